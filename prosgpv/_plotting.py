@@ -1,0 +1,24 @@
+"""What all plots share: colours, a new Axes, and names that are never read as mathematics."""
+
+import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+
+# Okabe and Ito's palette for colour-blind readers, whose yellow is kept for the null region.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+CHOSEN, OTHER, NULL_REGION = PALETTE[0], "#8C8C8C", "#F0E44266"
+
+
+def axes(ax: Axes | None, height: float = 4.5) -> Axes:
+    """Return the caller's Axes, or those of a new figure."""
+    if ax is None:
+        ax = plt.subplots(figsize=(7.5, height), layout="constrained")[1]
+        ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def label(name: str, most: int = 36) -> str:
+    """Return a name as matplotlib should get it: on one line, not too long, `$` escaped."""
+    name = " ".join(name.split())
+    if len(name) > most:
+        name = f"{name[: most // 2]}\u2026{name[1 - most // 2 :]}"
+    return name.replace("$", r"\$")

@@ -1,0 +1,263 @@
+"""From patsy's parse tree to a list of terms, with R's `.`.
+
+patsy's own evaluation of the tree recurses once for each term and has no limit on size, so the
+term algebra is done here.
+"""
+
+import ast
+import math
+import re
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import chain
+from typing import Any
+
+from patsy import PatsyError
+from patsy.parse_formula import parse_formula
+
+from prosgpv.design.expression import Expression, Source, label_of, read_source, variables_of
+from prosgpv.design.table import Table
+
+MOST_INTERACTIONS = 500_000
+
+Term = tuple[Source, ...]
+_Terms = dict[Hashable, Term]
+_QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
+
+
+@dataclass(frozen=True)
+class Formula:
+    """An outcome (time and status, for survival) and terms, main effects first.
+
+    `written` holds the columns that the formula names itself, each with its spelling there.
+    """
+
+    outcome_name: str
+    outcome: tuple[Source, ...]
+    terms: list[Term]
+    written: dict[str, str] = field(default_factory=dict)
+    has_code: bool = False
+
+    @cached_property
+    def sources(self) -> list[Source]:
+        """The distinct columns and expressions of the terms."""
+        if self.terms and len(self.terms[-1]) == 1:
+            return list(chain.from_iterable(self.terms))
+        return list(dict.fromkeys(chain.from_iterable(self.terms)))
+
+    @cached_property
+    def expressions(self) -> list[Expression]:
+        """The sources that are code."""
+        return [s for s in self.sources if isinstance(s, Expression)] if self.has_code else []
+
+    @cached_property
+    def variables(self) -> list[str]:
+        """The columns that the terms read."""
+        if not self.has_code:
+            return self.sources  # type: ignore[return-value]
+        return list(dict.fromkeys(chain.from_iterable(map(variables_of, self.sources))))
+
+    def columns_among(self, names: Collection[str]) -> list[str]:
+        """Return those of `names` that are factors of a term as they stand, in order."""
+        return [str(s) for s in self.sources if s in names] if names else []
+
+    def label(self, source: Source) -> str:
+        """Return the name that a source has in the results."""
+        return self.written.get(source, source) if isinstance(source, str) else source.label
+
+    def without(self, sources: Collection[Source]) -> "Formula":
+        """Drop the terms that have any of these sources."""
+        if not sources:
+            return self
+        return replace(self, terms=[t for t in self.terms if not any(s in sources for s in t)])
+
+
+def parse(text: str, table: Table, scope: Mapping[str, Any], reserved: Collection[str]) -> Formula:
+    """Read a formula. `.` is every column that neither the outcome nor `reserved` uses."""
+    if not isinstance(text, str):
+        raise TypeError(
+            f"The formula must be a string such as 'y ~ .', not {type(text).__name__}. "
+            "For arrays, use ProSGPV(y, X).fit()."
+        )
+    tree = _parse_tree(text)
+    if len(tree.args) != 2:
+        raise ValueError("The formula needs an outcome before the ~, as in 'y ~ .'.")
+    left, right = tree.args
+    if left.type != "PYTHON_EXPR":
+        raise ValueError(
+            "The formula must have one outcome before the ~. Wrap arithmetic in I(), as in "
+            "'I(y / 100) ~ .', and quote a name that is a number, as in 'Q(\"0\") ~ .'."
+        )
+    name = left.token.extra
+    outcome = tuple(read_source(code, table, scope) for code in _outcome_codes(name))
+    used = {variable for source in outcome for variable in variables_of(source)}
+    expander = _Expander(table, scope, used | set(reserved))
+    try:
+        terms = list(expander.expand(right).values())
+    except RecursionError:
+        raise ValueError("The formula nests too deeply; write it as a sum of terms.") from None
+    if expander.interactions:
+        terms.sort(key=len)
+    for source in outcome:
+        if source in expander.sources.values() and (source,) in terms:
+            raise ValueError(f"{label_of(source)!r} is on both sides of the ~; remove one.")
+    if isinstance(outcome[0], str) and len(outcome) == 1:
+        name = outcome[0]
+    written = {
+        source: source if expander.dotted else code
+        for code, source in expander.sources.items()
+        if isinstance(source, str)
+    }
+    has_code = any(isinstance(source, Expression) for source in expander.sources.values())
+    return Formula(name, outcome, terms, written, has_code)
+
+
+def read_terms(text: str, table: Table, scope: Mapping[str, Any]) -> list[Term]:
+    """Read the right side of a formula alone."""
+    return list(_Expander(table, scope, ()).expand(_parse_tree(text).args[-1]).values())
+
+
+def _parse_tree(text: str) -> Any:
+    code = _QUOTED.sub(lambda m: m[1] or f"Q({m[2]!r})", text) if "`" in text else text
+    try:
+        return parse_formula(code)
+    except (PatsyError, SyntaxError, AssertionError) as error:
+        reason = getattr(error, "message", str(error))
+        shown = text if len(text) < 200 else f"{text[:200]}..."
+        hint = "Powers are written **." if "^" in text else 'Quote odd names, as in Q("a b").'
+        raise ValueError(f"Cannot read the formula {shown!r}: {reason}. {hint}") from None
+
+
+def _outcome_codes(code: str) -> list[str]:
+    if not re.match(r"Surv\s*\(", code):
+        return [code]
+    try:
+        call = ast.parse(code, mode="eval").body
+    except SyntaxError:
+        call = None
+    if isinstance(call, ast.Call):
+        named = {keyword.arg: keyword.value for keyword in call.keywords}
+        parts = [*call.args, *(named.pop(k) for k in ("time", "event", "status") if k in named)]
+        if len(parts) == 2 and not named:
+            return [ast.get_source_segment(code, part) or "" for part in parts]
+    raise ValueError(
+        f"Cannot read {code!r}. A survival outcome is Surv(time, status), with odd names quoted "
+        'as Q("a b"); start and stop times are not supported.'
+    )
+
+
+class _Expander:
+    """Evaluates the operators of a parse tree on ordered sets of terms."""
+
+    def __init__(self, table: Table, scope: Mapping[str, Any], not_in_dot: Collection[str]):
+        self.table, self.scope, self.not_in_dot = table, scope, not_in_dot
+        self.sources: dict[str, Source] = {}
+        self.dotted = False
+        self.interactions = 0
+
+    def expand(self, node: Any) -> _Terms:
+        steps = []
+        while node.type in ("+", "-") and len(node.args) == 2:
+            steps.append((node.type, node.args[1]))
+            node = node.args[0]
+        steps.append((node.type, node.args[0]) if node.type in ("+", "-") else ("+", node))
+        terms: _Terms = {}
+        for sign, operand in reversed(steps):
+            if (sign, operand.type) in (("-", "ONE"), ("+", "ZERO")):
+                raise ValueError(
+                    "ProSGPV's model always has an intercept (for Cox, a baseline hazard). "
+                    "Remove '- 1' or '0 +' from the formula."
+                )
+            if operand.type in ("ONE", "ZERO"):
+                continue
+            found = self._operand(operand)
+            if sign == "-":
+                for key in found:
+                    terms.pop(key, None)
+            elif terms:
+                terms.update({key: term for key, term in found.items() if key not in terms})
+            else:
+                terms = found
+        return terms
+
+    def _operand(self, node: Any) -> _Terms:
+        if node.type == "PYTHON_EXPR":
+            return self._atom(node.token.extra)
+        if node.type in ("+", "-"):
+            return self.expand(node)
+        if node.type == "~":
+            raise ValueError("The formula has more than one ~.")
+        if not node.args:
+            number = node.token.extra
+            if number in self.table and not number[0].isdigit():
+                return self._atom(number)  # a column named "inf" or "nan"
+            raise ValueError(
+                f"The number {number} cannot be a term. Wrap arithmetic in I(), and quote a "
+                f'column of that name: Q("{number}").'
+            )
+        left = self._operand(node.args[0])
+        if node.type == "**":
+            return self._power(left, node.args[1])
+        right = self._operand(node.args[1])
+        if node.type == "/":
+            together = tuple(dict.fromkeys(chain.from_iterable(left.values())))
+            return left | self._interact([together], right.values())
+        crossed = self._interact(left.values(), right.values())
+        return (
+            crossed
+            if node.type == ":"
+            else _ordered_set(chain(left.values(), right.values(), crossed.values()))
+        )
+
+    def _atom(self, code: str) -> _Terms:
+        if code == ".":
+            self.dotted = True
+            terms: _Terms = dict(zip(self.table.names, zip(self.table.names), strict=True))
+            for name in self.not_in_dot:
+                terms.pop(name, None)
+            return terms
+        if code not in self.sources:
+            self.sources[code] = read_source(code, self.table, self.scope)
+        return {self.sources[code]: (self.sources[code],)}
+
+    def _power(self, base: _Terms, exponent: Any) -> _Terms:
+        text = exponent.token.extra if not exponent.args else ""
+        if not text.isdigit() or int(text) < 1:
+            raise ValueError("** in a formula takes a whole number; for a power write I(x**0.5).")
+        if len(base) == 1 and int(text) > 1:
+            name = ":".join(map(label_of, *base.values()))
+            raise ValueError(
+                f"In a formula {name}**{text} is just {name}. Write I({name}**{text})."
+            )
+        factors, degree = list(base.values()), min(int(text), len(base))
+        for k in range(2, degree + 1):
+            self._count(math.comb(len(factors), k))
+        terms, level = dict(base), list(enumerate(factors))
+        for _ in range(1, degree):
+            level = [
+                (j, term + factors[j]) for i, term in level for j in range(i + 1, len(factors))
+            ]
+            terms = _ordered_set(chain(terms.values(), (term for _, term in level)))
+        return terms
+
+    def _interact(self, left: Collection[Term], right: Collection[Term]) -> _Terms:
+        self._count(len(left) * len(right))
+        return _ordered_set(a + b for a in left for b in right)
+
+    def _count(self, more: int) -> None:
+        self.interactions += more
+        if self.interactions > MOST_INTERACTIONS:
+            raise ValueError(
+                f"The design is too large: the formula expands to at least {self.interactions:,} "
+                f"interaction terms, and the limit is {MOST_INTERACTIONS:,}. Cross fewer columns."
+            )
+
+
+def _ordered_set(terms: Iterable[Term]) -> _Terms:
+    """Key terms so that a:b and b:a are one, and a:a is a."""
+    found: _Terms = {}
+    for term in terms:
+        term = tuple(dict.fromkeys(term))
+        found.setdefault(term[0] if len(term) == 1 else frozenset(term), term)
+    return found

@@ -1,0 +1,171 @@
+"""A first look at the variables: which rows are complete, and which columns cannot be used."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from prosgpv._messages import listing
+from prosgpv._types import Array
+from prosgpv.design import columns, text
+from prosgpv.design.expression import Source, variables_of
+from prosgpv.design.formula import Formula
+from prosgpv.design.table import Table
+
+_SAVED_INDEX = re.compile(r"Unnamed: \d+(\.\d+)?|__index_level_\d+__|")
+_PERHAPS_INDEX = ("index", "level_0")
+
+
+@dataclass
+class Survey:
+    """Counts over some rows. Surveys of separate partitions add up.
+
+    `values` holds distinct values: for labels, all up to a limit; for numbers, the extremes.
+    """
+
+    nrows: int = 0
+    incomplete: int = 0
+    weightless: int = 0
+    missing: Counter[str] = field(default_factory=Counter)
+    values: dict[str, set[Any]] = field(default_factory=dict)
+    unlike_index: set[str] = field(default_factory=set)
+
+    def __add__(self, other: "Survey") -> "Survey":
+        values = {}
+        for name in self.values | other.values:
+            both = self.values.get(name, set()) | other.values.get(name, set())
+            values[name] = set(islice(both, text.MOST_LEVELS + 1))
+        return Survey(
+            self.nrows + other.nrows,
+            self.incomplete + other.incomplete,
+            self.weightless + other.weightless,
+            self.missing + other.missing,
+            values,
+            self.unlike_index | other.unlike_index,
+        )
+
+
+def survey_rows(
+    table: Table, formula: Formula, others: Sequence[str], weights: str | None, partial: bool
+) -> tuple[Survey, Array | None]:
+    """Survey the predictors and `others`, and find the rows to use (None for all).
+
+    If the table is `partial`, a column that is complete here may have gaps elsewhere, so the
+    extremes of every column are noted.
+    """
+    survey, incomplete = Survey(len(table)), np.zeros(len(table), dtype=bool)
+    variables = formula.variables
+    singly = list(variables) if partial else []
+    if not partial:
+        plain = variables
+        if not table.not_plain.isdisjoint(variables):
+            plain = [name for name in variables if name not in table.not_plain]
+            singly = [name for name in variables if name in table.not_plain]
+        if plain:
+            singly += [plain[j] for j in np.flatnonzero(~np.isfinite(table.matrix(plain).checksum))]
+    for name in dict.fromkeys([*others, *singly]):
+        series = table.series(name)
+        missing = columns.is_missing(series)
+        if missing.any():
+            survey.missing[name] = int(missing.sum())
+            incomplete |= missing
+        kind = columns.kind_of(series)
+        if kind in ("text", "category"):
+            survey.values[name] = set(series[~missing].unique()[: text.MOST_LEVELS + 1])
+        elif kind == "number" and (partial or missing.any()) and not missing.all():
+            numbers = columns.floats(series)[~missing]
+            survey.values[name] = {numbers.min(), numbers.max()}
+    for name in _PERHAPS_INDEX:
+        if name in table.position and len(table):
+            series = table.series(name)
+            if not (series.dtype.kind in "iu" and series.is_unique):
+                survey.unlike_index.add(name)
+    survey.incomplete = int(incomplete.sum())
+    if weights is not None and columns.kind_of(table.series(weights)) == "number":
+        weightless = (columns.floats(table.series(weights)) == 0) & ~incomplete
+        survey.weightless = int(weightless.sum())
+        incomplete |= weightless
+    return survey, np.flatnonzero(~incomplete) if incomplete.any() else None
+
+
+def unusable_by_type(table: Table, formula: Formula) -> dict[Source, str]:
+    """Return the columns that their type or name rules out, each with the reason."""
+    found: dict[Source, str] = {}
+    if "Unnamed: " in "".join(table.names) or "" in table or "__index_level_0__" in table:
+        for name in filter(_SAVED_INDEX.fullmatch, table.names):
+            if name not in formula.written and (name,) in formula.terms:
+                found[name] = "a saved row index"
+    for name in formula.columns_among(table.not_plain):
+        kind = columns.kind_of(table.series(name))
+        if kind == "date":
+            found[name] = _unless_written(name, formula, "dates or times")
+        elif kind == "other":
+            raise TypeError(
+                f"{name!r} holds values such as {table.series(name).dropna().iloc[0]!r}, which "
+                "are neither real numbers nor labels. Convert it, or leave it out."
+            )
+    return found
+
+
+def unusable_by_content(
+    schema: Table, formula: Formula, survey: Survey
+) -> tuple[dict[Source, str], list[str]]:
+    """Return the sources that the survey rules out, each with the reason, and any doubts."""
+    found: dict[Source, str] = {}
+    doubts: list[str] = []
+    suspects = {*survey.missing, *survey.values, *filter(schema.__contains__, _PERHAPS_INDEX)}
+    for name in formula.columns_among(suspects):
+        count, values = survey.nrows - survey.missing[name], survey.values.get(name)
+        kind = columns.kind_of(schema.series(name))
+        if not count:
+            found[name] = "empty"
+        elif values is not None and len(values) == 1 and (kind != "number" or survey.missing[name]):
+            found[name] = "constant"
+        elif kind == "number":
+            if name in _PERHAPS_INDEX and name not in survey.unlike_index | set(formula.written):
+                found[name] = "a saved row index"
+        elif values and (reason := _judge_labels(name, kind, values, count, formula)):
+            found[name] = reason
+        elif values and kind == "text":
+            doubts += text.doubts(name, values)
+    for expression in formula.expressions:
+        if any(survey.missing[name] == survey.nrows for name in variables_of(expression)):
+            found[expression] = "empty"
+    return found, doubts
+
+
+def _judge_labels(name: str, kind: str, values: set[Any], count: int, formula: Formula) -> str:
+    identifier = text.is_identifier(values, count)
+    if kind == "category":
+        return "identifiers" if identifier and name not in formula.written else ""
+    if name not in formula.written and any(
+        e.variables == (name,) and e.code.startswith("C(_column_0") for e in formula.expressions
+    ):
+        return "already in the formula under C()"
+    if text.is_dates(values):
+        return _unless_written(name, formula, "dates or times")
+    quoted = name if name.isidentifier() else f"Q({name!r})"
+    text.refuse_numbers(name, values, count, f"write C({quoted}) in the formula")
+    return _unless_written(name, formula, "identifiers") if identifier else ""
+
+
+def _unless_written(name: str, formula: Formula, reason: str) -> str:
+    """Return the reason to leave a column out, or raise if the formula asks for it by name."""
+    if name in formula.written:
+        raise ValueError(
+            f"{name!r} holds {reason}, which cannot be a predictor as they are. Derive a number "
+            f"from it, or write C({formula.written[name]}) to make each value a level."
+        )
+    return reason
+
+
+def left_out_notes(reasons: dict[str, str]) -> list[str]:
+    """Word the reasons for leaving columns out, one note for each reason."""
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in reasons.items():
+        by_reason.setdefault(reason, []).append(name)
+    return [f"Left out ({reason}): {listing(names, 20)}." for reason, names in by_reason.items()]

@@ -1,0 +1,224 @@
+"""The caller's data, in whichever container it came, read without copying or changing it."""
+
+import sys
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from prosgpv._messages import listing
+from prosgpv._types import Array
+from prosgpv.design import columns
+from prosgpv.selection.matrix import DenseMatrix, Matrix, SparseMatrix
+
+# From this many rows on, a view of each column costs less than a copy of them all.
+_TALL = 10_000
+
+
+class Table:
+    """Named columns: those of the data, and `extras` such as weights given as an array.
+
+    `labelled` tells whether the rows have an index of the caller's own.
+    """
+
+    not_plain: set[str]
+
+    def __init__(self, frame: pd.DataFrame, labelled: bool = True):
+        if isinstance(frame.columns, pd.MultiIndex):
+            raise ValueError(
+                "The columns have several levels. Give each one name first, as in "
+                "data.columns = ['_'.join(map(str, c)) for c in data.columns]."
+            )
+        self.frame = frame.copy(deep=False)
+        self._set_up(list(map(str, frame.columns.tolist())), frame.index, labelled)
+        dtypes = frame.dtypes.tolist()
+        unusual = {dtype for dtype in set(dtypes) if not columns.is_plain(dtype)}
+        if unusual:
+            self.not_plain.update(
+                n for n, d in zip(self.names, dtypes, strict=True) if d in unusual
+            )
+
+    def _set_up(self, names: list[str], index: pd.Index, labelled: bool) -> None:
+        self.names, self.index, self.labelled = names, index, labelled
+        self.position = dict(zip(names, range(len(names)), strict=True))
+        if len(self.position) < len(names):
+            twice = [name for name, count in Counter(names).items() if count > 1]
+            raise ValueError(
+                f"The data has more than one column named {listing(twice)}. Rename or drop them."
+            )
+        self.not_plain = set()
+        self.extras: dict[str, pd.Series] = {}
+        self._series: dict[str, pd.Series] = {}
+        self._last: tuple[Sequence[str], Matrix] | None = None
+
+    def rename(self, names: list[str]) -> None:
+        """Call the columns by other names, to read them one by one."""
+        self._set_up(names, self.index, self.labelled)
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.position or name in self.extras
+
+    def series(self, name: str) -> pd.Series:
+        """Return one column."""
+        if name not in self._series:
+            raw = self.extras[name] if name in self.extras else self._column(self.position[name])
+            self._series[name] = columns.normalize(raw)
+        return self._series[name]
+
+    def _column(self, position: int) -> pd.Series:
+        return self.frame[self.frame.columns[position]]
+
+    def add(self, name: str, values: Any) -> str:
+        """Add a value for each row, and return the name that it goes by."""
+        series = one_per_row(values, name, self.index, self.labelled)
+        while name in self:
+            name += "'"
+        self.extras[name] = series
+        self.not_plain.add(name)
+        return name
+
+    def matrix(self, names: Sequence[str]) -> Matrix:
+        """Return columns of plain numbers. The last answer is kept, with its checksum."""
+        if self._last is None or self._last[0] != names:
+            positions = np.fromiter(map(self.position.__getitem__, names), np.intp, len(names))
+            self._last = names, self._read(positions)
+        return self._last[1]
+
+    def _read(self, positions: Array) -> Matrix:
+        starts = np.flatnonzero(np.diff(positions, prepend=-2) != 1)
+        if len(starts) > 4 and len(self) < _TALL:
+            return DenseMatrix([self.frame.iloc[:, positions].to_numpy(dtype=float)])
+        pieces = []
+        for run in np.split(positions, starts[1:]):
+            block = self.frame.iloc[:, run[0] : run[-1] + 1]
+            if len(self) < _TALL:
+                pieces.append(block.to_numpy(dtype=float))
+            elif np.may_share_memory(block.iloc[:1].to_numpy(), block.iloc[:, 0].to_numpy()):
+                pieces.append(block.to_numpy())
+            else:
+                pieces.extend(column.to_numpy()[:, None] for _, column in block.items())
+        return DenseMatrix(pieces, owner=self.frame)
+
+
+class SparseTable(Table):
+    """A SciPy sparse matrix, with columns named x1, x2, ..."""
+
+    def __init__(self, values: Any):
+        from scipy import sparse
+
+        self.values = sparse.csc_array(values, dtype=float, copy=True)
+        self.values.sum_duplicates()
+        self._set_up(default_names(values.shape[1]), pd.RangeIndex(values.shape[0]), False)
+
+    def _column(self, position: int) -> pd.Series:
+        return pd.Series(self.values[:, [position]].toarray()[:, 0])
+
+    def _read(self, positions: Array) -> Matrix:
+        whole = np.array_equal(positions, np.arange(len(self.names)))
+        return SparseMatrix(self.values if whole else self.values[:, positions])
+
+
+def is_dask(data: Any) -> bool:
+    """Tell a Dask DataFrame without importing Dask."""
+    module = sys.modules.get("dask.dataframe")
+    return module is not None and isinstance(data, module.DataFrame)
+
+
+def has_names(data: Any) -> bool:
+    """Tell a container with named columns from a bare array."""
+    if isinstance(data, np.ndarray):
+        return data.dtype.names is not None
+    if isinstance(data, list):
+        return bool(data) and isinstance(data[0], Mapping)
+    return isinstance(data, Mapping | pd.DataFrame) or hasattr(data, "schema")
+
+
+def as_table(data: Any) -> Table:
+    """Read a pandas, polars or Arrow table, a dict of columns, records, or a matrix."""
+    if isinstance(data, pd.DataFrame):
+        return Table(data)
+    if is_dask(data):
+        raise TypeError("A Dask DataFrame needs a formula: prosgpv('y ~ .', data).")
+    if hasattr(data, "tocsc"):
+        return SparseTable(data)
+    if isinstance(data, Mapping):
+        labelled = any(isinstance(values, pd.Series) for values in data.values())
+        return Table(_from_mapping(data), labelled)
+    if has_names(data):
+        return Table(_from_other_table(data), labelled=False)
+    if isinstance(data, pd.Series) and data.name is not None:
+        return Table(data.to_frame())
+    values = _unmasked(data)
+    if values.ndim not in (1, 2):
+        raise TypeError(f"The data must be a table or a matrix, not {type(data).__name__}.")
+    values = values[:, None] if values.ndim == 1 else values
+    index = data.index if isinstance(data, pd.Series) else None
+    frame = pd.DataFrame(values, index, default_names(values.shape[1]), copy=False)
+    return Table(frame, labelled=index is not None)
+
+
+def one_per_row(values: Any, name: str, index: pd.Index, labelled: bool) -> pd.Series:
+    """Return `values` as a Series on `index`, or raise if they do not line up with it."""
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    if not isinstance(values, pd.Series | pd.Categorical):
+        values = _unmasked(values)
+        values = values[:, 0] if values.shape[1:] == (1,) else values
+    if values.shape != (len(index),):
+        raise ValueError(
+            f"{name} must have one value for each of the {len(index):,} rows, but its shape is "
+            f"{values.shape}."
+        )
+    if labelled and isinstance(values, pd.Series) and not values.index.equals(index):
+        raise ValueError(
+            f"The index of {name} differs from that of the data, so their rows may not match. "
+            "Align them with .reindex(), or pass .to_numpy() to match them by position."
+        )
+    return pd.Series(values).set_axis(index)
+
+
+def _unmasked(values: Any) -> Array:
+    if isinstance(values, np.ma.MaskedArray):
+        return np.ma.filled(values.astype(float), np.nan)
+    array = np.asarray(values)
+    # NumPy turns a list of labels and NaN into strings, "nan" among them.
+    return np.asarray(values, dtype=object) if array.dtype.kind == "U" else array
+
+
+def default_names(count: int) -> list[str]:
+    """Name the columns of a bare matrix, as statsmodels does."""
+    return [f"x{j}" for j in range(1, count + 1)]
+
+
+def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
+    shapes = {name: np.shape(values) for name, values in data.items()}
+    if not any(shapes.values()):
+        return pd.DataFrame([dict(data)])
+    first, expected = next((name, shape) for name, shape in shapes.items() if shape)
+    for name, shape in shapes.items():
+        if len(shape) > 1:
+            raise ValueError(f"{name!r} has shape {shape}; give each of its columns a name.")
+        if shape and shape != expected:
+            raise ValueError(
+                f"The columns must have one length, but {first!r} has {expected[0]:,} values "
+                f"and {name!r} has {shape[0]:,}."
+            )
+    return pd.DataFrame(dict(data), copy=False)
+
+
+def _from_other_table(data: Any) -> pd.DataFrame:
+    if isinstance(data, np.ndarray | list):
+        return pd.DataFrame(data)
+    if not hasattr(data, "to_pandas"):
+        raise TypeError(
+            f"Cannot read a {type(data).__name__}. If it is a lazy table, call .collect() first."
+        )
+    try:
+        return data.to_pandas()
+    except ImportError as error:
+        raise ImportError("Reading a polars frame needs pyarrow: pip install pyarrow") from error

@@ -1,0 +1,87 @@
+"""Judging a column of text: labels, or numbers, dates or identifiers in disguise."""
+
+import re
+from collections.abc import Collection
+from typing import Any
+
+from prosgpv._messages import listing
+
+MOST_LEVELS = 5000
+
+_SIGNED = r"[(<>\u2264\u2265=~'+\-\u2212\u2013$\u20ac\u00a3\u00a5\s]*"
+_DIGITS = r"[.,]?\d[\d.,'\u2019_\s]*(e[+-]?\d+)?"
+_NUMBER = re.compile(rf"{_SIGNED}{_DIGITS}[)%*\-$\u20ac\u00a3\u00a5\s]*", re.IGNORECASE)
+_WITH_UNIT = re.compile(rf"([A-Z]{{3}} )?{_SIGNED}{_DIGITS}[^\d]{{0,8}}\d?")
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DATE = re.compile(
+    rf"\s*(\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?"
+    rf"|\d\d?[- ]?{_MONTH}[-, ]*\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}})([T ].*)?",
+    re.IGNORECASE,
+)
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>", "?", ".", "-", "--"}
+
+
+def is_dates(values: Collection[Any]) -> bool:
+    """Tell whether most of the distinct values read as dates."""
+    return 2 * sum(bool(_DATE.fullmatch(str(value))) for value in values) > len(values)
+
+
+def is_identifier(values: Collection[Any], count: int) -> bool:
+    """Tell whether `count` rows have too many distinct values for a factor."""
+    distinct = len(values)
+    return distinct > MOST_LEVELS or distinct == count > 2 or distinct >= max(11, count / 2)
+
+
+def refuse_numbers(name: str, values: Collection[Any], count: int, factor: str = "") -> None:
+    """Raise if the distinct values are mostly numbers; `factor` says how to force a factor."""
+    texts = sorted(map(str, values))
+    padded = len({len(text) for text in texts}) == 1 and any(t[:1] == "0" for t in texts)
+    if padded and is_identifier(texts, count) and all(map(str.isdigit, texts)):
+        return
+    # A few values such as "10 mg" and "20 mg" are labels; many are measurements.
+    pattern = _WITH_UNIT if len(texts) > 10 else _NUMBER
+    if 2 * sum(bool(pattern.fullmatch(text)) for text in texts) <= len(texts) or is_dates(texts):
+        return
+    odd = next((text for text in texts if not _is_float(text)), texts[0])
+    if _is_float(odd):
+        remedy = f"Convert it with pd.to_numeric(data[{name!r}])"
+    elif not any(map(str.isdigit, odd)):
+        remedy = (
+            f"If that marks a missing value, read the file with na_values=[{odd!r}] or use "
+            f"pd.to_numeric(data[{name!r}], errors='coerce'); if it is a header or a total, drop "
+            "that row"
+        )
+    elif "," in odd:
+        remedy = "Read the file with decimal=',' or thousands=',', whichever the comma means"
+    else:
+        remedy = f"Remove the symbols with .str.replace(), then use pd.to_numeric(data[{name!r}])"
+    forced = f" If the values are labels, {factor}." if factor else ""
+    raise ValueError(f"{name!r} holds numbers as text, such as {odd!r}. {remedy}.{forced}")
+
+
+def doubts(name: str, values: Collection[Any]) -> list[str]:
+    """Return warnings about labels that are probably not levels of their own."""
+    texts = sorted(map(str, values))
+    found = []
+    if markers := [text for text in texts if text.strip().lower() in _MISSING]:
+        found.append(
+            f"{name!r} has {listing(markers)} as a level. If that marks a missing value, replace "
+            "it with NaN."
+        )
+    spellings: dict[str, list[str]] = {}
+    for text in texts:
+        spellings.setdefault(" ".join(text.lower().split()), []).append(text)
+    if alike := next((same for same in spellings.values() if len(same) > 1), None):
+        found.append(
+            f"{name!r} has levels that differ only in case or spacing: {listing(alike)}. If they "
+            "are one level, clean it with .str.strip().str.lower()."
+        )
+    return found
+
+
+def _is_float(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True

@@ -1,0 +1,182 @@
+"""The options of a fit, checked once."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from prosgpv._messages import check_choice, suggest
+from prosgpv.families import FAMILIES, Family
+from prosgpv.families.base import Covariance
+
+CRITERIA = ("gic", "fan_tang", "bic", "ebic", "cv")
+NULL_BOUNDS = ("mean_se", "gvif", "inflated", "deflated", "sigma")
+COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
+_CANONICAL_LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}
+
+
+@dataclass(frozen=True)
+class Method:
+    """The options that steer the algorithm; `prosgpv` documents them."""
+
+    stage: int = 2
+    criterion: str | float = "gic"
+    null_bound: str | float = "mean_se"
+    screen: str = "lasso"
+    standardize: bool = True
+    alpha: float = 0.05
+    select: str = "columns"
+    refine: bool = False
+    inference: str = "naive"
+    cov_type: str = "nonrobust"
+    use_correction: bool = True
+    seed: int = 0
+
+    @property
+    def covariance(self) -> Covariance:
+        """How standard errors are estimated."""
+        return Covariance(self.cov_type, self.use_correction)
+
+    def check_family(self, family: Family) -> None:
+        """Raise if an option has no meaning for this family."""
+        if family.least_squares:
+            return
+        if self.refine:
+            raise ValueError(
+                f"refine=True is for linear models, not family={family.name!r}: its search "
+                "compares residual sums of squares."
+            )
+        if self.null_bound == "sigma":
+            raise ValueError(
+                f"null_bound='sigma' needs a residual SD, which family={family.name!r} does not "
+                "have. Give a number instead."
+            )
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The options that say what the data's columns are for."""
+
+    family: str = "gaussian"
+    keep: tuple[str, ...] = ()
+    weights: Any = None
+    offset: Any = None
+    groups: Any = None
+    missing: str = "drop"
+
+
+_METHOD = [f.name for f in fields(Method) if f.name not in ("use_correction", "seed")]
+NAMES = (*_METHOD, "family", "keep", "weights", "offset", "cov_kwds", "missing", "random_state")
+
+
+def read_options(options: Mapping[str, Any]) -> tuple[Method, Roles]:
+    """Check the caller's options and sort them by the stage that uses them."""
+    for name in options:
+        if name not in NAMES:
+            raise TypeError(f"There is no option {name!r}.{suggest(name, NAMES)}")
+    given = {name: options.get(name, getattr(Method, name)) for name in _METHOD}
+    if isinstance(given["stage"], bool) or given["stage"] not in (1, 2):
+        raise ValueError(f"stage={given['stage']!r} is not known; use 1 or 2.")
+    for name, choices in (("criterion", CRITERIA), ("null_bound", NULL_BOUNDS)):
+        if _is_number(given[name]) and 0 <= given[name] < math.inf:
+            given[name] = float(given[name])
+        else:
+            check_choice(name, given[name], choices, "a number that is 0 or more")
+    check_choice("screen", given["screen"], ("lasso", "sis"))
+    check_choice("select", given["select"], ("columns", "terms"))
+    check_choice("inference", given["inference"], ("naive", "split"))
+    if str(given["cov_type"]).upper() in COV_TYPES:
+        given["cov_type"] = given["cov_type"].upper()
+    check_choice("cov_type", given["cov_type"], COV_TYPES)
+    for name in ("standardize", "refine"):
+        if not isinstance(given[name], bool | np.bool_):
+            raise TypeError(f"{name} must be True or False, not {given[name]!r}.")
+        given[name] = bool(given[name])
+    given |= {"stage": int(given["stage"]), "alpha": check_alpha(given["alpha"])}
+    groups, correction = _read_cov_kwds(given["cov_type"], options.get("cov_kwds"))
+    seed = read_seed(options.get("random_state"))
+    method = Method(**given, use_correction=correction, seed=seed)
+    _check_together(method)
+
+    missing = options.get("missing", "drop")
+    check_choice("missing", missing, ("drop", "raise"))
+    family, keep = _read_family(options.get("family", "gaussian")), _read_keep(options.get("keep"))
+    weights, offset = options.get("weights"), options.get("offset")
+    return method, Roles(family, keep, weights, offset, groups, missing)
+
+
+def check_alpha(alpha: Any) -> float:
+    """Return the level of an interval, or raise."""
+    if not (_is_number(alpha) and 0 < alpha < 1):
+        raise ValueError(f"alpha={alpha!r} must lie between 0 and 1; 0.05 gives 95% intervals.")
+    return float(alpha)
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    """Return a whole number, or raise."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name}={value!r} must be a whole number, {least} or more.")
+    return int(value)
+
+
+def read_seed(random_state: Any) -> int:
+    """Turn `random_state` into a seed. None is 0, so that a published call can be repeated."""
+    if isinstance(random_state, np.random.Generator | np.random.RandomState):
+        return int.from_bytes(random_state.bytes(4), "little")
+    return 0 if random_state is None else check_count("random_state", random_state, least=0)
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _check_together(method: Method) -> None:
+    if method.stage == 1 and method.screen != "lasso":
+        raise ValueError("stage=1 makes every column a candidate, so it cannot take screen='sis'.")
+    if method.criterion != "gic" and (method.stage == 1 or method.screen == "sis"):
+        other = "stage=1" if method.stage == 1 else "screen='sis'"
+        raise ValueError(
+            f"criterion={method.criterion!r} picks the lasso's lambda, and {other} runs no "
+            "lasso. Leave one of them out."
+        )
+    if method.refine and method.cov_type != "nonrobust":
+        raise ValueError(
+            "refine=True compares residual sums of squares, which assumes independent errors of "
+            f"equal variance, and would undo cov_type={method.cov_type!r}. Leave one of them out."
+        )
+
+
+def _read_cov_kwds(cov_type: str, cov_kwds: Any) -> tuple[Any, bool]:
+    cov_kwds = {} if cov_kwds is None else cov_kwds
+    if not isinstance(cov_kwds, Mapping):
+        raise TypeError("cov_kwds must be a dict, such as {'groups': 'clinic'}.")
+    if cov_type != "cluster" and cov_kwds:
+        raise ValueError(f"cov_kwds is for cov_type='cluster', but cov_type is {cov_type!r}.")
+    for key in cov_kwds:
+        check_choice("cov_kwds key", key, ("groups", "use_correction"))
+    if cov_type == "cluster" and cov_kwds.get("groups") is None:
+        raise ValueError("cov_type='cluster' needs cov_kwds={'groups': a column name or array}.")
+    return cov_kwds.get("groups"), bool(cov_kwds.get("use_correction", True))
+
+
+def _read_family(family: Any) -> str:
+    kind = family if isinstance(family, type) else type(family)
+    if kind.__module__.startswith("statsmodels.genmod.families"):
+        link = type((family() if family is kind else family).link).__name__.lower()
+        family = kind.__name__.lower()
+        if link != _CANONICAL_LINKS.get(family, link):
+            raise ValueError(
+                f"family={family!r} takes the {_CANONICAL_LINKS[family]} link only, not {link}."
+            )
+    check_choice("family", family, list(FAMILIES))
+    return str(family)
+
+
+def _read_keep(keep: Any) -> tuple[str, ...]:
+    if keep is None:
+        return ()
+    several = isinstance(keep, Iterable) and not isinstance(keep, str)
+    return tuple(str(name) for name in (keep if several else [keep]))

@@ -1,0 +1,195 @@
+"""Records as JSON-ready values and a list of arrays, and back. No object is ever pickled."""
+
+import dataclasses
+import importlib
+from collections.abc import Mapping
+from functools import reduce
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from prosgpv._messages import warn
+from prosgpv._types import Array
+from prosgpv.design.columns import plain_label
+from prosgpv.design.expression import Expression
+from prosgpv.design.factors import Factor
+from prosgpv.design.recipe import Recipe
+from prosgpv.families.base import Description, Fit, Outcome
+from prosgpv.options import Method
+from prosgpv.results.record import Record, Training
+from prosgpv.selection.algorithm import Hierarchy, Problem
+from prosgpv.selection.candidates import TunedPath
+from prosgpv.selection.final import FinalModel
+from prosgpv.selection.lasso import LassoPath
+from prosgpv.selection.matrix import DenseMatrix, SparseMatrix
+from prosgpv.selection.moments import Moments
+from prosgpv.selection.sample import Rows
+from prosgpv.selection.screening import Screening
+
+# These tags and the classes' fields are the saved format. Changing them needs a new version.
+_RECORDS: dict[str, Any] = {
+    "description": Description,
+    "expression": Expression,
+    "factor": Factor,
+    "final_model": FinalModel,
+    "fit": Fit,
+    "hierarchy": Hierarchy,
+    "lasso_path": LassoPath,
+    "method": Method,
+    "moments": Moments,
+    "outcome": Outcome,
+    "problem": Problem,
+    "recipe": Recipe,
+    "record": Record,
+    "rows": Rows,
+    "screening": Screening,
+    "training": Training,
+    "tuned_path": TunedPath,
+}
+_TAGS = {kind: tag for tag, kind in _RECORDS.items()}
+
+
+class Unavailable:
+    """Stands for a function or object of the formula that could not be found on loading."""
+
+    def __init__(self, name: str, location: list[str] | None):
+        self._name, self._location = name, location
+
+    def _fail(self, *_: Any, **__: Any) -> Any:
+        raise ValueError(
+            f"{self._name!r} is not stored with the results. Define it before loading them, or "
+            f"pass it in: load(file, namespace={{{self._name!r}: {self._name}}})"
+        )
+
+    __call__ = __getitem__ = __array__ = __iter__ = __eq__ = __ne__ = __bool__ = _fail
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self._fail()
+
+
+def encode(value: Any, arrays: list[Array]) -> Any:
+    """Return `value` as JSON's types, with tagged dicts for the rest; arrays go to `arrays`."""
+    if isinstance(value, np.generic) and value.dtype.kind in "fiubU":
+        return float(value) if value.dtype.kind == "f" else value.item()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, list):
+        return [encode(item, arrays) for item in value]
+    if isinstance(value, dict):
+        return {"dict": [[encode(k, arrays), encode(v, arrays)] for k, v in value.items()]}
+    if isinstance(value, tuple | set):
+        return {"tuple" if isinstance(value, tuple) else "set": encode(list(value), arrays)}
+    if isinstance(value, np.ndarray):
+        if value.dtype == object:
+            return {"objects": encode(value.tolist(), arrays)}
+        arrays.append(value.astype(float) if value.dtype == np.longdouble else value)
+        return {"array": len(arrays) - 1}
+    if type(value) in _TAGS:
+        fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
+        scope = fields.pop("scope", None)
+        content = {name: encode(field, arrays) for name, field in fields.items()}
+        if scope is not None:
+            content["scope"] = {"dict": [[k, _encode_own(k, v, arrays)] for k, v in scope.items()]}
+        return {_TAGS[type(value)]: content}
+    if isinstance(value, DenseMatrix):
+        return {"dense": encode(value.copy().pieces[0], arrays)}
+    if isinstance(value, SparseMatrix):
+        parts = [value.values.data, value.values.indices, value.values.indptr, list(value.shape)]
+        return {"sparse": encode(parts, arrays)}
+    if isinstance(value, pd.Index):
+        levels = [_plain_level(value.get_level_values(k)) for k in range(value.nlevels)]
+        return {"index": encode(levels, arrays)}
+    if isinstance(value, pd.Series):
+        return {"series": encode([value.to_numpy(), value.index], arrays)}
+    raise TypeError(f"Cannot save the results: a transform's state holds a {type(value).__name__}.")
+
+
+def decode(value: Any, arrays: list[Array], namespace: Mapping[str, Any]) -> Any:
+    """Undo `encode`. `namespace` supplies the formula's functions that cannot be imported."""
+    if isinstance(value, list):
+        return [decode(item, arrays, namespace) for item in value]
+    if not isinstance(value, dict):
+        return value
+    ((tag, content),) = value.items()
+    if tag in _RECORDS:
+        return _RECORDS[tag](**{k: decode(v, arrays, namespace) for k, v in content.items()})
+    content = decode(content, arrays, namespace)
+    if tag == "array":
+        return arrays[content]
+    if tag == "reference":
+        name, location = content
+        return namespace[name] if name in namespace else _find(name, location)
+    builders: dict[str, Any] = {
+        "dict": dict,
+        "tuple": tuple,
+        "set": set,
+        "objects": lambda items: np.array(items, dtype=object),
+        "dense": lambda values: DenseMatrix([values]),
+        "sparse": _sparse,
+        "index": _index,
+        "series": lambda parts: pd.Series(*parts),
+    }
+    return builders[tag](content)
+
+
+def _encode_own(name: str, value: Any, arrays: list[Array]) -> Any:
+    """Encode something from the caller's scope: data by value, and code by where it lives."""
+    if isinstance(value, Unavailable):
+        return {"reference": [name, value._location]}
+    if isinstance(value, ModuleType):
+        return {"reference": [name, [value.__name__]]}
+    try:
+        return encode(value, arrays)
+    except TypeError:
+        pass
+    own_name = getattr(value, "__qualname__", None) or getattr(value, "__name__", name)
+    path = str(own_name).split(".")
+    homes = [getattr(value, "__module__", None) or "numpy", "scipy.special", "patsy"]
+    for location in (*([home, *path] for home in homes), ["patsy", name], ["__main__", name]):
+        if _find(name, location) is value:
+            return {"reference": [name, location]}
+    if not type(value).__module__.startswith("patsy"):  # contrasts are saved with the columns
+        warn(
+            f"{name!r} in the formula cannot be imported, so it is not saved. To predict from "
+            f"the loaded results, pass it in: load(file, namespace={{{name!r}: {name}}})."
+        )
+    return {"reference": [name, None]}
+
+
+def _find(name: str, location: list[str] | None) -> Any:
+    if location:
+        try:
+            return reduce(getattr, location[1:], importlib.import_module(location[0]))
+        except (ImportError, AttributeError):
+            pass
+    return Unavailable(name, location)
+
+
+def _sparse(parts: list[Any]) -> SparseMatrix:
+    from scipy import sparse
+
+    return SparseMatrix(sparse.csc_array(tuple(parts[:3]), shape=parts[3]))
+
+
+def _plain_level(level: pd.Index) -> list[Any]:
+    name = None if level.name is None else plain_label(level.name)
+    if isinstance(level.dtype, np.dtype) and level.dtype != object:
+        return [name, None, level.to_numpy()]
+    labels = [
+        None if missing else plain_label(v) for v, missing in zip(level, level.isna(), strict=True)
+    ]
+    return [name, str(level.dtype), labels]
+
+
+def _index(levels: list[list[Any]]) -> pd.Index:
+    built = []
+    for name, dtype, values in levels:
+        try:
+            built.append(pd.Index(values, dtype=dtype, name=name))
+        except (TypeError, ValueError, ImportError):  # an exotic type, whose labels stay text
+            built.append(pd.Index(values, name=name))
+    return built[0] if len(built) == 1 else pd.MultiIndex.from_arrays(built)

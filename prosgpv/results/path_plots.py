@@ -1,0 +1,140 @@
+"""Plots along the lasso path."""
+
+from itertools import cycle
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
+
+from prosgpv._messages import check_choice
+from prosgpv._plotting import CHOSEN, NULL_REGION, OTHER, PALETTE, axes, label
+from prosgpv._types import Array
+from prosgpv.families import FAMILIES
+from prosgpv.results.record import Record
+from prosgpv.results.rows import TrainingData
+from prosgpv.selection.candidates import TunedPath
+from prosgpv.selection.relaxed import relax
+
+_KINDS = {
+    "bound": ("Interval ends nearest the null", "interval end"),
+    "lasso": ("Lasso path", "coefficient"),
+    "relaxed": ("Relaxed lasso path", "coefficient"),
+    "intervals": ("Relaxed lasso path, with intervals", "coefficient"),
+}
+_MOST_NAMED = 14
+
+
+def plot_path(
+    record: Record,
+    data: TrainingData,
+    kind: str,
+    ax: Axes | None,
+    lambda_max: float | None,
+    ylim: tuple[float, float] | None,
+) -> Axes:
+    """Draw one of the four panels of the paper's Figure 2."""
+    if isinstance(kind, Axes):
+        raise TypeError("Pass the Axes by name: plot_path(ax=ax).")
+    check_choice("kind", kind, list(_KINDS))
+    path = _require_path(record)
+    lasso, points = path.lasso, _points(path, lambda_max)
+    lambdas, values, half = lasso.lambdas[points], lasso.coefs[points], None
+    ax = axes(ax)
+    if kind == "lasso":
+        # The null region belongs to the refits, so here only the chosen lambda's is drawn.
+        bounds = np.full(
+            len(points), record.screening.null_bound if record.method.standardize else np.nan
+        )
+    else:
+        problem = data.selection_problem(f"plot_path({kind!r})")
+        values, half, bounds = relax(problem, FAMILIES[record.family], record.method, lasso, points)
+        if kind == "bound":
+            values = np.sign(values) * np.maximum(np.abs(values) - half, 0)
+    if np.isfinite(bounds).any():
+        ax.fill_between(lambdas, -bounds, bounds, color=NULL_REGION, lw=0, label="null region")
+
+    named = np.flatnonzero(np.isin(lasso.columns, record.final.columns))
+    named = named[np.argsort(-np.abs(lasso.coefs[path.best, named]))][:_MOST_NAMED]
+    rest = np.setdiff1d(np.flatnonzero(np.any(values != 0, axis=0)), named)
+    styles = cycle([(colour, line) for line in ("-", "--") for colour in PALETTE])
+    if len(rest):
+        faint = 0.7 if len(rest) < 30 else 0.3
+        ax.plot(lambdas, values[:, rest], color=OTHER, lw=0.7, alpha=faint)[0].set_label("others")
+    for k, (colour, line) in zip(named, styles, strict=False):
+        # The space keeps matplotlib from hiding a name that starts with an underscore.
+        name = label(record.names[lasso.columns[k]], 24)
+        ax.plot(
+            lambdas,
+            values[:, k],
+            line,
+            color=colour,
+            lw=1.7,
+            label=f" {name}" if name[:1] == "_" else name,
+        )
+        if half is not None and kind == "intervals":
+            ends = values[:, k] - half[:, k], values[:, k] + half[:, k]
+            ax.fill_between(lambdas, *ends, color=colour, alpha=0.18, lw=0)
+    if half is not None and kind == "intervals" and len(rest) < 30:
+        for k in rest:
+            ends = values[:, k] - half[:, k], values[:, k] + half[:, k]
+            ax.fill_between(lambdas, *ends, color=OTHER, alpha=0.07, lw=0)
+
+    title, quantity = _KINDS[kind]
+    standardized = record.method.standardize or kind == "lasso"
+    ax.set(
+        title=title, ylabel=f"Standardized {quantity}" if standardized else quantity.capitalize()
+    )
+    if ylim is not None:
+        ax.set_ylim(ylim)
+    return _finish(ax, path, lambdas)
+
+
+def plot_criterion(record: Record, ax: Axes | None) -> Axes:
+    """Draw the criterion against lambda, with the number of slopes along the top."""
+    path = _require_path(record)
+    if not isinstance(record.method.criterion, str):
+        raise ValueError("There is no criterion to plot: lambda was fixed.")
+    points = _points(path, None)
+    lambdas, ax = path.lasso.lambdas[points], axes(ax)
+    names = {"cv": "Cross-validated deviance per row", "fan_tang": "Fan and Tang's criterion"}
+    ax.plot(lambdas, path.criterion[points], ".-", color=CHOSEN)
+    ax.set_ylabel(names.get(record.method.criterion, record.method.criterion.upper()))
+    _finish(ax, path, lambdas)
+    ticks = points[:: max(1, len(points) // 8)]
+    top = ax.secondary_xaxis("top")
+    top.set_xticks(path.lasso.lambdas[ticks], map(str, path.lasso.df[ticks]))
+    top.minorticks_off()
+    top.set_xlabel("Nonzero slopes")
+    return ax
+
+
+def _require_path(record: Record) -> TunedPath:
+    if record.path is None:
+        raise ValueError("There is no path to plot: this fit ran no lasso. Use plot().")
+    return record.path
+
+
+def _points(path: TunedPath, lambda_max: float | None) -> Array:
+    """Return the points to draw: up to the last one that could have been chosen."""
+    last = np.flatnonzero(np.isfinite(path.criterion)).max(initial=path.best)
+    lambdas = path.lasso.lambdas[: last + 1]
+    points = np.flatnonzero(
+        (lambdas > 0) & (lambdas <= (np.inf if lambda_max is None else lambda_max))
+    )
+    if not len(points):
+        raise ValueError(
+            f"lambda_max={lambda_max!r} is below the path, which ends at {lambdas[-1]:.3g}."
+        )
+    return points
+
+
+def _finish(ax: Axes, path: TunedPath, lambdas: Array) -> Axes:
+    ax.axvline(path.lasso.lambdas[path.best], color="black", ls=":", lw=1.2, label="chosen lambda")
+    ax.set(xscale="log", xlabel="Lambda")
+    steps = (1.0,) if lambdas.max() > 200 * lambdas.min() else (1.0, 2.0, 5.0)
+    ax.xaxis.set_major_locator(LogLocator(subs=steps))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter("")
+    ax.set_xlim(lambdas.min() / 1.1, lambdas.max() * 1.1)
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+    return ax

@@ -1,0 +1,190 @@
+"""Tables as text, HTML, LaTeX and CSV, in which names are always plain text.
+
+statsmodels' own renderers neither escape names nor bound the width, so these classes replace them.
+"""
+
+import csv
+import html
+import io
+import math
+import textwrap
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+WIDTH = 80
+
+_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+    '"': "''",
+}
+
+
+class Number(str):
+    """A number as it is shown, with its full value for CSV."""
+
+    value: float
+
+
+def number(value: float, digits: int = 5, form: str = "") -> Number:
+    """Format a number to some significant digits, or by `form`. NaN is blank."""
+    if math.isnan(value):
+        text = ""
+    elif form or math.isinf(value) or value == 0:
+        text = format(value, form or "g")
+    elif 1e-4 <= abs(value) < 10**digits:
+        exponent = int(f"{value:.{digits - 1}e}".partition("e")[2])
+        text = f"{value:.{max(0, digits - 1 - exponent)}f}"
+    else:
+        text = f"{value:.{digits - 1}e}"
+    shown = Number(text)
+    shown.value = float(value)
+    return shown
+
+
+def printable(text: str) -> str:
+    """Replace line breaks and other control characters with spaces."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def _length(text: str) -> int:
+    """Return the number of terminal cells that a text takes."""
+    if text.isascii():
+        return len(text)
+    wide = sum(unicodedata.east_asian_width(character) in "WF" for character in text)
+    return len(text) + wide - sum(bool(unicodedata.combining(character)) for character in text)
+
+
+def _wrap(text: str, indent: str = "") -> list[str]:
+    width = WIDTH if _length(text) <= len(text) else WIDTH // 2
+    return textwrap.wrap(printable(text), width, subsequent_indent=indent, break_on_hyphens=False)
+
+
+def _latex(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in printable(text))
+
+
+def _html(text: str) -> str:
+    # In a span of its own, a dollar sign cannot pair up with another to start mathematics.
+    return html.escape(text).replace("$", "<span>$</span>")
+
+
+def _csv(rows: Sequence[Sequence[str]]) -> str:
+    def cell(text: str) -> str:
+        if isinstance(text, Number):
+            return text and repr(text.value)
+        # A spreadsheet would run a cell that starts like a formula.
+        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+    out = io.StringIO()
+    csv.writer(out, lineterminator="\n").writerows([map(cell, row) for row in rows])
+    return out.getvalue()
+
+
+class Grid(SimpleTable):
+    """A titled table whose first column holds names. With no `head`, pairs of label and value."""
+
+    def __init__(self, title: str, head: Sequence[str], body: Sequence[Sequence[str]]):
+        super().__init__([list(row) for row in body], list(head) or None, title=title)
+        self.head, self.body = head, body
+
+    @property
+    def _lines(self) -> list[Sequence[str]]:
+        return [self.head, *self.body] if self.head else list(self.body)
+
+    def _is_label(self, column: int) -> bool:
+        return column == 0 or (not self.head and column % 2 == 0)
+
+    def as_text(self, **_: Any) -> str:
+        if not self.head:
+            lines = [line for row in self.body for line in _pairs_as_text(row)]
+            return "\n".join([self.title.center(WIDTH).rstrip(), "=" * WIDTH, *lines])
+        widths = [max(len(row[j]) for row in self._lines) for j in range(1, len(self.head))]
+        longest = max(_length(row[0]) for row in self.body)
+        gap = min(5, max(1 + (sum(widths) < 60), (WIDTH - longest - sum(widths)) // len(widths)))
+        lines = []
+        for name, *cells in self._lines:
+            padded = (cell.rjust(w + gap) for cell, w in zip(cells, widths, strict=True))
+            values = "".join(padded).lstrip()
+            if _length(name) + len(values) >= WIDTH:
+                lines += _wrap(name, "  ")
+                name = ""
+            lines.append((printable(name) + values.rjust(WIDTH - _length(name))).rstrip())
+        return "\n".join([*_wrap(self.title), "-" * WIDTH, *lines])
+
+    def as_html(self, **_: Any) -> str:
+        rows = []
+        for row in self._lines:
+            cells = ""
+            for j, text in enumerate(row):
+                tag = "th" if row is self.head or self._is_label(j) else "td"
+                side = "left" if self._is_label(j) else "right"
+                cells += f'<{tag} style="text-align:{side}">{_html(text)}</{tag}>'
+            rows.append(f"<tr>{cells}</tr>")
+        style = "caption-side:top;text-align:left;font-weight:bold;white-space:nowrap"
+        caption = f'<caption style="{style}">{_html(self.title)}</caption>'
+        return "\n".join(['<table class="simpletable">', caption, *rows, "</table>"])
+
+    def as_latex_tabular(self, *_: Any, **__: Any) -> str:
+        sides = "".join("l" if self._is_label(j) else "r" for j in range(len(self.body[0])))
+        rows = [" & ".join(map(_latex, row)) + r" \\" for row in self._lines]
+        if self.head:
+            rows.insert(1, r"\hline")
+        start = [r"\begin{center}", rf"\textbf{{{_latex(self.title)}}}\\[0.5ex]"]
+        table = [rf"\begin{{tabular}}{{{sides}}}", r"\hline", *rows, r"\hline", r"\end{tabular}"]
+        return "\n".join([*start, *table, r"\end{center}"])
+
+    def as_csv(self, **_: Any) -> str:
+        return _csv([[self.title], *self._lines])
+
+
+def _pairs_as_text(row: Sequence[str]) -> list[str]:
+    """Set two pairs of label and value side by side, or one below the other if they are long."""
+    widths, pairs = (42, WIDTH - 46), list(zip(row[::2], row[1::2], strict=True))
+    spaces = [w - len(label) - _length(v) for w, (label, v) in zip(widths, pairs, strict=True)]
+    if min(spaces) < 1:
+        return [line for label, value in pairs for line in _wrap(f"{label} {value}", "  ")]
+    halves = (a + " " * space + printable(b) for (a, b), space in zip(pairs, spaces, strict=True))
+    return ["    ".join(halves).rstrip()]
+
+
+class Report(Summary):
+    """Tables and notes."""
+
+    def __init__(self, tables: list[Grid], notes: list[str]):
+        super().__init__()
+        self.tables, self.extra_txt = tables, "\n".join(map(printable, notes))
+
+    @property
+    def _notes(self) -> list[str]:
+        return (self.extra_txt or "").splitlines()
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def as_text(self) -> str:
+        notes = [line for note in self._notes for line in _wrap(f"* {note}", "  ")]
+        tables = "\n\n".join(table.as_text() for table in self.tables)
+        return "\n".join([tables, "=" * WIDTH, *notes])
+
+    def as_html(self) -> str:
+        notes = [f"<p>{_html(note)}</p>" for note in self._notes]
+        return "\n".join([*(table.as_html() for table in self.tables), *notes])
+
+    def as_latex(self) -> str:
+        notes = [rf"\noindent {_latex(note)}" for note in self._notes]
+        return "\n\n".join([*(table.as_latex_tabular() for table in self.tables), *notes])
+
+    def as_csv(self) -> str:
+        notes = _csv([[note] for note in self._notes])
+        return "\n".join([*(table.as_csv() for table in self.tables), notes])

@@ -1,0 +1,88 @@
+"""The training data behind results, guarded against the caller's later edits."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from prosgpv._types import Array
+from prosgpv.families.base import Outcome
+from prosgpv.results.record import Training
+from prosgpv.selection.algorithm import Problem
+from prosgpv.selection.matrix import DenseMatrix
+from prosgpv.selection.sample import Rows
+
+_SMALL_CELLS = 100_000
+
+
+class TrainingData:
+    """Hands out the training data, or says why it cannot.
+
+    Small data is copied, and of large data the selected columns, if they are few. The rest stays
+    a view of the caller's data, and is checked against its checksum before each use.
+    """
+
+    def __init__(self, training: Training | None, selected: Array):
+        self._training, self._selected = training, selected
+        self._copy: Array | None = None
+        rows = training and training.problem.data
+        if training is None or not isinstance(rows, Rows):
+            return
+        n, p = rows.X.shape
+        if n * p <= _SMALL_CELLS and isinstance(rows.X, DenseMatrix):
+            own = Rows(rows.X.copy(), rows.outcome)
+            self._training = replace(training, problem=replace(training.problem, data=own))
+        elif 4 * len(selected) <= p or n * len(selected) <= _SMALL_CELLS:
+            self._copy = rows.X.columns(selected)
+
+    def whole(self, purpose: str) -> Training:
+        """Return all that the fit was given; `purpose` names what needs it."""
+        if self._training is None:
+            raise ValueError(f"{purpose} needs the data, which was saved with remove_data=True.")
+        rows = self._training.problem.data
+        if isinstance(rows, Rows) and rows.X.has_changed():
+            raise ValueError(
+                f"{purpose} needs the data, which was changed in place after the fit. Fit again, "
+                "on a copy if you mean to edit it."
+            )
+        return self._training
+
+    def if_any(self, purpose: str) -> Training | None:
+        """Return the same, or None if the data was removed."""
+        return self._training and self.whole(purpose)
+
+    def selection_problem(self, purpose: str) -> Problem:
+        """Return the problem that the selection was made on."""
+        training = self.whole(purpose)
+        if training.estimation is None:
+            return training.problem
+        rows = _require_rows(training.problem, purpose)
+        others = np.delete(np.arange(rows.outcome.nobs), training.estimation)
+        return replace(training.problem, data=rows.take(others))
+
+    def problem_with_rows(self, purpose: str) -> tuple[Problem, Rows]:
+        """Return the problem and its observations."""
+        problem = self.whole(purpose).problem
+        return problem, _require_rows(problem, purpose)
+
+    def final(self, purpose: str) -> tuple[Array, Outcome, pd.Index]:
+        """Return the selected columns, the outcome and the index of the final model's rows."""
+        training = self._training
+        if self._copy is None or training is None:
+            training = self.whole(purpose)
+        rows = _require_rows(training.problem, purpose)
+        X = rows.X.columns(self._selected) if self._copy is None else self._copy
+        assert training.index is not None
+        if training.estimation is None:
+            return X, rows.outcome, training.index
+        part = training.estimation
+        return X[part], rows.outcome.take(part), training.index[part]
+
+
+def _require_rows(problem: Problem, purpose: str) -> Rows:
+    if not isinstance(problem.data, Rows):
+        raise ValueError(
+            f"{purpose} needs the rows, and a Dask DataFrame is reduced to summaries. "
+            "predict(data) gives the fitted values lazily."
+        )
+    return problem.data

@@ -1,0 +1,138 @@
+"""How often the selection comes out the same on resampled data."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from prosgpv._messages import check_choice, warn
+from prosgpv._parallel import run_all
+from prosgpv.families import FAMILIES, Family
+from prosgpv.options import Method, check_count, read_seed
+from prosgpv.results.record import Record
+from prosgpv.results.rows import TrainingData
+from prosgpv.selection import resampling
+from prosgpv.selection.algorithm import Problem, select
+from prosgpv.selection.sample import Rows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# The share of distinct rows in a bootstrap sample.
+_SHARE = 0.632
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Stability:
+    """Selection frequencies over resamples, as `ProSGPVResults.stability` returns them.
+
+    Attributes
+    ----------
+    columns : Series
+        The share of resamples that selected each design column, in design order.
+    models : DataFrame
+        Each selected set (``model``), its ``size`` and ``frequency``, the most frequent first.
+    selected : list of str
+        The selection of the fit itself.
+    n_resamples, n_failed : int
+        How many resamples are counted, and how many more could not be fitted.
+    """
+
+    columns: pd.Series
+    models: pd.DataFrame
+    selected: list[str]
+    n_resamples: int
+    n_failed: int
+
+    def __repr__(self) -> str:
+        often = self.columns[self.columns > 0].sort_values(ascending=False, kind="stable")
+        own = sum(
+            f
+            for m, f in zip(self.models["model"], self.models["frequency"], strict=True)
+            if list(m) == self.selected
+        )
+        lines = [f"Selection frequency over {self.n_resamples:,} resamples (* selected in the fit)"]
+        lines += [
+            f"  {f:5.3f} {'*' if name in self.selected else ' '} {name}"
+            for name, f in often.head(20).items()
+        ]
+        if len(often) > 20:
+            lines.append(f"  ... and {len(often) - 20:,} more")
+        lines.append(f"{len(self.models):,} distinct models; the fit's own has frequency {own:.3f}")
+        return "\n".join(lines)
+
+    def plot(self, ax: "Axes | None" = None, *, max_rows: int = 40) -> "Axes":
+        """Plot the columns' frequencies.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+        max_rows : int
+            Show at most this many columns, the most frequent first.
+
+        Returns
+        -------
+        Axes
+        """
+        from prosgpv.results.plots import plot_frequencies
+
+        return plot_frequencies(self.columns, self.selected, ax, max_rows)
+
+
+def resample(
+    record: Record,
+    data: TrainingData,
+    n_resamples: int,
+    scheme: str,
+    random_state: Any,
+    n_jobs: int | None,
+    progress: bool,
+) -> Stability:
+    """Repeat a fit's selection on resamples, and count."""
+    check_choice("method", scheme, ("subsample", "bootstrap"))
+    seed = record.method.seed if random_state is None else read_seed(random_state)
+    seeds = [(seed, 2, k) for k in range(check_count("n_resamples", n_resamples))]
+    problem, rows = data.problem_with_rows("stability()")
+    work = partial(_select_again, problem, rows, FAMILIES[record.family], record.method, scheme)
+    found = run_all(work, seeds, n_jobs, progress, "Resamples")
+
+    failures = [answer for answer in found if isinstance(answer, str)]
+    models = Counter(answer for answer in found if not isinstance(answer, str))
+    if not models:
+        raise ValueError(f"No resample could be fitted. The first failure: {failures[0]}")
+    if failures:
+        warn(
+            f"{len(failures)} of {len(found)} resamples could not be fitted and are not counted. "
+            f"The first failure: {failures[0]}"
+        )
+    total, counts, table = models.total(), np.zeros(len(record.names)), []
+    for support, count in models.most_common():
+        counts[list(support)] += count
+        table.append((tuple(record.names[j] for j in support), len(support), count / total))
+    return Stability(
+        pd.Series(counts / total, record.names, name="frequency"),
+        pd.DataFrame(table, columns=["model", "size", "frequency"]),
+        record.names_of(record.final.columns),
+        total,
+        len(failures),
+    )
+
+
+def _select_again(
+    problem: Problem, rows: Rows, family: Family, method: Method, scheme: str, seed: Any
+) -> tuple[int, ...] | str:
+    """Return the support on one resample, or why there is none."""
+    rng = np.random.default_rng(seed)
+    if scheme == "subsample":
+        drawn = rows.take(resampling.subsample(rows.outcome, family, _SHARE, rng))
+    else:
+        which, groups = resampling.bootstrap(rows.outcome, rng)
+        drawn = Rows(rows.X.take(which), replace(rows.outcome.take(which), groups=groups))
+    try:
+        return tuple(select(replace(problem, data=drawn), family, method).support.tolist())
+    except ValueError as error:
+        return str(error)

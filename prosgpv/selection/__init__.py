@@ -1,0 +1,1 @@
+"""The mathematics of selection, on arrays alone."""

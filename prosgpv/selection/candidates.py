@@ -1,0 +1,131 @@
+"""Stage one: the candidate set."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from prosgpv._types import Array
+from prosgpv.families.base import Family
+from prosgpv.options import Method
+from prosgpv.selection import criteria, resampling
+from prosgpv.selection.lasso import LassoPath, lasso_path
+from prosgpv.selection.sample import Rows, Sample, standardize
+
+_FOLDS = 10
+
+
+@dataclass(frozen=True)
+class TunedPath:
+    """A lasso path, the criterion along it (NaN where it does not apply), and the chosen point."""
+
+    lasso: LassoPath
+    criterion: Array
+    best: int
+
+
+def find_candidates(
+    sample: Sample, family: Family, method: Method
+) -> tuple[Array, TunedPath | None]:
+    """Return the candidate set, and the path that it came from if a lasso was run."""
+    n, p = sample.nobs, len(sample.usable)
+    if len(sample.kept) > n - 2:
+        raise ValueError(f"Too few rows: `keep` has {len(sample.kept)} columns for {n} rows.")
+    if method.stage == 1 and p > n - 2:
+        raise ValueError(
+            f"stage=1 fits all {p} columns at once, which needs at least {p + 2} rows, and there "
+            f"are {n}. Use stage=2, whose lasso picks a smaller candidate set first."
+        )
+    if method.stage == 1 or len(sample.kept) == p:
+        return sample.usable, None
+    if method.screen == "sis":
+        return _most_associated(sample, family), None
+    if isinstance(method.criterion, str):
+        tuned = _tuned_path(sample, family, method)
+    else:
+        tuned = _path_down_to(method.criterion, sample, family)
+    return np.union1d(tuned.lasso.active(tuned.best), sample.kept), tuned
+
+
+def _most_associated(sample: Sample, family: Family) -> Array:
+    """Rank columns by their score at the null model, which for OLS is their correlation."""
+    rows, n = sample.rows, sample.nobs
+    score = family.score(family.null_predictor(rows.outcome)[:, None], rows.outcome)
+    others = np.setdiff1d(sample.usable, sample.kept)
+    strength = np.abs(rows.transposed_times(score - score.mean())[others, 0])
+    count = min(int(n / np.log(n)), n - 2 - len(sample.kept))
+    return np.union1d(others[np.argsort(-strength, kind="stable")[:count]], sample.kept)
+
+
+def _tuned_path(sample: Sample, family: Family, method: Method) -> TunedPath:
+    n, most = sample.nobs, _most_slopes(sample)
+    # The path is cut only where no point may be chosen any more. A criterion that has climbed far
+    # above its minimum is no sign to stop: correlated signals that mask each other enter late.
+    # The margin is for paths that pass the limit and come back under it.
+    cut = most + 5 + n // 20 if sample.wide else None
+    tuned = choose(lasso_path(sample, family, df_max=cut), sample, family, method)
+    if cut and tuned.lasso.df[-1] > cut and tuned.lasso.df[tuned.best] > most / 2:
+        return choose(lasso_path(sample, family), sample, family, method)
+    return tuned
+
+
+def _most_slopes(sample: Sample) -> int:
+    return max(criteria.most_slopes(sample.nobs, len(sample.usable)), len(sample.kept))
+
+
+def choose(path: LassoPath, sample: Sample, family: Family, method: Method) -> TunedPath:
+    """Find the first minimum of the criterion along a path."""
+    outcome, n, df = sample.rows.outcome, sample.nobs, path.df
+    if method.criterion == "cv":
+        values = _cross_validate(path.lambdas, sample, family, method.seed)
+    else:
+        null = family.deviance(family.null_predictor(outcome)[:, None], outcome)
+        values = family.misfit(null * (1 - path.explained), n) + criteria.penalty(
+            str(method.criterion), df, n, len(sample.usable), family.unpenalized_parameters
+        )
+    values = np.where((df <= _most_slopes(sample)) & np.isfinite(values), values, np.nan)
+    return TunedPath(path, values, 0 if np.isnan(values).all() else int(np.nanargmin(values)))
+
+
+def _cross_validate(lambdas: Array, sample: Sample, family: Family, seed: int) -> Array:
+    """Return the held-out deviance per row at each lambda.
+
+    A fold's deviance is that of all rows less that of the training rows, which also suits Cox's
+    partial likelihood (Verweij and van Houwelingen 1993).
+    """
+    observed = sample.observed
+    assert observed is not None
+    outcome = observed.outcome
+    fold = resampling.folds(outcome, family, _FOLDS, np.random.default_rng(seed))
+    total = np.zeros(len(lambdas))
+    for held_out in np.unique(fold):
+        train = np.flatnonzero(fold != held_out)
+        try:
+            part = standardize(Rows(observed.X, outcome).take(train), family, sample.kept)
+        except ValueError as error:
+            raise ValueError(
+                "criterion='cv' left a fold with too few rows or events to fit. "
+                "Use another criterion."
+            ) from error
+        if len(part.usable) == len(part.kept):
+            continue
+        unit = part.rows.outcome.unit
+        path = lasso_path(part, family, lambdas / unit)
+        eta = path.predictor(replace(observed, mean=part.mean, sd=part.sd)) * unit + part.y_mean
+        with np.errstate(over="ignore", invalid="ignore"):
+            loss = family.deviance(eta, outcome) - family.deviance(eta[train], outcome.take(train))
+        total[: len(loss)] += loss
+        total[len(loss) :] = np.nan
+    return total / sample.nobs
+
+
+def _path_down_to(value: float, sample: Sample, family: Family) -> TunedPath:
+    """Follow glmnet's own lambdas down to a fixed one, for the warm starts that it relies on."""
+    grid = lasso_path(sample, family).lambdas
+    lambdas = np.append(grid[grid > value], value)
+    path = lasso_path(sample, family, lambdas)
+    if not path.complete or path.df[-1] > sample.nobs - 2:
+        raise ValueError(
+            f"criterion={value!r} is too small a lambda for {sample.nobs} rows: the lasso leaves "
+            "no residual degree of freedom, or does not converge. Use a larger one."
+        )
+    return TunedPath(path, np.full(len(lambdas), np.nan), len(lambdas) - 1)

@@ -1,0 +1,118 @@
+"""Cross-products of tall data, held as a triangular factor that can be merged with others."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from prosgpv._types import Array
+from prosgpv.selection.matrix import Matrix, SparseMatrix
+
+# Cross-products square the condition number. Past this one they keep under nine digits.
+_WORST_CONDITION = 1e7
+_CHUNK_ROWS = 1024
+
+
+@dataclass(frozen=True)
+class Moments:
+    """All that least squares needs of some rows.
+
+    `factor` is the R of a QR decomposition of the weighted columns `[1, X, y] - [0, shift]`.
+    The shift is near the means, so that columns far from zero lose no digits.
+    """
+
+    nobs: int
+    shift: Array
+    factor: Array
+    log_weight: float
+
+    @property
+    def mean(self) -> Array:
+        """The weighted means of `[X, y]`."""
+        return self.shift + self.factor[0, 1:] / self.factor[0, 0]
+
+    @property
+    def total_weight(self) -> float:
+        """The sum of the weights."""
+        return float(self.factor[0, 0] ** 2)
+
+
+def reduce_rows(X: Matrix, y: Array, weights: Array | None) -> Moments:
+    """Reduce rows by cross-products where that is accurate, and by QR where it is not."""
+    n = len(y)
+    factor = None
+    with np.errstate(over="ignore", invalid="ignore"):
+        if isinstance(X, SparseMatrix):
+            shift = np.r_[np.zeros(X.shape[1]), y.mean()]
+            factor = _cholesky(_sparse_products(X, y - shift[-1], weights))
+        if factor is None:
+            shift = _rough_means(X, y)
+            products = np.zeros((len(shift) + 1, len(shift) + 1))
+            for chunk in _chunks(X, y, weights, shift, _CHUNK_ROWS):
+                products += chunk.T @ chunk
+            factor = _cholesky(products)
+        if factor is None:
+            factor = np.empty((0, len(shift) + 1))
+            for chunk in _chunks(X, y, weights, shift, max(_CHUNK_ROWS, 8 * len(shift))):
+                factor = _triangle(np.vstack([factor, chunk]))
+    return Moments(n, shift, factor, 0.0 if weights is None else float(np.log(weights).sum()))
+
+
+def merge(parts: Sequence[Moments]) -> Moments:
+    """Combine the moments of separate sets of rows."""
+    shift = max(parts, key=lambda part: part.nobs).shift
+    moved = [p.factor + np.outer(p.factor[:, 0], np.r_[0, p.shift - shift]) for p in parts]
+    nobs, log_weight = sum(p.nobs for p in parts), sum(p.log_weight for p in parts)
+    return Moments(nobs, shift, _triangle(np.vstack(moved)), log_weight)
+
+
+def _rough_means(X: Matrix, y: Array) -> Array:
+    """Average the first rows, in a way that is exact for a constant column."""
+    first, head = np.empty((1, X.shape[1])), np.empty((min(len(y), 32), X.shape[1]))
+    X.fill(first, 0, np.zeros(X.shape[1]))
+    X.fill(head, 0, first[0])
+    return np.append(first[0] + head.mean(axis=0), y[0] + (y - y[0]).mean())
+
+
+def _chunks(X: Matrix, y: Array, weights: Array | None, shift: Array, size: int) -> Iterator[Array]:
+    buffer = np.empty((min(size, len(y)), len(shift) + 1), order=X.order)
+    for start in range(0, len(y), size):
+        chunk = buffer[: len(y) - start]
+        chunk[:, 0] = 1.0
+        X.fill(chunk[:, 1:-1], start, shift)
+        chunk[:, -1] = y[start : start + size] - shift[-1]
+        if weights is not None:
+            chunk *= np.sqrt(weights[start : start + size, None])
+        yield chunk
+
+
+def _sparse_products(X: SparseMatrix, y: Array, weights: Array | None) -> Array:
+    from scipy import sparse
+
+    ones = np.ones((len(y), 1))
+    rows = sparse.hstack([ones, X.values, y[:, None]], format="csc")
+    weighted = rows if weights is None else rows.multiply(weights[:, None])
+    return (rows.T @ weighted).toarray()
+
+
+def _cholesky(products: Array) -> Array | None:
+    """Return the triangular factor, or None if it would be inaccurate."""
+    if not np.isfinite(products).all():
+        return None
+    norms = np.sqrt(np.diag(products))
+    divisor = np.where(norms > 0, norms, 1.0)
+    scaled = products / np.outer(divisor, divisor)
+    np.fill_diagonal(scaled, 1.0)
+    try:
+        upper = np.linalg.cholesky(scaled).T
+    except np.linalg.LinAlgError:
+        return None
+    reciprocal, _ = lapack.dpocon(upper, np.abs(scaled).sum(axis=0).max())
+    return upper * norms if reciprocal * _WORST_CONDITION > 1 else None
+
+
+def _triangle(rows: Array) -> Array:
+    upper = np.zeros((rows.shape[1], rows.shape[1]))
+    upper[: len(rows)] = np.linalg.qr(rows, mode="r")
+    return upper

@@ -1,0 +1,42 @@
+"""Sample splitting: select on half of the rows, so that the other half gives valid intervals."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from prosgpv._types import Array
+from prosgpv.families.base import Covariance, Family
+from prosgpv.options import Method
+from prosgpv.selection import resampling
+from prosgpv.selection.algorithm import Problem, Selection, select
+from prosgpv.selection.final import FinalModel, final_model
+from prosgpv.selection.sample import Rows, standardize
+
+
+def final_covariance(family: Family, method: Method) -> Covariance:
+    """Return how the final model's standard errors are estimated."""
+    if method.inference == "split" and method.cov_type == "nonrobust":
+        return Covariance(family.split_cov_type)
+    return method.covariance
+
+
+def select_then_estimate(
+    problem: Problem, family: Family, method: Method
+) -> tuple[Selection, FinalModel, Array]:
+    """Return the selection, the final model, and the rows that the final model was fitted on."""
+    rows = problem.data
+    assert isinstance(rows, Rows)
+    half = resampling.folds(rows.outcome, family, 2, np.random.default_rng([method.seed, 1]))
+    first, second = np.flatnonzero(half == 0), np.flatnonzero(half == 1)
+    try:
+        selection = select(replace(problem, data=rows.take(first)), family, method)
+        sample = standardize(rows.take(second), family, selection.support)
+        support = sample.independent(sample.kept)
+        if len(support) > len(second) - 2:
+            raise ValueError(f"{len(support)} columns were selected for {len(second)} rows.")
+        final = final_model(sample, family, support, final_covariance(family, method))
+    except ValueError as error:
+        raise ValueError(
+            f"With inference='split' each step has half of the rows, and one failed: {error}"
+        ) from None
+    return selection, final, second
