@@ -1,0 +1,227 @@
+"""scikit-learn estimators: a regressor, a classifier and a feature selector."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils.multiclass import check_classification_targets, type_of_target
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from prosgpv._messages import check_choice
+from prosgpv._types import Array
+from prosgpv.families import FAMILIES
+from prosgpv.model import ProSGPV
+
+__all__ = ["ProSGPVClassifier", "ProSGPVRegressor", "ProSGPVSelector"]
+
+
+class _Estimator(BaseEstimator):
+    """What the three estimators share: the options of a fit, and its linear predictor."""
+
+    def __init__(
+        self,
+        *,
+        stage: int = 2,
+        criterion: str | float = "gic",
+        null_bound: str | float = "mean_se",
+        screen: str = "lasso",
+        alpha: float = 0.05,
+        keep: Any = None,
+        cov_type: str = "nonrobust",
+        random_state: Any = None,
+    ):
+        self.stage = stage
+        self.criterion = criterion
+        self.null_bound = null_bound
+        self.screen = screen
+        self.alpha = alpha
+        self.keep = keep
+        self.cov_type = cov_type
+        self.random_state = random_state
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = tags.target_tags.required = True
+        return tags
+
+    def _checked(self, X: Any, y: Any, **checks: Any) -> tuple[Any, Any]:
+        return validate_data(self, X, y, accept_sparse="csc", ensure_min_samples=3, **checks)
+
+    def _select(self, X: Any, y: Any, **more: Any) -> None:
+        names = [f"x{j + 1}" for j in range(X.shape[1])]
+        labels = list(getattr(self, "feature_names_in_", names))
+        if not sparse.issparse(X):
+            X, names = pd.DataFrame(X, columns=labels, copy=False), labels
+        options = self.get_params() | more
+        if self.keep is not None:
+            keep = [self.keep] if np.ndim(self.keep) == 0 else self.keep
+            options["keep"] = [_column_name(item, labels, names) for item in keep]
+        self.results_ = ProSGPV(y, X, **options).fit()
+        self.coef_ = self.results_.params_full[names].to_numpy()
+        self.intercept_ = self.results_.params.get("Intercept", 0.0)
+        self.support_ = np.isin(names, self.results_.selected)
+
+    def _linear(self, X: Any) -> Array:
+        check_is_fitted(self)
+        X = validate_data(self, X, accept_sparse=("csr", "csc"), reset=False)
+        return X @ self.coef_.ravel() + self.intercept_
+
+
+class _AnyFamily(_Estimator):
+    """An estimator whose family is an option."""
+
+    def __init__(
+        self,
+        *,
+        family: str = "gaussian",
+        stage: int = 2,
+        criterion: str | float = "gic",
+        null_bound: str | float = "mean_se",
+        screen: str = "lasso",
+        alpha: float = 0.05,
+        keep: Any = None,
+        cov_type: str = "nonrobust",
+        refine: bool = False,
+        random_state: Any = None,
+    ):
+        super().__init__(
+            stage=stage,
+            criterion=criterion,
+            null_bound=null_bound,
+            screen=screen,
+            alpha=alpha,
+            keep=keep,
+            cov_type=cov_type,
+            random_state=random_state,
+        )
+        self.family = family
+        self.refine = refine
+
+
+def _column_name(item: Any, labels: list[str], names: list[str]) -> str:
+    if isinstance(item, str):
+        return names[labels.index(item)] if item in labels else item
+    if not 0 <= item < len(names):
+        raise ValueError(f"keep has the position {item}, and X has {len(names)} columns.")
+    return str(names[item])
+
+
+class ProSGPVRegressor(RegressorMixin, _AnyFamily):
+    """Linear or Poisson regression on the variables that ProSGPV selects.
+
+    Parameters
+    ----------
+    family : {"gaussian", "poisson"}
+        The kind of outcome.
+    stage, criterion, null_bound, screen, alpha, cov_type, refine, random_state
+        As in `prosgpv.prosgpv`.
+    keep : list of str or int, optional
+        Features that are always in the model, by name or position.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+        Zero where a feature was not selected.
+    intercept_ : float
+    support_ : ndarray of bool
+        Which features were selected.
+    results_ : ProSGPVResults
+    """
+
+    def fit(self, X: Any, y: Any) -> "ProSGPVRegressor":
+        """Select the features of `X` and fit them to `y`."""
+        check_choice("family", self.family, ("gaussian", "poisson"))
+        self._select(*self._checked(X, y, y_numeric=True))
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """Return the predicted means."""
+        eta = self._linear(X)
+        return FAMILIES[self.results_.family].predictions["mean"](eta)
+
+
+class ProSGPVClassifier(ClassifierMixin, _Estimator):
+    """Firth's logistic regression, for two classes, on the variables that ProSGPV selects.
+
+    Parameters
+    ----------
+    stage, criterion, null_bound, screen, alpha, cov_type, random_state
+        As in `prosgpv.prosgpv`.
+    keep : list of str or int, optional
+        Features that are always in the model, by name or position.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (2,)
+        The second is the event.
+    coef_ : ndarray of shape (1, n_features)
+        Zero where a feature was not selected.
+    intercept_ : ndarray of shape (1,)
+    support_ : ndarray of bool
+        Which features were selected.
+    results_ : ProSGPVResults
+    """
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def fit(self, X: Any, y: Any) -> "ProSGPVClassifier":
+        """Select the features of `X` and fit them to the classes `y`."""
+        X, y = self._checked(X, y)
+        check_classification_targets(y)
+        if type_of_target(y) != "binary":
+            raise ValueError(
+                f"Only binary classification is supported. y has {len(np.unique(y))} classes; "
+                "wrap the estimator in OneVsRestClassifier."
+            )
+        self.classes_, codes = np.unique(y, return_inverse=True)
+        self._select(X, pd.Categorical.from_codes(codes, self.classes_), family="binomial")
+        self.coef_, self.intercept_ = self.coef_[None, :], np.array([self.intercept_])
+        return self
+
+    def decision_function(self, X: Any) -> Array:
+        """Return the log odds of the second class."""
+        return self._linear(X)
+
+    def predict_proba(self, X: Any) -> Array:
+        """Return the probabilities of the two classes."""
+        return special.expit(np.outer(self._linear(X), [-1, 1]))
+
+    def predict(self, X: Any) -> Array:
+        """Return the more probable class."""
+        second = self._linear(X) > 0
+        return self.classes_[second.astype(int)]
+
+
+class ProSGPVSelector(SelectorMixin, _AnyFamily):
+    """A transformer that passes on the features that ProSGPV selects.
+
+    Parameters
+    ----------
+    family : {"gaussian", "binomial", "poisson", "cox"}
+        The kind of outcome. For "cox", `y` has two columns: time and status.
+    stage, criterion, null_bound, screen, alpha, cov_type, refine, random_state
+        As in `prosgpv.prosgpv`.
+    keep : list of str or int, optional
+        Features that are always passed on, by name or position.
+
+    Attributes
+    ----------
+    support_ : ndarray of bool
+        Which features were selected.
+    results_ : ProSGPVResults
+    """
+
+    def fit(self, X: Any, y: Any) -> "ProSGPVSelector":
+        """Select the features of `X` for the outcome `y`."""
+        self._select(*self._checked(X, y, multi_output=self.family == "cox"))
+        return self
+
+    def _get_support_mask(self) -> Array:
+        check_is_fitted(self)
+        return self.support_
