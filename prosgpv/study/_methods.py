@@ -1,0 +1,69 @@
+"""The ways of naming a method to compare, each turned into one kind of function."""
+
+import time
+import warnings
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from prosgpv._messages import ProSGPVWarning, check_choice
+from prosgpv._types import Array
+from prosgpv.model import ProSGPV
+from prosgpv.options import read_options
+from prosgpv.study import _rivals
+from prosgpv.study._rivals import Estimate
+from prosgpv.study._simulate import simulate
+
+NAMES = ("prosgpv", "lasso", "relaxed_lasso", "adaptive_lasso", "scad", "mcp", "abess")
+
+
+def read_methods(methods: Any) -> dict[str, Any]:
+    """Return each method under its label, checked."""
+    if not isinstance(methods, Mapping):
+        listed = [methods] if isinstance(methods, str) or callable(methods) else methods
+        methods = {getattr(method, "__name__", str(method)): method for method in listed}
+    for method in methods.values():
+        if isinstance(method, Mapping):
+            read_options(method)
+        elif not (callable(method) or hasattr(method, "fit")):
+            check_choice("method", method, NAMES, "a dict of options, a function or an estimator")
+    if not methods:
+        raise ValueError("methods is empty; name at least one, such as 'prosgpv'.")
+    return dict(methods)
+
+
+def timed_fit(method: Any, X: Array, y: Array, family: str) -> tuple[Estimate, float, bool]:
+    """Return a method's estimate, the seconds that it took, and whether ProSGPV warned."""
+    if isinstance(method, str | Mapping):
+        _warm_up(method if isinstance(method, str) else "prosgpv")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ProSGPVWarning)
+        start = time.perf_counter()
+        estimate = _fit(method, X, y, family)
+        seconds = time.perf_counter() - start
+    return estimate, seconds, any(warning.category is ProSGPVWarning for warning in caught)
+
+
+@cache
+def _warm_up(name: str) -> None:
+    """Keep imports and compilation out of the times."""
+    data = simulate(40, 8, 2, random_state=0)
+    _fit(name, data.X, data.y, "gaussian")
+
+
+def _fit(method: Any, X: Array, y: Array, family: str) -> Estimate:
+    if isinstance(method, Mapping) or method == "prosgpv":
+        options = method if isinstance(method, Mapping) else {}
+        params = ProSGPV(y, X, **{"family": family, **options}).fit().params_full
+        return Estimate(params.get("Intercept", 0.0), params.to_numpy()[-X.shape[1] :])
+    if hasattr(method, "fit"):
+        fitted = clone(method).fit(X, y)
+        return Estimate(float(np.ravel(fitted.intercept_)[0]), np.ravel(fitted.coef_))
+    if isinstance(method, str):
+        method = getattr(_rivals, method)
+    if family != "gaussian" and getattr(method, "__module__", "") == _rivals.__name__:
+        raise ValueError(f"{method.__name__!r} is for linear models, not family={family!r}.")
+    return Estimate(*method(X, y))
