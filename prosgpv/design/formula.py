@@ -9,7 +9,7 @@ import math
 import re
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import chain
 from typing import Any
 
@@ -118,6 +118,7 @@ def read_terms(text: str, table: Table, scope: Mapping[str, Any]) -> list[Term]:
     return list(_Expander(table, scope, ()).expand(_parse_tree(text).args[-1]).values())
 
 
+@lru_cache(maxsize=8)
 def _parse_tree(text: str) -> Any:
     code = _QUOTED.sub(lambda m: m[1] or f"Q({m[2]!r})", text) if "`" in text else text
     try:

@@ -67,7 +67,7 @@ class Layout:
                     plain = table.matrix([self._plain_name(j) for j in run])
                     assert isinstance(plain, DenseMatrix)
                     pieces.extend(plain.pieces)
-            whole = DenseMatrix(pieces, owner=table.frame)
+            whole = DenseMatrix(pieces, owner=table.frame.copy(deep=False))
         return whole if rows is None else whole.take(rows)
 
     def hierarchy(self) -> Hierarchy:

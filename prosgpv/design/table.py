@@ -11,7 +11,7 @@ import pandas as pd
 from prosgpv._messages import listing
 from prosgpv._types import Array
 from prosgpv.design import columns
-from prosgpv.selection.matrix import DenseMatrix, Matrix, SparseMatrix
+from prosgpv.selection.matrix import BLOCK_CELLS, DenseMatrix, Matrix, SparseMatrix
 
 # From this many rows on, a view of each column costs less than a copy of them all.
 _TALL = 10_000
@@ -31,7 +31,7 @@ class Table:
                 "The columns have several levels. Give each one name first, as in "
                 "data.columns = ['_'.join(map(str, c)) for c in data.columns]."
             )
-        self.frame = frame.copy(deep=False)
+        self.frame = frame
         self._set_up(list(map(str, frame.columns.tolist())), frame.index, labelled)
         dtypes = frame.dtypes.tolist()
         unusual = {dtype for dtype in set(dtypes) if not columns.is_plain(dtype)}
@@ -90,6 +90,8 @@ class Table:
         return self._last[1]
 
     def _read(self, positions: Array) -> Matrix:
+        if self.frame.size <= BLOCK_CELLS and self.not_plain <= self.extras.keys():
+            return DenseMatrix([self.frame.to_numpy(dtype=float)[:, positions]])
         starts = np.flatnonzero(np.diff(positions, prepend=-2) != 1)
         if len(starts) > 4 and len(self) < _TALL:
             return DenseMatrix([self.frame.iloc[:, positions].to_numpy(dtype=float)])
@@ -102,7 +104,7 @@ class Table:
                 pieces.append(block.to_numpy())
             else:
                 pieces.extend(column.to_numpy()[:, None] for _, column in block.items())
-        return DenseMatrix(pieces, owner=self.frame)
+        return DenseMatrix(pieces, owner=self.frame.copy(deep=False))
 
 
 class SparseTable(Table):

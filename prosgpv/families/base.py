@@ -93,7 +93,7 @@ class Family(Protocol):
 
     name: str
     title: str
-    glmnet_estimator: str
+    glmnet_routine: str
     has_intercept: bool
     least_squares: bool  # whether cross-products hold all that a fit needs
     unpenalized_parameters: int  # what the GIC adds to the number of slopes

@@ -17,7 +17,7 @@ class Binomial(CanonicalGLM):
 
     name = "binomial"
     title = "logistic regression (Firth)"
-    glmnet_estimator = "LogNet"
+    glmnet_routine = "lognet"
     statsmodels_family = "Binomial"
     ratio: str | None = "odds ratio"
     split_cov_type = "nonrobust"

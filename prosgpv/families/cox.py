@@ -25,7 +25,7 @@ class Cox:
 
     name = "cox"
     title = "Cox regression (Efron ties)"
-    glmnet_estimator = "CoxNet"
+    glmnet_routine = "coxnet"
     has_intercept = False
     least_squares = False
     unpenalized_parameters = 0

@@ -34,7 +34,7 @@ class Gaussian:
 
     name = "gaussian"
     title = "linear regression"
-    glmnet_estimator = "GaussNet"
+    glmnet_routine = "gaussnet"
     has_intercept = True
     least_squares = True
     unpenalized_parameters = 2
@@ -63,7 +63,7 @@ class Gaussian:
         return None
 
     def null_predictor(self, outcome: Outcome) -> Array:
-        return np.full(len(outcome.y), np.average(outcome.y, weights=outcome.weights))
+        return np.full(len(outcome.y), outcome.w @ outcome.y / outcome.w.sum())
 
     def deviance(self, eta: Array, outcome: Outcome) -> Array:
         return outcome.w @ (outcome.y[:, None] - eta) ** 2

@@ -24,7 +24,7 @@ class Poisson(CanonicalGLM):
 
     name = "poisson"
     title = "Poisson regression"
-    glmnet_estimator = "FishNet"
+    glmnet_routine = "fishnet"
     statsmodels_family = "Poisson"
     ratio: str | None = "rate ratio"
     # Variables that the selection missed make the counts overdispersed.

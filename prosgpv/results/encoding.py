@@ -22,11 +22,11 @@ from prosgpv.results.record import Record, Training
 from prosgpv.selection.algorithm import Hierarchy, Problem
 from prosgpv.selection.candidates import TunedPath
 from prosgpv.selection.final import FinalModel
-from prosgpv.selection.lasso import LassoPath
 from prosgpv.selection.matrix import DenseMatrix, SparseMatrix
 from prosgpv.selection.moments import Moments
 from prosgpv.selection.sample import Rows
 from prosgpv.selection.screening import Screening
+from prosgpv.selection.solver import LassoPath
 
 # These tags and the classes' fields are the saved format. Changing them needs a new version.
 _RECORDS: dict[str, Any] = {

@@ -9,10 +9,8 @@ from prosgpv._types import Array
 from prosgpv.families.base import Outcome
 from prosgpv.results.record import Training
 from prosgpv.selection.algorithm import Problem
-from prosgpv.selection.matrix import DenseMatrix
+from prosgpv.selection.matrix import BLOCK_CELLS, DenseMatrix
 from prosgpv.selection.sample import Rows
-
-_SMALL_CELLS = 100_000
 
 
 class TrainingData:
@@ -29,10 +27,10 @@ class TrainingData:
         if training is None or not isinstance(rows, Rows):
             return
         n, p = rows.X.shape
-        if n * p <= _SMALL_CELLS and isinstance(rows.X, DenseMatrix):
+        if n * p <= BLOCK_CELLS and isinstance(rows.X, DenseMatrix):
             own = Rows(rows.X.copy(), rows.outcome)
             self._training = replace(training, problem=replace(training.problem, data=own))
-        elif 4 * len(selected) <= p or n * len(selected) <= _SMALL_CELLS:
+        elif 4 * len(selected) <= p or n * len(selected) <= BLOCK_CELLS:
             self._copy = rows.X.columns(selected)
 
     def whole(self, purpose: str) -> Training:

@@ -18,7 +18,9 @@ def dependent(centred: Array) -> Array:
     """Return the positions of the columns that are combinations of earlier ones."""
     if centred.shape[1] < 2:
         return no_columns()
-    upper = np.asarray(np.linalg.qr(centred, mode="r"))
+    upper = centred[: centred.shape[1]]
+    if np.tril(centred, -1).any():
+        upper = np.asarray(np.linalg.qr(centred, mode="r"))
     lengths = np.linalg.norm(upper, axis=0)
     if len(upper) == len(lengths) and (np.abs(np.diag(upper)) > TOLERANCE * lengths).all():
         return no_columns()

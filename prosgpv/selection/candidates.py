@@ -8,8 +8,9 @@ from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.options import Method
 from prosgpv.selection import criteria, resampling
-from prosgpv.selection.lasso import LassoPath, lasso_path
+from prosgpv.selection.lasso import lasso_path, predictor
 from prosgpv.selection.sample import Rows, Sample, standardize
+from prosgpv.selection.solver import LassoPath
 
 _FOLDS = 10
 
@@ -51,19 +52,22 @@ def _most_associated(sample: Sample, family: Family) -> Array:
     rows, n = sample.rows, sample.nobs
     score = family.score(family.null_predictor(rows.outcome)[:, None], rows.outcome)
     others = np.setdiff1d(sample.usable, sample.kept)
-    strength = np.abs(rows.transposed_times(score - score.mean())[others, 0])
+    strength = np.abs(rows.products(score.T - score.mean())[0, others])
     count = min(int(n / np.log(n)), n - 2 - len(sample.kept))
     return np.union1d(others[np.argsort(-strength, kind="stable")[:count]], sample.kept)
 
 
 def _tuned_path(sample: Sample, family: Family, method: Method) -> TunedPath:
-    n, most = sample.nobs, _most_slopes(sample)
-    # The path is cut only where no point may be chosen any more. A criterion that has climbed far
+    if not sample.wide:
+        return choose(lasso_path(sample, family), sample, family, method)
+    # The path is cut only where no point can be chosen any more. A criterion that has climbed far
     # above its minimum is no sign to stop: correlated signals that mask each other enter late.
     # The margin is for paths that pass the limit and come back under it.
-    cut = most + 5 + n // 20 if sample.wide else None
+    most = _most_useful(sample, family, method)
+    cut = most + 5 + most // 10
     tuned = choose(lasso_path(sample, family, df_max=cut), sample, family, method)
-    if cut and tuned.lasso.df[-1] > cut and tuned.lasso.df[tuned.best] > most / 2:
+    df = tuned.lasso.df
+    if df[-1] > cut and df[tuned.best] > most / 2:
         return choose(lasso_path(sample, family), sample, family, method)
     return tuned
 
@@ -72,18 +76,35 @@ def _most_slopes(sample: Sample) -> int:
     return max(criteria.most_slopes(sample.nobs, len(sample.usable)), len(sample.kept))
 
 
+def _most_useful(sample: Sample, family: Family, method: Method) -> int:
+    """Return the size past which not even a perfect fit could beat the path's first point."""
+    sizes = np.arange(len(sample.kept), _most_slopes(sample) + 1)
+    if method.criterion != "cv":
+        explained = np.minimum(np.arange(len(sizes)), 1)
+        values = _information(sizes, explained, sample, family, method)
+        sizes = sizes[values <= values[0]]
+    return int(sizes.max())
+
+
 def choose(path: LassoPath, sample: Sample, family: Family, method: Method) -> TunedPath:
     """Find the first minimum of the criterion along a path."""
-    outcome, n, df = sample.rows.outcome, sample.nobs, path.df
+    df = path.df
     if method.criterion == "cv":
         values = _cross_validate(path.lambdas, sample, family, method.seed)
     else:
-        null = family.deviance(family.null_predictor(outcome)[:, None], outcome)
-        values = family.misfit(null * (1 - path.explained), n) + criteria.penalty(
-            str(method.criterion), df, n, len(sample.usable), family.unpenalized_parameters
-        )
-    values = np.where((df <= _most_slopes(sample)) & np.isfinite(values), values, np.nan)
-    return TunedPath(path, values, 0 if np.isnan(values).all() else int(np.nanargmin(values)))
+        values = _information(df, path.explained, sample, family, method)
+    allowed = (df <= _most_slopes(sample)) & np.isfinite(values)
+    best = int(np.where(allowed, values, np.inf).argmin())
+    return TunedPath(path, np.where(allowed, values, np.nan), best)
+
+
+def _information(
+    df: Array, explained: Array, sample: Sample, family: Family, method: Method
+) -> Array:
+    outcome, n, p = sample.rows.outcome, sample.nobs, len(sample.usable)
+    null = family.deviance(family.null_predictor(outcome)[:, None], outcome)
+    penalty = criteria.penalty(str(method.criterion), df, n, p, family.unpenalized_parameters)
+    return family.misfit(null * (1 - explained), n) + penalty
 
 
 def _cross_validate(lambdas: Array, sample: Sample, family: Family, seed: int) -> Array:
@@ -110,7 +131,7 @@ def _cross_validate(lambdas: Array, sample: Sample, family: Family, seed: int) -
             continue
         unit = part.rows.outcome.unit
         path = lasso_path(part, family, lambdas / unit)
-        eta = path.predictor(replace(observed, mean=part.mean, sd=part.sd)) * unit + part.y_mean
+        eta = predictor(path, replace(observed, mean=part.mean, sd=part.sd)) * unit + part.y_mean
         with np.errstate(over="ignore", invalid="ignore"):
             loss = family.deviance(eta, outcome) - family.deviance(eta[train], outcome.take(train))
         total[: len(loss)] += loss

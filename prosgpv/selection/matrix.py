@@ -2,19 +2,22 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from prosgpv._types import Array
 
+# Data of up to this many cells is small enough to copy, and larger data is read in such blocks.
 BLOCK_CELLS = 2**17
 
 
+@lru_cache(maxsize=4)
 def probe(length: int) -> Array:
     """Return a fixed irregular vector, whose products with columns tell the columns apart."""
-    return np.sin(np.arange(1.0, length + 1) ** 1.5)
+    return np.random.default_rng(0).random(length) - 0.5
 
 
 class Matrix(ABC):
@@ -32,8 +35,8 @@ class Matrix(ABC):
         """Return the matrix of some rows."""
 
     @abstractmethod
-    def transposed_times(self, vectors: Array) -> Array:
-        """Return `X.T @ vectors`."""
+    def products(self, vectors: Array) -> Array:
+        """Return `vectors @ X`, for a matrix with a vector in each row."""
 
     @abstractmethod
     def fill(self, out: Array, start: int, shift: Array) -> None:
@@ -57,32 +60,32 @@ class Matrix(ABC):
 
     def _checksum(self) -> Array:
         with np.errstate(invalid="ignore", over="ignore"):
-            return self.transposed_times(probe(self.shape[0])[:, None])[:, 0]
+            return self.products(probe(self.shape[0])[None, :])[0]
 
 
 class DenseMatrix(Matrix):
     """Arrays side by side, optionally cut down to some rows.
 
-    `owner` is the frame that the arrays are views of. While it lives, pandas' copy-on-write
-    keeps the caller's edits away from them.
+    `owner` is a shallow copy of the frame that the arrays are views of. While it lives, pandas'
+    copy-on-write keeps the caller's edits away from them.
     """
 
     def __init__(self, pieces: Sequence[Array], rows: Array | None = None, owner: Any = None):
         self.pieces, self.rows, self.owner = pieces, rows, owner
-        self.starts = np.cumsum([0, *(piece.shape[1] for piece in pieces)])
-        self.shape = (len(pieces[0] if rows is None else rows), int(self.starts[-1]))
-        widest = pieces[int(np.diff(self.starts).argmax())]
+        self.starts = list(accumulate((piece.shape[1] for piece in pieces), initial=0))
+        self.shape = (len(pieces[0] if rows is None else rows), self.starts[-1])
+        widest = max(pieces, key=np.size)
         self.order = "C" if widest.shape[1] > 1 and widest.strides[0] > widest.strides[1] else "F"
 
     def columns(self, which: Array) -> Array:
+        if len(self.pieces) == 1 and self.rows is None:
+            return np.asfortranarray(self.pieces[0][:, which], dtype=float)
         out = np.empty((self.shape[0], len(which)), order="F")
         home = np.searchsorted(self.starts, which, side="right") - 1
         for k in np.unique(home):
             here = home == k
             values = self.pieces[k][:, which[here] - self.starts[k]]
-            out[:, slice(None) if here.all() else here] = (
-                values if self.rows is None else values[self.rows]
-            )
+            out[:, here] = values if self.rows is None else values[self.rows]
         return out
 
     def copy(self) -> "DenseMatrix":
@@ -105,14 +108,14 @@ class DenseMatrix(Matrix):
                 where = slice(first + start, first + start + values.shape[1])
                 yield where, np.asarray(values, dtype=float)
 
-    def transposed_times(self, vectors: Array) -> Array:
-        out = np.empty((self.shape[1], vectors.shape[1]))
+    def products(self, vectors: Array) -> Array:
+        out = np.empty((len(vectors), self.shape[1]))
         if self.rows is None and all(piece.dtype == float for piece in self.pieces):
             for piece, first in zip(self.pieces, self.starts, strict=False):
-                np.matmul(piece.T, vectors, out=out[first : first + piece.shape[1]])
+                np.matmul(vectors, piece, out=out[:, first : first + piece.shape[1]])
         else:
             for where, values in self.blocks():
-                out[where] = values.T @ vectors
+                out[:, where] = vectors @ values
         return out
 
     def fill(self, out: Array, start: int, shift: Array) -> None:
@@ -139,8 +142,8 @@ class SparseMatrix(Matrix):
     def take(self, rows: Array) -> "SparseMatrix":
         return SparseMatrix(self.values[rows].tocsc())
 
-    def transposed_times(self, vectors: Array) -> Array:
-        return self.values.T @ vectors
+    def products(self, vectors: Array) -> Array:
+        return vectors @ self.values
 
     def fill(self, out: Array, start: int, shift: Array) -> None:
         np.subtract(self._by_rows[start : start + len(out)].toarray(), shift, out=out)

@@ -80,7 +80,7 @@ class _Search:
         q, r = np.linalg.qr(self.root * self.rows.columns(support))
         residual = y - q @ (q.T @ y)
         rss = float(np.sum(residual**2))
-        products = self.rows.transposed_times(self.root * np.hstack([q, residual])).T
+        products = self.rows.products((self.root * np.hstack([q, residual])).T)
         along, pull = products[:-1], products[-1]
         free = 1 - np.sum(along**2, axis=0)
 

@@ -6,9 +6,9 @@ from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.options import Method
 from prosgpv.selection.algorithm import Problem
-from prosgpv.selection.lasso import LassoPath
 from prosgpv.selection.sample import standardize
 from prosgpv.selection.screening import Screening, screen
+from prosgpv.selection.solver import LassoPath
 
 
 def relax(

@@ -46,13 +46,13 @@ class Standardized:
         Z /= self.sd[which]
         return Z
 
-    def transposed_times(self, centred: Array) -> Array:
-        """Return `Z.T @ centred` for vectors that sum to zero, without forming `Z`."""
-        products = self.X.transposed_times(centred)
-        products /= self.sd[:, None]
+    def products(self, centred: Array) -> Array:
+        """Return `centred @ Z` for rows that each sum to zero, without forming `Z`."""
+        products = self.X.products(centred)
+        products /= self.sd
         far = np.flatnonzero(np.abs(self.mean) > 1e3 * self.sd)
         for which, values in self.X.blocks(far):
-            products[which] = ((values - self.mean[which]) / self.sd[which]).T @ centred
+            products[:, which] = centred @ ((values - self.mean[which]) / self.sd[which])
         return products
 
 
@@ -181,7 +181,7 @@ def _column_moments(X: Matrix, share: Array) -> tuple[Array, Array, Array]:
     origin, sums, squares, dense = np.zeros(p), np.empty((2, p)), np.empty(p), None
     with np.errstate(over="ignore", invalid="ignore"):
         if isinstance(X, SparseMatrix):
-            sums, squares = X.transposed_times(vectors.T).T, X.values.power(2).T @ share
+            sums, squares = X.products(vectors), X.values.power(2).T @ share
             dense = np.flatnonzero(sums[0] ** 2 > 0.99 * squares)
         for which, values in X.blocks(dense):
             origin[which] = values[0]

@@ -13,9 +13,10 @@ from prosgpv.families.base import Covariance
 from prosgpv.options import Method, Roles
 from prosgpv.selection.candidates import TunedPath, choose, find_candidates
 from prosgpv.selection.criteria import most_slopes
-from prosgpv.selection.lasso import LassoPath, lasso_path, solve
+from prosgpv.selection.lasso import default_settings, lasso_path, solve
 from prosgpv.selection.sample import Sample, standardize
 from prosgpv.selection.screening import refit
+from prosgpv.selection.solver import LassoPath
 
 _LINEAR = FAMILIES["gaussian"]
 
@@ -82,7 +83,7 @@ def adaptive_lasso(X: Any, y: Any, criterion: str = "gic") -> Estimate:
     active, sizes = first.active(middle), np.abs(first.coefs[middle])
     if not len(active):
         return _unscaled(sample, active, np.empty(0))
-    path = solve(sample, _LINEAR, active, penalties=1 / sizes[sizes > 0])
+    path = solve(sample, _LINEAR, active, default_settings(sample), 1 / sizes[sizes > 0])
     return _at_best(sample, choose(path, sample, _LINEAR, method))
 
 

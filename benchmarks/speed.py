@@ -1,0 +1,244 @@
+"""Time and peak memory, side by side: python benchmarks/speed.py [PART ...].
+
+The parts are targets, harder, scaling and dask; by default all of them. Memory needs Linux.
+"""
+
+import ctypes
+import gc
+import logging
+import multiprocessing
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import abess
+import glmnet
+import numpy as np
+import pandas as pd
+from _common import describe_machine, show
+
+from prosgpv import prosgpv
+from prosgpv.study import simulate
+
+BARE = {"gaussian": "GaussNet", "binomial": "LogNet", "poisson": "FishNet", "cox": "CoxNet"}
+ABESS = {
+    "gaussian": "LinearRegression",
+    "binomial": "LogisticRegression",
+    "poisson": "PoissonRegression",
+    "cox": "CoxPHSurvivalAnalysis",
+}
+TARGETS = [
+    (372, 26, "gaussian", 2.5),
+    (2000, 50, "gaussian", 1.25),
+    (200, 2000, "gaussian", 0.6),
+    (200, 20_000, "gaussian", 0.3),
+    (200_000, 200, "gaussian", 0.12),
+    *((200, 2000, family, 0.6) for family in ("binomial", "poisson", "cox")),
+    *((50_000, 50, family, 1.3) for family in ("binomial", "poisson", "cox")),
+]
+R_SCRIPT = """
+suppressMessages(library(glmnet))
+a <- commandArgs(TRUE); n <- as.integer(a[2]); p <- as.integer(a[3]); file <- file(a[1], "rb")
+x <- matrix(readBin(file, "double", n * p), n); y <- readBin(file, "double", 2 * n)
+if (a[4] == "cox") y <- cbind(time = y[1:n], status = y[-(1:n)])
+run <- function() {
+  start <- Sys.time(); suppressWarnings(glmnet(x, y, a[4])); as.double(Sys.time() - start, "secs")
+}
+before <- sum(gc(reset = TRUE)[, 2]); first <- run(); after <- gc()
+cat(median(replicate(max(1, min(50, 1 / first)), run())), sum(after[, ncol(after)]) - before)
+"""
+
+
+def median_times(calls: dict[str, Callable[[], Any]]) -> dict[str, float]:
+    """Time the calls in turns, so that a slow spell of the machine hits them all."""
+    times: dict[str, list[float]] = {name: [] for name in calls}
+    for _ in range(5):
+        for name, call in calls.items():
+            if sum(times[name]) > 10:
+                continue
+            turn = time.perf_counter()
+            while (start := time.perf_counter()) < turn + 0.2:
+                call()
+                times[name].append(time.perf_counter() - start)
+    return {name: float(np.median(values)) for name, values in times.items()}
+
+
+def peak_bytes(call: Callable[[], Any]) -> float:
+    """Return how far the resident memory rises during a call, compiled code included."""
+
+    def status(field: str) -> int:
+        return 1024 * int(
+            re.findall(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[0]
+        )
+
+    if sys.platform != "linux":
+        return np.nan
+    gc.collect()
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")
+    before = status("VmRSS")
+    call()
+    return status("VmHWM") - before
+
+
+def in_abess(X: np.ndarray, y: np.ndarray, family: str) -> tuple[float, float]:
+    """Return the seconds and bytes of abess, or NaN if it is not done within 20 seconds."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        try:
+            return pool.apply_async(_run_abess, (X, y, family)).get(20)
+        except multiprocessing.TimeoutError:
+            return np.nan, np.nan
+
+
+def _run_abess(X: np.ndarray, y: np.ndarray, family: str) -> tuple[float, float]:
+    warnings.simplefilter("ignore")
+    model, start = getattr(abess, ABESS[family]), time.perf_counter()
+    memory = peak_bytes(lambda: model(ic_type="gic").fit(X, y))
+    if (first := time.perf_counter() - start) > 1:
+        return first, memory
+    return median_times({"abess": lambda: model(ic_type="gic").fit(X, y)})["abess"], memory
+
+
+def in_r(X: np.ndarray, y: np.ndarray, family: str) -> tuple[float, float]:
+    """Return the seconds and bytes of R's glmnet, or NaN where it is not installed."""
+    if not shutil.which("Rscript"):
+        return np.nan, np.nan
+    with tempfile.TemporaryDirectory() as folder:
+        data, script = Path(folder, "data"), Path(folder, "run.R")
+        np.column_stack([X, y]).T.tofile(data)
+        script.write_text(R_SCRIPT)
+        command = ["Rscript", script, data, *map(str, X.shape), family]
+        done = subprocess.run(command, capture_output=True, text=True, check=False)
+    if done.returncode:
+        return np.nan, np.nan
+    seconds, megabytes = map(float, done.stdout.split())
+    return seconds, megabytes * 2**20
+
+
+def measure(
+    frame: pd.DataFrame, X: np.ndarray, y: np.ndarray, family: str = "gaussian", rivals: bool = True
+) -> dict[str, Any]:
+    """Return one row of the table: milliseconds, and extra memory over the size of X."""
+    formula = "Surv(time, status) ~ ." if family == "cox" else "y ~ ."
+    response = pd.DataFrame(y, columns=["event", "status"]) if family == "cox" else y
+    calls = {
+        "ours": lambda: prosgpv(formula, frame, family=family).params,
+        "glmnet": lambda: getattr(glmnet, BARE[family])().fit(X, response),
+    }
+    calls["ours"]()
+    memory = {name: peak_bytes(call) for name, call in calls.items()}
+    tall = len(X) >= 100_000
+    times = median_times(calls | ({"X'X": lambda: X.T @ X} if tall else {}))
+    if rivals:
+        times["abess"], memory["abess"] = in_abess(X, y, family)
+        times["R"], memory["R"] = in_r(X, y, family)
+    row = {"size": f"{X.shape[0]:,} x {X.shape[1]:,}", "ratio": times["ours"] / times["glmnet"]}
+    row["over X'X"] = times["ours"] / times.pop("X'X", np.nan)
+    row |= {f"{name} ms": 1000 * value for name, value in times.items()}
+    return row | {f"{name} mem": value / X.nbytes for name, value in memory.items()}
+
+
+def simulated(n: int, p: int, s: int = 4, rivals: bool = True, **design: Any) -> dict[str, Any]:
+    """Measure a design of `simulate`."""
+    data = simulate(n, p, s, random_state=0, **design)
+    return measure(data.data, data.X, data.y, data.family, rivals)
+
+
+def targets() -> None:
+    """Measure standard normal X with four signals."""
+    rows = [{"family": f, "target": most} | simulated(n, p, family=f) for n, p, f, most in TARGETS]
+    show("Standard normal X, four signals", pd.DataFrame(rows), 2)
+
+
+def harder() -> None:
+    """Measure correlated columns, a dense truth, and factors."""
+    rows = []
+    for n, p in ((2000, 50), (200, 2000), (200_000, 200)):
+        rows.append({"data": "rho = 0.7"} | simulated(n, p, rivals=False, rho=0.7))
+        dense = min(p, n // 8)
+        rows.append({"data": f"{dense} signals"} | simulated(n, p, dense, rivals=False, snr=50))
+        data, rng = simulate(n, p - 20, 4, random_state=0), np.random.default_rng(0)
+        labels = {f"g{k}": pd.Categorical(rng.choice(list("abcdef"), n)) for k in range(4)}
+        dummies = pd.get_dummies(pd.DataFrame(labels), drop_first=True)
+        X = np.column_stack([data.X, dummies.to_numpy(float)])
+        rows.append(
+            {"data": "4 factors"} | measure(data.data.assign(**labels), X, data.y, rivals=False)
+        )
+    show("Harder data, linear model", pd.DataFrame(rows), 2)
+
+
+def scaling() -> None:
+    """Measure ten times the long dimension."""
+    rows = []
+    for family, sizes in [
+        ("gaussian", [(200, 20_000), (200, 200_000)]),
+        ("gaussian", [(200_000, 200), (2_000_000, 200)]),
+        *((family, [(200, 2000), (200, 20_000)]) for family in ("binomial", "poisson", "cox")),
+        *((family, [(50_000, 50), (500_000, 50)]) for family in ("binomial", "poisson", "cox")),
+    ]:
+        small, large = (_alone(n, p, family) for n, p in sizes)
+        row = {"family": family, "size": "{:,} x {:,}".format(*sizes[1]), "ms": 1000 * large[0]}
+        rows.append(
+            row | {"time growth": large[0] / small[0], "memory growth": large[1] / small[1]}
+        )
+    show("Ten times the long dimension", pd.DataFrame(rows), 1)
+
+
+def _alone(n: int, p: int, family: str) -> tuple[float, float]:
+    frame = simulate(n, p, 4, family=family, random_state=0).data
+    formula = "Surv(time, status) ~ ." if family == "cox" else "y ~ ."
+
+    def call() -> Any:
+        return prosgpv(formula, frame, family=family).params
+
+    return median_times({"ours": call})["ours"], peak_bytes(call)
+
+
+def dask() -> None:
+    """Fit Parquet files several times larger than the workers' memory."""
+    import dask.dataframe as dd
+    from distributed import Client, LocalCluster
+
+    parts, rows, p, limit = 160, 50_000, 99, 600e6
+    with tempfile.TemporaryDirectory() as folder:
+        rng = np.random.default_rng(0)
+        for k in range(parts):
+            frame = pd.DataFrame(rng.standard_normal((rows, p))).add_prefix("x")
+            frame["y"] = frame.iloc[:, :4] @ [1, -2, 3, -4] + 4 * rng.standard_normal(rows)
+            frame.to_parquet(Path(folder, f"{k}.parquet"), use_dictionary=False)
+        size = sum(file.stat().st_size for file in Path(folder).iterdir())
+        options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
+        cluster = LocalCluster(n_workers=2, threads_per_worker=1, memory_limit=limit, **options)
+        with cluster, Client(cluster) as client:
+            data, workers = dd.read_parquet(folder), set(client.nthreads())
+            prosgpv("y ~ .", data.partitions[:4])
+            start = time.perf_counter()
+            data.map_partitions(lambda part: part.to_numpy().sum()).compute()
+            middle = time.perf_counter()
+            selected = prosgpv("y ~ .", data).selected
+            end = time.perf_counter()
+            peak = max(client.run(_worker_peak).values())
+            lost = len(workers - set(client.nthreads()))
+    row = {"size": f"{parts * rows:,} x {p}", "Parquet GB": size / 1e9}
+    row |= {"workers' limit GB": f"2 x {limit / 1e9}", "worker peak GB": peak / 1e9}
+    row |= {"fit s": end - middle, "read and sum s": middle - start, "workers lost": lost}
+    show("Beyond memory", pd.DataFrame([row | {"selected": " ".join(selected)}]), 2)
+
+
+def _worker_peak() -> int:
+    return 1024 * int(re.findall(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[0])
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    describe_machine("glmstar", "abess")
+    everything = {part.__name__: part for part in (targets, harder, scaling, dask)}
+    for part in sys.argv[1:] or everything:
+        everything[part]()

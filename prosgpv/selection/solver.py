@@ -1,0 +1,170 @@
+"""Calls to glmnet. This is the only module that uses it.
+
+glmstar's estimators spend most of a small fit on checks, copies and data frames, so its compiled
+routines are called directly. They are not its public interface: the version is pinned, and the
+tests compare every family with the estimators.
+"""
+
+import importlib
+from dataclasses import dataclass
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from prosgpv._types import Array
+from prosgpv.families.base import Outcome
+
+# glmnet.control's defaults, which hold the path's early stops.
+_CONTROL = {
+    "fdev": 1e-5,
+    "devmax": 0.999,
+    "mnlam": 5,
+    "eps": 1e-6,
+    "big": 9.9e35,
+    "pmin": 1e-9,
+    "exmx": 250.0,
+    "prec": 1e-10,
+    "mxit": 100,
+    "epsnr": 1e-6,
+    "mxitnr": 25,
+    "maxit": 100_000,
+    "itrace": 0,
+    "pb": None,
+}
+
+
+@dataclass(frozen=True)
+class LassoPath:
+    """Solutions at falling lambdas: `coefs` has a row for each, and a column for each `columns`.
+
+    `explained` is the share of the null deviance. `complete` is False if glmnet failed to
+    converge at the next lambda.
+    """
+
+    lambdas: Array
+    columns: Array
+    coefs: Array
+    intercepts: Array
+    explained: Array
+    complete: bool
+
+    @property
+    def df(self) -> Array:
+        """The number of nonzero slopes at each lambda."""
+        return (self.coefs != 0).sum(axis=1)
+
+    def active(self, point: int) -> Array:
+        """Return the columns with a nonzero slope at one lambda."""
+        return self.columns[self.coefs[point] != 0]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Which lambdas to solve for, and how. The defaults are glmnet's.
+
+    Given `lambdas` are all solved. Otherwise `count` of them fall from the largest useful one by
+    the `ratio`, and the path stops at the first point with more than `df_max` slopes.
+    """
+
+    ratio: float
+    covariance_updates: bool
+    lambdas: Array | None = None
+    df_max: int | None = None
+    count: int = 100
+    threshold: float = 1e-7
+
+
+def run_glmnet(
+    routine: str, Z: Any, outcome: Outcome, penalties: Array, settings: Settings
+) -> LassoPath:
+    """Solve the path for the columns of `Z`, dense or sparse. `Z` is overwritten."""
+    (n, p), given = Z.shape, settings.lambdas
+    count = settings.count if given is None else len(given)
+    # glmnet wants penalties that average 1, which puts its lambdas in other units.
+    unit = penalties.mean()
+    arguments = {
+        "parm": 1.0,
+        "no": n,
+        "ni": p,
+        "nx": p,
+        "ne": p + 1 if settings.df_max is None else settings.df_max,
+        "jd": np.zeros(1, np.int32),
+        "vp": penalties / unit,
+        "cl": np.tile([-9.9e35, 9.9e35], (p, 1)).T,
+        "nlam": count,
+        "flmin": settings.ratio if given is None else 1.0,
+        "ulam": np.zeros(1) if given is None else given * unit,
+        "thr": settings.threshold,
+        "isd": 1,
+    }
+    coefs, intercepts = np.zeros((count, p)), np.zeros(count)
+    space = {"ca": coefs.T, "a0": intercepts, "ia": np.zeros(p, np.int32), "lmu": 0, "nlp": 0}
+    space |= {"nin": np.zeros(count, np.int32), "alm": np.zeros(count), "jerr": 0}
+    arguments |= space | _outcome_arguments(routine, outcome, settings, coefs, intercepts)
+    module = _import_routine(routine)
+    if isinstance(Z, np.ndarray):
+        answer = getattr(module, routine)(x=Z, **arguments, **_CONTROL)
+    else:
+        arguments |= {"x_data_array": Z.data, "x_indices_array": Z.indices.astype(np.int32)}
+        arguments["x_indptr_array"] = Z.indptr.astype(np.int32)
+        answer = getattr(module, f"sp{routine}")(**arguments, **_CONTROL)
+
+    solved = answer["lmu"]
+    if answer["jerr"] > 0 or not solved:
+        raise ValueError(
+            f"The lasso could not start (glmnet's code {answer['jerr']}). The outcome may have "
+            "too few events, or the terms in `keep` may predict it perfectly. stage=1 and "
+            "screen='sis' need no lasso."
+        )
+    entered = answer["ia"].ravel()[: answer["nin"].ravel()[:solved].max()] - 1
+    order = np.argsort(entered)
+    order = order[coefs[:solved, order].any(axis=0)]
+    lambdas = np.nan_to_num(answer["alm"].ravel()[:solved]) / unit
+    if given is None and solved > 2 and lambdas[2] > 0:
+        lambdas[0] = lambdas[1] ** 2 / lambdas[2]  # glmnet reports the first as infinite
+    return LassoPath(
+        lambdas if given is None else given[:solved],
+        entered[order],
+        coefs[:solved, order],
+        intercepts[:solved],
+        answer["rsq" if routine == "gaussnet" else "dev"].ravel()[:solved].copy(),
+        answer["jerr"] == 0,
+    )
+
+
+def _outcome_arguments(
+    routine: str, outcome: Outcome, settings: Settings, coefs: Array, intercepts: Array
+) -> dict[str, Any]:
+    """Return what differs between the routines. Each array is a copy, since they write to them."""
+    y, w, explained = np.array(outcome.y), outcome.w / outcome.w.mean(), np.zeros(len(coefs))
+    if routine == "gaussnet":
+        updates = 1 if settings.covariance_updates else 2
+        return {"y": y, "w": w, "intr": 1, "rsq": explained, "ka": updates}
+    shared = {"g": outcome.shift(np.zeros(len(y))), "dev": explained, "nulldev": 0.0}
+    if routine == "fishnet":
+        return shared | {"y": y, "w": w, "intr": 1}
+    if routine == "lognet":
+        counts = np.array([w * y, w * (1 - y)]).T
+        flat = {"ca": coefs.ravel(), "a0": intercepts[None, :]}
+        return shared | flat | {"y": counts, "intr": 1, "kopt": 0}
+    # Only the order of the times matters, and they must come after a start of zero.
+    times = {"start": np.zeros(len(y)), "stop": np.unique(y, return_inverse=True)[1] + 1.0}
+    status = np.array(outcome.status, dtype=np.int32)
+    return shared | times | {"status": status, "w": w, "strata": status[:0], "efron": False}
+
+
+@cache
+def _import_routine(routine: str) -> Any:
+    """Import glmnet at the first fit, since it loads matplotlib, and explain a name clash."""
+    try:
+        return importlib.import_module(f"glmnet._{routine}")
+    except ImportError as error:
+        owners = set(metadata.packages_distributions().get("glmnet", [])) - {"glmstar"}
+        rival = " ".join(sorted(owners)) or "python-glmnet"
+        raise ImportError(
+            f"`import glmnet` does not give glmstar, which prosgpv needs. {rival} takes the same "
+            f"import name, and the two overwrite each other. Run `pip uninstall {rival}`, then "
+            "`pip install --force-reinstall --no-deps glmstar`."
+        ) from error
