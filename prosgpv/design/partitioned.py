@@ -36,7 +36,7 @@ def from_dask(
 ) -> build.Design:
     """Build the design of a formula on a Dask DataFrame."""
     _refuse_what_needs_rows(roles, method)
-    schema = Table(meta_nonempty(data))
+    schema = Table(meta_nonempty(data._meta))
     spec = build.specify(formula, schema, scope, roles)
     if not spec.family.least_squares:
         raise ValueError(

@@ -10,7 +10,7 @@ import pandas as pd
 from prosgpv._messages import suggest
 from prosgpv._types import Array
 from prosgpv.design import columns, factors, text
-from prosgpv.design.expression import Source, variables_of
+from prosgpv.design.expression import Source, label_of, variables_of
 from prosgpv.design.factors import Factor
 from prosgpv.design.formula import Formula
 from prosgpv.design.layout import Layout
@@ -89,7 +89,14 @@ class Spec:
             )
         weights, offset, groups = (found.get(role) for role in ("weights", "offset", "groups"))
         made = Outcome(response.y, len(response.y), response.status, weights, offset, groups)
-        return Rows(X, made), response.event
+        return Rows(X, made), response.event and self._event(table, outcome[-1], response.event)
+
+    def _event(self, table: Table, factor: Factor, value: str) -> str:
+        source = factor.source
+        boolean = table.series(source).dtype.kind == "b" if isinstance(source, str) else False
+        if boolean or (factor.levels and isinstance(factor.levels[0], bool)):
+            return f"{label_of(source)} is True"
+        return f"{label_of(source)} = {value}"
 
     def _outcome_columns(
         self, table: Table, rows: Array | None, outcome: list[Factor]

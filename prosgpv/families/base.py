@@ -46,7 +46,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Response:
-    """A family's reading of the outcome columns; `event` names the level that counts as 1."""
+    """A family's reading of the outcome columns; `event` is the last one's value for an event."""
 
     y: Array
     status: Array | None = None

@@ -15,7 +15,6 @@ from prosgpv.families.base import (
     Outcome,
     Response,
     likelihood_statistics,
-    require_numbers,
 )
 from prosgpv.families.newton import Evaluation, invert, maximize, sandwich
 
@@ -41,7 +40,11 @@ class Cox:
     predictions: Mapping[str, Callable[[Array], Array]] = {"linear": np.asarray, "risk": np.exp}
 
     def read(self, columns: Sequence[Array], levels: Sequence[object] | None) -> Response:
-        require_numbers(levels, self.name)
+        if levels is not None:
+            raise ValueError(
+                f"it holds labels ({listing(levels, 5)}). Times must be numbers; for the status, "
+                f"name the event, as in Surv(time, status == {levels[0]!r})."
+            )
         time, status = columns
         if time.min() < 0:
             raise ValueError(
@@ -54,7 +57,7 @@ class Cox:
                 "1/2 (2 is the event), or name the event, as in Surv(time, status == 2)."
             )
         event = 2 if 2 in codes else 1
-        return Response(time, (status == event).astype(np.int32), f"status = {event}")
+        return Response(time, (status == event).astype(np.int32), str(event))
 
     def check(self, outcome: Outcome) -> None:
         if not np.any(outcome.status):
@@ -96,7 +99,7 @@ class Cox:
         if kind != "nonrobust":
             # Lin and Wei's estimate; like R and statsmodels, with no small-sample correction.
             scores = loss.score_residuals(outcome.shift(Z @ best.params), Z, w)
-            cov = sandwich(cov, scores * w[:, None], outcome.groups)
+            cov = sandwich(cov, scores, outcome.groups)
             kind = "HC0" if kind.startswith("HC") else kind
         return Fit(best.params, cov, kind, -2 * objective, np.inf, best.converged, best.diverged)
 

@@ -133,7 +133,7 @@ class CanonicalGLM(ABC):
         # What `model.fit()` would leave behind, which the results' methods read.
         model.scaletype, model.mu, model.scale = None, model.predict(params), 1.0
         results = GLMResults(model, params, half @ half.T, 1.0)
-        results.method, results.fit_history = "Newton", {"iteration": "-"}
+        results.method, results.fit_history = "Newton", {"iteration": 0}
         if covariance.kind != "nonrobust":
             results.cov_params_default, results.cov_type = self._covariance(
                 X, outcome, params, half @ half.T, covariance

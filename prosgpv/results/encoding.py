@@ -101,7 +101,10 @@ def encode(value: Any, arrays: list[Array]) -> Any:
         parts = [value.values.data, value.values.indices, value.values.indptr, list(value.shape)]
         return {"sparse": encode(parts, arrays)}
     if isinstance(value, pd.Index):
-        levels = [_plain_level(value.get_level_values(k)) for k in range(value.nlevels)]
+        unnamed = value.set_names([None] * value.nlevels)  # a name could pass for a position
+        levels = [
+            _plain_level(name, unnamed.get_level_values(k)) for k, name in enumerate(value.names)
+        ]
         return {"index": encode(levels, arrays)}
     if isinstance(value, pd.Series):
         return {"series": encode([value.to_numpy(), value.index], arrays)}
@@ -175,8 +178,8 @@ def _sparse(parts: list[Any]) -> SparseMatrix:
     return SparseMatrix(sparse.csc_array(tuple(parts[:3]), shape=parts[3]))
 
 
-def _plain_level(level: pd.Index) -> list[Any]:
-    name = None if level.name is None else plain_label(level.name)
+def _plain_level(name: Any, level: pd.Index) -> list[Any]:
+    name = None if name is None else plain_label(name)
     if isinstance(level.dtype, np.dtype) and level.dtype != object:
         return [name, None, level.to_numpy()]
     labels = [

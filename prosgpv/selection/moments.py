@@ -80,7 +80,7 @@ def _chunks(X: Matrix, y: Array, weights: Array | None, shift: Array, size: int)
     for start in range(0, len(y), size):
         chunk = buffer[: len(y) - start]
         chunk[:, 0] = 1.0
-        X.fill(chunk[:, 1:-1], start, shift)
+        X.fill(chunk[:, 1:-1], start, shift[:-1])
         chunk[:, -1] = y[start : start + size] - shift[-1]
         if weights is not None:
             chunk *= np.sqrt(weights[start : start + size, None])

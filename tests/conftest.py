@@ -1,0 +1,56 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+from prosgpv import datasets
+from prosgpv.datasets import _source
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(autouse=True)
+def no_downloads(monkeypatch, tmp_path):
+    monkeypatch.setattr(_source, "URLS", [])
+    monkeypatch.setattr(_source, "cache_folder", lambda: tmp_path / "cache")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")
+
+
+@pytest.fixture
+def outside_file():
+    """Find a third party's file in the folder that PROSGPV_DATA names, or skip."""
+
+    def find(name):
+        path = Path(os.environ.get("PROSGPV_DATA", _source.BUNDLED)).resolve() / name
+        if not path.is_file():
+            if os.environ.get("PROSGPV_REQUIRE_DATA"):
+                pytest.fail(f"{name} is required, and is not in PROSGPV_DATA")
+            pytest.skip(f"{name} is a third party's file; set PROSGPV_DATA to its folder")
+        return path
+
+    return find
+
+
+@pytest.fixture
+def tehran(outside_file):
+    outside_file("data.RData")
+    return datasets.load_t_housing()
+
+
+@pytest.fixture
+def spine(outside_file):
+    outside_file("data.RData")
+    return datasets.load_spine()
+
+
+@pytest.fixture(params=["gaussian", "binomial", "poisson", "cox"])
+def family(request):
+    return request.param

@@ -1,0 +1,59 @@
+"""Data and comparisons that many tests share."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.testing import assert_allclose
+
+from prosgpv import prosgpv
+
+ROOT = Path(__file__).resolve().parent.parent
+FIXTURES = ROOT / "tests" / "fixtures"
+
+
+def draw(family="gaussian", n=300, p=6, seed=0, slopes=(1.0, -0.8)):
+    """Predictors x0, x1, ... of which the first few matter, and an outcome."""
+    rng = np.random.RandomState(seed)
+    data = pd.DataFrame(rng.standard_normal((n, p))).add_prefix("x")
+    eta = data.iloc[:, : len(slopes)].to_numpy() @ np.array(slopes, dtype=float)
+    if family == "cox":
+        event, censor = rng.exponential(np.exp(-eta)), rng.exponential(3, n)
+        time = np.ceil(np.minimum(event, censor) * 50) / 50
+        return data.assign(time=time, status=(event <= censor).astype(int))
+    if family == "binomial":
+        return data.assign(y=(rng.uniform(size=n) < 1 / (1 + np.exp(-1.5 * eta))).astype(int))
+    if family == "poisson":
+        return data.assign(y=rng.poisson(np.exp(0.5 + eta / 2)))
+    return data.assign(y=2 + eta + rng.standard_normal(n))
+
+
+def with_factor(family="gaussian", n=300, seed=0):
+    """Like `draw`, with x1 turned into the labels `g`."""
+    data = draw(family, n, seed=seed)
+    labels = np.array(["a", "b", "c"], dtype=object)[np.digitize(data["x1"], [-0.5, 0.5])]
+    return data.drop(columns="x1").assign(g=labels)
+
+
+def fit(data, family="gaussian", terms=".", **options):
+    outcome = "Surv(time, status)" if family == "cox" else "y"
+    return prosgpv(f"{outcome} ~ {terms}", data, family=family, **options)
+
+
+def assert_same(got, want, rtol=1e-8):
+    assert got.candidates == want.candidates
+    assert got.selected == want.selected
+    assert got.nobs == want.nobs
+    assert_allclose(got.params, want.params, rtol=rtol)
+    assert_allclose(got.bse, want.bse, rtol=rtol)
+    assert_allclose(got.null_bound, want.null_bound, rtol=rtol)
+
+
+def run_python(code, *arguments, **options):
+    """Run code in a new process, and return what it printed."""
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, check=False, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout

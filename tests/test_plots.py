@@ -1,0 +1,70 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from helpers import draw, fit
+from numpy.testing import assert_allclose
+
+DATA = draw(slopes=(1, -0.8, 0.12)).rename(columns={"x0": r"$\oops$", "x1": "_x1"})
+KINDS = ["lasso", "relaxed", "intervals", "bound"]
+
+
+@pytest.fixture(autouse=True)
+def never_shown(monkeypatch):
+    monkeypatch.setattr(plt, "show", lambda: pytest.fail("show() was called"))
+
+
+def line(ax, label):
+    return next(line for line in ax.lines if line.get_label().strip() == label)
+
+
+def test_screening_plot():
+    results, (figure, ax) = fit(DATA, stage=1), plt.subplots()
+    assert results.plot(ax=ax) is ax
+    figure.canvas.draw()
+    drawn = np.sort(line(ax, "selected").get_xdata())
+    assert_allclose(drawn, np.sort(results.screening["estimate"][results.selected]))
+    corners = ax.patches[0].get_verts()
+    assert_allclose(ax.transData.inverted().transform(corners)[:, 0].max(), results.null_bound)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("options", [{}, {"inference": "split"}, {"cov_type": "HC1"}])
+def test_path_plots_pass_through_the_screening(kind, options):
+    results = fit(DATA, **options)
+    ax = results.plot_path(kind)
+    ax.figure.canvas.draw()
+    assert line(ax, "chosen lambda").get_xdata()[0] == results.lambda_
+    lambdas, values = line(ax, "_x1").get_data()
+    row, drawn = results.screening.loc["_x1"], values[lambdas == results.lambda_][0]
+    if kind == "lasso":
+        assert row["estimate"] < drawn < 0
+    else:
+        assert_allclose(drawn, row["upper" if kind == "bound" else "estimate"])
+    legend = [text.get_text().strip() for text in ax.get_legend().get_texts()]
+    assert {"null region", r"\$\oops\$", "_x1"} <= set(legend)
+
+
+def test_zoom():
+    ax = fit(DATA).plot_path(lambda_max=0.1, ylim=(-0.2, 0.2))
+    assert ax.get_xlim()[1] < 0.12
+    assert ax.get_ylim() == (-0.2, 0.2)
+
+
+def test_criterion_plot(family):
+    results = fit(draw(family), family)
+    assert_allclose(results.plot_criterion().lines[0].get_ydata(), results.path["criterion"])
+
+
+def test_many_columns_stay_legible():
+    results = fit(draw(n=400, p=2000), screen="sis")
+    ax = results.plot()
+    assert len(ax.get_yticklabels()) == 40
+    assert "top 40 of 66" in ax.get_title()
+    wide = fit(draw(n=100, p=2000))
+    assert all(len(wide.plot_path(kind).get_legend().get_texts()) < 18 for kind in KINDS)
+
+
+@pytest.mark.parametrize("plot", ["plot_path", "plot_criterion"])
+def test_no_path(plot):
+    with pytest.raises(ValueError, match="no lasso"):
+        getattr(fit(DATA, stage=1), plot)()

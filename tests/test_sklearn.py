@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from helpers import draw, fit
+from numpy.testing import assert_allclose
+from sklearn.linear_model import LinearRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import (
+    check_dataframe_column_names_consistency,
+    parametrize_with_checks,
+)
+
+from prosgpv.sklearn import ProSGPVClassifier, ProSGPVRegressor, ProSGPVSelector
+
+ESTIMATORS = [ProSGPVRegressor(), ProSGPVClassifier(), ProSGPVSelector()]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@parametrize_with_checks(ESTIMATORS)
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.filterwarnings("ignore:No features were selected")
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_feature_name_checks(estimator):
+    check_dataframe_column_names_consistency(type(estimator).__name__, estimator)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_regressor(family):
+    data = draw(family)
+    X = data.drop(columns="y")
+    model = ProSGPVRegressor(family=family, keep=["x3", 4]).fit(X, data["y"])
+    assert model.results_.selected == ["x0", "x1", "x3", "x4"]
+    assert_allclose(model.predict(X), fit(data, family, keep=["x3", "x4"]).fittedvalues)
+
+
+def test_classifier():
+    data = draw("binomial")
+    X, y = data.drop(columns="y"), np.where(data["y"], "yes", "no")
+    search = GridSearchCV(ProSGPVClassifier(), {"stage": [1, 2]}, cv=3).fit(X, y)
+    assert_allclose(search.predict_proba(X)[:, 1], fit(data, "binomial").fittedvalues)
+    assert set(search.predict(X)) == {"yes", "no"}
+
+
+def test_selector_in_a_pipeline_and_a_grid_search():
+    data = draw()
+    steps = StandardScaler(), ProSGPVSelector(), LinearRegression()
+    pipeline = make_pipeline(*steps).set_output(transform="pandas")
+    search = GridSearchCV(pipeline, {"prosgpvselector__criterion": ["gic", "bic"]}, cv=3)
+    best = search.fit(data.drop(columns="y"), data["y"]).best_estimator_
+    assert list(best[:-1].get_feature_names_out()) == best[1].results_.selected == ["x0", "x1"]
+
+
+def test_selector_for_survival():
+    data = draw("cox")
+    selector = ProSGPVSelector(family="cox").fit(data.iloc[:, :6], data[["time", "status"]])
+    assert list(selector.get_feature_names_out()) == ["x0", "x1"]
