@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 from helpers import assert_same, draw, fit, with_factor
 from numpy.testing import assert_allclose
 
-from prosgpv import ProSGPVWarning, study
+from prosgpv import ProSGPVWarning, prosgpv, study
 
 DATA = with_factor(n=900).sort_values("g", ascending=False).reset_index(drop=True)
 DATA = DATA.assign(w=np.linspace(0, 2, 900), k=np.arange(900) // 300)
@@ -63,6 +63,12 @@ def test_categories(known):
     data = DATA.assign(g=pd.Categorical(DATA["g"], ["unused", "c", "a", "b"]))
     frame = partitioned(data) if known else partitioned(DATA).astype({"g": "category"})
     assert_same(fit(frame), fit(frame.compute()))
+
+
+def test_values_from_the_callers_scope():
+    knots = [-0.5, 0.5]  # noqa: F841
+    formula = "y ~ bs(x0, knots=knots) + x3"
+    assert_same(prosgpv(formula, partitioned(DATA)), prosgpv(formula, DATA))
 
 
 def test_scale_and_conditioning():

@@ -90,6 +90,14 @@ def test_poisson(covariance, weights):
     )
 
 
+def test_robust_errors_that_cannot_be_trusted():
+    with pytest.warns(ProSGPVWarning, match="only 3 clusters"):
+        fit(draw(), cov_type="cluster", cov_kwds={"groups": GROUPS % 3})
+    data = draw("binomial")
+    with pytest.warns(ProSGPVWarning, match="Near separation"):
+        fit(data.assign(x0=data["y"]), "binomial", cov_type="HC0")
+
+
 def test_overdispersion():
     data = draw("poisson")
     data["y"] *= np.random.RandomState(0).geometric(0.4, 300)

@@ -62,13 +62,15 @@ def test_forms(form, gaps):
     assert_allclose(got.predict(data), want.predict(clean))
 
 
-@pytest.mark.parametrize("order", ["one block", "blocks", "shuffled", "gaps"])
+@pytest.mark.parametrize("order", ["one block", "blocks", "shuffled", "reversed", "gaps"])
 def test_tall_frames_are_read_in_place(order):
     data = draw(n=25_000, p=8)
     if order == "one block":
         data = pd.DataFrame(np.ascontiguousarray(data), columns=data.columns, copy=False)
     elif order == "blocks":
         data = pd.concat([data[[name]].copy() for name in data], axis=1).astype({"x3": "float32"})
+    elif order == "reversed":
+        data = data.iloc[::-1, ::-1]
     elif order == "shuffled":
         data = data[["x3", "x0", "y", "x7", "x1", "x5"]]
     else:
@@ -210,11 +212,23 @@ def test_numbers_as_text(spoil, shown, remedy, column, terms):
 
 
 @pytest.mark.parametrize(
-    ("label", "message"), [("a ", "case or spacing"), ("n/a", "missing value")]
+    ("label", "message"),
+    [("a ", "case, spacing"), ("a\u200b", "encoding"), ("n/a", "missing value")],
 )
 def test_doubtful_labels(label, message):
     with pytest.warns(ProSGPVWarning, match=f"'g' has .*{message}"):
         fit(CLEAN.assign(g=[label, *CLEAN["g"][1:]]))
+
+
+def test_a_row_of_totals():
+    data = draw()
+    with pytest.warns(ProSGPVWarning, match="row of totals"):
+        fit(pd.concat([data, data.sum().to_frame().T]))
+
+
+def test_a_csv_read_with_the_wrong_separator():
+    with pytest.raises(ValueError, match="wrong sep="):
+        fit(pd.read_csv(io.StringIO(CLEAN.to_csv(sep=";"))))
 
 
 def test_a_csv_with_its_index():
@@ -255,6 +269,14 @@ def test_a_perfect_fit(options):
     with pytest.warns(ProSGPVWarning, match="Perfect fit.*'x0', 'x2'"):
         results = fit(CLEAN.assign(y=1 + 2 * CLEAN["x0"] - CLEAN["x2"]), **options)
     assert_allclose(results.params, [1, 2, -1])
+
+
+def test_an_effect_that_hides_the_others():
+    data = draw()
+    data["y"] += 1000 * data["x2"]
+    with pytest.warns(ProSGPVWarning, match="Nearly perfect fit.*stage=1"):
+        assert fit(data).selected == ["x2"]
+    assert fit(data, stage=1).selected == ["x0", "x1", "x2"]
 
 
 def test_longley_certified_values():

@@ -106,6 +106,7 @@ def test_small_wide_data_stops_at_half_the_rows():
         assert len(fit(draw(n=30, p=1000, seed=seed, slopes=(3, -3))).candidates) <= 15
 
 
+@pytest.mark.filterwarnings("ignore:Nearly perfect fit")
 @pytest.mark.parametrize(("n", "p"), [(3, 1), (3, 2), (4, 3), (6, 5), (5, 40)])
 def test_a_residual_degree_of_freedom_is_left(n, p):
     for seed in range(10):

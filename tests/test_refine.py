@@ -51,6 +51,7 @@ def test_it_respects_keep_and_ignores_units():
     assert fit(data * np.logspace(-9, 9, 7), refine=True, keep="x5").selected == want
 
 
+@pytest.mark.filterwarnings("ignore:Nearly perfect fit")
 @pytest.mark.parametrize(("n", "p"), [(3, 1), (4, 9), (30, 1000), (100, 2)])
 def test_it_does_not_run_away_on_noise(n, p):
     sizes = [

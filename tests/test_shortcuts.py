@@ -17,6 +17,8 @@ from prosgpv import ProSGPV
 from prosgpv.selection import lasso, moments, solver
 from prosgpv.selection.matrix import DenseMatrix
 
+pytestmark = pytest.mark.filterwarnings("ignore:Nearly perfect fit")
+
 ESTIMATORS = {"gaussian": "GaussNet", "binomial": "LogNet", "poisson": "FishNet", "cox": "CoxNet"}
 KINDS = ["independent", "correlated", "dense", "ill-conditioned", "masked"]
 

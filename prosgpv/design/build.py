@@ -109,9 +109,18 @@ def _build(
     layout = lay_out(spec.formula, learnt, len(table))
     check_names(layout)
     data, event = spec.read(table, rows, layout, spec.learn_outcome(table, rows))
+    if _ends_with_total(data.outcome.y):
+        doubts.append(
+            "In the last row the outcome is the sum of all the others. If that is a row of totals, "
+            "drop it."
+        )
     index = table.index if rows is None else table.index[rows]
     keep = find_kept(roles.keep, spec, layout, table, scope)
     return assemble(spec, layout, data, keep, survey, doubts, table, index, event, by_position)
+
+
+def _ends_with_total(y: Array) -> bool:
+    return bool(abs(y[-1] - y[:-1].sum()) < 1e-6 * abs(y[-1]) and len(np.unique(y)) > 10)
 
 
 def assemble(

@@ -123,7 +123,7 @@ def read_source(code: str, table: Table, scope: Mapping[str, Any]) -> Source:
     if isinstance(tree, ast.Name) and resolver.variables:
         return resolver.variables[0]
     if isinstance(tree, ast.Name) and np.ndim(resolver.taken.get(code, 0)) != 2:
-        raise ValueError(f"{code!r} is not a column of the data.{suggest(code, table.names)}")
+        raise table.no_such_column(code)
     return Expression(code, ast.unparse(tree), tuple(resolver.variables), resolver.taken)
 
 
@@ -137,9 +137,7 @@ class _Resolver(ast.NodeTransformer):
 
     def _column(self, name: str) -> ast.Name:
         if name not in self.table:
-            raise ValueError(
-                f"{name!r} is not a column of the data.{suggest(name, self.table.names)}"
-            )
+            raise self.table.no_such_column(name)
         if name not in self.variables:
             self.variables.append(name)
         return ast.Name(f"_column_{self.variables.index(name)}", ast.Load())
@@ -193,9 +191,9 @@ class _Resolver(ast.NodeTransformer):
             if unicodedata.normalize("NFKC", column) == node.id:
                 return self._column(column)
         value = self.scope.get(name)
-        if isinstance(value, list | pd.Series | np.ndarray) and np.shape(value) == (
-            len(self.table),
-        ):
+        # Against the two stand-in rows of a Dask frame, a pair of knots would pass for a column.
+        rows = len(self.table)
+        if isinstance(value, list | pd.Series | np.ndarray) and np.shape(value) == (rows,) != (2,):
             return self._column(self.table.add(name, value))
         return self._outside_data(node) or self._column(name)
 

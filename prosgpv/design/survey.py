@@ -98,7 +98,7 @@ def unusable_by_type(table: Table, formula: Formula) -> dict[Source, str]:
     if "Unnamed: " in "".join(table.names) or "" in table or "__index_level_0__" in table:
         for name in filter(_SAVED_INDEX.fullmatch, table.names):
             if name not in formula.written and (name,) in formula.terms:
-                found[name] = "a saved row index"
+                found[name] = "a saved row index, or unnamed"
     for name in formula.columns_among(table.not_plain):
         kind = columns.kind_of(table.series(name))
         if kind == "date":

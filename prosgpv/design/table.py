@@ -1,14 +1,16 @@
 """The caller's data, in whichever container it came, read without copying or changing it."""
 
+import re
 import sys
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from prosgpv._messages import listing
+from prosgpv._messages import listing, suggest
 from prosgpv._types import Array
 from prosgpv.design import columns
 from prosgpv.selection.matrix import BLOCK_CELLS, DenseMatrix, Matrix, SparseMatrix
@@ -73,6 +75,13 @@ class Table:
     def _column(self, position: int) -> pd.Series:
         return self.frame[self.frame.columns[position]]
 
+    def no_such_column(self, name: str) -> ValueError:
+        """Return the error for a name that is not a column, with the likeliest cause."""
+        hint = suggest(name, self.names) or f" The columns are {listing(self.names, 5)}."
+        if any(name in re.split("[;\t|]", column) for column in self.names):
+            hint = f" The file was probably read with the wrong sep=: see {self.names[0][:60]!r}."
+        return ValueError(f"{name!r} is not a column of the data.{hint}")
+
     def add(self, name: str, values: Any) -> str:
         """Add a value for each row, and return the name that it goes by."""
         series = one_per_row(values, name, self.index, self.labelled)
@@ -92,19 +101,26 @@ class Table:
     def _read(self, positions: Array) -> Matrix:
         if self.frame.size <= BLOCK_CELLS and self.not_plain <= self.extras.keys():
             return DenseMatrix([self.frame.to_numpy(dtype=float)[:, positions]])
-        starts = np.flatnonzero(np.diff(positions, prepend=-2) != 1)
-        if len(starts) > 4 and len(self) < _TALL:
-            return DenseMatrix([self.frame.iloc[:, positions].to_numpy(dtype=float)])
-        pieces = []
-        for run in np.split(positions, starts[1:]):
-            block = self.frame.iloc[:, run[0] : run[-1] + 1]
-            if len(self) < _TALL:
-                pieces.append(block.to_numpy(dtype=float))
-            elif np.may_share_memory(block.iloc[:1].to_numpy(), block.iloc[:, 0].to_numpy()):
-                pieces.append(block.to_numpy())
-            else:
-                pieces.extend(column.to_numpy()[:, None] for _, column in block.items())
+        if len(self) >= _TALL:
+            pieces = _side_by_side([self._column(j).to_numpy() for j in positions])
+        else:
+            runs = np.split(positions, np.flatnonzero(np.diff(positions) != 1) + 1)
+            parts = [slice(run[0], run[-1] + 1) for run in runs] if len(runs) < 5 else [positions]
+            pieces = [self.frame.iloc[:, part].to_numpy(dtype=float) for part in parts]
         return DenseMatrix(pieces, owner=self.frame.copy(deep=False))
+
+
+def _side_by_side(views: list[Array]) -> list[Array]:
+    """Join columns into one view if they lie evenly spaced in one array.
+
+    Asked for several columns at once, pandas may copy them.
+    """
+    first, steps = views[0], {b.ctypes.data - a.ctypes.data for a, b in pairwise(views)}
+    layouts = {(id(view.base), view.dtype, view.strides) for view in views}
+    if first.base is None or len(layouts) > 1 or len(steps) != 1:
+        return [view[:, None] for view in views]
+    shape, strides = (len(first), len(views)), (*first.strides, steps.pop())
+    return [np.lib.stride_tricks.as_strided(first, shape, strides, writeable=False)]
 
 
 class SparseTable(Table):

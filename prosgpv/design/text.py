@@ -1,6 +1,7 @@
 """Judging a column of text: labels, or numbers, dates or identifiers in disguise."""
 
 import re
+import unicodedata
 from collections.abc import Collection
 from typing import Any
 
@@ -54,7 +55,10 @@ def refuse_numbers(name: str, values: Collection[Any], count: int, factor: str =
     elif "," in odd:
         remedy = "Read the file with decimal=',' or thousands=',', whichever the comma means"
     else:
-        remedy = f"Remove the symbols with .str.replace(), then use pd.to_numeric(data[{name!r}])"
+        remedy = (
+            "Rewrite such values with .str.replace(), minding their sign and unit, then use "
+            f"pd.to_numeric(data[{name!r}])"
+        )
     forced = f" If the values are labels, {factor}." if factor else ""
     raise ValueError(f"{name!r} holds numbers as text, such as {odd!r}. {remedy}.{forced}")
 
@@ -70,13 +74,20 @@ def doubts(name: str, values: Collection[Any]) -> list[str]:
         )
     spellings: dict[str, list[str]] = {}
     for text in texts:
-        spellings.setdefault(" ".join(text.lower().split()), []).append(text)
+        spellings.setdefault(_skeleton(text), []).append(text)
     if alike := next((same for same in spellings.values() if len(same) > 1), None):
         found.append(
-            f"{name!r} has levels that differ only in case or spacing: {listing(alike)}. If they "
-            "are one level, clean it with .str.strip().str.lower()."
+            f"{name!r} has levels that differ only in case, spacing or encoding: "
+            f"{listing(alike)}. If they are one level, clean it with "
+            ".str.normalize('NFKC').str.strip().str.lower()."
         )
     return found
+
+
+def _skeleton(text: str) -> str:
+    """Reduce a label to what a reader would take it for."""
+    folded = unicodedata.normalize("NFKC", text).casefold()
+    return "".join(c for c in folded if c.isprintable() and not c.isspace())
 
 
 def _is_float(text: str) -> bool:

@@ -7,7 +7,7 @@ from scipy import special
 
 from prosgpv._messages import listing
 from prosgpv._types import Array
-from prosgpv.families.base import Outcome, Response
+from prosgpv.families.base import Description, Fit, Outcome, Response, with_intercept
 from prosgpv.families.glm import CanonicalGLM
 from prosgpv.families.newton import Evaluation, invert
 
@@ -67,6 +67,20 @@ class Binomial(CanonicalGLM):
     def start(self, outcome: Outcome) -> float:
         level = special.logit(np.average(outcome.y, weights=outcome.weights))
         return float(level - (0 if outcome.offset is None else outcome.offset.mean()))
+
+    def describe(self, Z: Array, outcome: Outcome, fit: Fit) -> Description:
+        description = super().describe(Z, outcome, fit)
+        if fit.cov_type == "nonrobust":
+            return description
+        information = self.likelihood(with_intercept(Z), outcome, fit.params)[2]
+        expected = np.diag(invert(information)) * outcome.w.mean()
+        if (np.diag(fit.cov) > expected / 9).all():
+            return description
+        caution = (
+            "Some robust standard errors are under a third of the model's own. Near separation "
+            "the residuals vanish, and robust errors with them; use cov_type='nonrobust'."
+        )
+        return Description(description.statistics, (caution,))
 
     def objective(self, X: Array, outcome: Outcome, params: Array) -> Evaluation:
         kernel, score, information = self.likelihood(X, outcome, params)

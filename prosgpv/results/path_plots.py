@@ -111,6 +111,8 @@ def plot_criterion(record: Record, ax: Axes | None) -> Axes:
 def _require_path(record: Record) -> TunedPath:
     if record.path is None:
         raise ValueError("There is no path to plot: this fit ran no lasso. Use plot().")
+    if not record.path.lasso.lambdas.any():
+        raise ValueError("There is no path to plot: no column is correlated with the outcome.")
     return record.path
 
 

@@ -129,11 +129,15 @@ class Grid(SimpleTable):
             for j, text in enumerate(row):
                 tag = "th" if row is self.head or self._is_label(j) else "td"
                 side = "left" if self._is_label(j) else "right"
-                cells += f'<{tag} style="text-align:{side}">{_html(text)}</{tag}>'
+                cells += (
+                    f'<{tag} style="text-align:{side};padding:0.1em 0.6em">{_html(text)}</{tag}>'
+                )
             rows.append(f"<tr>{cells}</tr>")
         style = "caption-side:top;text-align:left;font-weight:bold;white-space:nowrap"
         caption = f'<caption style="{style}">{_html(self.title)}</caption>'
-        return "\n".join(['<table class="simpletable">', caption, *rows, "</table>"])
+        return "\n".join(
+            ['<table class="simpletable" style="margin-bottom:1em">', caption, *rows, "</table>"]
+        )
 
     def as_latex_tabular(self, *_: Any, **__: Any) -> str:
         sides = "".join("l" if self._is_label(j) else "r" for j in range(len(self.body[0])))

@@ -8,7 +8,7 @@ from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.options import Method
 from prosgpv.selection import criteria, resampling
-from prosgpv.selection.lasso import lasso_path, predictor
+from prosgpv.selection.lasso import default_settings, lasso_path, predictor, solve
 from prosgpv.selection.sample import Rows, Sample, standardize
 from prosgpv.selection.solver import LassoPath
 
@@ -141,7 +141,9 @@ def _cross_validate(lambdas: Array, sample: Sample, family: Family, seed: int) -
 
 def _path_down_to(value: float, sample: Sample, family: Family) -> TunedPath:
     """Follow glmnet's own lambdas down to a fixed one, for the warm starts that it relies on."""
-    grid = lasso_path(sample, family).lambdas
+    settings = replace(default_settings(sample), df_max=0)
+    largest = solve(sample, family, sample.usable, settings).lambdas[0]
+    grid = largest * np.geomspace(1, settings.ratio, settings.count)
     lambdas = np.append(grid[grid > value], value)
     path = lasso_path(sample, family, lambdas)
     if not path.complete or path.df[-1] > sample.nobs - 2:

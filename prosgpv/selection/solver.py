@@ -122,8 +122,8 @@ def run_glmnet(
     order = np.argsort(entered)
     order = order[coefs[:solved, order].any(axis=0)]
     lambdas = np.nan_to_num(answer["alm"].ravel()[:solved]) / unit
-    if given is None and solved > 2 and lambdas[2] > 0:
-        lambdas[0] = lambdas[1] ** 2 / lambdas[2]  # glmnet reports the first as infinite
+    if given is None and solved > 2:  # glmnet reports the first as infinite
+        lambdas[0] = lambdas[2] and lambdas[1] ** 2 / lambdas[2]
     return LassoPath(
         lambdas if given is None else given[:solved],
         entered[order],
