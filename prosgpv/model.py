@@ -139,7 +139,7 @@ class ProSGPV:
     """
 
     def __init__(self, endog: Any, exog: Any, **options: Any):
-        self._set_up(lambda roles, _: build.from_arrays(endog, exog, roles), options)
+        self._set_up(partial(_read_arrays, endog, exog), options)
 
     def _set_up(self, read: Callable[[Roles, Method], build.Design], options: Any) -> None:
         self._read, self._options, self._checked = read, options, read_options(options)
@@ -198,6 +198,10 @@ class ProSGPV:
         for caution in record.cautions:
             warn(caution)
         return ProSGPVResults(record, Training(problem, design.index, estimation))
+
+
+def _read_arrays(endog: Any, exog: Any, roles: Roles, method: Method) -> build.Design:
+    return build.from_arrays(endog, exog, roles)
 
 
 def _read_formula(

@@ -60,7 +60,8 @@ class _Estimator(BaseEstimator):
             keep = [self.keep] if np.ndim(self.keep) == 0 else self.keep
             options["keep"] = [_column_name(item, labels, names) for item in keep]
         self.results_ = ProSGPV(y, X, **options).fit()
-        self.coef_ = self.results_.params_full[names].to_numpy()
+        slopes = self.results_.params[self.results_.selected]
+        self.coef_ = slopes.reindex(names, fill_value=0.0).to_numpy()
         self.intercept_ = self.results_.params.get("Intercept", 0.0)
         self.support_ = np.isin(names, self.results_.selected)
 

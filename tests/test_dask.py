@@ -124,6 +124,8 @@ def test_results_have_no_rows_but_save_and_plot():
     results = pickle.loads(pickle.dumps(fit(partitioned(DATA))))
     assert_same(results, fit(DATA))
     assert results.plot_path().lines
+    with pytest.raises(TypeError, match="Only predict"):
+        results.get_prediction(partitioned(DATA))
     for name in ("resid", "fittedvalues", "refit"):
         with pytest.raises(ValueError, match="needs the rows"):
             getattr(results, name)

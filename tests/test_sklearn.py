@@ -11,6 +11,7 @@ from sklearn.utils.estimator_checks import (
     parametrize_with_checks,
 )
 
+from prosgpv import ProSGPVWarning
 from prosgpv.sklearn import ProSGPVClassifier, ProSGPVRegressor, ProSGPVSelector
 
 ESTIMATORS = [ProSGPVRegressor(), ProSGPVClassifier(), ProSGPVSelector()]
@@ -35,6 +36,14 @@ def test_regressor(family):
     model = ProSGPVRegressor(family=family, keep=["x3", 4]).fit(X, data["y"])
     assert model.results_.selected == ["x0", "x1", "x3", "x4"]
     assert_allclose(model.predict(X), fit(data, family, keep=["x3", "x4"]).fittedvalues)
+
+
+def test_columns_that_are_left_out_get_no_coefficient():
+    data = draw()
+    X = data.drop(columns="y").assign(Intercept=1.0, index=np.arange(300), **{"Unnamed: 0": 0})
+    with pytest.warns(ProSGPVWarning, match="Left out"):
+        model = ProSGPVRegressor().fit(X, data["y"])
+    assert_allclose(model.predict(X), fit(data).fittedvalues)
 
 
 def test_classifier():

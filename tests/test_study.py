@@ -13,8 +13,7 @@ from prosgpv import ProSGPV, study
 
 def test_the_papers_design():
     data = study.simulate(40_000, 12, 4, rho=0.7, snr=2, n_test=5, random_state=0)
-    assert_allclose(np.sort(np.abs(data.beta))[-5:], [0, 1, 7 / 3, 11 / 3, 5])
-    assert np.sign(data.beta).sum() == 0
+    assert_allclose(np.sort(data.beta[data.beta != 0]), [-5, -11 / 3, 1, 7 / 3])
     lags = np.abs(np.subtract.outer(range(12), range(12)))
     assert_allclose(np.cov(data.X.T), 0.7**lags, atol=0.03)
     assert_allclose(

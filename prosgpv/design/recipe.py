@@ -12,7 +12,7 @@ from prosgpv._types import Array
 from prosgpv.design import columns
 from prosgpv.design.expression import variables_of
 from prosgpv.design.factors import Factor
-from prosgpv.design.table import Table, as_table, default_names, has_names
+from prosgpv.design.table import Table, as_table, default_names, has_names, is_dask
 
 # A factor's label, with the position of one of its columns or with a value for each level.
 Part = tuple[str, int | Array]
@@ -73,6 +73,8 @@ def require_columns(table: Table, names: Sequence[str]) -> None:
 
 def new_table(data: Any, by_position: Sequence[str] | None) -> Table:
     """Read data to predict for. A bare matrix must have the columns `by_position`, in order."""
+    if is_dask(data):
+        raise TypeError("Only predict() takes a Dask DataFrame; call .compute() first.")
     if isinstance(data, pd.Series) and (by_position is None or len(by_position) > 1):
         is_row = data.index.inferred_type == "string" or by_position is not None
         return Table(data.to_frame().T if is_row else data.to_frame())

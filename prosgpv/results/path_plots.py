@@ -55,7 +55,7 @@ def plot_path(
 
     named = np.flatnonzero(np.isin(lasso.columns, record.final.columns))
     named = named[np.argsort(-np.abs(lasso.coefs[path.best, named]))][:_MOST_NAMED]
-    rest = np.setdiff1d(np.flatnonzero(np.any(values != 0, axis=0)), named)
+    rest = np.setdiff1d(np.flatnonzero(lasso.coefs[points].any(axis=0)), named)
     styles = cycle([(colour, line) for line in ("-", "--") for colour in PALETTE])
     if len(rest):
         faint = 0.7 if len(rest) < 30 else 0.3

@@ -39,7 +39,7 @@ class ProSGPVResults:
     rsquared, rsquared_adj, ssr, scale, sigma, fvalue, f_pvalue : float
         For linear models. With robust errors the F test is ``refit.fvalue``.
     deviance, null_deviance : float
-        For logistic and Poisson models, which also has ``dispersion``.
+        For logistic and Poisson models. Poisson models also have ``dispersion``.
     nevents, concordance : float
         For Cox models.
     """

@@ -81,7 +81,7 @@ def simulate(
         Logistic outcomes have intercept 0 and counts intercept 1. Survival times are Weibull,
         with cumulative hazard ``2 * t**1.5 * exp(X @ beta)``, censored at rate 0.2.
     effects : (float, float), optional
-        The slopes' sizes are equally spaced over this range, and a random half are negative. By
+        The slopes' sizes are equally spaced over this range, and the larger half are negative. By
         default (1, 5), (0.4, 1.2), (0.1, 0.4) and (0.3, 0.9), in the order of the families.
     n_test : int
         The number of test rows. It does not change the training rows.
@@ -102,7 +102,9 @@ def simulate(
         raise ValueError(f"snr={snr!r} must be above 0; for no signal, use s=0.")
     rng = np.random.default_rng(random_state)
     support, beta = rng.choice(p, s, replace=False), np.zeros(p)
-    signs = rng.permutation(np.where(np.arange(s) < s // 2, 1, -1))
+    # The paper does not say which half is negative. In the authors' code it is the larger half,
+    # and with correlated columns that changes the recovery rates.
+    signs = np.where(np.arange(s) < s // 2, 1, -1)
     beta[support] = signs * np.linspace(*(effects or _EFFECTS[family]), s)
     variance = beta @ (_smooth(beta, rho) + _smooth(beta[::-1], rho)[::-1] - beta)
     sigma = np.sqrt(variance / snr) if s else 1.0
