@@ -159,12 +159,13 @@ def _split_run(
 def _run(
     methods: dict[str, Any], X: Array, y: Array, family: str, score: Any, job: tuple[int, int]
 ) -> _Run:
-    rows = []
-    for label, method in methods.items():
-        estimate, seconds, warned = timed_fit(method, X, y, family)
+    rows = {}
+    # Whichever method goes first finds the caches cold, so the order alternates.
+    for label in list(methods)[:: (-1) ** job[1]]:
+        estimate, seconds, warned = timed_fit(methods[label], X, y, family)
         labels = {"design": job[0], "run": job[1], "method": label, "warned": warned}
-        rows.append(labels | score(estimate) | {"time": seconds})
-    return rows
+        rows[label] = labels | score(estimate) | {"time": seconds}
+    return [rows[label] for label in methods]
 
 
 def _summarize(runs: pd.DataFrame) -> pd.DataFrame:
