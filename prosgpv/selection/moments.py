@@ -11,7 +11,6 @@ from prosgpv.selection.matrix import Matrix, SparseMatrix
 
 # Cross-products square the condition number. Past this one they keep under nine digits.
 _WORST_CONDITION = 1e7
-_CHUNK_ROWS = 1024
 
 
 @dataclass(frozen=True)
@@ -40,8 +39,9 @@ class Moments:
 
 def reduce_rows(X: Matrix, y: Array, weights: Array | None) -> Moments:
     """Reduce rows by cross-products where that is accurate, and by QR where it is not."""
-    n = len(y)
-    factor = None
+    n, factor = len(y), None
+    # Long chunks multiply faster, but a chunk is a copy and must stay a small share of the data.
+    size = min(max(n // 16, 1024), 4096)
     with np.errstate(over="ignore", invalid="ignore"):
         if isinstance(X, SparseMatrix):
             shift = np.r_[np.zeros(X.shape[1]), y.mean()]
@@ -49,12 +49,12 @@ def reduce_rows(X: Matrix, y: Array, weights: Array | None) -> Moments:
         if factor is None:
             shift = _rough_means(X, y)
             products = np.zeros((len(shift) + 1, len(shift) + 1))
-            for chunk in _chunks(X, y, weights, shift, _CHUNK_ROWS):
+            for chunk in _chunks(X, y, weights, shift, size):
                 products += chunk.T @ chunk
             factor = _cholesky(products)
         if factor is None:
             factor = np.empty((0, len(shift) + 1))
-            for chunk in _chunks(X, y, weights, shift, max(_CHUNK_ROWS, 8 * len(shift))):
+            for chunk in _chunks(X, y, weights, shift, max(size, 8 * len(shift))):
                 factor = _triangle(np.vstack([factor, chunk]))
     return Moments(n, shift, factor, 0.0 if weights is None else float(np.log(weights).sum()))
 
