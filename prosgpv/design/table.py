@@ -153,7 +153,7 @@ def has_names(data: Any) -> bool:
         return data.dtype.names is not None
     if isinstance(data, list):
         return bool(data) and isinstance(data[0], Mapping)
-    return isinstance(data, Mapping | pd.DataFrame) or hasattr(data, "schema")
+    return isinstance(data, Mapping | pd.DataFrame) or hasattr(type(data), "schema")
 
 
 def as_table(data: Any) -> Table:
