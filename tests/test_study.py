@@ -83,11 +83,22 @@ def test_adaptive_lasso_meets_its_optimality_conditions():
 
 @pytest.mark.parametrize("method", [study.scad, study.mcp, study.abess])
 def test_nonconvex_rivals_leave_strong_effects_unshrunk(method):
-    intercept, coef = method(X, Y)
     strong = DATA.beta != 0
-    ols = LinearRegression().fit(X[:, strong], Y - X[:, ~strong] @ coef[~strong])
+    y = Y + DATA.X @ (2 * np.sign(DATA.beta))  # every effect is now far past gamma * lambda
+    intercept, coef = method(X, y)
+    ols = LinearRegression().fit(X[:, strong], y - X[:, ~strong] @ coef[~strong])
     assert np.count_nonzero(coef[~strong]) <= 2
     assert_allclose([intercept, *coef[strong]], [ols.intercept_, *ols.coef_], rtol=1e-3)
+
+
+def test_scad_shrinks_an_effect_under_gamma_lambda_by_its_rule():
+    intercept, coef = study.scad(X, Y)
+    Z, sizes = (X - X.mean(axis=0)) / X.std(axis=0), np.abs(coef * X.std(axis=0))
+    pull, weakest = np.abs((Y - intercept - X @ coef) @ Z) / len(Y), np.abs(DATA.beta) == 1
+    grid = np.abs(Y @ Z).max() / len(Y) * np.geomspace(1, 0.001, 100)
+    value = grid[grid >= pull[coef == 0].max()][-1]
+    assert value < sizes[weakest] < 3.7 * value
+    assert_allclose(pull[weakest], (3.7 * value - sizes[weakest]) / 2.7, atol=1e-4)
 
 
 def test_compare(capsys):
