@@ -206,7 +206,8 @@ def dask() -> None:
     import dask.dataframe as dd
     from distributed import Client, LocalCluster
 
-    parts, rows, p, limit = 160, 50_000, 99, 600e6
+    # A worker needs half a gigabyte just to import Dask and read one of these files.
+    parts, rows, p, limit = 200, 50_000, 99, 1e9
     with tempfile.TemporaryDirectory() as folder:
         rng = np.random.default_rng(0)
         for k in range(parts):
