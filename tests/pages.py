@@ -1,0 +1,27 @@
+"""Run the Python blocks of a Markdown page: python tests/pages.py PAGE.md.
+
+A text block straight after a Python block is what that block must print.
+"""
+
+import contextlib
+import io
+import re
+import sys
+from pathlib import Path
+
+BLOCK = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.DOTALL | re.MULTILINE)
+
+
+def run_page(path, before=lambda code: None):
+    namespace, blocks = {"__name__": "page"}, BLOCK.findall(path.read_text(encoding="utf-8"))
+    for code, expected in blocks:
+        before(code)
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            exec(compile(code, str(path), "exec"), namespace)
+        if expected:
+            assert printed.getvalue() == expected, f"{path.name} prints:\n{printed.getvalue()}"
+    return len(blocks)
+
+
+if __name__ == "__main__":
+    print(run_page(Path(sys.argv[1])), "examples ran as shown")
