@@ -9,13 +9,13 @@ from prosgpv.design import build
 from prosgpv.design.expression import caller_scope
 from prosgpv.design.spec import outcome_error
 from prosgpv.design.table import is_dask
+from prosgpv.inference.final import final_model
+from prosgpv.inference.split import select_then_estimate
 from prosgpv.options import Method, Roles, read_options
-from prosgpv.results.record import Training, make_record
+from prosgpv.record.record import Training, make_record
 from prosgpv.results.results import ProSGPVResults
+from prosgpv.sample.standardize import OutcomeError
 from prosgpv.selection.algorithm import Problem, select
-from prosgpv.selection.final import final_model
-from prosgpv.selection.sample import OutcomeError
-from prosgpv.selection.split import select_then_estimate
 
 
 def prosgpv(

@@ -17,8 +17,8 @@ from prosgpv.design.spec import Spec, assign_roles, choose_family
 from prosgpv.design.survey import Survey, left_out_notes, unusable_by_content, unusable_by_type
 from prosgpv.design.table import Table, as_table, has_names
 from prosgpv.options import Roles
-from prosgpv.selection.moments import Moments
-from prosgpv.selection.sample import Rows, require_rows
+from prosgpv.sample.moments import Moments
+from prosgpv.sample.standardize import Rows, require_rows
 
 # Dropping more than this share of the rows for missing values earns a warning.
 _MANY_DROPPED = 0.1

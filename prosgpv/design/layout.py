@@ -18,8 +18,8 @@ from prosgpv.design.factors import Factor
 from prosgpv.design.formula import Formula, Term
 from prosgpv.design.recipe import Part, Recipe
 from prosgpv.design.table import Table
+from prosgpv.sample.matrix import DenseMatrix, Matrix
 from prosgpv.selection.algorithm import Hierarchy
-from prosgpv.selection.matrix import DenseMatrix, Matrix
 
 MOST_CELLS = 500_000_000
 

@@ -24,7 +24,7 @@ from prosgpv.design.spec import Spec
 from prosgpv.design.survey import Survey, unusable_by_content, unusable_by_type
 from prosgpv.design.table import Table
 from prosgpv.options import Method, Roles
-from prosgpv.selection.moments import Moments, merge, reduce_rows
+from prosgpv.sample.moments import Moments, merge, reduce_rows
 
 _FAN_IN = 8
 

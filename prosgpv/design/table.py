@@ -13,7 +13,7 @@ import pandas as pd
 from prosgpv._messages import listing, suggest
 from prosgpv._types import Array
 from prosgpv.design import columns
-from prosgpv.selection.matrix import BLOCK_CELLS, DenseMatrix, Matrix, SparseMatrix
+from prosgpv.sample.matrix import BLOCK_CELLS, DenseMatrix, Matrix, SparseMatrix
 
 # From this many rows on, a view of each column costs less than a copy of them all.
 _TALL = 10_000

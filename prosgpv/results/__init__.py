@@ -1,1 +1,1 @@
-"""The results of a fit: their numbers, summary, predictions, plots and saved form."""
+"""The objects that users hold."""

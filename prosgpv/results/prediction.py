@@ -14,7 +14,7 @@ from prosgpv.design.recipe import new_table, require_columns
 from prosgpv.design.table import Table, one_per_row
 from prosgpv.families import FAMILIES
 from prosgpv.options import check_alpha
-from prosgpv.results.record import Record
+from prosgpv.record.record import Record
 
 
 def quantile(alpha: float, df: float) -> float:

@@ -12,12 +12,12 @@ from prosgpv._messages import listing, suggest
 from prosgpv._types import Array
 from prosgpv.design.table import is_dask
 from prosgpv.families import FAMILIES
+from prosgpv.inference.split import final_covariance
+from prosgpv.record.record import Record, Training
+from prosgpv.record.training import TrainingData
 from prosgpv.results import prediction
 from prosgpv.results.prediction import Prediction
-from prosgpv.results.record import Record, Training
-from prosgpv.results.rows import TrainingData
 from prosgpv.selection.sgpv import sgpv
-from prosgpv.selection.split import final_covariance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -336,7 +336,7 @@ class ProSGPVResults:
         statsmodels.iolib.summary.Summary
             With ``as_text()``, ``as_html()``, ``as_latex()`` and ``as_csv()``.
         """
-        from prosgpv.results.summary import summarize
+        from prosgpv.report.summary import summarize
 
         return summarize(self, self._record, alpha)
 
@@ -354,7 +354,7 @@ class ProSGPVResults:
         -------
         Axes
         """
-        from prosgpv.results.plots import plot_screening
+        from prosgpv.report.plots import plot_screening
 
         return plot_screening(self.screening, self._record, ax, max_rows)
 
@@ -384,7 +384,7 @@ class ProSGPVResults:
         -------
         Axes
         """
-        from prosgpv.results.path_plots import plot_path
+        from prosgpv.report.path_plots import plot_path
 
         return plot_path(self._record, self._data, kind, ax, lambda_max, ylim)
 
@@ -400,7 +400,7 @@ class ProSGPVResults:
         -------
         Axes
         """
-        from prosgpv.results.path_plots import plot_criterion
+        from prosgpv.report.path_plots import plot_criterion
 
         return plot_criterion(self._record, ax)
 
@@ -453,7 +453,7 @@ class ProSGPVResults:
             Leave out the rows. The loaded results then summarize and predict for new data, but
             have no residuals, `refit` or `stability`.
         """
-        from prosgpv.results import storage
+        from prosgpv.storage import archive as storage
 
         storage.save(fname, self._record, None if remove_data else self._data.if_any("Saving"))
 
@@ -474,17 +474,17 @@ class ProSGPVResults:
         -------
         ProSGPVResults
         """
-        from prosgpv.results import storage
+        from prosgpv.storage import archive as storage
 
         return cls(*storage.load(fname, namespace or {}))
 
     def __getstate__(self) -> dict[str, Any]:
-        from prosgpv.results import storage
+        from prosgpv.storage import archive as storage
 
         return storage.pack(self._record, self._data.if_any("Pickling"))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        from prosgpv.results import storage
+        from prosgpv.storage import archive as storage
 
         ProSGPVResults.__init__(self, *storage.unpack(state))
 

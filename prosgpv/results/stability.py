@@ -12,11 +12,11 @@ from prosgpv._messages import check_choice, warn
 from prosgpv._parallel import run_all
 from prosgpv.families import FAMILIES, Family
 from prosgpv.options import Method, check_count, read_seed
-from prosgpv.results.record import Record
-from prosgpv.results.rows import TrainingData
-from prosgpv.selection import resampling
+from prosgpv.record.record import Record
+from prosgpv.record.training import TrainingData
+from prosgpv.sample import resampling
+from prosgpv.sample.standardize import Rows
 from prosgpv.selection.algorithm import Problem, select
-from prosgpv.selection.sample import Rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -78,7 +78,7 @@ class Stability:
         -------
         Axes
         """
-        from prosgpv.results.plots import plot_frequencies
+        from prosgpv.report.plots import plot_frequencies
 
         return plot_frequencies(self.columns, self.selected, ax, max_rows)
 

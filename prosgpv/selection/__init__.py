@@ -1,1 +1,1 @@
-"""The mathematics of selection, on arrays alone."""
+"""Algorithm 1 of the paper, and its extensions, on arrays."""

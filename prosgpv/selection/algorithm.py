@@ -7,10 +7,10 @@ import numpy as np
 from prosgpv._types import Array
 from prosgpv.families.base import Family, Fit
 from prosgpv.options import Method
-from prosgpv.selection.candidates import TunedPath, find_candidates
-from prosgpv.selection.moments import Moments
+from prosgpv.sample.moments import Moments
+from prosgpv.sample.standardize import Rows, Sample, standardize
+from prosgpv.selection.lasso.tuning import TunedPath, find_candidates
 from prosgpv.selection.refine import refine
-from prosgpv.selection.sample import Rows, Sample, standardize
 from prosgpv.selection.screening import Screening, screen
 
 

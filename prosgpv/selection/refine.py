@@ -4,8 +4,8 @@ import numpy as np
 from scipy import special
 
 from prosgpv._types import Array
-from prosgpv.selection.criteria import most_slopes
-from prosgpv.selection.sample import Sample
+from prosgpv.sample.standardize import Sample
+from prosgpv.selection.lasso.criteria import most_slopes
 
 # Tuned by simulation; docs/refine.md has the method and the checks on other seeds and designs.
 _LENIENT, _STRICT, _FROM_NOTHING, _STRONG_F = 0.2, 0.01, 0.05, 120.0

@@ -8,7 +8,7 @@ from scipy import special
 from prosgpv._types import Array
 from prosgpv.families.base import Covariance, Family, Fit
 from prosgpv.options import Method
-from prosgpv.selection.sample import Sample, Standardized
+from prosgpv.sample.standardize import Sample, Standardized
 
 
 @dataclass(frozen=True)

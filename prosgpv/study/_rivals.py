@@ -11,12 +11,12 @@ from prosgpv.design.build import from_arrays
 from prosgpv.families import FAMILIES
 from prosgpv.families.base import Covariance
 from prosgpv.options import Method, Roles
-from prosgpv.selection.candidates import TunedPath, choose, find_candidates
-from prosgpv.selection.criteria import most_slopes
-from prosgpv.selection.lasso import default_settings, lasso_path, solve
-from prosgpv.selection.sample import Sample, standardize
+from prosgpv.sample.standardize import Sample, standardize
+from prosgpv.selection.lasso.criteria import most_slopes
+from prosgpv.selection.lasso.path import default_settings, lasso_path, solve
+from prosgpv.selection.lasso.solver import LassoPath
+from prosgpv.selection.lasso.tuning import TunedPath, choose, find_candidates
 from prosgpv.selection.screening import refit
-from prosgpv.selection.solver import LassoPath
 
 _LINEAR = FAMILIES["gaussian"]
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from prosgpv._messages import listing
 from prosgpv.families import FAMILIES
-from prosgpv.results.record import Record
-from prosgpv.results.render import Grid, Number, Report, number
+from prosgpv.record.record import Record
+from prosgpv.report.render import Grid, Number, Report, number
 
 if TYPE_CHECKING:
     from prosgpv.results.results import ProSGPVResults

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from prosgpv._types import Array
-from prosgpv.selection.matrix import Matrix, SparseMatrix
+from prosgpv.sample.matrix import Matrix, SparseMatrix
 
 # Cross-products square the condition number. Past this one they keep under nine digits.
 _WORST_CONDITION = 1e7

@@ -12,8 +12,8 @@ from typing import IO, Any
 import numpy as np
 
 from prosgpv._types import Array
-from prosgpv.results.encoding import decode, encode
-from prosgpv.results.record import Record, Training
+from prosgpv.record.record import Record, Training
+from prosgpv.storage.encoding import decode, encode
 
 FORMAT_VERSION = 1
 

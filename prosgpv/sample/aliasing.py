@@ -3,7 +3,7 @@
 import numpy as np
 
 from prosgpv._types import Array, no_columns
-from prosgpv.selection.matrix import Matrix
+from prosgpv.sample.matrix import Matrix
 
 # A column is aliased when the columns before it leave less than this share of its length.
 TOLERANCE = 1e-7

@@ -6,7 +6,7 @@ import numpy as np
 
 from prosgpv._types import Array
 from prosgpv.families.base import Covariance, Description, Family, Fit
-from prosgpv.selection.sample import Sample
+from prosgpv.sample.standardize import Sample
 from prosgpv.selection.screening import rows_for
 
 

@@ -7,10 +7,10 @@ import pandas as pd
 
 from prosgpv._types import Array
 from prosgpv.families.base import Outcome
-from prosgpv.results.record import Training
+from prosgpv.record.record import Training
+from prosgpv.sample.matrix import BLOCK_CELLS, DenseMatrix
+from prosgpv.sample.standardize import Rows
 from prosgpv.selection.algorithm import Problem
-from prosgpv.selection.matrix import BLOCK_CELLS, DenseMatrix
-from prosgpv.selection.sample import Rows
 
 
 class TrainingData:

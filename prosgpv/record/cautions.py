@@ -6,8 +6,8 @@ import numpy as np
 
 from prosgpv._messages import listing
 from prosgpv.design.survey import left_out_notes
+from prosgpv.inference.final import FinalModel
 from prosgpv.selection.algorithm import Selection
-from prosgpv.selection.final import FinalModel
 
 _FEW_CLUSTERS = 10
 

@@ -12,7 +12,7 @@ from sklearn.linear_model import Lasso
 from prosgpv import ProSGPV, prosgpv
 from prosgpv.families import FAMILIES
 from prosgpv.families.base import Outcome
-from prosgpv.selection.resampling import folds
+from prosgpv.sample.resampling import folds
 
 DATA = draw(n=120, p=8, slopes=(1, -0.5, 0.25))
 Z = (DATA - DATA.mean()) / DATA.std()

@@ -7,11 +7,11 @@ import pandas as pd
 from prosgpv._types import Array
 from prosgpv.design.build import Design
 from prosgpv.design.recipe import Recipe
+from prosgpv.inference.final import FinalModel
 from prosgpv.options import Method
-from prosgpv.results.cautions import find_cautions
+from prosgpv.record.cautions import find_cautions
 from prosgpv.selection.algorithm import Problem, Selection
-from prosgpv.selection.candidates import TunedPath
-from prosgpv.selection.final import FinalModel
+from prosgpv.selection.lasso.tuning import TunedPath
 from prosgpv.selection.screening import Screening
 
 

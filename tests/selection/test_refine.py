@@ -8,8 +8,8 @@ from prosgpv._types import no_columns
 from prosgpv.design.build import from_arrays
 from prosgpv.families import FAMILIES
 from prosgpv.options import Roles
+from prosgpv.sample.standardize import standardize
 from prosgpv.selection.refine import _Search
-from prosgpv.selection.sample import standardize
 
 
 @pytest.mark.parametrize(("n", "p"), [(80, 9), (20, 25)])

@@ -6,11 +6,11 @@ import numpy as np
 
 from prosgpv._types import Array
 from prosgpv.families.base import Covariance, Family
+from prosgpv.inference.final import FinalModel, final_model
 from prosgpv.options import Method
-from prosgpv.selection import resampling
+from prosgpv.sample import resampling
+from prosgpv.sample.standardize import Rows, standardize
 from prosgpv.selection.algorithm import Problem, Selection, select
-from prosgpv.selection.final import FinalModel, final_model
-from prosgpv.selection.sample import Rows, standardize
 
 
 def final_covariance(family: Family, method: Method) -> Covariance:

@@ -10,9 +10,9 @@ from prosgpv._messages import check_choice
 from prosgpv._plotting import CHOSEN, NULL_REGION, OTHER, PALETTE, axes, label
 from prosgpv._types import Array
 from prosgpv.families import FAMILIES
-from prosgpv.results.record import Record
-from prosgpv.results.rows import TrainingData
-from prosgpv.selection.candidates import TunedPath
+from prosgpv.record.record import Record
+from prosgpv.record.training import TrainingData
+from prosgpv.selection.lasso.tuning import TunedPath
 from prosgpv.selection.relaxed import relax
 
 _KINDS = {

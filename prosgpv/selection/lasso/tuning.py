@@ -7,10 +7,11 @@ import numpy as np
 from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.options import Method
-from prosgpv.selection import criteria, resampling
-from prosgpv.selection.lasso import default_settings, lasso_path, predictor, solve
-from prosgpv.selection.sample import Rows, Sample, standardize
-from prosgpv.selection.solver import LassoPath
+from prosgpv.sample import resampling
+from prosgpv.sample.standardize import Rows, Sample, standardize
+from prosgpv.selection.lasso import criteria
+from prosgpv.selection.lasso.path import default_settings, lasso_path, predictor, solve
+from prosgpv.selection.lasso.solver import LassoPath
 
 _FOLDS = 10
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family, Outcome
-from prosgpv.selection import aliasing
-from prosgpv.selection.matrix import DenseMatrix, Matrix, SparseMatrix, probe
-from prosgpv.selection.moments import Moments, reduce_rows
+from prosgpv.sample import aliasing
+from prosgpv.sample.matrix import DenseMatrix, Matrix, SparseMatrix, probe
+from prosgpv.sample.moments import Moments, reduce_rows
 
 # Sparse data with more columns than this gets no dense table of cross-products.
 _MOST_SPARSE_PRODUCTS = 2000

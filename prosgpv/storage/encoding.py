@@ -17,16 +17,16 @@ from prosgpv.design.expression import Expression
 from prosgpv.design.factors import Factor
 from prosgpv.design.recipe import Recipe
 from prosgpv.families.base import Description, Fit, Outcome
+from prosgpv.inference.final import FinalModel
 from prosgpv.options import Method
-from prosgpv.results.record import Record, Training
+from prosgpv.record.record import Record, Training
+from prosgpv.sample.matrix import DenseMatrix, SparseMatrix
+from prosgpv.sample.moments import Moments
+from prosgpv.sample.standardize import Rows
 from prosgpv.selection.algorithm import Hierarchy, Problem
-from prosgpv.selection.candidates import TunedPath
-from prosgpv.selection.final import FinalModel
-from prosgpv.selection.matrix import DenseMatrix, SparseMatrix
-from prosgpv.selection.moments import Moments
-from prosgpv.selection.sample import Rows
+from prosgpv.selection.lasso.solver import LassoPath
+from prosgpv.selection.lasso.tuning import TunedPath
 from prosgpv.selection.screening import Screening
-from prosgpv.selection.solver import LassoPath
 
 # These tags and the classes' fields are the saved format. Changing them needs a new version.
 _RECORDS: dict[str, Any] = {

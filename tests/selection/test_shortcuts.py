@@ -14,8 +14,10 @@ from numpy.testing import assert_allclose
 from scipy import sparse, special
 
 from prosgpv import ProSGPV
-from prosgpv.selection import lasso, moments, solver
-from prosgpv.selection.matrix import DenseMatrix
+from prosgpv.sample import moments
+from prosgpv.sample.matrix import DenseMatrix
+from prosgpv.selection.lasso import path as lasso
+from prosgpv.selection.lasso import solver
 
 pytestmark = pytest.mark.filterwarnings("ignore:Nearly perfect fit")
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from prosgpv import ProSGPVWarning
 from prosgpv.families import FAMILIES
 from prosgpv.families.base import Outcome
-from prosgpv.selection import resampling
+from prosgpv.sample import resampling
 
 
 @pytest.mark.parametrize("method", ["subsample", "bootstrap"])

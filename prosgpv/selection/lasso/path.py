@@ -7,9 +7,9 @@ import numpy as np
 
 from prosgpv._types import Array
 from prosgpv.families.base import Family
-from prosgpv.selection.matrix import SparseMatrix
-from prosgpv.selection.sample import Sample, Standardized
-from prosgpv.selection.solver import LassoPath, Settings, run_glmnet
+from prosgpv.sample.matrix import SparseMatrix
+from prosgpv.sample.standardize import Sample, Standardized
+from prosgpv.selection.lasso.solver import LassoPath, Settings, run_glmnet
 
 # Below this many columns glmnet uses covariance updates, and a working set would save nothing.
 _MANY_COLUMNS = 500

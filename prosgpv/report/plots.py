@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from prosgpv._plotting import CHOSEN, NULL_REGION, OTHER, axes, label
 from prosgpv.options import check_count
-from prosgpv.results.record import Record
+from prosgpv.record.record import Record
 
 
 def plot_screening(table: pd.DataFrame, record: Record, ax: Axes | None, max_rows: int) -> Axes:

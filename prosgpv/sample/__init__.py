@@ -1,0 +1,1 @@
+"""The numbers, however they are held: dense, sparse, reduced or partitioned."""

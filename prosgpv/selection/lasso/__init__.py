@@ -1,0 +1,1 @@
+"""The lasso path and the choice of lambda. Only `solver` uses glmnet."""

@@ -1,0 +1,1 @@
+"""Saved results: the format, its migrations and the archive."""
