@@ -2,12 +2,31 @@
 
 from prosgpv import datasets
 from prosgpv._messages import ProSGPVWarning
+from prosgpv._public import publish as _publish
 from prosgpv.model import ProSGPV, prosgpv
+from prosgpv.report.render import Summary
+from prosgpv.results.prediction import Prediction
 from prosgpv.results.results import ProSGPVResults
+from prosgpv.results.stability import Stability
 from prosgpv.selection.sgpv import sgpv
 
 __version__ = "0.1.0"
 
 load = ProSGPVResults.load
 
-__all__ = ["ProSGPV", "ProSGPVResults", "ProSGPVWarning", "datasets", "load", "prosgpv", "sgpv"]
+__all__ = [
+    "Prediction",
+    "ProSGPV",
+    "ProSGPVResults",
+    "ProSGPVWarning",
+    "Stability",
+    "Summary",
+    "datasets",
+    "load",
+    "prosgpv",
+    "sgpv",
+]
+
+
+_publish(__name__, Prediction, ProSGPV, ProSGPVResults, ProSGPVWarning, Stability, Summary)
+_publish(__name__, prosgpv, sgpv)

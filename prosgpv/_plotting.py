@@ -1,7 +1,11 @@
 """What all plots share: colours, a new Axes, and names that are never read as mathematics."""
 
-import matplotlib.pyplot as plt
-from matplotlib.axes import Axes
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Okabe and Ito's palette for colour-blind readers, whose yellow is kept for the null region.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -11,6 +15,8 @@ CHOSEN, OTHER, NULL_REGION = PALETTE[0], "#8C8C8C", "#F0E44266"
 def axes(ax: Axes | None, height: float = 4.5) -> Axes:
     """Return the caller's Axes, or those of a new figure."""
     if ax is None:
+        import matplotlib.pyplot as plt
+
         ax = plt.subplots(figsize=(7.5, height), layout="constrained")[1]
         ax.spines[["top", "right"]].set_visible(False)
     return ax

@@ -1,43 +1,40 @@
 """The model: from the caller's data, through Algorithm 1, to results."""
 
-from collections.abc import Callable, Iterable, Mapping
-from functools import partial
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from prosgpv._messages import warn
-from prosgpv.design import build
 from prosgpv.design.expression import caller_scope
+from prosgpv.design.inputs import ArrayInput, FormulaInput
 from prosgpv.design.spec import outcome_error
-from prosgpv.design.table import is_dask
-from prosgpv.inference.final import final_model
-from prosgpv.inference.split import select_then_estimate
+from prosgpv.inference.estimate import estimate
 from prosgpv.options import Method, Roles, read_options
-from prosgpv.record.record import Training, make_record
+from prosgpv.record.assemble import make_record
+from prosgpv.record.training import Training
 from prosgpv.results.results import ProSGPVResults
 from prosgpv.sample.standardize import OutcomeError
-from prosgpv.selection.algorithm import Problem, select
 
 
 def prosgpv(
     formula: str,
     data: Any,
     *,
-    family: Any = "gaussian",
-    stage: int = 2,
-    criterion: str | float = "gic",
-    null_bound: str | float = "mean_se",
-    screen: str = "lasso",
-    standardize: bool = True,
-    alpha: float = 0.05,
+    family: Any = Roles.family,
+    stage: int = Method.stage,
+    criterion: str | float = Method.criterion,
+    null_bound: str | float = Method.null_bound,
+    screen: str = Method.screen,
+    standardize: bool = Method.standardize,
+    alpha: float = Method.alpha,
     keep: str | Iterable[str] | None = None,
-    select: str = "columns",
+    select: str = Method.select,
     weights: Any = None,
     offset: Any = None,
-    cov_type: str = "nonrobust",
+    cov_type: str = Method.cov_type,
     cov_kwds: Mapping[str, Any] | None = None,
-    missing: str = "drop",
-    refine: bool = False,
-    inference: str = "naive",
+    missing: str = Roles.missing,
+    refine: bool = Method.refine,
+    inference: str = Method.inference,
     random_state: Any = None,
     **misspelt: Any,
 ) -> ProSGPVResults:
@@ -139,10 +136,10 @@ class ProSGPV:
     """
 
     def __init__(self, endog: Any, exog: Any, **options: Any):
-        self._set_up(partial(_read_arrays, endog, exog), options)
+        self._set_up(ArrayInput(endog, exog), options)
 
-    def _set_up(self, read: Callable[[Roles, Method], build.Design], options: Any) -> None:
-        self._read, self._options, self._checked = read, options, read_options(options)
+    def _set_up(self, given: ArrayInput | FormulaInput, options: dict[str, Any]) -> None:
+        self._given, self._options, self._checked = given, options, read_options(options)
 
     @classmethod
     def from_formula(
@@ -162,7 +159,7 @@ class ProSGPV:
         ProSGPV
         """
         model = cls.__new__(cls)
-        model._set_up(partial(_read_formula, formula, data, caller_scope(eval_env + 1)), options)
+        model._set_up(FormulaInput(formula, data, caller_scope(eval_env + 1)), options)
         return model
 
     def fit(self, **options: Any) -> ProSGPVResults:
@@ -178,37 +175,27 @@ class ProSGPV:
         ProSGPVResults
         """
         method, roles = read_options(self._options | options) if options else self._checked
-        design = self._read(roles, method)
-        family, estimation = design.spec.family, None
+        design = self._given.read(roles, method)
+        family, problem = design.spec.family, design.problem(method)
         method.check_family(family)
-        hierarchy = design.layout.hierarchy() if method.select == "terms" else None
-        problem = Problem(design.data, design.keep, hierarchy)
         try:
-            if method.inference == "split":
-                selection, final, estimation = select_then_estimate(problem, family, method)
-            else:
-                selection = select(problem, family, method)
-                final = final_model(
-                    selection.sample, family, selection.support, method.covariance, selection.fit
-                )
+            selection, final, estimation = estimate(problem, family, method)
         except OutcomeError as error:
             raise outcome_error(design.spec.formula.outcome_name, error) from None
-
         record = make_record(design, method, selection, final)
         for caution in record.cautions:
             warn(caution)
         return ProSGPVResults(record, Training(problem, design.index, estimation))
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {"given": vars(self._given), "options": self._options}
 
-def _read_arrays(endog: Any, exog: Any, roles: Roles, method: Method) -> build.Design:
-    return build.from_arrays(endog, exog, roles)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_read" in state:  # as 0.1.0 pickled it
+            self._set_up(state["_read"](), state["_options"])
+        else:
+            kind = ArrayInput if "endog" in state["given"] else FormulaInput
+            self._set_up(kind(**state["given"]), state["options"])
 
 
-def _read_formula(
-    formula: str, data: Any, scope: Any, roles: Roles, method: Method
-) -> build.Design:
-    if is_dask(data):
-        from prosgpv.design.partitioned import from_dask
-
-        return from_dask(formula, data, scope, roles, method)
-    return build.from_formula(formula, data, scope, roles)
+_read_arrays = ArrayInput  # the name that models pickled with 0.1.0 call

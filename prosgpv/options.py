@@ -101,9 +101,12 @@ def read_options(options: Mapping[str, Any]) -> tuple[Method, Roles]:
     method = Method(**given, use_correction=correction, seed=seed)
     _check_together(method)
 
-    missing = options.get("missing", "drop")
+    missing = options.get("missing", Roles.missing)
     check_choice("missing", missing, ("drop", "raise"))
-    family, keep = _read_family(options.get("family", "gaussian")), _read_keep(options.get("keep"))
+    family, keep = (
+        _read_family(options.get("family", Roles.family)),
+        _read_keep(options.get("keep")),
+    )
     weights, offset = options.get("weights"), options.get("offset")
     return method, Roles(family, keep, weights, offset, groups, missing)
 

@@ -28,9 +28,8 @@ def test_links(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-@pytest.mark.parametrize("module", ["prosgpv.model", "prosgpv.selection.sgpv"])
-def test_docstrings(module):
-    failed, attempted = doctest.testmod(importlib.import_module(module))
+def test_docstrings():
+    failed, attempted = doctest.testmod(importlib.import_module("prosgpv"))
     assert attempted
     assert not failed
 

@@ -67,6 +67,9 @@ class _Text(str):
     def __repr__(self) -> str:
         return str(self)
 
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return str, (str(self),)
+
 
 def describe(name: str) -> str:
     """Describe a data set: what its columns mean, and whom to credit.

@@ -16,9 +16,9 @@ from prosgpv.design.layout import Layout, lay_out
 from prosgpv.design.spec import Spec, assign_roles, choose_family
 from prosgpv.design.survey import Survey, left_out_notes, unusable_by_content, unusable_by_type
 from prosgpv.design.table import Table, as_table, has_names
-from prosgpv.options import Roles
+from prosgpv.options import Method, Roles
 from prosgpv.sample.moments import Moments
-from prosgpv.sample.standardize import Rows, require_rows
+from prosgpv.sample.problem import Problem, Rows, require_rows
 
 # Dropping more than this share of the rows for missing values earns a warning.
 _MANY_DROPPED = 0.1
@@ -43,6 +43,11 @@ class Design:
     notes: list[str]
     offset_column: str | None
     by_position: list[str] | None = None
+
+    def problem(self, method: Method) -> Problem:
+        """Return what the selection needs of the design."""
+        hierarchy = self.layout.hierarchy() if method.select == "terms" else None
+        return Problem(self.data, self.keep, hierarchy)
 
 
 def from_formula(text: str, data: Any, scope: Mapping[str, Any], roles: Roles) -> Design:

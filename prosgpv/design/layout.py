@@ -19,7 +19,7 @@ from prosgpv.design.formula import Formula, Term
 from prosgpv.design.recipe import Part, Recipe
 from prosgpv.design.table import Table
 from prosgpv.sample.matrix import DenseMatrix, Matrix
-from prosgpv.selection.algorithm import Hierarchy
+from prosgpv.sample.problem import Hierarchy
 
 MOST_CELLS = 500_000_000
 

@@ -10,10 +10,8 @@ from functools import partial, reduce
 from operator import add
 from typing import Any
 
-import dask
 import numpy as np
 import pandas as pd
-from dask.dataframe.utils import meta_nonempty
 from pandas.api.types import union_categoricals
 
 from prosgpv.design import build, factors, text
@@ -35,6 +33,8 @@ def from_dask(
     formula: str, data: Any, scope: Mapping[str, Any], roles: Roles, method: Method
 ) -> build.Design:
     """Build the design of a formula on a Dask DataFrame."""
+    from dask.dataframe.utils import meta_nonempty
+
     _refuse_what_needs_rows(roles, method)
     schema = Table(meta_nonempty(data._meta))
     spec = build.specify(formula, schema, scope, roles)
@@ -110,6 +110,8 @@ def _run_pass(
     data: Any, schema: Table, spec: Spec, work: Callable[..., Any], combine: Callable[..., Any]
 ) -> Found:
     """Survey and `work` on each partition, and `combine` the answers in a tree."""
+    import dask
+
     used = dict.fromkeys([*spec.formula.variables, *spec.others])
     partitions = data[[data.columns[schema.position[name]] for name in used]].to_delayed()
     visit = dask.delayed(partial(_visit, spec, work), name="prosgpv-read")

@@ -19,7 +19,7 @@ from prosgpv.design.table import Table
 from prosgpv.families import FAMILIES, Family
 from prosgpv.families.base import Outcome
 from prosgpv.options import Roles
-from prosgpv.sample.standardize import Rows
+from prosgpv.sample.problem import Rows
 
 
 @dataclass(frozen=True)

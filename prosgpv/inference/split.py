@@ -5,19 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from prosgpv._types import Array
-from prosgpv.families.base import Covariance, Family
-from prosgpv.inference.final import FinalModel, final_model
+from prosgpv.families.base import Family
+from prosgpv.inference.final import FinalModel, final_covariance, final_model
 from prosgpv.options import Method
 from prosgpv.sample import resampling
-from prosgpv.sample.standardize import Rows, standardize
-from prosgpv.selection.algorithm import Problem, Selection, select
-
-
-def final_covariance(family: Family, method: Method) -> Covariance:
-    """Return how the final model's standard errors are estimated."""
-    if method.inference == "split" and method.cov_type == "nonrobust":
-        return Covariance(family.split_cov_type)
-    return method.covariance
+from prosgpv.sample.problem import Problem, Rows
+from prosgpv.sample.standardize import standardize
+from prosgpv.selection.algorithm import Selection, select
 
 
 def select_then_estimate(
@@ -30,7 +24,7 @@ def select_then_estimate(
     first, second = np.flatnonzero(half == 0), np.flatnonzero(half == 1)
     try:
         selection = select(replace(problem, data=rows.take(first)), family, method)
-        sample = standardize(rows.take(second), family, selection.support)
+        sample = standardize(rows.take(second), family, selection.support.columns)
         support = sample.independent(sample.kept)
         if len(support) > len(second) - 2:
             raise ValueError(f"{len(support)} columns were selected for {len(second)} rows.")

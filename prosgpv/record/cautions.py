@@ -18,10 +18,12 @@ def find_cautions(
     """Yield a message for each column left out, and for each reason to doubt the answer."""
     sample, candidates = selection.sample, selection.screening.candidates
     reasons = {names[j]: "constant" for j in sample.constant}
+    aliased = {*sample.aliased, *selection.candidates.aliased, *selection.support.aliased}
     reasons |= {
-        names[j]: "aliased, a linear combination of other columns" for j in selection.aliased
+        names[j]: "aliased, a linear combination of other columns"
+        for j in sorted(aliased - set(selection.support.columns))
     }
-    lost = sorted(set(selection.support) - set(final.columns))
+    lost = sorted(set(selection.support.columns) - set(final.columns))
     reasons |= {names[j]: "constant or aliased in the estimation rows" for j in lost}
     yield from left_out_notes(reasons)
 
@@ -31,7 +33,7 @@ def find_cautions(
             f"{listing([names[j] for j in final.columns])}, so standard errors and intervals mean "
             "nothing. Check whether a predictor was computed from the outcome."
         )
-    elif (path := selection.path) and len(candidates) < len(sample.usable):
+    elif (path := selection.candidates.path) and len(candidates) < len(sample.usable):
         at_end = path.best == len(path.criterion) - 1 and np.isfinite(path.criterion[-1])
         if at_end and not path.lasso.complete:
             yield (

@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from prosgpv._types import Array
-from prosgpv.design.build import Design
 from prosgpv.design.recipe import Recipe
+from prosgpv.families import FAMILIES
 from prosgpv.inference.final import FinalModel
 from prosgpv.options import Method
-from prosgpv.record.cautions import find_cautions
-from prosgpv.selection.algorithm import Problem, Selection
 from prosgpv.selection.lasso.tuning import TunedPath
 from prosgpv.selection.screening import Screening
+from prosgpv.selection.sgpv import sgpv
 
 
 @dataclass(frozen=True)
@@ -45,41 +45,29 @@ class Record:
         """Return the names of some columns."""
         return [self.names[j] for j in columns]
 
+    @property
+    def selected(self) -> list[str]:
+        """The names of the selected columns."""
+        return self.names_of(self.final.columns)
 
-@dataclass(frozen=True)
-class Training:
-    """The data of a fit. With `inference="split"`, `estimation` holds the final model's rows."""
+    @property
+    def coefficient_names(self) -> list[str]:
+        """The names of the final model's coefficients."""
+        return ["Intercept"] * FAMILIES[self.family].has_intercept + self.selected
 
-    problem: Problem
-    index: pd.Index | None
-    estimation: Array | None
+    @property
+    def lambda_(self) -> float | None:
+        """The lasso's chosen lambda."""
+        return None if self.path is None else float(self.path.lasso.lambdas[self.path.best])
 
-
-def make_record(design: Design, method: Method, selection: Selection, final: FinalModel) -> Record:
-    """Collect what the stages found."""
-    names, sample, family = design.layout.names, selection.sample, design.spec.family
-    if "Intercept" in names and names.index("Intercept") not in sample.constant:
-        raise ValueError("A predictor is named 'Intercept', as the intercept is. Rename it.")
-    return Record(
-        family=family.name,
-        method=method,
-        outcome_name=design.spec.formula.outcome_name,
-        event=design.event,
-        names=names,
-        roles=design.spec.roles,
-        offset_column=design.offset_column,
-        by_position=design.by_position,
-        dropped=design.dropped,
-        selection_nobs=sample.nobs,
-        usable=len(sample.usable),
-        kept=sample.kept,
-        path=selection.path,
-        screening=selection.screening,
-        passed=selection.passed,
-        refined=selection.refined,
-        final=final,
-        recipe=design.layout.recipe(final.columns),
-        converged=selection.candidate_fit.converged and final.fit.converged,
-        cautions=[*design.cautions, *find_cautions(names, selection, final, family.least_squares)],
-        notes=design.notes,
-    )
+    def screening_table(self) -> pd.DataFrame:
+        """Return each candidate's estimate, interval and SGPV, and whether it was selected."""
+        found = self.screening
+        half = found.z * found.std_err
+        lower, upper = found.estimate - half, found.estimate + half
+        values = sgpv(lower, upper, -found.null_bound, found.null_bound)
+        table = {"estimate": found.estimate, "std_err": found.std_err, "lower": lower}
+        table["upper"] = upper
+        table["sgpv"] = np.where(np.isin(found.candidates, self.kept), np.nan, values)
+        table["selected"] = np.isin(found.candidates, self.final.columns)
+        return pd.DataFrame(table, self.names_of(found.candidates))

@@ -1,16 +1,23 @@
 """The training data behind results, guarded against the caller's later edits."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from prosgpv._types import Array
 from prosgpv.families.base import Outcome
-from prosgpv.record.record import Training
 from prosgpv.sample.matrix import BLOCK_CELLS, DenseMatrix
-from prosgpv.sample.standardize import Rows
-from prosgpv.selection.algorithm import Problem
+from prosgpv.sample.problem import Problem, Rows
+
+
+@dataclass(frozen=True)
+class Training:
+    """The data of a fit. With `inference="split"`, `estimation` holds the final model's rows."""
+
+    problem: Problem
+    index: pd.Index | None
+    estimation: Array | None
 
 
 class TrainingData:

@@ -1,10 +1,11 @@
 """Plots along the lasso path."""
 
+from __future__ import annotations
+
 from itertools import cycle
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator
 
 from prosgpv._messages import check_choice
 from prosgpv._plotting import CHOSEN, NULL_REGION, OTHER, PALETTE, axes, label
@@ -14,6 +15,9 @@ from prosgpv.record.record import Record
 from prosgpv.record.training import TrainingData
 from prosgpv.selection.lasso.tuning import TunedPath
 from prosgpv.selection.relaxed import relax
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _KINDS = {
     "bound": ("Interval ends nearest the null", "interval end"),
@@ -33,7 +37,7 @@ def plot_path(
     ylim: tuple[float, float] | None,
 ) -> Axes:
     """Draw one of the four panels of the paper's Figure 2."""
-    if isinstance(kind, Axes):
+    if hasattr(kind, "figure"):
         raise TypeError("Pass the Axes by name: plot_path(ax=ax).")
     check_choice("kind", kind, list(_KINDS))
     path = _require_path(record)
@@ -131,6 +135,8 @@ def _points(path: TunedPath, lambda_max: float | None) -> Array:
 
 
 def _finish(ax: Axes, path: TunedPath, lambdas: Array) -> Axes:
+    from matplotlib.ticker import LogLocator
+
     ax.axvline(path.lasso.lambdas[path.best], color="black", ls=":", lw=1.2, label="chosen lambda")
     ax.set(xscale="log", xlabel="Lambda")
     steps = (1.0,) if lambdas.max() > 200 * lambdas.min() else (1.0, 2.0, 5.0)

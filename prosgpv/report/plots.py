@@ -1,18 +1,24 @@
 """Plots with a row for each column: the screening intervals, and selection frequencies."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from prosgpv._plotting import CHOSEN, NULL_REGION, OTHER, axes, label
 from prosgpv.options import check_count
 from prosgpv.record.record import Record
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def plot_screening(table: pd.DataFrame, record: Record, ax: Axes | None, max_rows: int) -> Axes:
+
+def plot_screening(record: Record, ax: Axes | None, max_rows: int) -> Axes:
     """Draw each candidate's interval against the null region."""
+    table = record.screening_table()
     clearance = np.maximum(table["lower"], -table["upper"])
     order = np.lexsort((-clearance, ~table["selected"]))[: check_count("max_rows", max_rows)]
     shown = table.iloc[order]

@@ -12,7 +12,7 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
-from statsmodels.iolib.summary import Summary
+from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
 WIDTH = 80
@@ -162,8 +162,14 @@ def _pairs_as_text(row: Sequence[str]) -> list[str]:
     return ["    ".join(halves).rstrip()]
 
 
-class Report(Summary):
-    """Tables and notes."""
+class Summary(summary.Summary):
+    """Tables and notes, as `ProSGPVResults.summary` returns them.
+
+    It is a statsmodels ``Summary``, with ``as_text()``, ``as_html()``, ``as_latex()`` and
+    ``as_csv()``. Each of its ``tables`` has those too.
+    """
+
+    _Grid, _Number = Grid, Number  # where pickles find them
 
     def __init__(self, tables: list[Grid], notes: list[str]):
         super().__init__()

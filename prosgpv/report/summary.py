@@ -1,51 +1,52 @@
 """What the summary says."""
 
 from itertools import zip_longest
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from prosgpv._messages import listing
 from prosgpv.families import FAMILIES
 from prosgpv.record.record import Record
-from prosgpv.report.render import Grid, Number, Report, number
-
-if TYPE_CHECKING:
-    from prosgpv.results.results import ProSGPVResults
+from prosgpv.report.render import Grid, Number, Summary, number
 
 
-def summarize(results: "ProSGPVResults", record: Record, alpha: float) -> Report:
+def summarize(record: Record, alpha: float) -> Summary:
     """Build the header, the screening table, the selected model and the notes."""
-    tables = [_header(results, record), _screening(results, record), _model(results, record, alpha)]
-    return Report([table for table in tables if table is not None], _notes(results, record))
+    tables = [_header(record), _screening(record), _model(record, alpha)]
+    return Summary([table for table in tables if table is not None], _notes(record))
 
 
-def _header(results: "ProSGPVResults", record: Record) -> Grid:
+def _header(record: Record) -> Grid:
     family, method = FAMILIES[record.family], record.method
     left = [("Outcome:", record.outcome_name)]
     if record.event is not None:
         left.append(("Event:", record.event))
     if method.inference == "split":
-        left.append(("Rows used (select + fit):", f"{record.selection_nobs:,} + {results.nobs:,}"))
+        left.append(
+            ("Rows used (select + fit):", f"{record.selection_nobs:,} + {record.final.nobs:,}")
+        )
     else:
-        left.append(("Rows used:", number(results.nobs, form=",")))
+        left.append(("Rows used:", number(record.final.nobs, form=",")))
     left.append(("Rows dropped:", number(record.dropped, form=",")))
-    counts = record.usable, len(results.candidates), len(results.selected)
+    counts = record.usable, len(record.screening.candidates), len(record.selected)
     left.append(("Columns:", "{:,} -> {:,} candidates -> {:,} selected".format(*counts)))
-    if results.lambda_ is None:
+    if record.lambda_ is None:
         why = "one stage" if method.stage == 1 else "SIS" if method.screen == "sis" else "all kept"
         left.append(("Lambda:", f"none ({why})"))
     else:
-        left.append((f"Lambda ({_rule(method.criterion)}):", number(results.lambda_, 4)))
+        left.append((f"Lambda ({_rule(method.criterion)}):", number(record.lambda_, 4)))
     left.append(
-        (f"Null bound ({_rule(method.null_bound)}):", number(results.null_bound, 4) or "none")
+        (
+            f"Null bound ({_rule(method.null_bound)}):",
+            number(record.screening.null_bound, 4) or "none",
+        )
     )
 
     right = [
-        (f"{label}:", _statistic(key, getattr(results, key)))
+        (f"{label}:", _statistic(key, record.final.description.statistics[key]))
         for key, label in family.headline.items()
     ]
-    right.append(("Covariance:", results.cov_type))
+    right.append(("Covariance:", record.final.fit.cov_type))
     labels = {"weights": "Weights:", "offset": "Offset:", "groups": "Clusters:"}
     right += [(labels[role], name) for role, name in record.roles.items()]
     if not record.converged:
@@ -66,8 +67,8 @@ def _statistic(key: str, value: float) -> str:
     return number(value, form=",.0f" if key == "nevents" else ".1f" if abs(value) < 1e12 else ".6e")
 
 
-def _screening(results: "ProSGPVResults", record: Record) -> Grid | None:
-    table, body = results.screening, []
+def _screening(record: Record) -> Grid | None:
+    table, body = record.screening_table(), []
     for column, row in zip(record.screening.candidates, table.itertuples(), strict=True):
         values = row.estimate, row.lower, row.upper
         plain = record.method.standardize and max(map(abs, values)) < 1e4 and row.std_err > 1e-3
@@ -92,11 +93,14 @@ def _verdict(column: int, record: Record) -> str:
     return "selected" if column in record.passed else "refined in"
 
 
-def _model(results: "ProSGPVResults", record: Record, alpha: float) -> Grid | None:
+def _model(record: Record, alpha: float) -> Grid | None:
     family = FAMILIES[record.family]
-    ends, body = results.conf_int(alpha).to_numpy(), []
-    columns = results.params, results.bse, results.tvalues, results.pvalues
-    for k, (name, coef, se, t, p) in enumerate(zip(results.params.index, *columns, strict=True)):
+    final, body = record.final, []
+    ends = final.intervals(alpha)
+    columns = final.params, final.std_err, final.params / final.std_err, final.pvalues()
+    for k, (name, coef, se, t, p) in enumerate(
+        zip(record.coefficient_names, *columns, strict=True)
+    ):
         shown = _digits(abs(coef), se)
         row = [name, number(coef, shown), number(se, 4)]
         if family.ratio is None:
@@ -137,9 +141,9 @@ def _probability(value: float, exactly: float | None = None) -> str:
     return shown
 
 
-def _notes(results: "ProSGPVResults", record: Record) -> list[str]:
+def _notes(record: Record) -> list[str]:
     family, method, notes = FAMILIES[record.family], record.method, []
-    if not results.selected:
+    if not record.selected:
         notes.append("No variable was selected, so the selected model is the null model.")
     if method.refine:
         added = record.names_of(np.setdiff1d(record.refined, record.passed))
@@ -150,18 +154,18 @@ def _notes(results: "ProSGPVResults", record: Record) -> list[str]:
         )
     if brought := record.names_of(np.setdiff1d(record.final.columns, record.refined)):
         notes.append(f"Brought in by select='terms': {listing(brought, 20)}.")
-    if family.ratio and results.selected:
+    if family.ratio and record.selected:
         notes.append(
             f"The last two columns bound the {family.ratio}, for one unit of the variable."
         )
-    if method.cov_type.startswith("HC") and results.cov_type == "HC0" != method.cov_type:
+    if method.cov_type.startswith("HC") and record.final.fit.cov_type == "HC0" != method.cov_type:
         notes.append(f"Outside linear models {method.cov_type} is HC0, as in statsmodels.")
     if method.inference == "split":
         notes.append(
             "The model was selected on one half of the rows and fitted on the other, so its "
             "intervals and p-values remain valid after selection."
         )
-    elif results.selected:
+    elif record.selected:
         notes.append(
             "The selected model's intervals and p-values take the selection as given, so they "
             "overstate weak effects. inference='split' allows for it."

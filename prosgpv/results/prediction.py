@@ -13,14 +13,8 @@ from prosgpv.design import columns
 from prosgpv.design.recipe import new_table, require_columns
 from prosgpv.design.table import Table, one_per_row
 from prosgpv.families import FAMILIES
-from prosgpv.options import check_alpha
+from prosgpv.inference.final import quantile
 from prosgpv.record.record import Record
-
-
-def quantile(alpha: float, df: float) -> float:
-    """Return the multiplier of a two-sided interval: Student's t, or normal if `df` is infinite."""
-    tail = check_alpha(alpha) / 2
-    return -float(special.stdtrit(df, tail) if np.isfinite(df) else special.ndtri(tail))
 
 
 class Prediction:

@@ -1,7 +1,7 @@
 """How often the selection comes out the same on resampled data."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -10,19 +10,15 @@ import pandas as pd
 
 from prosgpv._messages import check_choice, warn
 from prosgpv._parallel import run_all
-from prosgpv.families import FAMILIES, Family
-from prosgpv.options import Method, check_count, read_seed
+from prosgpv.families import FAMILIES
+from prosgpv.inference.stability import select_again
+from prosgpv.options import check_count, read_seed
 from prosgpv.record.record import Record
 from prosgpv.record.training import TrainingData
-from prosgpv.sample import resampling
-from prosgpv.sample.standardize import Rows
-from prosgpv.selection.algorithm import Problem, select
+from prosgpv.report.plots import plot_frequencies
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-# The share of distinct rows in a bootstrap sample.
-_SHARE = 0.632
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -78,8 +74,6 @@ class Stability:
         -------
         Axes
         """
-        from prosgpv.report.plots import plot_frequencies
-
         return plot_frequencies(self.columns, self.selected, ax, max_rows)
 
 
@@ -97,7 +91,7 @@ def resample(
     seed = record.method.seed if random_state is None else read_seed(random_state)
     seeds = [(seed, 2, k) for k in range(check_count("n_resamples", n_resamples))]
     problem, rows = data.problem_with_rows("stability()")
-    work = partial(_select_again, problem, rows, FAMILIES[record.family], record.method, scheme)
+    work = partial(select_again, problem, rows, FAMILIES[record.family], record.method, scheme)
     found = run_all(work, seeds, n_jobs, progress, "Resamples")
 
     failures = [answer for answer in found if isinstance(answer, str)]
@@ -120,19 +114,3 @@ def resample(
         total,
         len(failures),
     )
-
-
-def _select_again(
-    problem: Problem, rows: Rows, family: Family, method: Method, scheme: str, seed: Any
-) -> tuple[int, ...] | str:
-    """Return the support on one resample, or why there is none."""
-    rng = np.random.default_rng(seed)
-    if scheme == "subsample":
-        drawn = rows.take(resampling.subsample(rows.outcome, family, _SHARE, rng))
-    else:
-        which, groups = resampling.bootstrap(rows.outcome, rng)
-        drawn = Rows(rows.X.take(which), replace(rows.outcome.take(which), groups=groups))
-    try:
-        return tuple(select(replace(problem, data=drawn), family, method).support.tolist())
-    except ValueError as error:
-        return str(error)

@@ -9,6 +9,7 @@ from prosgpv.families.base import Family, Outcome
 from prosgpv.sample import aliasing
 from prosgpv.sample.matrix import DenseMatrix, Matrix, SparseMatrix, probe
 from prosgpv.sample.moments import Moments, reduce_rows
+from prosgpv.sample.problem import Rows, require_rows
 
 # Sparse data with more columns than this gets no dense table of cross-products.
 _MOST_SPARSE_PRODUCTS = 2000
@@ -16,18 +17,6 @@ _MOST_SPARSE_PRODUCTS = 2000
 
 class OutcomeError(ValueError):
     """The outcome cannot be modelled. The message goes on from "The outcome ... : "."""
-
-
-@dataclass(frozen=True)
-class Rows:
-    """Observations on the original scale."""
-
-    X: Matrix
-    outcome: Outcome
-
-    def take(self, rows: Array) -> "Rows":
-        """Return some of the observations."""
-        return Rows(self.X.take(rows), self.outcome.take(rows))
 
 
 @dataclass(frozen=True)
@@ -92,6 +81,12 @@ class Sample:
         order = kept_first(columns, self.kept)
         return np.sort(np.delete(order, aliasing.dependent(self.rows.columns(order))))
 
+    def split_aliased(self, columns: Array) -> tuple[Array, Array]:
+        """Return the independent ones of `columns`, and the others."""
+        independent = self.independent(columns)
+        same = len(independent) == len(columns)
+        return independent, no_columns() if same else np.setdiff1d(columns, independent)
+
 
 def kept_first(columns: Array, kept: Array) -> Array:
     """Move the kept columns to the front, so that aliasing drops others before them."""
@@ -124,12 +119,6 @@ def standardize(data: Rows | Moments, family: Family, keep: Array) -> Sample:
     aliased = np.union1d(sample.aliased, np.setdiff1d(sample.usable, usable))
     kept = np.intersect1d(keep, usable)
     return replace(sample, usable=usable, kept=kept, aliased=aliased, full_rank=True)
-
-
-def require_rows(nobs: int) -> None:
-    """Raise if there are too few rows for an intercept, a slope and a standard error."""
-    if nobs < 3:
-        raise ValueError(f"Too few rows: {nobs} can be used, and a fit needs at least 3.")
 
 
 def _from_moments(moments: Moments, data: Rows | None, family: Family, keep: Array) -> Sample:

@@ -5,8 +5,8 @@ import numpy as np
 from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.options import Method
+from prosgpv.sample.problem import Problem
 from prosgpv.sample.standardize import standardize
-from prosgpv.selection.algorithm import Problem
 from prosgpv.selection.lasso.solver import LassoPath
 from prosgpv.selection.screening import Screening, screen
 

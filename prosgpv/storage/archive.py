@@ -12,10 +12,10 @@ from typing import IO, Any
 import numpy as np
 
 from prosgpv._types import Array
-from prosgpv.record.record import Record, Training
+from prosgpv.record.record import Record
+from prosgpv.record.training import Training
 from prosgpv.storage.encoding import decode, encode
-
-FORMAT_VERSION = 1
+from prosgpv.storage.format import VERSION
 
 Contents = tuple[Record, Training | None]
 
@@ -43,10 +43,10 @@ def load(file: "str | os.PathLike[str] | IO[bytes]", namespace: Mapping[str, Any
     try:
         with zipfile.ZipFile(file) as archive:
             document = json.loads(archive.read("results.json"))
-            if document["format_version"] > FORMAT_VERSION:
+            if document["format_version"] > VERSION:
                 raise ValueError(
                     f"These results have format version {document['format_version']}, and this "
-                    f"prosgpv reads up to {FORMAT_VERSION}. Upgrade prosgpv."
+                    f"prosgpv reads up to {VERSION}. Upgrade prosgpv."
                 )
             arrays = []
             for k in range(document["arrays"]):
@@ -56,7 +56,7 @@ def load(file: "str | os.PathLike[str] | IO[bytes]", namespace: Mapping[str, Any
         raise ValueError(
             f"{file} is damaged, or was not written by save(). Open a pickle with pickle.load."
         ) from error
-    record, training = decode(document["contents"], arrays, namespace)
+    record, training = decode(document["contents"], arrays, namespace, document["format_version"])
     return record, training
 
 
@@ -64,12 +64,12 @@ def pack(record: Record, training: Training | None) -> dict[str, Any]:
     """Return the state to pickle: the same archive, as bytes."""
     file = io.BytesIO()
     _write(file, record, training)
-    return {"format_version": FORMAT_VERSION, "archive": file.getvalue()}
+    return {"format_version": VERSION, "archive": file.getvalue()}
 
 
 def unpack(state: Mapping[str, Any]) -> Contents:
     """Undo `pack`."""
-    if state["format_version"] > FORMAT_VERSION:
+    if state["format_version"] > VERSION:
         raise ValueError(
             f"These results have format version {state['format_version']}. Upgrade prosgpv."
         )
@@ -79,7 +79,7 @@ def unpack(state: Mapping[str, Any]) -> Contents:
 def _write(file: IO[bytes], record: Record, training: Training | None) -> None:
     arrays: list[Array] = []
     contents = encode([record, training], arrays)
-    document = {"format_version": FORMAT_VERSION, "arrays": len(arrays), "contents": contents}
+    document = {"format_version": VERSION, "arrays": len(arrays), "contents": contents}
     with zipfile.ZipFile(file, "w") as archive:
         archive.writestr("results.json", json.dumps(document), zipfile.ZIP_DEFLATED)
         for k, array in enumerate(arrays):

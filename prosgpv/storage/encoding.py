@@ -1,6 +1,5 @@
 """Records as JSON-ready values and a list of arrays, and back. No object is ever pickled."""
 
-import dataclasses
 import importlib
 from collections.abc import Mapping
 from functools import reduce
@@ -13,42 +12,9 @@ import pandas as pd
 from prosgpv._messages import warn
 from prosgpv._types import Array
 from prosgpv.design.columns import plain_label
-from prosgpv.design.expression import Expression
-from prosgpv.design.factors import Factor
-from prosgpv.design.recipe import Recipe
-from prosgpv.families.base import Description, Fit, Outcome
-from prosgpv.inference.final import FinalModel
-from prosgpv.options import Method
-from prosgpv.record.record import Record, Training
 from prosgpv.sample.matrix import DenseMatrix, SparseMatrix
-from prosgpv.sample.moments import Moments
-from prosgpv.sample.standardize import Rows
-from prosgpv.selection.algorithm import Hierarchy, Problem
-from prosgpv.selection.lasso.solver import LassoPath
-from prosgpv.selection.lasso.tuning import TunedPath
-from prosgpv.selection.screening import Screening
-
-# These tags and the classes' fields are the saved format. Changing them needs a new version.
-_RECORDS: dict[str, Any] = {
-    "description": Description,
-    "expression": Expression,
-    "factor": Factor,
-    "final_model": FinalModel,
-    "fit": Fit,
-    "hierarchy": Hierarchy,
-    "lasso_path": LassoPath,
-    "method": Method,
-    "moments": Moments,
-    "outcome": Outcome,
-    "problem": Problem,
-    "recipe": Recipe,
-    "record": Record,
-    "rows": Rows,
-    "screening": Screening,
-    "training": Training,
-    "tuned_path": TunedPath,
-}
-_TAGS = {kind: tag for tag, kind in _RECORDS.items()}
+from prosgpv.storage.format import RECORDS, TAGS, attributes
+from prosgpv.storage.migrations import upgrade
 
 
 class Unavailable:
@@ -88,13 +54,14 @@ def encode(value: Any, arrays: list[Array]) -> Any:
             return {"objects": encode(value.tolist(), arrays)}
         arrays.append(value.astype(float) if value.dtype == np.longdouble else value)
         return {"array": len(arrays) - 1}
-    if type(value) in _TAGS:
-        fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
+    if type(value) in TAGS:
+        tag = TAGS[type(value)]
+        fields = {saved: getattr(value, name) for saved, name in attributes(tag).items()}
         scope = fields.pop("scope", None)
         content = {name: encode(field, arrays) for name, field in fields.items()}
         if scope is not None:
             content["scope"] = {"dict": [[k, _encode_own(k, v, arrays)] for k, v in scope.items()]}
-        return {_TAGS[type(value)]: content}
+        return {tag: content}
     if isinstance(value, DenseMatrix):
         return {"dense": encode(value.copy().pieces[0], arrays)}
     if isinstance(value, SparseMatrix):
@@ -111,16 +78,18 @@ def encode(value: Any, arrays: list[Array]) -> Any:
     raise TypeError(f"Cannot save the results: a transform's state holds a {type(value).__name__}.")
 
 
-def decode(value: Any, arrays: list[Array], namespace: Mapping[str, Any]) -> Any:
+def decode(value: Any, arrays: list[Array], namespace: Mapping[str, Any], version: int) -> Any:
     """Undo `encode`. `namespace` supplies the formula's functions that cannot be imported."""
     if isinstance(value, list):
-        return [decode(item, arrays, namespace) for item in value]
+        return [decode(item, arrays, namespace, version) for item in value]
     if not isinstance(value, dict):
         return value
     ((tag, content),) = value.items()
-    if tag in _RECORDS:
-        return _RECORDS[tag](**{k: decode(v, arrays, namespace) for k, v in content.items()})
-    content = decode(content, arrays, namespace)
+    if tag in RECORDS:
+        fields = {k: decode(v, arrays, namespace, version) for k, v in content.items()}
+        fields = upgrade(tag, fields, version)
+        return RECORDS[tag][0](**{name: fields[saved] for saved, name in attributes(tag).items()})
+    content = decode(content, arrays, namespace, version)
     if tag == "array":
         return arrays[content]
     if tag == "reference":

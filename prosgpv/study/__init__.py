@@ -1,5 +1,6 @@
 """Simulation studies: the paper's design, its rival methods, and metrics to compare them by."""
 
+from prosgpv._public import publish as _publish
 from prosgpv.study._compare import compare
 from prosgpv.study._metrics import metrics
 from prosgpv.study._plot import plot
@@ -20,3 +21,6 @@ __all__ = [
     "scad",
     "simulate",
 ]
+
+
+_publish(__name__, Estimate, Simulation)

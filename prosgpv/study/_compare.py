@@ -15,7 +15,7 @@ from prosgpv._types import Array
 from prosgpv.design import build
 from prosgpv.design.expression import caller_scope
 from prosgpv.options import Roles, check_count, read_seed
-from prosgpv.sample.standardize import Rows
+from prosgpv.sample.problem import Rows
 from prosgpv.study._methods import read_methods, timed_fit
 from prosgpv.study._metrics import metrics, rmse
 from prosgpv.study._simulate import Simulation, simulate

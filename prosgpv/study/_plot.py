@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from prosgpv._messages import check_choice
+from prosgpv._plotting import PALETTE, axes, label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,8 +40,6 @@ def plot(
     -------
     Axes
     """
-    from prosgpv._plotting import PALETTE, axes, label
-
     if "metric" not in results:
         raise ValueError("plot() takes the summarized results of compare().")
     check_choice("metric", metric, list(results["metric"].unique()))

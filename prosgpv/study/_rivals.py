@@ -12,10 +12,11 @@ from prosgpv.families import FAMILIES
 from prosgpv.families.base import Covariance
 from prosgpv.options import Method, Roles
 from prosgpv.sample.standardize import Sample, standardize
+from prosgpv.selection.candidates import find_candidates
 from prosgpv.selection.lasso.criteria import most_slopes
 from prosgpv.selection.lasso.path import default_settings, lasso_path, solve
 from prosgpv.selection.lasso.solver import LassoPath
-from prosgpv.selection.lasso.tuning import TunedPath, choose, find_candidates
+from prosgpv.selection.lasso.tuning import TunedPath, choose, tune
 from prosgpv.selection.screening import refit
 
 _LINEAR = FAMILIES["gaussian"]
@@ -43,9 +44,7 @@ def lasso(X: Any, y: Any, criterion: str = "gic") -> Estimate:
     Estimate
     """
     sample = _sample(X, y)
-    _, tuned = find_candidates(sample, _LINEAR, _method(criterion))
-    assert tuned is not None
-    return _at_best(sample, tuned)
+    return _at_best(sample, tune(sample, _LINEAR, _method(criterion)))
 
 
 def relaxed_lasso(X: Any, y: Any, criterion: str = "gic") -> Estimate:
@@ -61,7 +60,7 @@ def relaxed_lasso(X: Any, y: Any, criterion: str = "gic") -> Estimate:
     Estimate
     """
     sample = _sample(X, y)
-    active = sample.independent(find_candidates(sample, _LINEAR, _method(criterion))[0])
+    active = find_candidates(sample, _LINEAR, _method(criterion)).columns
     return _unscaled(sample, active, refit(sample, _LINEAR, active, Covariance()).params[1:])
 
 

@@ -79,7 +79,7 @@ def test_the_pickle_holds_no_third_partys_object():
     results = fit(with_factor(), terms=TERMS)
     assert results.refit.nobs == 300
     words = [arg for _, arg, _ in pickletools.genops(pickle.dumps(results)) if isinstance(arg, str)]
-    assert words == ["prosgpv.results.results", "ProSGPVResults", "format_version", "archive"]
+    assert words == ["prosgpv", "ProSGPVResults", "format_version", "archive"]
 
 
 def test_remove_data(tmp_path):

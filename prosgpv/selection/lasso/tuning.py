@@ -1,4 +1,4 @@
-"""Stage one: the candidate set."""
+"""Choosing lambda along the lasso path."""
 
 from dataclasses import dataclass, replace
 
@@ -8,7 +8,8 @@ from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.options import Method
 from prosgpv.sample import resampling
-from prosgpv.sample.standardize import Rows, Sample, standardize
+from prosgpv.sample.problem import Rows
+from prosgpv.sample.standardize import Sample, standardize
 from prosgpv.selection.lasso import criteria
 from prosgpv.selection.lasso.path import default_settings, lasso_path, predictor, solve
 from prosgpv.selection.lasso.solver import LassoPath
@@ -25,37 +26,11 @@ class TunedPath:
     best: int
 
 
-def find_candidates(
-    sample: Sample, family: Family, method: Method
-) -> tuple[Array, TunedPath | None]:
-    """Return the candidate set, and the path that it came from if a lasso was run."""
-    n, p = sample.nobs, len(sample.usable)
-    if len(sample.kept) > n - 2:
-        raise ValueError(f"Too few rows: `keep` has {len(sample.kept)} columns for {n} rows.")
-    if method.stage == 1 and p > n - 2:
-        raise ValueError(
-            f"stage=1 fits all {p} columns at once, which needs at least {p + 2} rows, and there "
-            f"are {n}. Use stage=2, whose lasso picks a smaller candidate set first."
-        )
-    if method.stage == 1 or len(sample.kept) == p:
-        return sample.usable, None
-    if method.screen == "sis":
-        return _most_associated(sample, family), None
+def tune(sample: Sample, family: Family, method: Method) -> TunedPath:
+    """Solve the lasso, and choose its lambda."""
     if isinstance(method.criterion, str):
-        tuned = _tuned_path(sample, family, method)
-    else:
-        tuned = _path_down_to(method.criterion, sample, family)
-    return np.union1d(tuned.lasso.active(tuned.best), sample.kept), tuned
-
-
-def _most_associated(sample: Sample, family: Family) -> Array:
-    """Rank columns by their score at the null model, which for OLS is their correlation."""
-    rows, n = sample.rows, sample.nobs
-    score = family.score(family.null_predictor(rows.outcome)[:, None], rows.outcome)
-    others = np.setdiff1d(sample.usable, sample.kept)
-    strength = np.abs(rows.products(score.T - score.mean())[0, others])
-    count = min(int(n / np.log(n)), n - 2 - len(sample.kept))
-    return np.union1d(others[np.argsort(-strength, kind="stable")[:count]], sample.kept)
+        return _tuned_path(sample, family, method)
+    return _path_down_to(method.criterion, sample, family)
 
 
 def _tuned_path(sample: Sample, family: Family, method: Method) -> TunedPath:

@@ -1,0 +1,184 @@
+"""The numbers that results hold: the selection, and the final model."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from prosgpv._messages import listing, suggest
+from prosgpv._types import Array
+from prosgpv.families import FAMILIES
+from prosgpv.inference.final import final_covariance
+from prosgpv.record.record import Record
+from prosgpv.record.training import Training, TrainingData
+
+
+class Findings:
+    """The attributes of `ProSGPVResults`."""
+
+    def __init__(self, record: Record, training: Training | None):
+        self._record, self._family, self._final = record, FAMILIES[record.family], record.final
+        self._data = TrainingData(training, record.final.columns)
+
+    def __getattr__(self, name: str) -> float:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name in self._final.description.statistics:
+            return float(self._final.description.statistics[name])
+        known = (other for other in dir(self) if not other.startswith("_"))
+        raise AttributeError(f"These {self.family} results have no {name!r}.{suggest(name, known)}")
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self._final.description.statistics]
+
+    def __repr__(self) -> str:
+        record = self._record
+        return (
+            f"<ProSGPVResults: {self.family}, outcome {record.outcome_name!r}, {self.nobs:,} rows\n"
+            f" {record.usable:,} columns -> {len(self.candidates):,} candidates -> "
+            f"{len(self.selected):,} selected: {listing(self.selected, 8) or 'none'}>"
+        )
+
+    # The selection
+
+    @property
+    def family(self) -> str:
+        """The family's name."""
+        return self._record.family
+
+    @property
+    def selected(self) -> list[str]:
+        """The selected design columns, in design order."""
+        return self._record.selected
+
+    @property
+    def candidates(self) -> list[str]:
+        """The candidate set, in design order, with any kept columns."""
+        return self._record.names_of(self._record.screening.candidates)
+
+    @property
+    def screening(self) -> pd.DataFrame:
+        """Each candidate's estimate, interval, SGPV (NaN if kept) and whether it was selected."""
+        return self._record.screening_table()
+
+    @property
+    def sgpv(self) -> pd.Series:
+        """The candidates' second-generation p-values."""
+        return self.screening["sgpv"]
+
+    @property
+    def null_bound(self) -> float:
+        """The half-width of the null region; NaN if no candidate was there to set it."""
+        return self._record.screening.null_bound
+
+    @property
+    def lambda_(self) -> float | None:
+        """The lasso's chosen lambda, or None if no lasso was run."""
+        return self._record.lambda_
+
+    @property
+    def path(self) -> pd.DataFrame | None:
+        """The lasso path's ``lambda``, ``df`` and ``criterion``, or None if no lasso was run."""
+        path = self._record.path
+        if path is None:
+            return None
+        table = {"lambda": path.lasso.lambdas, "df": path.lasso.df, "criterion": path.criterion}
+        return pd.DataFrame(table)
+
+    # The final model
+
+    def _by_coefficient(self, values: Array) -> pd.Series:
+        return pd.Series(values, self._record.coefficient_names)
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients, the intercept first. Cox models have none."""
+        return self._by_coefficient(self._final.params)
+
+    @property
+    def params_full(self) -> pd.Series:
+        """The coefficients of every design column, zero where it was not selected."""
+        names = dict.fromkeys(["Intercept"] * self._family.has_intercept + self._record.names)
+        return self.params.reindex(list(names), fill_value=0.0)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of the coefficients."""
+        return self._by_coefficient(self._final.std_err)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The coefficients over their standard errors."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values. Unless ``inference="split"``, they take the selection as given."""
+        return self._by_coefficient(self._final.pvalues())
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the covariance matrix of the coefficients."""
+        names = self._record.coefficient_names
+        return pd.DataFrame(self._final.uncentred()[1], names, names)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return confidence intervals for the coefficients.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            The lower and upper ends, in columns 0 and 1. As in statsmodels, they use Student's t
+            for a linear model with nonrobust errors, and the normal distribution otherwise.
+        """
+        return pd.DataFrame(self._final.intervals(alpha), self._record.coefficient_names)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows in the final model."""
+        return self._final.nobs
+
+    @property
+    def df_model(self) -> int:
+        """The number of slopes."""
+        return len(self._final.columns)
+
+    @property
+    def df_resid(self) -> int:
+        """The number of rows less the number of coefficients."""
+        return self.nobs - len(self._final.fit.params)
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of standard errors that the final model has."""
+        return self._final.fit.cov_type
+
+    @property
+    def converged(self) -> bool:
+        """Whether the refits of the candidates and of the final model converged."""
+        return self._record.converged
+
+    @property
+    def resid(self) -> pd.Series:
+        """The outcome less its fitted mean; for Cox models, martingale residuals."""
+        X, outcome, index = self._data.final("resid")
+        eta = outcome.shift(self._final.basis(X) @ self._final.fit.params)
+        return pd.Series(self._family.residuals(eta, outcome), index)
+
+    @cached_property
+    def refit(self) -> Any:
+        """The final model as statsmodels' own results: OLS, WLS, GLM or PHReg."""
+        X, outcome, index = self._data.final("refit")
+        exog = np.hstack([np.ones((len(X), int(self._family.has_intercept))), X])
+        return self._family.to_statsmodels(
+            pd.Series(outcome.y, index, name=self._record.outcome_name, copy=True),
+            pd.DataFrame(exog, index, self._record.coefficient_names),
+            outcome,
+            self._final.params,
+            final_covariance(self._family, self._record.method),
+        )

@@ -1,0 +1,18 @@
+"""Bringing the records of older files up to the current format."""
+
+from collections.abc import Callable
+from typing import Any
+
+from prosgpv.storage.format import VERSION
+
+Fields = dict[str, Any]
+
+# For each old version, what turns a record's fields into those of the next version.
+_STEPS: dict[int, Callable[[str, Fields], Fields]] = {}
+
+
+def upgrade(tag: str, fields: Fields, version: int) -> Fields:
+    """Return the fields as the current version has them. Records within them are current."""
+    for old in range(version, VERSION):
+        fields = _STEPS[old](tag, fields)
+    return fields
