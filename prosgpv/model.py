@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from prosgpv._messages import warn
-from prosgpv.design.expression import caller_scope
 from prosgpv.design.inputs import ArrayInput, FormulaInput
-from prosgpv.design.spec import outcome_error
+from prosgpv.design.outcome import outcome_error
+from prosgpv.design.resolve import caller_scope
 from prosgpv.inference.estimate import estimate
 from prosgpv.options import Method, Roles, read_options
 from prosgpv.record.assemble import make_record
@@ -185,7 +185,8 @@ class ProSGPV:
         record = make_record(design, method, selection, final)
         for caution in record.cautions:
             warn(caution)
-        return ProSGPVResults(record, Training(problem, design.index, estimation))
+        fingerprint = design.fingerprint(record.recipe)
+        return ProSGPVResults(record, Training(problem, design.index, estimation, fingerprint))
 
     def __getstate__(self) -> dict[str, Any]:
         return {"given": vars(self._given), "options": self._options}

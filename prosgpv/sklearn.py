@@ -1,5 +1,6 @@
 """scikit-learn estimators: a regressor, a classifier and a feature selector."""
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,10 @@ class _Estimator(BaseEstimator):
         return tags
 
     def _checked(self, X: Any, y: Any, **checks: Any) -> tuple[Any, Any]:
-        return validate_data(self, X, y, accept_sparse="csc", ensure_min_samples=3, **checks)
+        # The results refer to the data, and an estimator must outlive the caller's array.
+        return validate_data(
+            self, X, y, accept_sparse="csc", ensure_min_samples=3, copy=True, **checks
+        )
 
     def _select(self, X: Any, y: Any, **more: Any) -> None:
         names = [f"x{j + 1}" for j in range(X.shape[1])]
@@ -58,6 +62,10 @@ class _Estimator(BaseEstimator):
         options = self.get_params() | more
         if self.keep is not None:
             keep = [self.keep] if np.ndim(self.keep) == 0 else self.keep
+            if len(keep) and all(isinstance(item, bool | np.bool_) for item in keep):
+                if len(keep) != len(names):
+                    raise ValueError(f"keep is a mask of {len(keep)}, for {len(names)} columns.")
+                keep = np.flatnonzero(keep)
             options["keep"] = [_column_name(item, labels, names) for item in keep]
         self.results_ = ProSGPV(y, X, **options).fit()
         slopes = self.results_.params[self.results_.selected]
@@ -105,9 +113,9 @@ class _AnyFamily(_Estimator):
 def _column_name(item: Any, labels: list[str], names: list[str]) -> str:
     if isinstance(item, str):
         return names[labels.index(item)] if item in labels else item
-    if not 0 <= item < len(names):
+    if isinstance(item, bool) or not isinstance(item, Integral) or not 0 <= int(item) < len(names):
         raise ValueError(f"keep has the position {item}, and X has {len(names)} columns.")
-    return str(names[item])
+    return str(names[int(item)])
 
 
 class ProSGPVRegressor(RegressorMixin, _AnyFamily):
@@ -120,7 +128,7 @@ class ProSGPVRegressor(RegressorMixin, _AnyFamily):
     stage, criterion, null_bound, screen, alpha, cov_type, refine, random_state
         As in `prosgpv.prosgpv`.
     keep : list of str or int, optional
-        Features that are always in the model, by name or position.
+        Features that are always in the model, by name, position or mask.
 
     Attributes
     ----------
@@ -152,7 +160,7 @@ class ProSGPVClassifier(ClassifierMixin, _Estimator):
     stage, criterion, null_bound, screen, alpha, cov_type, random_state
         As in `prosgpv.prosgpv`.
     keep : list of str or int, optional
-        Features that are always in the model, by name or position.
+        Features that are always in the model, by name, position or mask.
 
     Attributes
     ----------
@@ -209,7 +217,7 @@ class ProSGPVSelector(SelectorMixin, _AnyFamily):
     stage, criterion, null_bound, screen, alpha, cov_type, refine, random_state
         As in `prosgpv.prosgpv`.
     keep : list of str or int, optional
-        Features that are always passed on, by name or position.
+        Features that are always passed on, by name, position or mask.
 
     Attributes
     ----------

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,19 @@ import pandas as pd
 
 from prosgpv._messages import listing, suggest
 from prosgpv._types import Array, no_columns
-from prosgpv.design import factors
+from prosgpv.design import factors, limits
 from prosgpv.design.formula import Formula, parse, read_terms
 from prosgpv.design.layout import Layout, lay_out
+from prosgpv.design.outcome import learn_part
+from prosgpv.design.recipe import Fingerprint, Recipe, digest
 from prosgpv.design.spec import Spec, assign_roles, choose_family
-from prosgpv.design.survey import Survey, left_out_notes, unusable_by_content, unusable_by_type
+from prosgpv.design.survey import (
+    Survey,
+    counts_rows,
+    left_out_notes,
+    unusable_by_content,
+    unusable_by_type,
+)
 from prosgpv.design.table import Table, as_table, has_names
 from prosgpv.options import Method, Roles
 from prosgpv.sample.moments import Moments
@@ -29,7 +37,8 @@ class Design:
     """The data of a fit, and the account of how it was read.
 
     `cautions` are issued as warnings; `notes` only appear in the summary. `by_position` names the
-    columns of a bare matrix, for a model that was given no formula.
+    columns of a bare matrix, for a model that was given no formula. A design in memory has its
+    `table` and the `rows` used; on Dask, `counters` names the columns that look like row numbers.
     """
 
     spec: Spec
@@ -42,12 +51,43 @@ class Design:
     cautions: list[str]
     notes: list[str]
     offset_column: str | None
+    table: Table | None = None
+    rows: Array | None = None
     by_position: list[str] | None = None
+    counters: frozenset[str] = frozenset()
 
     def problem(self, method: Method) -> Problem:
         """Return what the selection needs of the design."""
         hierarchy = self.layout.hierarchy() if method.select == "terms" else None
         return Problem(self.data, self.keep, hierarchy)
+
+    def recipe(self, columns: Array) -> Recipe:
+        """Return the recipe for some columns, which excuses the values in dropped rows."""
+        recipe = self.layout.recipe(columns)
+        if self.table is None or self.rows is None:
+            return recipe
+        dropped = np.delete(np.arange(len(self.table)), self.rows)
+        excusing = {
+            label: replace(factor, excused=factor.unusable(self.table, dropped))
+            for label, factor in recipe.factors.items()
+        }
+        return replace(recipe, factors=excusing)
+
+    def fingerprint(self, recipe: Recipe) -> Fingerprint | None:
+        """Return what tells the training table again, if the recipe cannot be built from it."""
+        if self.table is None or recipe.can_build(self.table):
+            return None
+        names = [n for n in (*recipe.variables, *self.spec.others) if n in self.table.position]
+        return Fingerprint(names, digest(self.table, names), self.rows) if names else None
+
+    def row_numbers(self, columns: Array) -> list[str]:
+        """Return those of some columns that came in under `.` and only count the rows."""
+        formula, table = self.spec.formula, self.table
+        plain = [self.layout.names[j] for j in columns if j not in self.layout.built]
+        dotted = [name for name in plain if formula.dotted and name not in formula.written]
+        if table is None:
+            return [name for name in dotted if name in self.counters]
+        return [name for name in dotted if counts_rows(name, table)]
 
 
 def from_formula(text: str, data: Any, scope: Mapping[str, Any], roles: Roles) -> Design:
@@ -110,10 +150,12 @@ def _build(
         spec = spec.without(unusable)
         survey, rows = spec.survey(table)
     check_rows(survey, roles.missing)
+    limits.check_splines(spec.formula, len(table))
     learnt = {source: factors.learn(source, table, rows) for source in spec.to_learn(table)}
-    layout = lay_out(spec.formula, learnt, len(table))
+    layout = lay_out(spec.formula, learnt, spec.booleans(table), len(table))
     check_names(layout)
-    data, event = spec.read(table, rows, layout, spec.learn_outcome(table, rows))
+    outcome = [learn_part(source, table, rows) for source in spec.formula.outcome]
+    data, event = spec.read(table, rows, layout, outcome)
     if _ends_with_total(data.outcome.y):
         doubts.append(
             "In the last row the outcome is the sum of all the others. If that is a row of totals, "
@@ -121,7 +163,8 @@ def _build(
         )
     index = table.index if rows is None else table.index[rows]
     keep = find_kept(roles.keep, spec, layout, table, scope)
-    return assemble(spec, layout, data, keep, survey, doubts, table, index, event, by_position)
+    design = assemble(spec, layout, data, keep, survey, doubts, table, event)
+    return replace(design, index=index, table=table, rows=rows, by_position=by_position)
 
 
 def _ends_with_total(y: Array) -> bool:
@@ -136,9 +179,7 @@ def assemble(
     survey: Survey,
     doubts: list[str],
     table: Table,
-    index: pd.Index | None = None,
     event: str | None = None,
-    by_position: list[str] | None = None,
 ) -> Design:
     """Put a design together with the account of what was dropped."""
     single = {x: "constant" for x, f in layout.factors.items() if f.levels and len(f.levels) == 1}
@@ -155,9 +196,7 @@ def assemble(
     dropped = survey.incomplete + survey.weightless
     offset = spec.roles.get("offset")
     offset = offset if offset in table.position else None
-    return Design(
-        spec, layout, data, keep, index, event, dropped, cautions, notes, offset, by_position
-    )
+    return Design(spec, layout, data, keep, None, event, dropped, cautions, notes, offset)
 
 
 def _gaps(survey: Survey) -> str:
@@ -210,7 +249,7 @@ def find_kept(
         except ValueError:
             wanted = []
         if not wanted or any(frozenset(term) not in position for term in wanted):
-            known = [":".join(map(formula.label, term)) for term in formula.terms]
+            known = list(map(formula.term_label, formula.terms))
             raise ValueError(
                 f"keep has {name!r}, which is not a term of the model.{suggest(name, known)}"
             )

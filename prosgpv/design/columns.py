@@ -1,5 +1,6 @@
 """What one column holds, whichever of pandas' many types it came in."""
 
+from collections.abc import Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any, Literal
@@ -19,6 +20,14 @@ _INFERRED: dict[str, Kind] = {
     **dict.fromkeys(("date", "datetime", "datetime64", "time", "period"), "date"),
     **dict.fromkeys(("timedelta", "timedelta64"), "date"),
 }
+
+
+class BadRows(ValueError):
+    """Some rows cannot be used; `rows` marks them."""
+
+    def __init__(self, message: str, rows: Array | None = None):
+        super().__init__(message)
+        self.rows = rows
 
 
 def is_plain(dtype: Any) -> bool:
@@ -82,8 +91,55 @@ def for_expressions(series: pd.Series, whole_numbers: bool) -> pd.Series:
     if kind == "b":
         return series.astype(bool).copy()
     if kind in "fiu":
-        return series.astype(np.int64 if whole_numbers and kind != "f" else float).copy()
+        whole = whole_numbers and kind != "f" and not (kind == "u" and (series >= 2**63).any())
+        return series.astype(np.int64 if whole else float).copy()
     return series.astype(object).copy() if kind_of(series) == "text" else series.copy()
+
+
+def type_of(series: pd.Series) -> list[Any]:
+    """Describe a column's type, for `conform`."""
+    kind = kind_of(series)
+    if kind == "category":
+        return [kind, list(map(plain_label, series.cat.categories)), bool(series.cat.ordered)]
+    return [kind, str(series.dtype) if kind == "date" else series.dtype.kind]
+
+
+def conform(series: pd.Series, wanted: list[Any], name: str) -> pd.Series:
+    """Give a column with no missing values the type that it had at the fit, or raise."""
+    if type_of(series) == wanted:
+        return series
+    if wanted[0] == "category":
+        codes = level_codes(series, wanted[1], name)
+        return pd.Series(pd.Categorical.from_codes(codes, *wanted[1:]), series.index)
+    if kind_of(series) == "category":
+        series = normalize(series.astype(series.cat.categories.dtype))
+    words = {"number": "numbers", "text": "text", "date": "dates or times", "other": "objects"}
+    if kind_of(series) != wanted[0]:
+        raise ValueError(
+            f"{name!r} held {words[wanted[0]]} at the fit, and now holds "
+            f"{words[kind_of(series)]}, such as {plain_label(series.iloc[0])!r}. Convert it."
+        )
+    if wanted[0] == "number":
+        values = floats(series)
+        if wanted[1] == "b" and np.isin(values, (0, 1)).all():
+            return series.astype(bool)
+        if wanted[1] == "b":
+            raise ValueError(f"{name!r} was True or False at the fit, and now has other values.")
+        whole = wanted[1] != "f" and (np.abs(values) < 2**62).all() and not (values % 1).any()
+        return series.astype(np.int64 if whole else float)
+    try:
+        return series.astype(wanted[1]) if wanted[0] == "date" else series
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{name!r} was {wanted[1]} at the fit, and is now {series.dtype}. Convert it."
+        ) from None
+
+
+def row_hashes(given: Sequence[pd.Series]) -> Array:
+    """Return a number for each row of some columns, whichever types hold their values."""
+    plain = [floats(s) if kind_of(s) == "number" else s.astype(str).to_numpy(object) for s in given]
+    frame = pd.DataFrame(dict(enumerate(plain)))
+    return pd.util.hash_pandas_object(frame, index=False).to_numpy()
 
 
 def plain_label(value: Any) -> Any:
@@ -98,7 +154,7 @@ def plain_label(value: Any) -> Any:
 def levels_of(series: pd.Series) -> list[Any]:
     """Return the levels that occur: in a categorical's own order, otherwise sorted."""
     if isinstance(series.dtype, pd.CategoricalDtype):
-        return [plain_label(v) for v in series.cat.remove_unused_categories().cat.categories]
+        return [plain_label(v) for v in series.array.categories[_used(series.array.codes)].tolist()]
     found = list(series.unique())
     try:
         found.sort()
@@ -107,15 +163,19 @@ def levels_of(series: pd.Series) -> list[Any]:
     return [plain_label(value) for value in found]
 
 
+def _used(codes: Array) -> Array:
+    return np.flatnonzero(np.bincount(codes[codes >= 0]))
+
+
 def level_codes(series: pd.Series, levels: list[Any], name: str) -> Array:
     """Return each value's position among the levels."""
-    codes, found = pd.factorize(series)
+    codes, found = pd.factorize(series.array)
     position = {level: k for k, level in enumerate(levels)}
-    labels = [plain_label(value) for value in found]
-    for label in labels:
-        if label not in position:
-            raise ValueError(
-                f"{name!r} has the level {label!r}, which is not among those of the fit: "
-                f"{listing(levels)}. Recode or drop those rows."
-            )
-    return np.array([position[label] for label in labels], dtype=np.intp)[codes]
+    places = np.array([position.get(plain_label(value), -1) for value in found], dtype=np.intp)
+    if (places < 0).any():
+        raise BadRows(
+            f"{name!r} has the level {plain_label(found[places.argmin()])!r}, which is not among "
+            f"those of the fit: {listing(levels)}. Recode or drop those rows.",
+            places[codes] < 0,
+        )
+    return places[codes]

@@ -1,32 +1,23 @@
-"""Python code in a formula: which columns and functions it uses, and its value on some rows."""
+"""Python code in a formula, and its value on some rows."""
 
 import ast
-import builtins
-import unicodedata
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from types import ModuleType
-from typing import Any
+from functools import lru_cache, partial
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import patsy.builtins
-from patsy import EvalEnvironment
 
-from prosgpv._messages import suggest
-from prosgpv.design.table import Table
+from prosgpv.design import arithmetic, transforms
 
-_BUILTINS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
-_BUILTINS |= {"np": np, "pd": pd}
-_FROM_R = {
-    "offset": "Pass the offset as an option: offset='column'.",
-    "cluster": "Use cov_type='cluster', cov_kwds={'groups': 'column'}.",
-    "strata": "Stratified models are not supported; keep= can hold the factor in the model.",
-    "factor": "A factor is written C(x).",
-    "poly": "Write the powers out, as in x + I(x**2), or use bs(x, df=3).",
-    "ns": "A natural spline is written cr(x, df=4, constraints='center').",
-    **{name: f"Write np.{name}." for name in ("log", "log2", "log10", "log1p", "exp", "sqrt")},
-}
+BUILTINS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
+BUILTINS |= {"np": np, "pd": pd}
+
+_ELEMENTWISE = (patsy.builtins.I, np.where, np.clip, np.round)
+_SUMMARIES = {"min", "max", "mean", "median", "sum", "std", "var", "nunique", "mode"}
 
 
 @dataclass(frozen=True)
@@ -34,46 +25,128 @@ class Expression:
     """Code from a formula.
 
     In `code`, the column `variables[k]` is written `_column_k`, so that no name from the data is
-    ever evaluated. `scope` holds what the code takes from the caller's own variables.
+    ever evaluated. `scope` holds what the code takes from the caller's own variables. Without
+    `exact`, arithmetic is NumPy's own, which is how results of 0.1.0 were fitted.
     """
 
     label: str
     code: str = field(compare=False)
     variables: tuple[str, ...] = field(compare=False)
     scope: dict[str, Any] = field(compare=False)
+    exact: bool = field(default=True, compare=False)
 
     def _functions(self) -> dict[str, Any]:
-        return {name: value for name, value in _BUILTINS.items() if name in self.code} | self.scope
+        return {name: value for name, value in BUILTINS.items() if name in self.code} | self.scope
+
+    def _value(self, node: ast.expr) -> Any:
+        """Return the value of a part of the code that reads no column, or else None."""
+        try:
+            return eval(compile(ast.Expression(node), "<formula>", "eval"), self._functions())
+        except Exception:
+            return None
+
+    def _transforms(self, tree: ast.AST) -> list[tuple[ast.Call, type]]:
+        calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
+        names = self._functions()
+        kinds = [transforms.class_of(names.get(getattr(call.func, "id", ""))) for call in calls]
+        return [(call, kind) for call, kind in zip(calls, kinds, strict=True) if kind]
 
     @property
     def is_stateful(self) -> bool:
         """Whether it calls a transform that learns from the data, such as `center` or `bs`."""
-        used = compile(self.code, "<formula>", "eval").co_names
-        return any(_transform_class(self._functions().get(name)) for name in used)
+        return bool(self._transforms(_tree(self.code)))
+
+    @property
+    def learns_in_parts(self) -> bool:
+        """Whether what it learns from separate rows can be merged."""
+        return all(
+            kind in transforms.MERGEABLE and len(self._transforms(call)) == 1
+            for call, kind in self._transforms(_tree(self.code))
+        )
+
+    @property
+    def planned_width(self) -> int:
+        """The most columns that its splines ask for, known before any is built."""
+
+        def width(node: ast.expr) -> int:
+            if not isinstance(node, ast.Call):
+                return 1
+            if getattr(node.func, "id", "") == "te":
+                return math.prod(map(width, node.args))
+            given = dict(zip(("x", "df", "knots"), node.args, strict=False))
+            given |= {keyword.arg or "": keyword.value for keyword in node.keywords}
+            df, knots = (self._value(given[k]) if k in given else None for k in ("df", "knots"))
+            return (
+                int(df)
+                if isinstance(df, int | np.integer) and df > 1
+                else int(np.size(cast(Any, knots)))
+            )
+
+        return max((width(call) for call, _ in self._transforms(_tree(self.code))), default=1)
+
+    @property
+    def is_elementwise(self) -> bool:
+        """Whether the code itself proves that each row's value depends on that row alone."""
+        waiting = [_tree(self.code)]
+        while waiting:
+            node = waiting.pop()
+            if isinstance(node, ast.Call):
+                function = self._value(node.func)
+                if function is BUILTINS["C"] or transforms.is_patsys(function):
+                    waiting += node.args[: None if function is BUILTINS["te"] else 1]
+                elif any(function is f for f in _ELEMENTWISE) or _is_plain_ufunc(function):
+                    waiting += [*node.args, *(keyword.value for keyword in node.keywords)]
+                else:
+                    return False
+            elif isinstance(node, ast.BinOp | ast.UnaryOp | ast.Compare):
+                if isinstance(getattr(node, "op", None), ast.MatMult):
+                    return False
+                waiting += [n for n in ast.iter_child_nodes(node) if isinstance(n, ast.expr)]
+            elif not (_is_column(node) or np.isscalar(self._value(node))):
+                return False
+        return True
+
+    @property
+    def summarizes(self) -> bool:
+        """Whether it plainly takes a summary of a column, as `x - x.mean()` does."""
+        tree = _tree(self.code)
+        # What a transform is told beside its data, such as its knots, is remembered.
+        told = [part for call, _ in self._transforms(tree) for part in call.keywords]
+        remembered = {id(node) for part in told for node in ast.walk(part)}
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Call) and id(node) not in remembered:
+                name = getattr(node.func, "attr", None) or getattr(node.func, "id", "")
+                subjects = [getattr(node.func, "value", None), *node.args[:1]]
+                if name in _SUMMARIES and name not in self.scope and any(map(_is_column, subjects)):
+                    return True
+        return False
 
     def evaluate(self, columns: list[pd.Series], memory: list[dict[str, Any]]) -> Any:
         """Run the code. Stateful transforms use `memory`, and add to it what it lacks."""
         calls = iter(range(1000))
 
-        def remembering(transform_class: type) -> Callable[..., Any]:
+        def remembering(kind: type) -> Callable[..., Any]:
             def call(*args: Any, **kwargs: Any) -> Any:
-                transform, k = transform_class(), next(calls)
+                if self.exact:
+                    args = (arithmetic.widen(args[0], not transforms.is_own(kind)), *args[1:])
+                transform, k = kind(), next(calls)
                 if k == len(memory):
-                    transform.memorize_chunk(*args, **kwargs)
-                    transform.memorize_finish()
-                    memory.append(dict(vars(transform)))
+                    memory.append(transforms.learn(transform, *args, **kwargs))
                 vars(transform).update(memory[k])
                 return transform.transform(*args, **kwargs)
 
             return call
 
-        names = {f"_column_{k}": column for k, column in enumerate(columns)}
+        given = map(arithmetic.exact, columns) if self.exact else columns
+        names = {f"_column_{k}": column for k, column in enumerate(given)}
+        index = columns[0].index if columns else pd.RangeIndex(0)
+        names["_operand"] = partial(arithmetic.operand, index=index)
         for name, value in self._functions().items():
-            transform_class = _transform_class(value)
-            names[name] = remembering(transform_class) if transform_class else value
+            kind = transforms.class_of(value)
+            names[name] = remembering(kind) if kind else value
         try:
             with np.errstate(all="ignore"):
-                return EvalEnvironment([names]).eval(self.code, "<formula>")
+                return eval(_compiled(self.code, self.exact), names)
         except Exception as error:
             reason = getattr(error, "message", None) or str(error)
             if "outermost knots" in reason:
@@ -97,115 +170,22 @@ def variables_of(source: Source) -> tuple[str, ...]:
     return (source,) if isinstance(source, str) else source.variables
 
 
-def _transform_class(value: Any) -> type | None:
-    return getattr(value, "__patsy_stateful_transform__", None) if callable(value) else None
+def _is_column(node: Any) -> bool:
+    return isinstance(node, ast.Name) and node.id.startswith("_column_")
 
 
-def caller_scope(depth: int) -> Any:
-    """Capture the variables of the function `depth` calls above the one that asks."""
-    return EvalEnvironment.capture(depth + 1).namespace
+def _is_plain_ufunc(function: Any) -> bool:
+    return isinstance(function, np.ufunc) and function.signature is None
 
 
-def read_source(code: str, table: Table, scope: Mapping[str, Any]) -> Source:
-    """Resolve one factor of a formula to a column, or to code with its names looked up."""
-    if code in table.position:
-        return code
-    try:
-        tree = ast.parse(code, mode="eval").body
-    except SyntaxError:
-        hint = "Powers are written **." if "^" in code else 'Quote odd names, as in Q("a b").'
-        raise ValueError(
-            f"{code!r} in the formula is neither a column nor Python code."
-            f"{suggest(code, table.names)} {hint}"
-        ) from None
-    resolver = _Resolver(code, table, scope)
-    tree = resolver.visit(tree)
-    if isinstance(tree, ast.Name) and resolver.variables:
-        return resolver.variables[0]
-    if isinstance(tree, ast.Name) and np.ndim(resolver.taken.get(code, 0)) != 2:
-        raise table.no_such_column(code)
-    return Expression(code, ast.unparse(tree), tuple(resolver.variables), resolver.taken)
+@lru_cache(maxsize=256)
+def _tree(code: str) -> ast.expr:
+    return ast.parse(code, mode="eval").body
 
 
-class _Resolver(ast.NodeTransformer):
-    """Look each name up in the data, then in the caller's scope, then among the built-ins."""
-
-    def __init__(self, label: str, table: Table, scope: Mapping[str, Any]):
-        self.label, self.table, self.scope = label, table, scope
-        self.variables: list[str] = []
-        self.taken: dict[str, Any] = {}
-
-    def _column(self, name: str) -> ast.Name:
-        if name not in self.table:
-            raise self.table.no_such_column(name)
-        if name not in self.variables:
-            self.variables.append(name)
-        return ast.Name(f"_column_{self.variables.index(name)}", ast.Load())
-
-    def _outside_data(self, node: ast.Name) -> ast.Name | None:
-        name = node.id
-        if name in self.scope:
-            value = self.scope[name]
-            value = value.copy() if type(value) in (list, dict, set, np.ndarray) else value
-            if value is not _BUILTINS.get(name):
-                self.taken[name] = value
-            return node
-        return node if name in _BUILTINS or hasattr(builtins, name) else None
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        if not isinstance(node.func, ast.Name):
-            return self.generic_visit(node)
-        name = node.func.id
-        if name == "Q" and len(node.args) == 1:
-            (quoted,) = node.args
-            if isinstance(quoted, ast.Constant):
-                return self._column(str(quoted.value))
-            if isinstance(quoted, ast.Name) and quoted.id in self.scope:
-                return self._column(str(self.scope[quoted.id]))
-        # A notebook's own `C = 1.0` must not hide patsy's C().
-        if callable(self.scope.get(name)):
-            self._outside_data(node.func)
-        elif name not in _BUILTINS and not hasattr(builtins, name):
-            hint = _FROM_R.get(name, "Define or import it before the call.")
-            raise ValueError(f"The function {name!r} in {self.label!r} is not known. {hint}")
-        node.args = [self.visit(argument) for argument in node.args]
-        node.keywords = [self.visit(keyword) for keyword in node.keywords]
-        return node
-
-    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
-        if ast.unparse(node) in self.table.position:
-            return self._column(ast.unparse(node))
-        if isinstance(node.value, ast.Name):
-            name = node.value.id
-            if isinstance(self.scope.get(name, _BUILTINS.get(name)), ModuleType):
-                self._outside_data(node.value)
-                return node
-        return self.generic_visit(node)
-
-    def visit_Name(self, node: ast.Name) -> ast.AST:
-        # Python reads identifiers in NFKC form, so take the spelling from the formula itself.
-        name = ast.get_source_segment(self.label, node) or node.id
-        if name in self.table:
-            return self._column(name)
-        for column in () if name.isascii() else self.table.names:
-            if unicodedata.normalize("NFKC", column) == node.id:
-                return self._column(column)
-        value = self.scope.get(name)
-        # Against the two stand-in rows of a Dask frame, a pair of knots would pass for a column.
-        rows = len(self.table)
-        if isinstance(value, list | pd.Series | np.ndarray) and np.shape(value) == (rows,) != (2,):
-            return self._column(self.table.add(name, value))
-        return self._outside_data(node) or self._column(name)
-
-    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        if isinstance(node.op, ast.BitXor):
-            raise ValueError(f"In {self.label!r}, ^ is Python's exclusive or. Write powers as **.")
-        return self.generic_visit(node)
-
-    def visit_Lambda(self, node: ast.AST) -> ast.AST:
-        raise ValueError(
-            f"{self.label!r} has a lambda or a comprehension, which formulas cannot hold. "
-            "Put it in a function, and call that."
-        )
-
-    visit_ListComp = visit_SetComp = visit_DictComp = visit_GeneratorExp = visit_Lambda
+@lru_cache(maxsize=256)
+def _compiled(code: str, exact: bool) -> Any:
+    tree = ast.parse(code, mode="eval")
+    if exact:
+        arithmetic.guard_operands(tree)
+    return compile(tree, "<formula>", "eval")

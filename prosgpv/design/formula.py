@@ -16,7 +16,8 @@ from typing import Any
 from patsy import PatsyError
 from patsy.parse_formula import parse_formula
 
-from prosgpv.design.expression import Expression, Source, label_of, read_source, variables_of
+from prosgpv.design.expression import Expression, Source, label_of, variables_of
+from prosgpv.design.resolve import read_source
 from prosgpv.design.table import Table
 
 MOST_INTERACTIONS = 500_000
@@ -38,6 +39,7 @@ class Formula:
     terms: list[Term]
     written: dict[str, str] = field(default_factory=dict)
     has_code: bool = False
+    dotted: bool = False
 
     @cached_property
     def sources(self) -> list[Source]:
@@ -66,6 +68,10 @@ class Formula:
         """Return the name that a source has in the results."""
         return self.written.get(source, source) if isinstance(source, str) else source.label
 
+    def term_label(self, term: Term) -> str:
+        """Return the name that a term has in the results."""
+        return ":".join(map(self.label, term))
+
     def without(self, sources: Collection[Source]) -> "Formula":
         """Drop the terms that have any of these sources."""
         if not sources:
@@ -89,9 +95,12 @@ def parse(text: str, table: Table, scope: Mapping[str, Any], reserved: Collectio
             "The formula must have one outcome before the ~. Wrap arithmetic in I(), as in "
             "'I(y / 100) ~ .', and quote a name that is a number, as in 'Q(\"0\") ~ .'."
         )
+    _refuse_bars(right, table)
     name = left.token.extra
     outcome = tuple(read_source(code, table, scope) for code in _outcome_codes(name))
     used = {variable for source in outcome for variable in variables_of(source)}
+    if _has_bar(name, table) and any(table.series(v).dtype.kind != "b" for v in used):
+        _refuse_bars(left, table)
     expander = _Expander(table, scope, used | set(reserved))
     try:
         terms = list(expander.expand(right).values())
@@ -110,7 +119,7 @@ def parse(text: str, table: Table, scope: Mapping[str, Any], reserved: Collectio
         if isinstance(source, str)
     }
     has_code = any(isinstance(source, Expression) for source in expander.sources.values())
-    return Formula(name, outcome, terms, written, has_code)
+    return Formula(name, outcome, terms, written, has_code, expander.dotted)
 
 
 def read_terms(text: str, table: Table, scope: Mapping[str, Any]) -> list[Term]:
@@ -128,6 +137,31 @@ def _parse_tree(text: str) -> Any:
         shown = text if len(text) < 200 else f"{text[:200]}..."
         hint = "Powers are written **." if "^" in text else 'Quote odd names, as in Q("a b").'
         raise ValueError(f"Cannot read the formula {shown!r}: {reason}. {hint}") from None
+
+
+def _has_bar(code: str, table: Table) -> bool:
+    """Tell whether code has a | outside all brackets and quotes."""
+    if "|" not in code or code in table:
+        return False
+    code, count = _QUOTED.sub("", code), 1
+    while count:
+        code, count = re.subn(r"[(\[][^()\[\]]*[)\]]", "", code)
+    return "|" in code
+
+
+def _refuse_bars(tree: Any, table: Table) -> None:
+    waiting = [tree]
+    while waiting:
+        node = waiting.pop()
+        waiting += node.args
+        if node.type == "PYTHON_EXPR" and _has_bar(code := node.token.extra, table):
+            group = code.rpartition("|")[2].strip()
+            raise ValueError(
+                f"The | in {code!r} is another package's random or fixed effect. For fixed "
+                f"effects, add C({group}) and pass keep='C({group})'. For correlated rows, use "
+                f"cov_type='cluster', cov_kwds={{'groups': {group!r}}}. For Python's 'or', write "
+                "I(a | b)."
+            )
 
 
 def _outcome_codes(code: str) -> list[str]:

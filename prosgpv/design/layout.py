@@ -1,8 +1,7 @@
 """From terms to named design columns, coded by patsy's rules."""
 
 import itertools
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +12,7 @@ from patsy.redundancy import pick_contrasts_for_term
 
 from prosgpv._messages import listing
 from prosgpv._types import Array
+from prosgpv.design import limits
 from prosgpv.design.expression import Source, label_of
 from prosgpv.design.factors import Factor
 from prosgpv.design.formula import Formula, Term
@@ -20,8 +20,6 @@ from prosgpv.design.recipe import Part, Recipe
 from prosgpv.design.table import Table
 from prosgpv.sample.matrix import DenseMatrix, Matrix
 from prosgpv.sample.problem import Hierarchy
-
-MOST_CELLS = 500_000_000
 
 Learnt = Mapping[Source, tuple[Factor, Any]]  # each factor that is not plain, and its contrast
 
@@ -74,28 +72,43 @@ class Layout:
         """Return which term each column belongs to, and which terms contain which."""
         position = {frozenset(term): k for k, term in enumerate(self.formula.terms)}
         contained = [
-            (k, position[frozenset(subset)])
+            (k, position[lower])
             for term, k in position.items()
-            for size in range(1, len(term))
-            for subset in itertools.combinations(term, size)
-            if frozenset(subset) in position
+            for lower in _within(term, position)
         ]
         return Hierarchy(self.term_of, np.array(contained, dtype=np.intp).reshape(-1, 2))
 
 
-def lay_out(formula: Formula, learnt: Learnt, nrows: int) -> Layout:
-    """Name the design columns, and refuse a design too large to build for `nrows` rows."""
+def _within(term: frozenset[Source], terms: Collection[frozenset[Source]]) -> list[Any]:
+    """Return the terms that a term contains, from its subsets or from the terms, if fewer."""
+    if 2 ** len(term) > len(terms):
+        return [other for other in terms if other < term]
+    sizes = range(1, len(term))
+    subsets = (frozenset(s) for size in sizes for s in itertools.combinations(term, size))
+    return [subset for subset in subsets if subset in terms]
+
+
+def lay_out(
+    formula: Formula, learnt: Learnt, booleans: set[Source], nrows: int, tall: bool = False
+) -> Layout:
+    """Name the design columns, and refuse a design too large to build for `nrows` rows.
+
+    A `tall` one is reduced to its cross-products, which have a row for each column.
+    """
     terms = formula.terms
     factors = {label_of(source): factor for source, (factor, _) in learnt.items()}
     if not learnt and len(terms[-1]) == 1:
         names = list(map(formula.label, formula.sources)) if formula.written else formula.variables
         return Layout(formula, names, np.arange(len(terms)), {}, factors)
 
-    _check_size(terms, learnt, nrows)
-    coder = _Coder(formula, learnt)
+    widths = {s: len(f.levels) if f.levels else f.width for s, (f, _) in learnt.items()}
+    count = limits.built_columns(formula, widths)
+    limits.check_cells(count, max(nrows, 4 * count * tall))
+    coder = _Coder(formula, learnt, booleans)
     names, term_of, built = [], [], {}
     for k, term in enumerate(terms):
         if len(term) == 1 and term[0] not in learnt:
+            coder.note(term)
             names.append(formula.label(term[0]))
             term_of.append(k)
             continue
@@ -106,33 +119,26 @@ def lay_out(formula: Formula, learnt: Learnt, nrows: int) -> Layout:
     return Layout(formula, names, np.array(term_of, dtype=np.intp), built, factors)
 
 
-def _check_size(terms: list[Term], learnt: Learnt, nrows: int) -> None:
-    width = {s: len(f.levels) if f.levels else f.width for s, (f, _) in learnt.items()}
-    count = sum(
-        math.prod(width.get(source, 1) for source in term)
-        for term in terms
-        if len(term) > 1 or term[0] in width
-    )
-    if count * nrows > MOST_CELLS:
-        raise ValueError(
-            f"The design is too large: about {count:,} columns of factors, transforms and "
-            f"interactions on {nrows:,} rows need {count * nrows * 8e-9:,.1f} GB, and the limit is "
-            f"{MOST_CELLS:,} cells ({MOST_CELLS * 8e-9:.0f} GB). Cross fewer columns, or "
-            "merge levels."
-        )
-
-
 class _Coder:
-    """Gives each term the columns that patsy would, so that none repeats an earlier term."""
+    """Gives each term the columns that patsy would, so that none repeats an earlier term.
 
-    def __init__(self, formula: Formula, learnt: Learnt):
-        self.formula, self.learnt = formula, learnt
+    A boolean column is coded as patsy's factor of False and True, but keeps its own name.
+    """
+
+    def __init__(self, formula: Formula, learnt: Learnt, booleans: set[Source]):
+        self.formula, self.learnt, self.booleans = formula, learnt, booleans
         self.numeric = {s for s in formula.sources if s not in learnt or not learnt[s][0].levels}
+        self.numeric -= booleans
         # For each set of numeric factors, the combinations of labels that are spanned so far.
         self.spanned: dict[frozenset[Source], set[Any]] = {}
         self.numeric_terms = {frozenset(t) for t in formula.terms if self.numeric.issuperset(t)}
         self.numeric_terms.add(frozenset())
         self.contrasts: dict[tuple[Source, bool], list[tuple[str, Part]]] = {}
+
+    def note(self, term: Term) -> None:
+        """Note that a plain column is in the design."""
+        if term[0] in self.booleans:
+            self._codings(term)
 
     def columns(self, term: Term) -> Iterator[tuple[str, tuple[Part, ...]]]:
         for coding in self._codings(term):
@@ -147,6 +153,7 @@ class _Coder:
         if self.numeric.issuperset(term):
             return [{}]
         numbers = frozenset(self.numeric.intersection(term))
+        limits.check_crossed(self.formula.term_label(term), len(term) - len(numbers))
         if numbers not in self.spanned:
             self.spanned[numbers] = set()
             if numbers in self.numeric_terms:
@@ -158,6 +165,9 @@ class _Coder:
         if full_rank is None:
             width = self.learnt[source][0].width if source in self.learnt else 1
             return [(name if width == 1 else f"{name}[{k}]", (key, k)) for k in range(width)]
+        if source in self.booleans:
+            both = [(f"{name}[{bool(k)}]", (key, np.eye(2)[k])) for k in (0, 1)]
+            return both if full_rank else [(name, (key, 0))]
         if (source, full_rank) not in self.contrasts:
             factor, contrast = self.learnt[source]
             levels = factor.levels or []

@@ -1,32 +1,36 @@
-"""A linear model's design from a Dask DataFrame, reduced a partition at a time.
+"""A design from a Dask DataFrame, reduced a partition at a time.
 
-A formula of numbers takes one pass. Labels and stateful transforms take a pass before it, which
-brings to the client a row for each level and the columns that the transforms learn from. A pass
-is repeated if it finds that a column with missing values must be left out.
+A formula of numbers takes one pass. Labels, stateful transforms and the caller's own functions
+take a pass before it. A pass is repeated if it finds that a column must be left out.
 """
 
-from collections.abc import Callable, Mapping
-from functools import partial, reduce
-from operator import add
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import union_categoricals
 
-from prosgpv.design import build, factors, text
+from prosgpv._types import Array
+from prosgpv.design import build, examples, factors, limits
 from prosgpv.design.expression import Source, label_of, variables_of
-from prosgpv.design.factors import Factor
 from prosgpv.design.layout import Layout, lay_out
+from prosgpv.design.outcome import OutcomePart, learn_part
+from prosgpv.design.passes import run_pass
 from prosgpv.design.spec import Spec
 from prosgpv.design.survey import Survey, unusable_by_content, unusable_by_type
 from prosgpv.design.table import Table
 from prosgpv.options import Method, Roles
 from prosgpv.sample.moments import Moments, merge, reduce_rows
 
-_FAN_IN = 8
 
-Found = tuple[Survey, Any]
+@dataclass(frozen=True)
+class _Reduced:
+    """The moments of some partitions, and each factor's unusable values in their dropped rows."""
+
+    moments: Moments | None
+    excused: dict[str, Array]
 
 
 def from_dask(
@@ -36,7 +40,10 @@ def from_dask(
     from dask.dataframe.utils import meta_nonempty
 
     _refuse_what_needs_rows(roles, method)
-    schema = Table(meta_nonempty(data._meta))
+    frame = meta_nonempty(data._meta)
+    for position in np.flatnonzero(frame.dtypes == "O"):  # text, until the values say otherwise
+        frame.isetitem(position, pd.Series(["a", "b"], frame.index, dtype=object))
+    schema = Table(frame)
     spec = build.specify(formula, schema, scope, roles)
     if not spec.family.least_squares:
         raise ValueError(
@@ -44,34 +51,28 @@ def from_dask(
             "models reduce to summaries. Call .compute(), or take a sample."
         )
     spec = spec.without(unusable_by_type(schema, spec.formula))
+    limits.check_splines(spec.formula, 1)
     while True:
-        learnt = _learn_from_schema(spec, schema)
-        if learnt is None:
-            sources = [*spec.to_learn(schema), *spec.formula.outcome]
-            survey, found = _run_pass(data, schema, spec, partial(_examples, sources), _gather)
-            unusable, doubts = unusable_by_content(schema, spec.formula, survey)
-            spec = spec.without(unusable)
-            if any(survey.missing[name] for s in unusable for name in variables_of(s)):
-                continue
-            build.check_rows(survey, roles.missing)
-            sources = [*spec.to_learn(schema), *spec.formula.outcome]
-            learnt = {s: factors.learn(s, Table(found[s]), None) for s in sources}
-        outcome = [learnt.pop(source)[0] for source in spec.formula.outcome]
-        layout = lay_out(spec.formula, learnt, nrows=1)
+        spec, schema, learnt, longest = _learn(data, spec, schema, roles)
+        outcome = [learnt.pop(source) for source in spec.formula.outcome]
+        layout = lay_out(spec.formula, learnt, spec.booleans(schema), longest, tall=True)
         build.check_names(layout)
-        survey, moments = _run_pass(data, schema, spec, partial(_moments, layout, outcome), merge)
+        survey, reduced = run_pass(data, spec, partial(_reduce, layout, outcome), _merge)
         unusable, doubts = unusable_by_content(schema, spec.formula, survey)
         if not unusable:
             break
         spec = spec.without(unusable)
     build.check_rows(survey, roles.missing)
-    if moments.nobs <= len(layout.names):
+    if reduced.moments.nobs <= len(layout.names):
         raise ValueError(
-            f"The Dask DataFrame has {moments.nobs:,} usable rows for {len(layout.names):,} "
-            "columns. Data so wide must be in memory: call .compute()."
+            f"The Dask DataFrame has {reduced.moments.nobs:,} usable rows for "
+            f"{len(layout.names):,} columns. Data so wide must be in memory: call .compute()."
         )
+    excusing = {k: replace(f, excused=reduced.excused[k]) for k, f in layout.factors.items()}
+    layout = replace(layout, factors=excusing)
     keep = build.find_kept(roles.keep, spec, layout, schema, scope)
-    return build.assemble(spec, layout, moments, keep, survey, doubts, schema)
+    design = build.assemble(spec, layout, reduced.moments, keep, survey, doubts, schema)
+    return replace(design, counters=_counters(survey))
 
 
 def _refuse_what_needs_rows(roles: Roles, method: Method) -> None:
@@ -90,84 +91,60 @@ def _refuse_what_needs_rows(roles: Roles, method: Method) -> None:
             raise TypeError(f"With a Dask DataFrame, {role} must be the name of a column.")
 
 
-def _learn_from_schema(spec: Spec, schema: Table) -> dict[Source, tuple[Factor, Any]] | None:
+def _learn(
+    data: Any, spec: Spec, schema: Table, roles: Roles
+) -> tuple[Spec, Table, dict[Source, Any], int]:
+    """Return the usable spec, the true schema, what was learnt, and the longest partition."""
+    while (learnt := _learn_from_schema(spec, schema)) is None:
+        pick = partial(examples.pick, [*spec.to_learn(schema), *spec.formula.outcome])
+        finish = partial(examples.learn, spec.formula.outcome)
+        survey, found = run_pass(data, spec, pick, examples.gather, finish)
+        frame = schema.frame.copy()
+        for name, value in survey.examples.items():
+            frame.isetitem(schema.position[name], [value, value])
+        schema = Table(frame)
+        unusable = unusable_by_type(schema, spec.formula)
+        unusable |= unusable_by_content(schema, spec.formula, survey)[0]
+        spec = spec.without(unusable)
+        if any(survey.missing[name] for source in unusable for name in variables_of(source)):
+            continue
+        build.check_rows(survey, roles.missing)
+        learnt = {s: found[s] for s in [*spec.to_learn(schema), *spec.formula.outcome]}
+        for answer in learnt.values():
+            if isinstance(answer, ValueError):
+                raise answer
+        return spec, schema, learnt, survey.longest
+    return spec, schema, learnt, 1
+
+
+def _learn_from_schema(spec: Spec, schema: Table) -> dict[Source, Any] | None:
     """Learn the factors from the column types alone, or return None if one needs the data."""
-    learnt = {}
+    learnt: dict[Source, Any] = {}
     for source in [*spec.to_learn(schema), *spec.formula.outcome]:
-        if not isinstance(source, str) and source.is_stateful:
+        if not isinstance(source, str) and (source.is_stateful or not source.is_elementwise):
             return None
         try:
             factor, _ = factors.learn(source, schema, np.array([0]))
         except ValueError:
             return None
-        if factor.levels is not None:
+        numbers = all(schema.series(name).dtype.kind in "fiub" for name in variables_of(source))
+        if factor.levels is not None or not numbers:
             return None
-        learnt[source] = Factor(source, width=factor.width), None
+        is_outcome = source in spec.formula.outcome
+        learnt[source] = learn_part(source, schema, np.array([0])) if is_outcome else (factor, None)
     return learnt
 
 
-def _run_pass(
-    data: Any, schema: Table, spec: Spec, work: Callable[..., Any], combine: Callable[..., Any]
-) -> Found:
-    """Survey and `work` on each partition, and `combine` the answers in a tree."""
-    import dask
-
-    used = dict.fromkeys([*spec.formula.variables, *spec.others])
-    partitions = data[[data.columns[schema.position[name]] for name in used]].to_delayed()
-    visit = dask.delayed(partial(_visit, spec, work), name="prosgpv-read")
-    join = dask.delayed(partial(_join, combine), name="prosgpv-merge")
-    found = [visit(partition) for partition in partitions]
-    while len(found) > 1:
-        found = [join(found[k : k + _FAN_IN]) for k in range(0, len(found), _FAN_IN)]
-    return found[0].compute()
-
-
-def _visit(spec: Spec, work: Callable[..., Any], partition: pd.DataFrame) -> Found:
-    table = Table(partition)
-    survey, rows = spec.survey(table, partial=True)
-    empty = not len(table) or (rows is not None and not len(rows))
-    return survey, None if empty else work(spec, table, rows)
-
-
-def _join(combine: Callable[..., Any], found: list[Found]) -> Found:
-    answers = [answer for _, answer in found if answer is not None]
-    return reduce(add, (survey for survey, _ in found)), combine(answers) if answers else None
-
-
-def _examples(
-    sources: list[Source], spec: Spec, table: Table, rows: Any
-) -> dict[Source, pd.DataFrame]:
-    """Return, for each source, rows from which it learns what it would from all of them."""
-    rows = np.arange(len(table)) if rows is None else rows
-    found = {}
-    for source in sources:
-        chosen = rows
-        if isinstance(source, str) or not source.is_stateful:
-            labels = factors.labels(source, table, rows)
-            chosen = rows[:1] if labels is None else rows[~labels.duplicated().to_numpy()]
-            chosen = chosen[: text.MOST_LEVELS + 1]
-        series = {name: table.series(name).iloc[chosen] for name in variables_of(source)}
-        found[source] = pd.DataFrame({k: s.reset_index(drop=True) for k, s in series.items()})
-    return found
-
-
-def _gather(parts: list[dict[Source, pd.DataFrame]]) -> dict[Source, pd.DataFrame]:
-    found = {}
-    for source in parts[0]:
-        frames = [part[source] for part in parts]
-        whole = pd.concat(frames, ignore_index=True)
-        for name in whole:
-            if all(isinstance(frame[name].dtype, pd.CategoricalDtype) for frame in frames):
-                whole[name] = union_categoricals([f[name] for f in frames], ignore_order=True)
-        if isinstance(source, str):
-            whole = whole.drop_duplicates().head(text.MOST_LEVELS + 1)
-        found[source] = whole
-    return found
-
-
-def _moments(layout: Layout, outcome: list[Factor], spec: Spec, table: Table, rows: Any) -> Moments:
-    for factor in [*layout.factors.values(), *outcome]:
-        if not factors.is_rowwise(factor, table, rows):
+def _reduce(
+    layout: Layout, outcome: list[OutcomePart], spec: Spec, table: Table, rows: Any
+) -> _Reduced:
+    dropped = np.delete(np.arange(len(table)), slice(None) if rows is None else rows)
+    excused = {label: factor.unusable(table, dropped) for label, factor in layout.factors.items()}
+    if len(dropped) == len(table):
+        return _Reduced(None, excused)
+    limits.check_cells(len(layout.built), len(table))
+    for factor in [*layout.factors.values(), *(part.factor for part in outcome)]:
+        if not factor.is_rowwise(table, rows):
             raise ValueError(
                 f"The value of {label_of(factor.source)!r} in one row depends on other rows, so "
                 "it would differ between partitions. Use center() or standardize(), or compute "
@@ -175,4 +152,20 @@ def _moments(layout: Layout, outcome: list[Factor], spec: Spec, table: Table, ro
             )
     data, _ = spec.read(table, rows, layout, outcome)
     y, offset = data.outcome.y, data.outcome.offset
-    return reduce_rows(data.X, y if offset is None else y - offset, data.outcome.weights)
+    moments = reduce_rows(data.X, y if offset is None else y - offset, data.outcome.weights)
+    return _Reduced(moments, excused)
+
+
+def _merge(parts: Sequence[_Reduced]) -> _Reduced:
+    moments = [part.moments for part in parts if part.moments is not None]
+    excused = {
+        k: np.unique(np.concatenate([p.excused[k] for p in parts])) for k in parts[0].excused
+    }
+    return _Reduced(merge(moments) if moments else None, excused)
+
+
+def _counters(survey: Survey) -> frozenset[str]:
+    """Name the columns that run from 0 or 1 to the number of rows."""
+    ends = {(0, survey.nrows - 1), (1, survey.nrows)}
+    numbers = {k: v for k, v in survey.values.items() if all(isinstance(x, float) for x in v)}
+    return frozenset(k for k, v in numbers.items() if v and (min(v), max(v)) in ends)

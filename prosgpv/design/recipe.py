@@ -1,5 +1,6 @@
 """A frozen record of how to build design columns, for the training rows and for new ones."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,11 +11,12 @@ import pandas as pd
 from prosgpv._messages import listing, suggest
 from prosgpv._types import Array
 from prosgpv.design import columns
-from prosgpv.design.expression import variables_of
+from prosgpv.design.expression import label_of, variables_of
 from prosgpv.design.factors import Factor
 from prosgpv.design.table import Table, as_table, default_names, has_names, is_dask
 
-# A factor's label, with the position of one of its columns or with a value for each level.
+# A factor's label, with the position of one of its columns or with a value for each level. A
+# boolean column's levels are 0 and 1.
 Part = tuple[str, int | Array]
 
 
@@ -41,30 +43,66 @@ class Recipe:
             for j, parts in enumerate(self.products):
                 product: Any = 1.0
                 for label, pick in parts:
-                    value = values[label]
-                    product = product * (value[:, pick] if isinstance(pick, int) else pick[value])
+                    product = product * _part(values[label], pick)
                 out[slice(None) if rows is None else rows, j] = product
         return out
 
+    def can_build(self, table: Table) -> bool:
+        """Tell whether new rows could be coded from the table's columns as the fit's were."""
+        rowwise = all(factor.rowwise for factor in self.factors.values())
+        return rowwise and all(name in table.position for name in self.variables)
+
     def for_new(self, table: Table) -> Array:
         """Build the columns for new rows; a row with a missing value is NaN."""
-        for label, factor in self.factors.items():
-            if not factor.rowwise:
-                raise ValueError(
-                    f"Cannot predict: the value of {label!r} in one row depends on other rows, so "
-                    "new data would be coded differently. Refit with center(), standardize() or "
-                    "fixed numbers, or make it a column of the data."
-                )
-        require_columns(table, self.variables)
-        missing = np.zeros(len(table), dtype=bool)
-        for name in self.variables:
-            missing |= columns.is_missing(table.series(name))
-        return self.build(table, np.flatnonzero(~missing), np.nan)
+        return self.build(table, usable_rows(list(self.factors.values()), table), np.nan)
+
+
+def _part(value: Array, pick: int | Array) -> Array:
+    if isinstance(pick, int):
+        return value[:, pick]
+    return pick[value] if value.ndim == 1 else pick[0] + (pick[1] - pick[0]) * value[:, 0]
+
+
+def usable_rows(factors: Sequence[Factor], table: Table) -> Array:
+    """Return the new rows that these factors can code, or raise if they cannot be trusted to."""
+    require_columns(table, [name for factor in factors for name in variables_of(factor.source)])
+    lacking = np.zeros(len(table), dtype=bool)
+    for factor in factors:
+        lacking |= factor.lacking(table)
+    rows = np.flatnonzero(~lacking)
+    for factor in factors:
+        if len(rows) and not factor.is_rowwise(table, rows):
+            raise ValueError(
+                f"Cannot predict: the value of {label_of(factor.source)!r} in one row depends on "
+                "other rows, so new data would be coded differently. Refit with center(), "
+                "standardize() or fixed numbers, or make it a column of the data."
+            )
+    return rows
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    """What tells the training table again: a `digest` of some `columns`, and the `rows` used."""
+
+    columns: list[str]
+    digest: str
+    rows: Array | None
+
+    def matches(self, table: Table) -> bool:
+        """Tell whether a table has the same values in the same order."""
+        present = all(name in table.position for name in self.columns)
+        return present and digest(table, self.columns) == self.digest
+
+
+def digest(table: Table, names: Sequence[str]) -> str:
+    """Hash some columns."""
+    hashes = columns.row_hashes([table.series(name) for name in names])
+    return hashlib.sha256(hashes.tobytes()).hexdigest()
 
 
 def require_columns(table: Table, names: Sequence[str]) -> None:
     """Raise unless new data has these columns."""
-    if absent := [name for name in names if name not in table]:
+    if absent := [name for name in dict.fromkeys(names) if name not in table]:
         raise ValueError(
             f"The new data lacks {listing(absent)}, which the selected model needs."
             f"{suggest(absent[0], set(table.names) - set(names))}"
@@ -80,9 +118,17 @@ def new_table(data: Any, by_position: Sequence[str] | None) -> Table:
         return Table(data.to_frame().T if is_row else data.to_frame())
     if has_names(data):
         table = as_table(data)
-        if by_position is None or not table.position.keys().isdisjoint(by_position):
+        if by_position is None or list(by_position) != default_names(len(by_position)):
             return table
-        if list(by_position) != default_names(len(table.names)):
+        ours = table.position.keys() & set(by_position)
+        same_width = len(table.names) == len(by_position)
+        if ours and ("x0" in table or (same_width and len(ours) < len(by_position))):
+            raise ValueError(
+                "The model was fitted on a bare matrix, whose columns it calls x1, x2, ..., and "
+                f"the new data's are {listing(table.names, 5)}. To match them by position, pass "
+                "data.to_numpy()."
+            )
+        if ours or not same_width:
             return table
         data = table.frame
     if by_position is None:

@@ -2,18 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from prosgpv._messages import suggest
 from prosgpv._types import Array
-from prosgpv.design import columns, factors, text
-from prosgpv.design.expression import Source, label_of, variables_of
+from prosgpv.design import columns
+from prosgpv.design.expression import Source, variables_of
 from prosgpv.design.factors import Factor
 from prosgpv.design.formula import Formula
 from prosgpv.design.layout import Layout
+from prosgpv.design.outcome import OutcomePart, read_response
 from prosgpv.design.survey import Survey, survey_rows
 from prosgpv.design.table import Table
 from prosgpv.families import FAMILIES, Family
@@ -58,23 +58,22 @@ class Spec:
             return []
         return [s for s in self.formula.sources if not isinstance(s, str) or s in table.not_plain]
 
-    def learn_outcome(self, table: Table, rows: Array | None) -> list[Factor]:
-        """Learn how to read the outcome."""
-        return [factors.learn(source, table, rows)[0] for source in self.formula.outcome]
+    def booleans(self, table: Table) -> set[Source]:
+        """Return the boolean columns that stand in an interaction."""
+        if len(self.formula.terms[-1]) == 1:
+            return set()
+        crossed = {source for term in self.formula.terms if len(term) > 1 for source in term}
+        return {s for s in crossed if isinstance(s, str) and table.series(s).dtype.kind == "b"}
 
     def read(
-        self, table: Table, rows: Array | None, layout: Layout, outcome: list[Factor]
+        self, table: Table, rows: Array | None, layout: Layout, outcome: list[OutcomePart]
     ) -> tuple[Rows, str | None]:
         """Return the checked observations, and the label of the event if there is one."""
         X = layout.matrix(table, rows)
         for j in np.flatnonzero(~np.isfinite(X.checksum))[:1]:
             layout.recipe([j]).build(table, rows, 0.0)  # names the factor and the row
             raise ValueError(f"{layout.names[j]!r} has values too large to use; rescale it.")
-        values, levels = self._outcome_columns(table, rows, outcome)
-        try:
-            response = self.family.read(values, levels)
-        except ValueError as error:
-            raise outcome_error(self.formula.outcome_name, error) from None
+        response = read_response(self.formula, self.family, outcome, table, rows)
         found = {}
         for role, name in self.roles.items():
             if role == "groups":
@@ -87,40 +86,20 @@ class Spec:
                 f"The weights ({self.roles['weights']!r}) have negative values, such as "
                 f"{found['weights'].min():g}. Weights must be 0 or more."
             )
+        if "offset" in found and not self.family.least_squares:
+            _check_offset(found["offset"], self.roles["offset"])
         weights, offset, groups = (found.get(role) for role in ("weights", "offset", "groups"))
         made = Outcome(response.y, len(response.y), response.status, weights, offset, groups)
-        return Rows(X, made), response.event and self._event(table, outcome[-1], response.event)
-
-    def _event(self, table: Table, factor: Factor, value: str) -> str:
-        source = factor.source
-        boolean = table.series(source).dtype.kind == "b" if isinstance(source, str) else False
-        if boolean or (factor.levels and isinstance(factor.levels[0], bool)):
-            return f"{label_of(source)} is True"
-        return f"{label_of(source)} = {value}"
-
-    def _outcome_columns(
-        self, table: Table, rows: Array | None, outcome: list[Factor]
-    ) -> tuple[list[Array], list[Any] | None]:
-        values, labels = [], None
-        for factor in outcome:
-            value, levels = factor.values(table, rows), factor.levels
-            if factor.width > 1:
-                raise ValueError(f"The outcome {self.formula.outcome_name!r} has several columns.")
-            if levels is None:
-                value = value[:, 0]
-            elif not any(isinstance(level, str) for level in levels):
-                value = np.array(levels, dtype=float)[value]
-            else:
-                if len(levels) > 2:
-                    text.refuse_numbers(self.formula.label(factor.source), levels, len(value))
-                labels = levels
-            values.append(value)
-        return values, labels
+        return Rows(X, made), None if response.event is None else outcome[-1].event(response.event)
 
 
-def outcome_error(name: str, error: Exception) -> ValueError:
-    """Put the outcome's name before a family's complaint about it."""
-    return ValueError(f"The outcome {name!r} cannot be used: {error}")
+def _check_offset(offset: Array, name: str) -> None:
+    low, high = offset.min(), offset.max()
+    if high - low > (50 if low >= 0 else 700):
+        raise ValueError(
+            f"The offset {name!r} runs from {low:g} to {high:g}, too widely for the log scale on "
+            "which it enters the model. If it is an exposure, give its log as the offset."
+        )
 
 
 def assign_roles(table: Table, roles: Roles) -> dict[str, str]:

@@ -18,6 +18,9 @@ from prosgpv.design.table import Table
 
 _SAVED_INDEX = re.compile(r"Unnamed: \d+(\.\d+)?|__index_level_\d+__|")
 _PERHAPS_INDEX = ("index", "level_0")
+_NUMBERING = re.compile(
+    r"(?i:(^|[\W_])(id|obs|no|nr|row|rownames|case|serial|record)$)|[a-z]I[Dd]$"
+)
 
 
 @dataclass
@@ -28,11 +31,13 @@ class Survey:
     """
 
     nrows: int = 0
+    longest: int = 0  # the most rows in one partition
     incomplete: int = 0
     weightless: int = 0
     missing: Counter[str] = field(default_factory=Counter)
     values: dict[str, set[Any]] = field(default_factory=dict)
     unlike_index: set[str] = field(default_factory=set)
+    examples: dict[str, Any] = field(default_factory=dict)  # a value of each column of objects
 
     def __add__(self, other: "Survey") -> "Survey":
         values = {}
@@ -41,11 +46,13 @@ class Survey:
             values[name] = set(islice(both, text.MOST_LEVELS + 1))
         return Survey(
             self.nrows + other.nrows,
+            max(self.longest, other.longest),
             self.incomplete + other.incomplete,
             self.weightless + other.weightless,
             self.missing + other.missing,
             values,
             self.unlike_index | other.unlike_index,
+            other.examples | self.examples,
         )
 
 
@@ -57,7 +64,7 @@ def survey_rows(
     If the table is `partial`, a column that is complete here may have gaps elsewhere, so the
     extremes of every column are noted.
     """
-    survey, incomplete = Survey(len(table)), np.zeros(len(table), dtype=bool)
+    survey, incomplete = Survey(len(table), len(table)), np.zeros(len(table), dtype=bool)
     variables = formula.variables
     singly = list(variables) if partial else []
     if not partial:
@@ -74,6 +81,8 @@ def survey_rows(
             survey.missing[name] = int(missing.sum())
             incomplete |= missing
         kind = columns.kind_of(series)
+        if partial and table.frame.dtypes.iloc[table.position[name]] == "O" and not missing.all():
+            survey.examples[name] = series.iloc[missing.argmin()]
         if kind in ("text", "category"):
             survey.values[name] = set(series[~missing].unique()[: text.MOST_LEVELS + 1])
         elif kind == "number" and (partial or missing.any()) and not missing.all():
@@ -90,6 +99,17 @@ def survey_rows(
         survey.weightless = int(weightless.sum())
         incomplete |= weightless
     return survey, np.flatnonzero(~incomplete) if incomplete.any() else None
+
+
+def counts_rows(name: str, table: Table) -> bool:
+    """Tell a row number: 1, 2, ... in any order, or distinct whole numbers named like one."""
+    values = table.column(name)
+    if len(values) < 10 or not (values[:10] % 1 == 0).all():
+        return False
+    steps = np.diff(ordered := np.sort(values))
+    if _NUMBERING.search(name):
+        return bool((steps >= 1).all() and not (ordered % 1).any())
+    return bool(ordered[0] in (0, 1) and (steps == 1).all())
 
 
 def unusable_by_type(table: Table, formula: Formula) -> dict[Source, str]:

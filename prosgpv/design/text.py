@@ -16,9 +16,18 @@ _WITH_UNIT = re.compile(rf"([A-Z]{{3}} )?{_SIGNED}{_DIGITS}[^\d]{{0,8}}\d?")
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
     rf"\s*(\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?"
+    rf"|(1[89]|20)\d\d[-/](0[1-9]|1[0-2])|(0?[1-9]|1[0-2])/(19|20)\d\d|{_MONTH}[-, ]+\d{{4}}"
     rf"|\d\d?[- ]?{_MONTH}[-, ]*\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}})([T ].*)?",
     re.IGNORECASE,
 )
+_RANGE = re.compile(
+    r".*\d[^\d.,]{0,3}(-|\u2013|\u2014|to|\.\.|, ?(?=.*[)\]]))[^\d.,]{0,3}\.?\d.*", re.I
+)
+_OPEN_END = re.compile(
+    r"\s*([<>\u2264\u2265]=?\s*\$?(?P<a>-?[\d.,]+)\D*|\$?(?P<b>[\d.,]+)\s*(\+|or |and |&|plus)\D*)",
+    re.I,
+)
+_CODE = re.compile(r"\d\d?[A-Za-z]{1,2}")
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>", "?", ".", "-", "--"}
 
 
@@ -33,11 +42,15 @@ def is_identifier(values: Collection[Any], count: int) -> bool:
     return distinct > MOST_LEVELS or distinct == count > 2 or distinct >= max(11, count / 2)
 
 
-def refuse_numbers(name: str, values: Collection[Any], count: int, factor: str = "") -> None:
+def refuse_numbers(
+    name: str, values: Collection[Any], count: int, factor: str = "", bins: bool = True
+) -> None:
     """Raise if the distinct values are mostly numbers; `factor` says how to force a factor."""
     texts = sorted(map(str, values))
     padded = len({len(text) for text in texts}) == 1 and any(t[:1] == "0" for t in texts)
     if padded and is_identifier(texts, count) and all(map(str.isdigit, texts)):
+        return
+    if bins and _are_bins(texts):
         return
     # A few values such as "10 mg" and "20 mg" are labels; many are measurements.
     pattern = _WITH_UNIT if len(texts) > 10 else _NUMBER
@@ -61,6 +74,22 @@ def refuse_numbers(name: str, values: Collection[Any], count: int, factor: str =
         )
     forced = f" If the values are labels, {factor}." if factor else ""
     raise ValueError(f"{name!r} holds numbers as text, such as {odd!r}. {remedy}.{forced}")
+
+
+def _are_bins(texts: list[str]) -> bool:
+    """Tell classes such as "<=20", "20-50" and "3+" from numbers with a stray "<0.01"."""
+    texts = [text for text in texts if text.strip().lower() not in _MISSING]
+    numbers = [float(text) for text in texts if _is_float(text)]
+    odd = [text for text in texts if not _is_float(text)]
+    ranges = [text for text in odd if _RANGE.fullmatch(text)]
+    ends = [text for text in odd if _OPEN_END.fullmatch(text)]
+    if not numbers:
+        return len(texts) > 1 and 2 * len({*ranges, *ends}) > len(texts)
+    # A few small whole numbers, with a class or two for the rest: 0, 1, 2, 3+ or 1, 2, 3a.
+    classes = ranges or ends or any(map(_CODE.fullmatch, odd))
+    counting = all(number % 1 == 0 for number in numbers) and max(numbers) - min(numbers) < 13
+    stray = any("." in text for text in ends)
+    return bool(classes) and not stray and (counting or len(numbers) <= len(ranges))
 
 
 def doubts(name: str, values: Collection[Any]) -> list[str]:

@@ -45,12 +45,38 @@ class Outcome:
 
 
 @dataclass(frozen=True)
+class Column:
+    """A column of the outcome: numbers, or positions among `levels`, perhaps in a `stated` order."""
+
+    values: Array
+    levels: Sequence[Any] | None = None
+    stated: bool = False
+
+    @property
+    def has_labels(self) -> bool:
+        """Whether it holds text."""
+        return any(isinstance(level, str) for level in self.levels or ())
+
+    def numbers(self, family: str) -> Array:
+        """Return its numbers, or raise if it holds labels."""
+        if self.levels is None:
+            return self.values
+        if self.has_labels:
+            hint = " For two labels, use family='binomial'." if len(self.levels) == 2 else ""
+            raise ValueError(
+                f"it holds labels such as {self.levels[0]!r}, and family={family!r} needs "
+                f"numbers.{hint}"
+            )
+        return np.array(self.levels, dtype=float)[self.values]
+
+
+@dataclass(frozen=True)
 class Response:
     """A family's reading of the outcome columns; `event` is the last one's value for an event."""
 
     y: Array
     status: Array | None = None
-    event: str | None = None
+    event: Any = None
 
 
 @dataclass(frozen=True)
@@ -102,8 +128,8 @@ class Family(Protocol):
     headline: Mapping[str, str]  # statistic -> its label in the summary
     predictions: Mapping[str, Callable[[Array], Array]]  # the default first
 
-    def read(self, columns: Sequence[Array], levels: Sequence[object] | None) -> Response:
-        """Code the outcome; if `levels` is given, the first column holds positions in it."""
+    def read(self, columns: Sequence[Column]) -> Response:
+        """Code the outcome."""
 
     def check(self, outcome: Outcome) -> None:
         """Raise ValueError if no model can be fitted to these rows."""
@@ -143,15 +169,6 @@ def with_intercept(Z: Array) -> Array:
     X = np.empty((Z.shape[0], Z.shape[1] + 1), order="F")
     X[:, 0], X[:, 1:] = 1.0, Z
     return X
-
-
-def require_numbers(levels: Sequence[object] | None, family: str) -> None:
-    """Raise if the outcome holds labels."""
-    if levels is not None:
-        hint = " For two labels, use family='binomial'." if len(levels) == 2 else ""
-        raise ValueError(
-            f"it holds labels such as {levels[0]!r}, and family={family!r} needs numbers.{hint}"
-        )
 
 
 def likelihood_statistics(llf: float, llnull: float, nobs: int, size: int) -> dict[str, float]:

@@ -7,7 +7,7 @@ from scipy import special
 
 from prosgpv._messages import listing
 from prosgpv._types import Array
-from prosgpv.families.base import Description, Fit, Outcome, Response, with_intercept
+from prosgpv.families.base import Column, Description, Fit, Outcome, Response, with_intercept
 from prosgpv.families.glm import CanonicalGLM
 from prosgpv.families.newton import Evaluation, invert
 
@@ -35,15 +35,17 @@ class Binomial(CanonicalGLM):
     # The curvature in `objective` is approximate, so convergence is linear under separation.
     max_steps = 2000
 
-    def read(self, columns: Sequence[Array], levels: Sequence[object] | None) -> Response:
-        values = np.unique(columns[0])
-        labels = [f"{v:g}" if levels is None else str(levels[int(v)]) for v in values]
+    def read(self, columns: Sequence[Column]) -> Response:
+        given, levels = columns[0].values, columns[0].levels
+        values = np.unique(given).tolist()
         if len(values) > 2:
+            labels = [f"{v:g}" if levels is None else str(levels[v]) for v in values]
             raise ValueError(
                 f"it has {len(values)} classes ({listing(labels, 5)}), and family='binomial' "
                 "needs exactly two. Merge classes, or compare one with the rest: I(y == value)."
             )
-        return Response((columns[0] == values[-1]).astype(float), event=labels[-1])
+        event = values[-1] if levels is None else levels[values[-1]]
+        return Response((given == values[-1]).astype(float), event=event)
 
     def check(self, outcome: Outcome) -> None:
         if np.ptp(outcome.y) == 0:

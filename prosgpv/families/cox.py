@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from coxdev import CoxDeviance
 
-from prosgpv._messages import listing
 from prosgpv._types import Array
 from prosgpv.families.base import (
+    Column,
     Covariance,
     Description,
     Fit,
@@ -17,6 +17,7 @@ from prosgpv.families.base import (
     likelihood_statistics,
 )
 from prosgpv.families.newton import Evaluation, invert, maximize, sandwich
+from prosgpv.families.survival import read_status, tie
 
 
 class Cox:
@@ -39,25 +40,14 @@ class Cox:
     }
     predictions: Mapping[str, Callable[[Array], Array]] = {"linear": np.asarray, "risk": np.exp}
 
-    def read(self, columns: Sequence[Array], levels: Sequence[object] | None) -> Response:
-        if levels is not None:
-            raise ValueError(
-                f"it holds labels ({listing(levels, 5)}). Times must be numbers; for the status, "
-                f"name the event, as in Surv(time, status == {levels[0]!r})."
-            )
-        time, status = columns
+    def read(self, columns: Sequence[Column]) -> Response:
+        time = columns[0].numbers(self.name)
         if time.min() < 0:
             raise ValueError(
                 f"it has negative times, such as {time.min():g}. Correct or drop those rows."
             )
-        codes = set(np.unique(status).tolist())
-        if not (codes <= {0, 1} or codes <= {1, 2}):
-            raise ValueError(
-                f"its status takes the values {listing(sorted(codes), 5)}. Use 0/1, False/True or "
-                "1/2 (2 is the event), or name the event, as in Surv(time, status == 2)."
-            )
-        event = 2 if 2 in codes else 1
-        return Response(time, (status == event).astype(np.int32), str(event))
+        status, event = read_status(columns[-1])
+        return Response(tie(time), status, event)
 
     def check(self, outcome: Outcome) -> None:
         if not np.any(outcome.status):

@@ -15,13 +15,13 @@ from statsmodels.regression.linear_model import (
 
 from prosgpv._types import Array
 from prosgpv.families.base import (
+    Column,
     Covariance,
     Description,
     Fit,
     Outcome,
     Response,
     likelihood_statistics,
-    require_numbers,
     with_intercept,
 )
 
@@ -52,9 +52,8 @@ class Gaussian:
         "linear": np.asarray,
     }
 
-    def read(self, columns: Sequence[Array], levels: Sequence[object] | None) -> Response:
-        require_numbers(levels, self.name)
-        return Response(columns[0])
+    def read(self, columns: Sequence[Column]) -> Response:
+        return Response(columns[0].numbers(self.name))
 
     def check(self, outcome: Outcome) -> None:
         """Accept any rows: a constant outcome shows when it is standardized."""

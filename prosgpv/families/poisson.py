@@ -7,11 +7,11 @@ from scipy import special
 
 from prosgpv._types import Array
 from prosgpv.families.base import (
+    Column,
     Description,
     Fit,
     Outcome,
     Response,
-    require_numbers,
     with_intercept,
 )
 from prosgpv.families.glm import CanonicalGLM
@@ -38,9 +38,8 @@ class Poisson(CanonicalGLM):
     }
     predictions: Mapping[str, Callable[[Array], Array]] = {"mean": np.exp, "linear": np.asarray}
 
-    def read(self, columns: Sequence[Array], levels: Sequence[object] | None) -> Response:
-        require_numbers(levels, self.name)
-        y = columns[0]
+    def read(self, columns: Sequence[Column]) -> Response:
+        y = columns[0].numbers(self.name)
         if y.min() < 0:
             raise ValueError(
                 f"it has negative values, such as {y.min():g}; family='poisson' needs counts. "

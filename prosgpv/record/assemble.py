@@ -31,7 +31,7 @@ def make_record(design: Design, method: Method, selection: Selection, final: Fin
         passed=selection.support.passed,
         refined=selection.support.refined,
         final=final,
-        recipe=design.layout.recipe(final.columns),
+        recipe=design.recipe(final.columns),
         converged=selection.candidate_fit.converged and final.fit.converged,
         cautions=[*design.cautions, *find_cautions(names, selection, final, family.least_squares)],
         notes=design.notes,

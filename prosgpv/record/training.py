@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from prosgpv._types import Array
+from prosgpv.design.recipe import Fingerprint
+from prosgpv.design.table import Table
 from prosgpv.families.base import Outcome
 from prosgpv.sample.matrix import BLOCK_CELLS, DenseMatrix
 from prosgpv.sample.problem import Problem, Rows
@@ -18,6 +20,7 @@ class Training:
     problem: Problem
     index: pd.Index | None
     estimation: Array | None
+    fingerprint: Fingerprint | None = None
 
 
 class TrainingData:
@@ -69,6 +72,16 @@ class TrainingData:
         """Return the problem and its observations."""
         problem = self.whole(purpose).problem
         return problem, _require_rows(problem, purpose)
+
+    def columns_if_same(self, table: Table) -> Array | None:
+        """Return the selected columns, NaN in dropped rows, if this is the training table."""
+        known = self._training and self._training.fingerprint
+        if not (known and known.matches(table)):
+            return None
+        X = np.full((len(table), len(self._selected)), np.nan)
+        used = self.problem_with_rows("Predicting")[1].X.columns(self._selected)
+        X[slice(None) if known.rows is None else known.rows] = used
+        return X
 
     def final(self, purpose: str) -> tuple[Array, Outcome, pd.Index]:
         """Return the selected columns, the outcome and the index of the final model's rows."""

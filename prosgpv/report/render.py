@@ -7,6 +7,7 @@ import csv
 import html
 import io
 import math
+import re
 import textwrap
 import unicodedata
 from collections.abc import Sequence
@@ -79,12 +80,16 @@ def _html(text: str) -> str:
     return html.escape(text).replace("$", "<span>$</span>")
 
 
+def inert(text: str) -> str:
+    """Put a ' wherever a spreadsheet, whatever it splits cells at, could see a formula start."""
+    return re.sub(r"(^|[;\t\n])(?=[\s\"]*[-=+@\uff1d\uff0b\uff0d\uff20])", r"\1'", text)
+
+
 def _csv(rows: Sequence[Sequence[str]]) -> str:
     def cell(text: str) -> str:
         if isinstance(text, Number):
             return text and repr(text.value)
-        # A spreadsheet would run a cell that starts like a formula.
-        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+        return inert(text.replace("\r", "\n"))
 
     out = io.StringIO()
     csv.writer(out, lineterminator="\n").writerows([map(cell, row) for row in rows])

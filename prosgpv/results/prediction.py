@@ -13,8 +13,10 @@ from prosgpv.design import columns
 from prosgpv.design.recipe import new_table, require_columns
 from prosgpv.design.table import Table, one_per_row
 from prosgpv.families import FAMILIES
+from prosgpv.families.survival import ROUNDING
 from prosgpv.inference.final import quantile
 from prosgpv.record.record import Record
+from prosgpv.record.training import TrainingData
 
 
 class Prediction:
@@ -102,10 +104,13 @@ def transform_for(record: Record, which: str | None) -> Callable[[Array], Array]
     return choices[which]
 
 
-def read_new(record: Record, data: Any, offset: Any) -> tuple[Table, Array, Array | float]:
+def read_new(
+    record: Record, training: TrainingData, data: Any, offset: Any
+) -> tuple[Table, Array, Array | float]:
     """Return new data as a table, the final model's basis for it, and its offset."""
     table = new_table(data, record.by_position)
-    basis = record.final.basis(record.recipe.for_new(table))
+    X = training.columns_if_same(table)
+    basis = record.final.basis(record.recipe.for_new(table) if X is None else X)
     if "offset" not in record.roles:
         if offset is not None:
             raise ValueError("The model was fitted with no offset, so predictions take none.")
@@ -137,7 +142,10 @@ def survival_curves(baseline: Array, eta: pd.Series, times: Any) -> pd.DataFrame
     times = baseline[:, 0] if times is None else np.atleast_1d(np.asarray(times, dtype=float))
     if times.ndim > 1 or not (times >= 0).all():
         raise ValueError("times must be a list of numbers that are 0 or more.")
-    hazard = np.append(0.0, baseline[:, 1])[np.searchsorted(baseline[:, 0], times, side="right")]
-    hazard[times > baseline[-1, 0]] = np.nan
+    slack = ROUNDING * baseline[:, 0].mean()
+    hazard = np.append(0.0, baseline[:, 1])[
+        np.searchsorted(baseline[:, 0], times + slack, side="right")
+    ]
+    hazard[times - slack > baseline[-1, 0]] = np.nan
     curves = np.exp(-np.outer(np.exp(eta.to_numpy()), hazard))
     return pd.DataFrame(curves, eta.index, pd.Index(times, name="time"))

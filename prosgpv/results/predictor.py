@@ -26,7 +26,7 @@ class Predictor(Findings):
         """Return the linear predictor, the basis behind it, and the table or outcome it is for."""
         source: Any
         if exog is not None:
-            source, basis, shift = prediction.read_new(self._record, exog, offset)
+            source, basis, shift = prediction.read_new(self._record, self._data, exog, offset)
             return pd.Series(basis @ self._final.fit.params + shift, source.index), basis, source
         if offset is not None:
             raise ValueError("offset= is for new rows; pass them as well.")

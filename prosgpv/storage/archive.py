@@ -6,15 +6,18 @@ import os
 import uuid
 import zipfile
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+import pandas as pd
 
 from prosgpv._types import Array
+from prosgpv.design.factors import Factor
 from prosgpv.record.record import Record
 from prosgpv.record.training import Training
-from prosgpv.storage.encoding import decode, encode
+from prosgpv.storage.encoding import Unavailable, decode, encode
 from prosgpv.storage.format import VERSION
 
 Contents = tuple[Record, Training | None]
@@ -40,24 +43,29 @@ def save(fname: "str | os.PathLike[str]", record: Record, training: Training | N
 
 def load(file: "str | os.PathLike[str] | IO[bytes]", namespace: Mapping[str, Any]) -> Contents:
     """Read what `save` wrote."""
+    content = Path(file).read_bytes() if isinstance(file, str | os.PathLike) else file.read()
     try:
-        with zipfile.ZipFile(file) as archive:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
             document = json.loads(archive.read("results.json"))
-            if document["format_version"] > VERSION:
-                raise ValueError(
-                    f"These results have format version {document['format_version']}, and this "
-                    f"prosgpv reads up to {VERSION}. Upgrade prosgpv."
-                )
-            arrays = []
-            for k in range(document["arrays"]):
-                with archive.open(f"{k}.npy") as member:
-                    arrays.append(np.lib.format.read_array(member, allow_pickle=False))
-    except (zipfile.BadZipFile, KeyError) as error:
+            if 0 < (version := document["format_version"]) <= VERSION:
+                # Reading a member to its end makes zipfile compare its checksum.
+                members = (archive.read(f"{k}.npy") for k in range(document["arrays"]))
+                arrays = [np.load(io.BytesIO(member), allow_pickle=False) for member in members]
+                record, training = decode(document["contents"], arrays, namespace, version)
+                if not isinstance(record, Record):
+                    raise TypeError("it holds no record")
+                return record, training
+    except MemoryError:
+        raise
+    except Exception as error:
+        name = file if isinstance(file, str | os.PathLike) else "The file"
         raise ValueError(
-            f"{file} is damaged, or was not written by save(). Open a pickle with pickle.load."
+            f"{name} is damaged, or was not written by save(). Open a pickle with pickle.load."
         ) from error
-    record, training = decode(document["contents"], arrays, namespace, document["format_version"])
-    return record, training
+    raise ValueError(
+        f"These results have format version {version}, and this prosgpv reads up to {VERSION}. "
+        "Upgrade prosgpv."
+    )
 
 
 def pack(record: Record, training: Training | None) -> dict[str, Any]:
@@ -78,10 +86,32 @@ def unpack(state: Mapping[str, Any]) -> Contents:
 
 def _write(file: IO[bytes], record: Record, training: Training | None) -> None:
     arrays: list[Array] = []
-    contents = encode([record, training], arrays)
+    contents = encode([record if training else _without_rows(record), training], arrays)
     document = {"format_version": VERSION, "arrays": len(arrays), "contents": contents}
     with zipfile.ZipFile(file, "w") as archive:
         archive.writestr("results.json", json.dumps(document), zipfile.ZIP_DEFLATED)
         for k, array in enumerate(arrays):
             with archive.open(f"{k}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def _without_rows(record: Record) -> Record:
+    """Leave out the values that the formula took from the caller, where they hold rows."""
+    nrows = record.dropped + record.selection_nobs
+    nrows += record.final.nobs if record.method.inference == "split" else 0
+
+    def emptied(factor: Factor) -> Factor:
+        if isinstance(source := factor.source, str):
+            return factor
+        scope = dict(source.scope)
+        for name, value in scope.items():
+            shape = (len(value),) if isinstance(value, list | tuple | set | dict) else None
+            shape = (
+                getattr(value, "shape", ()) if isinstance(value, np.ndarray | pd.Series) else shape
+            )
+            if shape and (nrows in shape or not factor.rowwise):
+                scope[name] = Unavailable(name, None)
+        return replace(factor, source=replace(source, scope=scope))
+
+    factors = {label: emptied(factor) for label, factor in record.recipe.factors.items()}
+    return replace(record, recipe=replace(record.recipe, factors=factors))

@@ -6,7 +6,7 @@ A field's name here is its name in users' files. If a class renames the attribut
 
 from prosgpv.design.expression import Expression
 from prosgpv.design.factors import Factor
-from prosgpv.design.recipe import Recipe
+from prosgpv.design.recipe import Fingerprint, Recipe
 from prosgpv.families.base import Description, Fit, Outcome
 from prosgpv.inference.final import FinalModel
 from prosgpv.options import Method
@@ -18,13 +18,14 @@ from prosgpv.selection.lasso.solver import LassoPath
 from prosgpv.selection.lasso.tuning import TunedPath
 from prosgpv.selection.screening import Screening
 
-VERSION = 1
+VERSION = 2
 
 RECORDS: dict[str, tuple[type, str]] = {
     "description": (Description, "statistics cautions baseline"),
-    "expression": (Expression, "label code variables scope"),
-    "factor": (Factor, "source levels width memory rowwise"),
+    "expression": (Expression, "label code variables scope exact"),
+    "factor": (Factor, "source levels width memory rowwise types excused"),
     "final_model": (FinalModel, "columns center fit description nobs"),
+    "fingerprint": (Fingerprint, "columns digest rows"),
     "fit": (Fit, "params cov cov_type deviance df converged diverged exact"),
     "hierarchy": (Hierarchy, "term_of contained"),
     "lasso_path": (LassoPath, "lambdas columns coefs intercepts explained complete"),
@@ -45,7 +46,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     ),
     "rows": (Rows, "X outcome"),
     "screening": (Screening, "candidates estimate std_err z null_bound"),
-    "training": (Training, "problem index estimation"),
+    "training": (Training, "problem index estimation fingerprint"),
     "tuned_path": (TunedPath, "lasso criterion best"),
 }
 TAGS = {kind: tag for tag, (kind, _) in RECORDS.items()}

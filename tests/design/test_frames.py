@@ -56,7 +56,7 @@ def test_forms(form, gaps):
     if gaps:
         clean.loc[[3, 50], "x2"] = np.nan
         clean.loc[[7], "g"] = None
-    data, terms = FORMS[form](clean), ". + x0:g + center(x2):b + I(k**2)"
+    data, terms = FORMS[form](clean), ". - x2 + x0:g + center(x2) * b + I(k**2)"
     got, want = fit(data, terms=terms), fit(clean.dropna(), terms=terms)
     assert_same(got, want)
     assert_allclose(got.predict(data), want.predict(clean))

@@ -154,7 +154,7 @@ def test_logistic_sandwich(covariance):
         (lambda y: y.map({0: "no", 1: "yes"}), "y = yes", 1),
         (lambda y: y.map({0: "well", 1: "ill"}), "y = well", -1),
         (lambda y: pd.Categorical.from_codes(y, ["well", "ill", "unused"]), "y = ill", 1),
-        (lambda y: pd.Categorical(y, [1, 0]), "y = 1", 1),
+        (lambda y: pd.Categorical(y, [1, 0]), "y = 0", -1),
     ],
 )
 def test_binary_outcomes(recode, event, sign):
@@ -252,8 +252,8 @@ def test_cox_on_many_rows():
         ("poisson", {"y": 0}, "'y'.*constant"),
         ("cox", {"time": np.arange(300) - 1}, "negative times"),
         ("cox", {"status": 0}, "no events"),
-        ("cox", {"status": np.arange(300) % 3}, "status == 2"),
-        ("cox", {"status": np.resize(["dead", "alive"], 300)}, "status == 'alive'"),
+        ("cox", {"status": np.arange(300) % 3}, "status == <the event's code>"),
+        ("cox", {"status": np.resize(["dead", "alive"], 300)}, "status == 'dead'"),
     ],
 )
 def test_bad_outcomes(family, change, message):

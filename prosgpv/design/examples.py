@@ -1,0 +1,84 @@
+"""Learning a formula's factors from a few rows of each partition.
+
+For labels that is a row a level. `center` and `standardize` bring their sums. Only splines, and
+transforms of transforms, need their whole column, which is gathered on one worker.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import union_categoricals
+
+from prosgpv._types import Array
+from prosgpv.design import factors, text, transforms
+from prosgpv.design.evaluation import Memory, evaluate
+from prosgpv.design.expression import Source, variables_of
+from prosgpv.design.outcome import learn_part
+from prosgpv.design.rowwise import telling_rows
+from prosgpv.design.spec import Spec
+from prosgpv.design.table import Table
+
+
+@dataclass(frozen=True)
+class Examples:
+    """Rows from which a source learns what it would from all, given its transforms' `memory`."""
+
+    frame: pd.DataFrame
+    memory: Memory
+
+
+def pick(sources: list[Source], spec: Spec, table: Table, rows: Any) -> Any:
+    """Return each source's examples from one partition."""
+    rows = np.arange(len(table)) if rows is None else rows
+    return {source: _pick(source, table, rows) for source in sources} if len(rows) else None
+
+
+def _pick(source: Source, table: Table, rows: Array) -> Examples:
+    memory: Memory = []
+    stateful = not isinstance(source, str) and source.is_stateful
+    if isinstance(source, str) or source.learns_in_parts:
+        try:
+            value = evaluate(source, table, rows, memory)[0]
+        except ValueError:
+            if not memory:
+                raise
+            value = np.zeros((len(rows), 1))  # a column may be constant in one partition
+        chosen = telling_rows(source, table, rows, value)
+        if isinstance(value, pd.Series):
+            first = np.flatnonzero(~value.duplicated().to_numpy())[: text.MOST_LEVELS + 1]
+            chosen = np.arange(len(rows)) if stateful else np.union1d(chosen, first)
+        rows = rows[chosen]
+    series = {name: table.series(name).iloc[rows] for name in variables_of(source)}
+    return Examples(pd.DataFrame({k: s.reset_index(drop=True) for k, s in series.items()}), memory)
+
+
+def gather(parts: Sequence[dict[Source, Examples]]) -> dict[Source, Examples]:
+    """Put the examples of several partitions together."""
+    found = {}
+    for source in parts[0]:
+        frames = [part[source].frame for part in parts]
+        whole = pd.concat(frames, ignore_index=True)
+        for name in whole:
+            if all(isinstance(frame[name].dtype, pd.CategoricalDtype) for frame in frames):
+                same = all(f[name].dtype == frames[0][name].dtype for f in frames)
+                whole[name] = union_categoricals([f[name] for f in frames], ignore_order=not same)
+        if isinstance(source, str):
+            whole = whole.drop_duplicates().head(text.MOST_LEVELS + 1)
+        states = zip(*(part[source].memory for part in parts), strict=True)
+        found[source] = Examples(whole, list(map(transforms.merge, states)))
+    return found
+
+
+def learn(outcome: Sequence[Source], found: dict[Source, Examples]) -> dict[Source, Any]:
+    """Learn each source. An error is returned, since the source may yet be left out."""
+    learnt: dict[Source, Any] = {}
+    for source, examples in found.items():
+        learner = learn_part if source in outcome else factors.learn
+        try:
+            learnt[source] = learner(source, Table(examples.frame), None, examples.memory)
+        except ValueError as error:
+            learnt[source] = error
+    return learnt

@@ -1,0 +1,54 @@
+"""The largest design that will be built. Each limit is checked before the work that it bounds."""
+
+import math
+from collections.abc import Mapping
+
+from prosgpv.design.expression import Source, label_of
+from prosgpv.design.formula import Formula
+
+MOST_CELLS = 500_000_000
+MOST_SPLINE_COLUMNS = 1000
+# patsy's choice of contrasts for a product of k factors takes about 4 ** k steps.
+MOST_CROSSED = 10
+
+
+def check_splines(formula: Formula, nrows: int) -> None:
+    """Raise if the splines ask for too much."""
+    widths: dict[Source, int] = {e: e.planned_width for e in formula.expressions}
+    for source, width in widths.items():
+        if width > MOST_SPLINE_COLUMNS:
+            raise ValueError(
+                f"The design is too large: {label_of(source)!r} asks for {width:,} columns, and "
+                f"the limit for one spline is {MOST_SPLINE_COLUMNS:,}. Lower its df."
+            )
+    if widths:
+        check_cells(built_columns(formula, widths), nrows)
+
+
+def built_columns(formula: Formula, widths: Mapping[Source, int]) -> int:
+    """Return about how many columns are not the data's own."""
+    return sum(
+        math.prod(widths.get(source, 1) for source in term)
+        for term in formula.terms
+        if len(term) > 1 or term[0] in widths
+    )
+
+
+def check_cells(count: int, nrows: int) -> None:
+    """Raise if so many columns are too many to build on so many rows."""
+    if count * nrows > MOST_CELLS:
+        raise ValueError(
+            f"The design is too large: about {count:,} columns of factors, transforms and "
+            f"interactions on {nrows:,} rows need {count * nrows // 125_000_000:,} GB, and the "
+            f"limit is {MOST_CELLS:,} cells ({MOST_CELLS * 8e-9:.0f} GB). Cross fewer columns, or "
+            "merge levels."
+        )
+
+
+def check_crossed(label: str, count: int) -> None:
+    """Raise if one term crosses too many factors."""
+    if count > MOST_CROSSED:
+        raise ValueError(
+            f"The design is too large: {label[:80]!r} crosses {count} factors or booleans, and "
+            f"the limit is {MOST_CROSSED}. Cross fewer, or write a product of booleans in I()."
+        )

@@ -1,0 +1,77 @@
+"""Reading the outcome: its levels in the order that the user stated, and which is the event."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from prosgpv._types import Array
+from prosgpv.design import columns, factors, text
+from prosgpv.design.expression import Source, label_of
+from prosgpv.design.factors import Factor
+from prosgpv.design.formula import Formula
+from prosgpv.design.table import Table
+from prosgpv.families.base import Column, Family, Response
+
+
+@dataclass(frozen=True)
+class OutcomePart:
+    """One column of the outcome; `stated` tells whether the user gave its levels their order."""
+
+    factor: Factor
+    stated: bool
+    boolean: bool
+
+    def column(self, table: Table, rows: Array | None) -> Column:
+        """Return its values."""
+        values, levels = self.factor.values(table, rows), self.factor.levels
+        if levels is None:
+            return Column(values[:, 0])
+        if len(levels) > 2 and any(isinstance(level, str) for level in levels):
+            text.refuse_numbers(label_of(self.factor.source), levels, len(values), bins=False)
+        return Column(values, levels, self.stated)
+
+    def event(self, value: Any) -> str:
+        """Word the event."""
+        name = label_of(self.factor.source)
+        if self.boolean:
+            return f"{name} is {bool(value)}"
+        return f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
+
+
+def learn_part(source: Source, table: Table, rows: Array | None, memory: Any = None) -> OutcomePart:
+    """Learn how to read one column of the outcome."""
+    factor, contrast = factors.learn(source, table, rows, memory)
+    if factor.width > 1:
+        raise ValueError(f"The outcome {label_of(source)!r} has several columns.")
+    plain = table.series(source) if isinstance(source, str) else None
+    if factor.levels is None:
+        return OutcomePart(factor, False, plain is not None and plain.dtype.kind == "b")
+    levels, reference = factor.levels, getattr(contrast, "reference", None)
+    if reference is not None:
+        levels = sorted(levels, key=lambda level: level != reference)
+    if plain is None:
+        stated = reference is not None or "levels=" in getattr(source, "code", "")
+    else:  # astype("category") sorts the labels, and so states nothing
+        categorical = columns.kind_of(plain) == "category"
+        stated = categorical and (plain.cat.ordered or levels != sorted(levels, key=str))
+    return OutcomePart(replace(factor, levels=levels), stated, isinstance(levels[0], bool))
+
+
+def read_response(
+    formula: Formula,
+    family: Family,
+    parts: Sequence[OutcomePart],
+    table: Table,
+    rows: Array | None,
+) -> Response:
+    """Return the family's reading of the outcome."""
+    given = [part.column(table, rows) for part in parts]
+    try:
+        return family.read(given)
+    except ValueError as error:
+        raise outcome_error(formula.outcome_name, error) from None
+
+
+def outcome_error(name: str, error: Exception) -> ValueError:
+    """Put the outcome's name before a family's complaint about it."""
+    return ValueError(f"The outcome {name!r} cannot be used: {error}")

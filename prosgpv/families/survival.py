@@ -1,0 +1,52 @@
+"""Reading survival times and their status."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from prosgpv._messages import listing
+from prosgpv._types import Array
+from prosgpv.families.base import Column
+
+# Times that differ by less than this share of their mean size are tied, as in R's coxph.
+ROUNDING = float(np.sqrt(np.finfo(float).eps))
+
+_CENSORED = re.compile(r"alive|living|cens|surviv|\b(no|not|non|none)\b|free|lost|false", re.I)
+_EVENT = re.compile(r"dead|death|died|deceased|event|fail|relapse|recur|progress|yes|true", re.I)
+
+
+def tie(times: Array) -> Array:
+    """Replace times that differ only by rounding with the first of them."""
+    distinct, position = np.unique(times, return_inverse=True)
+    new = np.r_[True, np.diff(distinct) > ROUNDING * np.abs(distinct).mean()]
+    return times if new.all() else distinct[new][np.cumsum(new) - 1][position].reshape(times.shape)
+
+
+def read_status(column: Column) -> tuple[Array, Any]:
+    """Return 1 for an event and 0 for censoring, and the value that marks an event."""
+    levels = column.levels
+    if levels is not None and column.stated and len(levels) == 2:
+        return column.values.astype(np.int32), levels[1]
+    if levels is not None and column.has_labels:
+        raise ValueError(
+            f"its status holds labels ({listing(levels, 5)}). Name the event, as in "
+            f"Surv(time, status == {_likely_event(levels)})."
+        )
+    status = column.numbers("cox")
+    codes = set(np.unique(status).tolist())
+    if not (codes <= {0, 1} or codes <= {1, 2}):
+        raise ValueError(
+            f"its status takes the values {listing(sorted(codes), 5)}. Use 0/1, False/True or "
+            "1/2 (2 is the event), or name the event: Surv(time, status == <the event's code>)."
+        )
+    event = 2 if 2 in codes else 1
+    return (status == event).astype(np.int32), event
+
+
+def _likely_event(levels: Sequence[Any]) -> str:
+    """Suggest a label only where the words leave no doubt."""
+    others = [level for level in levels if not _CENSORED.search(str(level).replace("_", " "))]
+    events = [level for level in others if _EVENT.search(str(level))]
+    return repr(events[0]) if len(events) == 1 else "<the event's label>"
