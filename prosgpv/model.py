@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from prosgpv._messages import warn
+from prosgpv._progress import watching
 from prosgpv.design.inputs import ArrayInput, FormulaInput
 from prosgpv.design.outcome import outcome_error
 from prosgpv.design.resolve import caller_scope
@@ -30,12 +31,15 @@ def prosgpv(
     select: str = Method.select,
     weights: Any = None,
     offset: Any = None,
+    exposure: Any = None,
+    subject: Any = None,
     cov_type: str = Method.cov_type,
     cov_kwds: Mapping[str, Any] | None = None,
     missing: str = Roles.missing,
     refine: bool = Method.refine,
     inference: str = Method.inference,
     random_state: Any = None,
+    progress: bool = True,
     **misspelt: Any,
 ) -> ProSGPVResults:
     """Select variables with second-generation p-values, and fit the selected model.
@@ -47,15 +51,17 @@ def prosgpv(
     ----------
     formula : str
         A patsy formula, in which ``.`` stands for every column that the outcome does not use.
-        ``Surv(time, status)`` as the outcome gives a Cox model. A formula is Python code: take it
-        only from someone you trust.
-    data : DataFrame or dict
+        ``Surv(time, status)`` or ``Surv(start, stop, status)`` as the outcome gives a Cox model,
+        and ``cbind(successes, failures)`` a logistic one. ``strata()`` and ``offset()`` are as in
+        R. A formula is Python code: take it only from someone you trust.
+    data : DataFrame, dict or list of DataFrame
         A pandas, polars or Dask frame, an Arrow table, or a dict of columns. It is not changed.
-    family : {"gaussian", "binomial", "poisson", "cox"} or statsmodels family
+        A list holds multiply imputed copies, which get one selection and a pooled model.
+    family : {"gaussian", "binomial", "poisson", "negative_binomial", "cox"} or statsmodels family
         The kind of outcome.
     stage : {2, 1}
         With 1 there is no lasso, and every column is a candidate.
-    criterion : {"gic", "fan_tang", "bic", "ebic", "cv"} or float
+    criterion : {"gic", "fan_tang", "aic", "bic", "ebic", "cv"} or float
         How the lasso's lambda is chosen, or lambda itself on the standardized scale.
     null_bound : {"mean_se", "gvif", "inflated", "deflated", "sigma"} or float
         The half-width of the null region.
@@ -67,11 +73,15 @@ def prosgpv(
         The screening intervals have level 1 - alpha.
     keep : str or list of str, optional
         Terms that are always in the model: not penalized, screened or counted in the null bound.
-    select : {"columns", "terms"}
+    select : {"columns", "terms", "joint"}
         With "terms" a factor or spline stays whole if any of its columns passes, and an
-        interaction brings its main effects.
-    weights, offset : str or array_like, optional
-        A column's name, which ``.`` then skips, or a value for each row.
+        interaction brings its main effects. With "joint" each term is screened as one thing,
+        whatever its reference level; that is not part of the paper.
+    weights, offset, exposure : str or array_like, optional
+        A column's name, which ``.`` then skips, or a value for each row. The log of an exposure
+        is an offset, for counts.
+    subject : str or array_like, optional
+        For Cox models, whose follow-up each row belongs to.
     cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"}
         The standard errors of both the screening and the final model.
     cov_kwds : dict, optional
@@ -79,12 +89,15 @@ def prosgpv(
     missing : {"drop", "raise"}
         What to do with rows in which a variable in use is missing.
     refine : bool
-        Improve the selected set by a local search. For linear models; not part of the paper.
-    inference : {"naive", "split"}
+        Improve the selected set by a local search. Not part of the paper.
+    inference : {"naive", "split", "selective"}
         With "split", select on half of the rows and estimate on the rest, so that the intervals
-        are valid after selection.
+        are valid after selection. With "selective", keep the default's model and all the rows,
+        and widen the intervals to allow for the selection; that is not part of the paper.
     random_state : int or numpy.random.Generator, optional
         Seeds ``criterion="cv"`` and ``inference="split"``. None is the seed 0.
+    progress : bool
+        Whether a fit that runs for more than a few seconds says what it is doing.
     **misspelt
         Any other option is an error that suggests the nearest name.
 
@@ -124,7 +137,8 @@ class ProSGPV:
     Parameters
     ----------
     endog : array_like
-        The outcome. For ``family="cox"``, two columns: time and status.
+        The outcome. For ``family="cox"``, two columns, time and status, or three: start, stop
+        and status. For ``family="binomial"``, two columns are successes and failures.
     exog : array_like, DataFrame or sparse matrix
         The predictors, with no intercept. Unnamed columns are called x1, x2, ...
     **options
@@ -175,18 +189,19 @@ class ProSGPV:
         ProSGPVResults
         """
         method, roles = read_options(self._options | options) if options else self._checked
-        design = self._given.read(roles, method)
-        family, problem = design.spec.family, design.problem(method)
-        method.check_family(family)
-        try:
-            selection, final, estimation = estimate(problem, family, method)
-        except OutcomeError as error:
-            raise outcome_error(design.spec.formula.outcome_name, error) from None
-        record = make_record(design, method, selection, final)
+        with watching((self._options | options).get("progress", True)):
+            design = self._given.read(roles, method)
+            family, problem = design.spec.family, design.problem(method)
+            method.check_family(family, imputed=problem.is_imputed)
+            try:
+                found = estimate(problem, family, method)
+            except OutcomeError as error:
+                raise outcome_error(design.spec.formula.outcome_name, error) from None
+            record = make_record(design, method, found)
         for caution in record.cautions:
             warn(caution)
         fingerprint = design.fingerprint(record.recipe)
-        return ProSGPVResults(record, Training(problem, design.index, estimation, fingerprint))
+        return ProSGPVResults(record, Training(problem, design.index, found.rows, fingerprint))
 
     def __getstate__(self) -> dict[str, Any]:
         return {"given": vars(self._given), "options": self._options}

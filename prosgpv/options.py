@@ -12,7 +12,7 @@ from prosgpv._messages import check_choice, suggest
 from prosgpv.families import FAMILIES, Family
 from prosgpv.families.base import Covariance
 
-CRITERIA = ("gic", "fan_tang", "bic", "ebic", "cv")
+CRITERIA = ("gic", "fan_tang", "aic", "bic", "ebic", "cv")
 NULL_BOUNDS = ("mean_se", "gvif", "inflated", "deflated", "sigma")
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
 _CANONICAL_LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}
@@ -40,19 +40,29 @@ class Method:
         """How standard errors are estimated."""
         return Covariance(self.cov_type, self.use_correction)
 
-    def check_family(self, family: Family) -> None:
-        """Raise if an option has no meaning for this family."""
+    def check_family(self, family: Family, imputed: bool) -> None:
+        """Raise if an option has no meaning for this family, or for imputed copies."""
+        if imputed and self.inference != "naive":
+            raise ValueError(
+                f"inference={self.inference!r} cannot be used with imputed copies: every imputed "
+                "value draws on all the rows, so its intervals would not be valid. Leave it out, "
+                "and see stability()."
+            )
         if family.least_squares:
             return
-        if self.refine:
-            raise ValueError(
-                f"refine=True is for linear models, not family={family.name!r}: its search "
-                "compares residual sums of squares."
-            )
         if self.null_bound == "sigma":
             raise ValueError(
                 f"null_bound='sigma' needs a residual SD, which family={family.name!r} does not "
                 "have. Give a number instead."
+            )
+        beyond = (
+            "refine=True" if self.refine else "select='joint'" if self.select == "joint" else ""
+        )
+        if self.inference == "selective" and (beyond or family.lasso is not family):
+            raise ValueError(
+                f"inference='selective' is not offered for family={family.name!r}"
+                f"{beyond and ' with ' + beyond}: it rests on a Gaussian approximation, whose "
+                "coverage is not known there. Use inference='split'."
             )
 
 
@@ -66,10 +76,13 @@ class Roles:
     offset: Any = None
     groups: Any = None
     missing: str = "drop"
+    exposure: Any = None
+    subject: Any = None
 
 
 _METHOD = [f.name for f in fields(Method) if f.name not in ("use_correction", "seed")]
-NAMES = (*_METHOD, "family", "keep", "weights", "offset", "cov_kwds", "missing", "random_state")
+_BY_ROW = ("weights", "offset", "exposure", "subject")
+NAMES = (*_METHOD, *_BY_ROW, "family", "keep", "cov_kwds", "missing", "random_state", "progress")
 
 
 def read_options(options: Mapping[str, Any]) -> tuple[Method, Roles]:
@@ -86,15 +99,13 @@ def read_options(options: Mapping[str, Any]) -> tuple[Method, Roles]:
         else:
             check_choice(name, given[name], choices, "a number that is 0 or more")
     check_choice("screen", given["screen"], ("lasso", "sis"))
-    check_choice("select", given["select"], ("columns", "terms"))
-    check_choice("inference", given["inference"], ("naive", "split"))
+    check_choice("select", given["select"], ("columns", "terms", "joint"))
+    check_choice("inference", given["inference"], ("naive", "split", "selective"))
     if str(given["cov_type"]).upper() in COV_TYPES:
         given["cov_type"] = given["cov_type"].upper()
     check_choice("cov_type", given["cov_type"], COV_TYPES)
-    for name in ("standardize", "refine"):
-        if not isinstance(given[name], bool | np.bool_):
-            raise TypeError(f"{name} must be True or False, not {given[name]!r}.")
-        given[name] = bool(given[name])
+    given |= {name: _check_flag(name, given[name]) for name in ("standardize", "refine")}
+    _check_flag("progress", options.get("progress", True))
     given |= {"stage": int(given["stage"]), "alpha": check_alpha(given["alpha"])}
     groups, correction = _read_cov_kwds(given["cov_type"], options.get("cov_kwds"))
     seed = read_seed(options.get("random_state"))
@@ -107,8 +118,8 @@ def read_options(options: Mapping[str, Any]) -> tuple[Method, Roles]:
         _read_family(options.get("family", Roles.family)),
         _read_keep(options.get("keep")),
     )
-    weights, offset = options.get("weights"), options.get("offset")
-    return method, Roles(family, keep, weights, offset, groups, missing)
+    by_row = {name: options.get(name) for name in _BY_ROW}
+    return method, Roles(family, keep, groups=groups, missing=missing, **by_row)
 
 
 def check_alpha(alpha: Any) -> float:
@@ -132,6 +143,12 @@ def read_seed(random_state: Any) -> int:
     return 0 if random_state is None else check_count("random_state", random_state, least=0)
 
 
+def _check_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def _is_number(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
@@ -145,10 +162,15 @@ def _check_together(method: Method) -> None:
             f"criterion={method.criterion!r} picks the lasso's lambda, and {other} runs no "
             "lasso. Leave one of them out."
         )
-    if method.refine and method.cov_type != "nonrobust":
+    if method.inference == "selective" and method.criterion == "cv":
         raise ValueError(
-            "refine=True compares residual sums of squares, which assumes independent errors of "
-            f"equal variance, and would undo cov_type={method.cov_type!r}. Leave one of them out."
+            "inference='selective' repeats the selection hundreds of times, and criterion='cv' is "
+            "random and needs the rows. Use another criterion, or inference='split'."
+        )
+    if method.inference == "selective" and method.cov_type != "nonrobust":
+        raise ValueError(
+            "inference='selective' assumes the model's own variance, so it cannot take "
+            f"cov_type={method.cov_type!r}. Use inference='split'."
         )
 
 

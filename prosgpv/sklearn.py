@@ -22,6 +22,8 @@ __all__ = ["ProSGPVClassifier", "ProSGPVRegressor", "ProSGPVSelector"]
 class _Estimator(BaseEstimator):
     """What the three estimators share: the options of a fit, and its linear predictor."""
 
+    refine = False  # for classifiers pickled with 0.1.0, which had no such parameter
+
     def __init__(
         self,
         *,
@@ -32,6 +34,7 @@ class _Estimator(BaseEstimator):
         alpha: float = 0.05,
         keep: Any = None,
         cov_type: str = "nonrobust",
+        refine: bool = False,
         random_state: Any = None,
     ):
         self.stage = stage
@@ -41,6 +44,7 @@ class _Estimator(BaseEstimator):
         self.alpha = alpha
         self.keep = keep
         self.cov_type = cov_type
+        self.refine = refine
         self.random_state = random_state
 
     def __sklearn_tags__(self) -> Any:
@@ -104,10 +108,10 @@ class _AnyFamily(_Estimator):
             alpha=alpha,
             keep=keep,
             cov_type=cov_type,
+            refine=refine,
             random_state=random_state,
         )
         self.family = family
-        self.refine = refine
 
 
 def _column_name(item: Any, labels: list[str], names: list[str]) -> str:
@@ -119,11 +123,11 @@ def _column_name(item: Any, labels: list[str], names: list[str]) -> str:
 
 
 class ProSGPVRegressor(RegressorMixin, _AnyFamily):
-    """Linear or Poisson regression on the variables that ProSGPV selects.
+    """Linear or count regression on the variables that ProSGPV selects.
 
     Parameters
     ----------
-    family : {"gaussian", "poisson"}
+    family : {"gaussian", "poisson", "negative_binomial"}
         The kind of outcome.
     stage, criterion, null_bound, screen, alpha, cov_type, refine, random_state
         As in `prosgpv.prosgpv`.
@@ -142,7 +146,7 @@ class ProSGPVRegressor(RegressorMixin, _AnyFamily):
 
     def fit(self, X: Any, y: Any) -> "ProSGPVRegressor":
         """Select the features of `X` and fit them to `y`."""
-        check_choice("family", self.family, ("gaussian", "poisson"))
+        check_choice("family", self.family, ("gaussian", "poisson", "negative_binomial"))
         self._select(*self._checked(X, y, y_numeric=True))
         return self
 
@@ -157,7 +161,7 @@ class ProSGPVClassifier(ClassifierMixin, _Estimator):
 
     Parameters
     ----------
-    stage, criterion, null_bound, screen, alpha, cov_type, random_state
+    stage, criterion, null_bound, screen, alpha, cov_type, refine, random_state
         As in `prosgpv.prosgpv`.
     keep : list of str or int, optional
         Features that are always in the model, by name, position or mask.
@@ -212,7 +216,7 @@ class ProSGPVSelector(SelectorMixin, _AnyFamily):
 
     Parameters
     ----------
-    family : {"gaussian", "binomial", "poisson", "cox"}
+    family : {"gaussian", "binomial", "poisson", "negative_binomial", "cox"}
         The kind of outcome. For "cox", `y` has two columns: time and status.
     stage, criterion, null_bound, screen, alpha, cov_type, refine, random_state
         As in `prosgpv.prosgpv`.

@@ -51,6 +51,6 @@ def spine(outside_file):
     return datasets.load_spine()
 
 
-@pytest.fixture(params=["gaussian", "binomial", "poisson", "cox"])
+@pytest.fixture(params=["gaussian", "binomial", "poisson", "negative_binomial", "cox"])
 def family(request):
     return request.param

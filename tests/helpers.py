@@ -27,6 +27,8 @@ def draw(family="gaussian", n=300, p=6, seed=0, slopes=(1.0, -0.8)):
         return data.assign(y=(rng.uniform(size=n) < 1 / (1 + np.exp(-1.5 * eta))).astype(int))
     if family == "poisson":
         return data.assign(y=rng.poisson(np.exp(0.5 + eta / 2)))
+    if family == "negative_binomial":
+        return data.assign(y=rng.poisson(np.exp(1.5 + eta / 2) * rng.gamma(4, 1 / 4, n)))
     return data.assign(y=2 + eta + rng.standard_normal(n))
 
 

@@ -1,4 +1,4 @@
-"""One suite of behaviour for all four families."""
+"""One suite of behaviour for every family."""
 
 import pickle
 
@@ -18,7 +18,10 @@ OPTIONS = [
     {"standardize": False},
     {"inference": "split"},
     {"select": "terms"},
-    *({"criterion": name} for name in ("gic", "fan_tang", "bic", "ebic", "cv", 0.05)),
+    {"select": "joint"},
+    {"refine": True},
+    {"refine": True, "cov_type": "HC0"},
+    *({"criterion": name} for name in ("gic", "fan_tang", "aic", "bic", "ebic", "cv", 0.05)),
     *({"null_bound": name} for name in ("gvif", "inflated", "deflated", 0.1)),
     *({"cov_type": name} for name in ("HC0", "HC3")),
     {"cov_type": "cluster", "cov_kwds": {"groups": np.arange(600) // 4}},
@@ -142,8 +145,8 @@ def test_rows_with_no_weight_are_dropped(family):
     assert "Dropped 20 rows with a weight of 0" in str(results.summary())
 
 
-@pytest.mark.parametrize("options", [{"refine": True}, {"null_bound": "sigma"}])
-def test_linear_options_are_refused_with_the_reason(family, options):
+def test_linear_options_are_refused_with_the_reason(family):
+    options = {"null_bound": "sigma"}
     if family == "gaussian":
         assert fit(draw(), **options).selected == ["x0", "x1"]
     else:
@@ -153,6 +156,7 @@ def test_linear_options_are_refused_with_the_reason(family, options):
 
 @pytest.mark.parametrize(("n", "p"), SHAPES)
 @pytest.mark.parametrize("form", [sparse.csr_matrix, sparse.csc_array, sparse.coo_array])
+@pytest.mark.filterwarnings("ignore:Screening dropped")
 def test_sparse_matrices(family, n, p, form):
     data = draw(family, n, p, slopes=(1.5, -1.5))
     X, y = data.to_numpy()[:, :p], data.to_numpy()[:, p:]

@@ -57,6 +57,7 @@ def load(source, outside_file):
 
 @pytest.mark.filterwarnings("ignore:The counts are overdispersed")
 @pytest.mark.parametrize("case", CASES, ids=[case["id"] for case in CASES])
+@pytest.mark.filterwarnings("ignore:Screening dropped")
 def test_matches_r(case, outside_file):
     want = case["expected"]
     got = fit(load(case["source"], outside_file), case["family"], **case["options"])
@@ -87,6 +88,7 @@ def test_spine_has_an_aliased_column(spine):
     assert "sacral_slope" not in results.candidates
 
 
+@pytest.mark.filterwarnings("ignore:Screening dropped")
 def test_spine_in_radians(spine):
     degrees = spine.drop(columns="pelvic_incidence")
     radians = degrees.assign(sacral_slope=np.radians(degrees["sacral_slope"]))

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,88 +10,37 @@ import pandas as pd
 
 from prosgpv._messages import listing, suggest
 from prosgpv._types import Array, no_columns
-from prosgpv.design import factors, limits
+from prosgpv.design import factors, imputed, limits
+from prosgpv.design.design import Design
+from prosgpv.design.expression import Source, variables_of
+from prosgpv.design.factors import Factor
 from prosgpv.design.formula import Formula, parse, read_terms
 from prosgpv.design.layout import Layout, lay_out
 from prosgpv.design.outcome import learn_part
-from prosgpv.design.recipe import Fingerprint, Recipe, digest
 from prosgpv.design.spec import Spec, assign_roles, choose_family
 from prosgpv.design.survey import (
     Survey,
-    counts_rows,
     left_out_notes,
     unusable_by_content,
     unusable_by_type,
 )
 from prosgpv.design.table import Table, as_table, has_names
-from prosgpv.options import Method, Roles
-from prosgpv.sample.moments import Moments
-from prosgpv.sample.problem import Problem, Rows, require_rows
+from prosgpv.families.data import stack
+from prosgpv.options import Roles
+from prosgpv.sample.problem import Rows, require_rows
 
 # Dropping more than this share of the rows for missing values earns a warning.
 _MANY_DROPPED = 0.1
 
 
-@dataclass(frozen=True)
-class Design:
-    """The data of a fit, and the account of how it was read.
-
-    `cautions` are issued as warnings; `notes` only appear in the summary. `by_position` names the
-    columns of a bare matrix, for a model that was given no formula. A design in memory has its
-    `table` and the `rows` used; on Dask, `counters` names the columns that look like row numbers.
-    """
-
-    spec: Spec
-    layout: Layout
-    data: Rows | Moments
-    keep: Array
-    index: pd.Index | None
-    event: str | None
-    dropped: int
-    cautions: list[str]
-    notes: list[str]
-    offset_column: str | None
-    table: Table | None = None
-    rows: Array | None = None
-    by_position: list[str] | None = None
-    counters: frozenset[str] = frozenset()
-
-    def problem(self, method: Method) -> Problem:
-        """Return what the selection needs of the design."""
-        hierarchy = self.layout.hierarchy() if method.select == "terms" else None
-        return Problem(self.data, self.keep, hierarchy)
-
-    def recipe(self, columns: Array) -> Recipe:
-        """Return the recipe for some columns, which excuses the values in dropped rows."""
-        recipe = self.layout.recipe(columns)
-        if self.table is None or self.rows is None:
-            return recipe
-        dropped = np.delete(np.arange(len(self.table)), self.rows)
-        excusing = {
-            label: replace(factor, excused=factor.unusable(self.table, dropped))
-            for label, factor in recipe.factors.items()
-        }
-        return replace(recipe, factors=excusing)
-
-    def fingerprint(self, recipe: Recipe) -> Fingerprint | None:
-        """Return what tells the training table again, if the recipe cannot be built from it."""
-        if self.table is None or recipe.can_build(self.table):
-            return None
-        names = [n for n in (*recipe.variables, *self.spec.others) if n in self.table.position]
-        return Fingerprint(names, digest(self.table, names), self.rows) if names else None
-
-    def row_numbers(self, columns: Array) -> list[str]:
-        """Return those of some columns that came in under `.` and only count the rows."""
-        formula, table = self.spec.formula, self.table
-        plain = [self.layout.names[j] for j in columns if j not in self.layout.built]
-        dotted = [name for name in plain if formula.dotted and name not in formula.written]
-        if table is None:
-            return [name for name in dotted if name in self.counters]
-        return [name for name in dotted if counts_rows(name, table)]
-
-
-def from_formula(text: str, data: Any, scope: Mapping[str, Any], roles: Roles) -> Design:
-    """Build the design of a formula on data in memory."""
+def from_formula(
+    text: str, data: Any, scope: Mapping[str, Any], roles: Roles, joint: bool = False
+) -> Design:
+    """Build the design of a formula on data in memory, with cells if selection is `joint`."""
+    if imputed.is_copies(data):
+        copies = imputed.read_copies(data)
+        specs = [specify(text, copy, scope, roles) for copy in copies]
+        return _build(copies, specs[0], scope, roles, joint)
     if not has_names(data):
         hint = "Read the file first, as with pd.read_csv." if isinstance(data, str) else ""
         raise TypeError(
@@ -99,14 +48,14 @@ def from_formula(text: str, data: Any, scope: Mapping[str, Any], roles: Roles) -
             f"not {type(data).__name__}. {hint or 'For arrays, use ProSGPV(y, X).fit().'}"
         )
     table = as_table(data)
-    return _build(table, specify(text, table, scope, roles), scope, roles, None)
+    return _build([table], specify(text, table, scope, roles), scope, roles, joint)
 
 
 def specify(text: str, table: Table, scope: Mapping[str, Any], roles: Roles) -> Spec:
     """Read a formula against a table's columns."""
     assigned = assign_roles(table, roles)
     formula = parse(text, table, scope, assigned.values())
-    return Spec(formula, choose_family(roles.family, formula), assigned)
+    return Spec(formula, choose_family(roles.family, formula, assigned), assigned)
 
 
 def from_arrays(endog: Any, exog: Any, roles: Roles) -> Design:
@@ -124,64 +73,86 @@ def from_arrays(endog: Any, exog: Any, roles: Roles) -> Design:
         if len(names) == 2 and parts[0].dtype.kind == "b":  # scikit-survival's (event, time)
             names, parts = names[::-1], parts[::-1]
     elif roles.family == "cox" and np.ndim(endog) == 2:
-        names, parts = ["time", "status"], list(np.asarray(endog).T)
+        parts = list(np.asarray(endog).T)
+        names = ["start", "stop", "status"] if len(parts) == 3 else ["time", "status"][: len(parts)]
+    elif roles.family == "binomial" and np.shape(endog)[1:] == (2,):
+        names, parts = ["successes", "failures"], list(np.asarray(endog).T)
     else:
         name = getattr(endog, "name", None)
         names, parts = ["y" if name in (None, "") else str(name)], [endog]
-    if len(parts) > 2:
-        raise ValueError("A survival endog has two columns, time and status.")
+    if len(parts) > 3:
+        raise ValueError(
+            "A survival endog has two columns, time and status, or start, stop and status."
+        )
     outcome = tuple(table.add(name, part) for name, part in zip(names, parts, strict=True))
     assigned = assign_roles(table, roles)
     predictors = [name for name in table.names if name not in assigned.values()]
-    label = names[0] if len(names) == 1 else f"Surv({names[0]}, {names[1]})"
-    formula = Formula(label, outcome, list(zip(predictors)))
-    spec = Spec(formula, choose_family(roles.family, formula), assigned)
-    return _build(table, spec, {}, roles, table.names)
+    form = "" if len(names) == 1 else "Surv" if roles.family == "cox" else "cbind"
+    label = f"{form}({', '.join(names)})" if form else names[0]
+    formula = Formula(label, outcome, list(zip(predictors)), form=form)
+    spec = Spec(formula, choose_family(roles.family, formula, assigned), assigned)
+    return replace(_build([table], spec, {}, roles, False), by_position=table.names)
 
 
 def _build(
-    table: Table, spec: Spec, scope: Mapping[str, Any], roles: Roles, by_position: list[str] | None
+    copies: list[Table], spec: Spec, scope: Mapping[str, Any], roles: Roles, joint: bool
 ) -> Design:
-    require_rows(len(table))
-    spec = spec.without(unusable_by_type(table, spec.formula))
-    survey, rows = spec.survey(table)
-    unusable, doubts = unusable_by_content(table, spec.formula, survey)
+    """Build the design of one table, or of its imputed copies one below the other."""
+    first = copies[0]
+    require_rows(len(first) + 2 * bool(spec.formula.form == "cbind" and len(first)))
+    spec = spec.without(unusable_by_type(first, spec.formula))
+    survey, own_rows = spec.survey(first)
+    unusable, doubts = unusable_by_content(first, spec.formula, survey)
     if unusable:
         spec = spec.without(unusable)
-        survey, rows = spec.survey(table)
+        survey, own_rows = spec.survey(first)
     check_rows(survey, roles.missing)
+    table, rows = first, own_rows
+    if len(copies) > 1:
+        doubts += imputed.check_copies(copies, spec, own_rows)
+        table, rows = imputed.stack_tables(copies, spec, own_rows)
+
+    def learn(source: Source, **options: Any) -> tuple[Factor, Any]:
+        # What was not imputed gets the knots that it would in one table.
+        alone = len(copies) == 1 or imputed.agree(copies, variables_of(source))
+        return factors.learn(source, *((first, own_rows) if alone else (table, rows)), **options)
+
     limits.check_splines(spec.formula, len(table))
-    learnt = {source: factors.learn(source, table, rows) for source in spec.to_learn(table)}
-    layout = lay_out(spec.formula, learnt, spec.booleans(table), len(table))
+    learnt, booleans = (
+        {source: learn(source) for source in spec.to_learn(table)},
+        spec.booleans(table),
+    )
+    layout = lay_out(spec.formula, learnt, booleans, len(table))
+    layout = layout.with_cells(booleans, len(table)) if joint else layout
     check_names(layout)
-    outcome = [learn_part(source, table, rows) for source in spec.formula.outcome]
-    data, event = spec.read(table, rows, layout, outcome)
-    if _ends_with_total(data.outcome.y):
+    X = layout.matrix(table, rows)
+    parts = [learn_part(source, table, rows) for source in spec.formula.outcome]
+    sides = spec.learn_sides(lambda source: learn(source, most=np.inf)[0], table)
+    sides = sides.with_combinations(table, rows)
+    outcomes, responses = zip(
+        *(spec.read(copy, own_rows, parts, sides) for copy in copies), strict=True
+    )
+    if _ends_with_total(outcomes[0].y):
         doubts.append(
             "In the last row the outcome is the sum of all the others. If that is a row of totals, "
             "drop it."
         )
-    index = table.index if rows is None else table.index[rows]
+    data = Rows(X, outcomes[0] if len(copies) == 1 else stack(outcomes))
     keep = find_kept(roles.keep, spec, layout, table, scope)
-    design = assemble(spec, layout, data, keep, survey, doubts, table, event)
-    return replace(design, index=index, table=table, rows=rows, by_position=by_position)
+    account = account_for(spec, layout, survey, doubts)
+    design = Design(spec, layout, data, keep, parts, responses[0], sides, *account)
+    index = first.index if own_rows is None else first.index[own_rows]
+    return replace(design, index=index, table=table, rows=rows, labels=first.odd_labels)
 
 
 def _ends_with_total(y: Array) -> bool:
     return bool(abs(y[-1] - y[:-1].sum()) < 1e-6 * abs(y[-1]) and len(np.unique(y)) > 10)
 
 
-def assemble(
-    spec: Spec,
-    layout: Layout,
-    data: Rows | Moments,
-    keep: Array,
-    survey: Survey,
-    doubts: list[str],
-    table: Table,
-    event: str | None = None,
-) -> Design:
-    """Put a design together with the account of what was dropped."""
+def account_for(
+    spec: Spec, layout: Layout, survey: Survey, doubts: list[str]
+) -> tuple[int, int, list[str], list[str]]:
+    """Return how many rows were used and dropped, and the cautions and notes on what was."""
     single = {x: "constant" for x, f in layout.factors.items() if f.levels and len(f.levels) == 1}
     cautions = left_out_notes(spec.left_out | single) + doubts
     notes: list[str] = []
@@ -192,11 +163,10 @@ def assemble(
             f"{_gaps(survey)}."
         )
     if survey.weightless:
-        notes.append(f"Dropped {survey.weightless:,} rows with a weight of 0.")
+        why = "a weight of 0" + " or no trials" * (spec.formula.form == "cbind")
+        notes.append(f"Dropped {survey.weightless:,} rows with {why}.")
     dropped = survey.incomplete + survey.weightless
-    offset = spec.roles.get("offset")
-    offset = offset if offset in table.position else None
-    return Design(spec, layout, data, keep, None, event, dropped, cautions, notes, offset)
+    return survey.nrows - dropped, dropped, cautions, notes
 
 
 def _gaps(survey: Survey) -> str:
@@ -210,7 +180,7 @@ def check_rows(survey: Survey, missing: str) -> None:
         raise ValueError(
             f"There are missing values in {_gaps(survey)}. Fill them in, or use missing='drop'."
         )
-    left = survey.nrows - survey.incomplete - survey.weightless
+    left = max(survey.nrows - survey.incomplete - survey.weightless, survey.trials)
     if left < 3 and left < survey.nrows:
         cause = f"missing values in {_gaps(survey)}" if survey.incomplete else "weights of 0"
         raise ValueError(

@@ -142,6 +142,23 @@ def row_hashes(given: Sequence[pd.Series]) -> Array:
     return pd.util.hash_pandas_object(frame, index=False).to_numpy()
 
 
+def concat(parts: Sequence[pd.Series]) -> pd.Series:
+    """Put columns one below the other. Categories that differ are united, not lost."""
+    if not all(isinstance(part.dtype, pd.CategoricalDtype) for part in parts):
+        return normalize(pd.concat(parts, ignore_index=True))
+    same = all(part.dtype == parts[0].dtype for part in parts)
+    return pd.Series(pd.api.types.union_categoricals(parts, ignore_order=not same))
+
+
+def identify(series: pd.Series) -> Array:
+    """Return a number for each label that is the same in every partition."""
+    hashes = row_hashes([series])
+    if series.dtype.kind not in "iu":
+        return hashes
+    values = series.to_numpy(dtype=f"{series.dtype.kind}8")  # floats would merge long numbers
+    return np.where(np.abs(values) > 2**53, values.view(np.uint64), hashes)
+
+
 def plain_label(value: Any) -> Any:
     """Return a factor level as a Python string, number or boolean."""
     if isinstance(value, np.generic) and value.dtype.kind in "fiubU":

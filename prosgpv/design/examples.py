@@ -6,19 +6,18 @@ transforms of transforms, need their whole column, which is gathered on one work
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import union_categoricals
 
 from prosgpv._types import Array
-from prosgpv.design import factors, text, transforms
+from prosgpv.design import columns, factors, text, transforms
 from prosgpv.design.evaluation import Memory, evaluate
 from prosgpv.design.expression import Source, variables_of
 from prosgpv.design.outcome import learn_part
 from prosgpv.design.rowwise import telling_rows
-from prosgpv.design.spec import Spec
 from prosgpv.design.table import Table
 
 
@@ -30,7 +29,7 @@ class Examples:
     memory: Memory
 
 
-def pick(sources: list[Source], spec: Spec, table: Table, rows: Any) -> Any:
+def pick(sources: list[Source], table: Table, rows: Any) -> Any:
     """Return each source's examples from one partition."""
     rows = np.arange(len(table)) if rows is None else rows
     return {source: _pick(source, table, rows) for source in sources} if len(rows) else None
@@ -60,11 +59,7 @@ def gather(parts: Sequence[dict[Source, Examples]]) -> dict[Source, Examples]:
     found = {}
     for source in parts[0]:
         frames = [part[source].frame for part in parts]
-        whole = pd.concat(frames, ignore_index=True)
-        for name in whole:
-            if all(isinstance(frame[name].dtype, pd.CategoricalDtype) for frame in frames):
-                same = all(f[name].dtype == frames[0][name].dtype for f in frames)
-                whole[name] = union_categoricals([f[name] for f in frames], ignore_order=not same)
+        whole = pd.DataFrame({k: columns.concat([frame[k] for frame in frames]) for k in frames[0]})
         if isinstance(source, str):
             whole = whole.drop_duplicates().head(text.MOST_LEVELS + 1)
         states = zip(*(part[source].memory for part in parts), strict=True)
@@ -72,11 +67,13 @@ def gather(parts: Sequence[dict[Source, Examples]]) -> dict[Source, Examples]:
     return found
 
 
-def learn(outcome: Sequence[Source], found: dict[Source, Examples]) -> dict[Source, Any]:
+def learn(
+    outcome: Sequence[Source], classes: bool, found: dict[Source, Examples]
+) -> dict[Source, Any]:
     """Learn each source. An error is returned, since the source may yet be left out."""
     learnt: dict[Source, Any] = {}
     for source, examples in found.items():
-        learner = learn_part if source in outcome else factors.learn
+        learner: Any = partial(learn_part, classes=classes) if source in outcome else factors.learn
         try:
             learnt[source] = learner(source, Table(examples.frame), None, examples.memory)
         except ValueError as error:

@@ -1,6 +1,6 @@
 """A factor of a term, with what it learnt from the training rows: levels, knots, centres."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -82,9 +82,17 @@ class Factor:
                 waiting += np.array_split(part, 2) if len(part) > 1 else []
         return hashes[failed]
 
+    def excusing(self, table: Table, rows: Array) -> "Factor":
+        """Return the factor with the unusable values of these dropped rows excused."""
+        return replace(self, excused=self.unusable(table, rows))
+
 
 def learn(
-    source: Source, table: Table, rows: Array | None, memory: Memory | None = None
+    source: Source,
+    table: Table,
+    rows: Array | None,
+    memory: Memory | None = None,
+    most: float = text.MOST_LEVELS,
 ) -> tuple[Factor, Any]:
     """Learn a factor from the training rows; also return the contrast given to `C()`, if any."""
     memory, types = memory or [], None
@@ -104,7 +112,7 @@ def learn(
         levels = [declared[k] for k in np.unique(columns.level_codes(value, declared, name))]
         if contrast is None:
             _require_level(declared[0], levels, name)
-    if len(levels) > text.MOST_LEVELS:
+    if len(levels) > most:
         raise ValueError(
             f"The design is too large: {name!r} has more than {text.MOST_LEVELS:,} levels. "
             "Merge levels, or leave it out."

@@ -4,7 +4,6 @@ patsy's own evaluation of the tree recurses once for each term and has no limit 
 term algebra is done here.
 """
 
-import ast
 import math
 import re
 from collections.abc import Collection, Hashable, Iterable, Mapping
@@ -16,6 +15,7 @@ from typing import Any
 from patsy import PatsyError
 from patsy.parse_formula import parse_formula
 
+from prosgpv.design import specials
 from prosgpv.design.expression import Expression, Source, label_of, variables_of
 from prosgpv.design.resolve import read_source
 from prosgpv.design.table import Table
@@ -29,9 +29,10 @@ _QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
 
 @dataclass(frozen=True)
 class Formula:
-    """An outcome (time and status, for survival) and terms, main effects first.
+    """An outcome and terms, main effects first.
 
-    `written` holds the columns that the formula names itself, each with its spelling there.
+    `form` is "Surv" or "cbind" for an outcome of several columns. `written` holds the columns
+    that the formula names itself, each with its spelling there.
     """
 
     outcome_name: str
@@ -40,6 +41,9 @@ class Formula:
     written: dict[str, str] = field(default_factory=dict)
     has_code: bool = False
     dotted: bool = False
+    form: str = ""
+    offsets: tuple[Source, ...] = ()
+    strata: tuple[Expression, ...] = ()
 
     @cached_property
     def sources(self) -> list[Source]:
@@ -97,11 +101,14 @@ def parse(text: str, table: Table, scope: Mapping[str, Any], reserved: Collectio
         )
     _refuse_bars(right, table)
     name = left.token.extra
-    outcome = tuple(read_source(code, table, scope) for code in _outcome_codes(name))
+    form, codes = specials.split_outcome(name)
+    outcome = tuple(read_source(code, table, scope) for code in codes)
     used = {variable for source in outcome for variable in variables_of(source)}
     if _has_bar(name, table) and any(table.series(v).dtype.kind != "b" for v in used):
         _refuse_bars(left, table)
-    expander = _Expander(table, scope, used | set(reserved))
+    offsets, strata, special = specials.read_terms(right, table, scope)
+    used |= {variable for source in (*offsets, *strata) for variable in variables_of(source)}
+    expander = _Expander(table, scope, used | set(reserved), special)
     try:
         terms = list(expander.expand(right).values())
     except RecursionError:
@@ -119,7 +126,7 @@ def parse(text: str, table: Table, scope: Mapping[str, Any], reserved: Collectio
         if isinstance(source, str)
     }
     has_code = any(isinstance(source, Expression) for source in expander.sources.values())
-    return Formula(name, outcome, terms, written, has_code, expander.dotted)
+    return Formula(name, outcome, terms, written, has_code, expander.dotted, form, offsets, strata)
 
 
 def read_terms(text: str, table: Table, scope: Mapping[str, Any]) -> list[Term]:
@@ -164,28 +171,17 @@ def _refuse_bars(tree: Any, table: Table) -> None:
             )
 
 
-def _outcome_codes(code: str) -> list[str]:
-    if not re.match(r"Surv\s*\(", code):
-        return [code]
-    try:
-        call = ast.parse(code, mode="eval").body
-    except SyntaxError:
-        call = None
-    if isinstance(call, ast.Call):
-        named = {keyword.arg: keyword.value for keyword in call.keywords}
-        parts = [*call.args, *(named.pop(k) for k in ("time", "event", "status") if k in named)]
-        if len(parts) == 2 and not named:
-            return [ast.get_source_segment(code, part) or "" for part in parts]
-    raise ValueError(
-        f"Cannot read {code!r}. A survival outcome is Surv(time, status), with odd names quoted "
-        'as Q("a b"); start and stop times are not supported.'
-    )
-
-
 class _Expander:
     """Evaluates the operators of a parse tree on ordered sets of terms."""
 
-    def __init__(self, table: Table, scope: Mapping[str, Any], not_in_dot: Collection[str]):
+    def __init__(
+        self,
+        table: Table,
+        scope: Mapping[str, Any],
+        not_in_dot: Collection[str],
+        special: Collection[int] = (),
+    ):
+        self.special = special  # the ids of nodes that are not terms
         self.table, self.scope, self.not_in_dot = table, scope, not_in_dot
         self.sources: dict[str, Source] = {}
         self.dotted = False
@@ -204,7 +200,7 @@ class _Expander:
                     "ProSGPV's model always has an intercept (for Cox, a baseline hazard). "
                     "Remove '- 1' or '0 +' from the formula."
                 )
-            if operand.type in ("ONE", "ZERO"):
+            if operand.type in ("ONE", "ZERO") or id(operand) in self.special:
                 continue
             found = self._operand(operand)
             if sign == "-":

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from prosgpv.design import build
+from prosgpv.design.design import Design
 from prosgpv.design.partitioned import from_dask
 from prosgpv.design.table import is_dask
 from prosgpv.options import Method, Roles
@@ -17,7 +18,7 @@ class ArrayInput:
     endog: Any
     exog: Any
 
-    def read(self, roles: Roles, method: Method) -> build.Design:
+    def read(self, roles: Roles, method: Method) -> Design:
         """Build the design."""
         return build.from_arrays(self.endog, self.exog, roles)
 
@@ -30,8 +31,10 @@ class FormulaInput:
     data: Any
     scope: Mapping[str, Any]
 
-    def read(self, roles: Roles, method: Method) -> build.Design:
+    def read(self, roles: Roles, method: Method) -> Design:
         """Build the design."""
         if is_dask(self.data):
             return from_dask(self.formula, self.data, self.scope, roles, method)
-        return build.from_formula(self.formula, self.data, self.scope, roles)
+        return build.from_formula(
+            self.formula, self.data, self.scope, roles, method.select == "joint"
+        )

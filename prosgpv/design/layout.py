@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,7 @@ class Layout:
     term_of: Array
     built: dict[int, tuple[Part, ...]]
     factors: dict[str, Factor]
+    cells: list[tuple[int, tuple[Part, ...]]] = field(default_factory=list)  # term, and product
 
     def _plain_name(self, column: int) -> str:
         return label_of(self.formula.terms[self.term_of[column]][0])
@@ -44,6 +45,9 @@ class Layout:
     def recipe(self, which: Sequence[int] | Array) -> Recipe:
         """Return the recipe for some of the columns."""
         products = [self.built.get(j) or ((self._plain_name(j), 0),) for j in which]
+        return self._recipe(products)
+
+    def _recipe(self, products: list[tuple[Part, ...]]) -> Recipe:
         labels = dict.fromkeys(label for parts in products for label, _ in parts)
         return Recipe({x: self.factors.get(x) or Factor(x) for x in labels}, products)
 
@@ -65,10 +69,37 @@ class Layout:
                     plain = table.matrix([self._plain_name(j) for j in run])
                     assert isinstance(plain, DenseMatrix)
                     pieces.extend(plain.pieces)
+            if self.cells:
+                pieces.append(
+                    self._recipe([parts for _, parts in self.cells]).build(table, rows, 0.0)
+                )
             whole = DenseMatrix(pieces, owner=table.frame.copy(deep=False))
-        return whole if rows is None else whole.take(rows)
+        X = whole if rows is None else whole.take(rows)
+        for j in np.flatnonzero(~np.isfinite(X.checksum))[:1]:
+            self.recipe([j]).build(table, rows, 0.0)  # names the factor and the row
+            raise ValueError(f"{self.names[j]!r} has values too large to use; rescale it.")
+        return X
 
-    def hierarchy(self) -> Hierarchy:
+    def with_cells(self, booleans: set[Source], nrows: int) -> "Layout":
+        """Add an indicator for every level of each factor, and every cell of each interaction."""
+        cells = []
+        for k, term in enumerate(self.formula.terms if self.built else ()):
+            known = [self.factors.get(label_of(source)) or Factor(source) for source in term]
+            crossed = booleans if len(term) > 1 else ()
+            sizes = [len(f.levels or ()) or 2 * (f.source in crossed) for f in known]
+            if any(sizes):
+                picks = [
+                    np.eye(s) if s else range(f.width) for f, s in zip(known, sizes, strict=True)
+                ]
+                parts = [
+                    [(label_of(s), one) for one in pick]
+                    for s, pick in zip(term, picks, strict=True)
+                ]
+                cells += [(k, product) for product in itertools.product(*parts)]
+        limits.check_cells(len(self.built) + len(cells), nrows)
+        return replace(self, cells=cells)
+
+    def hierarchy(self, joint: bool) -> Hierarchy:
         """Return which term each column belongs to, and which terms contain which."""
         position = {frozenset(term): k for k, term in enumerate(self.formula.terms)}
         contained = [
@@ -76,7 +107,24 @@ class Layout:
             for term, k in position.items()
             for lower in _within(term, position)
         ]
-        return Hierarchy(self.term_of, np.array(contained, dtype=np.intp).reshape(-1, 2))
+        contained += self._borrowing(position) if joint else []
+        cells = np.array([k for k, _ in self.cells], dtype=np.intp)
+        return Hierarchy(self.term_of, np.array(contained, dtype=np.intp).reshape(-1, 2), cells)
+
+    def _borrowing(self, position: Mapping[frozenset[Source], int]) -> list[tuple[int, int]]:
+        """Find the terms whose coding leans on an earlier one, as `a:c` on `a:b` with no `a`."""
+        coded, found = {k for k, _ in self.cells}, []
+        labels = {
+            k: frozenset(label for label, p in parts if not isinstance(p, int))
+            for k, parts in self.cells
+        }
+        terms = [(frozenset(map(label_of, term)), k) for term, k in position.items() if k in coded]
+        present = {frozenset(map(label_of, term)) for term in position}
+        for (first, j), (second, k) in itertools.combinations(terms, 2):
+            shared = first & second
+            if first - labels[j] == second - labels[k] and shared and shared not in present:
+                found.append((k, j))
+        return found
 
 
 def _within(term: frozenset[Source], terms: Collection[frozenset[Source]]) -> list[Any]:

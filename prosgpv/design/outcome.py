@@ -4,13 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from prosgpv._types import Array
 from prosgpv.design import columns, factors, text
 from prosgpv.design.expression import Source, label_of
 from prosgpv.design.factors import Factor
 from prosgpv.design.formula import Formula
 from prosgpv.design.table import Table
-from prosgpv.families.base import Column, Family, Response
+from prosgpv.families.base import Family, Response
+from prosgpv.families.data import Column
 
 
 @dataclass(frozen=True)
@@ -38,13 +41,17 @@ class OutcomePart:
         return f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
 
 
-def learn_part(source: Source, table: Table, rows: Array | None, memory: Any = None) -> OutcomePart:
-    """Learn how to read one column of the outcome."""
+def learn_part(
+    source: Source, table: Table, rows: Array | None, memory: Any = None, classes: bool = False
+) -> OutcomePart:
+    """Learn how to read one column of the outcome. With `classes`, numbers are levels too."""
     factor, contrast = factors.learn(source, table, rows, memory)
     if factor.width > 1:
         raise ValueError(f"The outcome {label_of(source)!r} has several columns.")
     plain = table.series(source) if isinstance(source, str) else None
     if factor.levels is None:
+        if classes:
+            factor = replace(factor, levels=np.unique(factor.values(table, rows)).tolist())
         return OutcomePart(factor, False, plain is not None and plain.dtype.kind == "b")
     levels, reference = factor.levels, getattr(contrast, "reference", None)
     if reference is not None:

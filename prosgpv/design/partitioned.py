@@ -4,38 +4,32 @@ A formula of numbers takes one pass. Labels, stateful transforms and the caller'
 take a pass before it. A pass is repeated if it finds that a column must be left out.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from prosgpv._types import Array
 from prosgpv.design import build, examples, factors, limits
-from prosgpv.design.expression import Source, label_of, variables_of
-from prosgpv.design.layout import Layout, lay_out
-from prosgpv.design.outcome import OutcomePart, learn_part
-from prosgpv.design.passes import run_pass
+from prosgpv.design.design import Design
+from prosgpv.design.expression import Source, variables_of
+from prosgpv.design.layout import lay_out
+from prosgpv.design.outcome import learn_part
+from prosgpv.design.passes import run_with_survey
+from prosgpv.design.reading import Reader, merge_first
 from prosgpv.design.spec import Spec
 from prosgpv.design.survey import Survey, unusable_by_content, unusable_by_type
 from prosgpv.design.table import Table
+from prosgpv.families.base import Family
 from prosgpv.options import Method, Roles
-from prosgpv.sample.moments import Moments, merge, reduce_rows
-
-
-@dataclass(frozen=True)
-class _Reduced:
-    """The moments of some partitions, and each factor's unusable values in their dropped rows."""
-
-    moments: Moments | None
-    excused: dict[str, Array]
+from prosgpv.sample.partitions import Partitions
 
 
 def from_dask(
     formula: str, data: Any, scope: Mapping[str, Any], roles: Roles, method: Method
-) -> build.Design:
+) -> Design:
     """Build the design of a formula on a Dask DataFrame."""
     from dask.dataframe.utils import meta_nonempty
 
@@ -45,39 +39,69 @@ def from_dask(
         frame.isetitem(position, pd.Series(["a", "b"], frame.index, dtype=object))
     schema = Table(frame)
     spec = build.specify(formula, schema, scope, roles)
-    if not spec.family.least_squares:
-        raise ValueError(
-            f"family={spec.family.name!r} cannot be fitted on a Dask DataFrame: only linear "
-            "models reduce to summaries. Call .compute(), or take a sample."
-        )
+    _refuse_for_family(spec.family, method)
     spec = spec.without(unusable_by_type(schema, spec.formula))
     limits.check_splines(spec.formula, 1)
     while True:
         spec, schema, learnt, longest = _learn(data, spec, schema, roles)
-        outcome = [learnt.pop(source) for source in spec.formula.outcome]
-        layout = lay_out(spec.formula, learnt, spec.booleans(schema), longest, tall=True)
+        parts = [learnt.pop(source) for source in spec.formula.outcome]
+        sides = spec.learn_sides(
+            {s: learnt[s][0] for s in spec.formula.offsets}.__getitem__, schema
+        )
+        learnt, booleans = {s: learnt[s] for s in spec.to_learn(schema)}, spec.booleans(schema)
+        layout = lay_out(spec.formula, learnt, booleans, longest, tall=True)
+        layout = layout.with_cells(booleans, longest) if method.select == "joint" else layout
         build.check_names(layout)
-        survey, reduced = run_pass(data, spec, partial(_reduce, layout, outcome), _merge)
+        reader = Reader(spec, layout, parts, sides)
+        survey, first = run_with_survey(data, spec, reader.reduce, merge_first)
         unusable, doubts = unusable_by_content(schema, spec.formula, survey)
         if not unusable:
             break
         spec = spec.without(unusable)
     build.check_rows(survey, roles.missing)
+    reduced, reader = first[0], reader.excusing(first[1])
     if reduced.moments.nobs <= len(layout.names):
         raise ValueError(
             f"The Dask DataFrame has {reduced.moments.nobs:,} usable rows for "
             f"{len(layout.names):,} columns. Data so wide must be in memory: call .compute()."
         )
-    excusing = {k: replace(f, excused=reduced.excused[k]) for k, f in layout.factors.items()}
-    layout = replace(layout, factors=excusing)
+    visit = partial(reader.visit, data, not (survey.incomplete or survey.weightless))
+    offset = reduced.offset / reduced.moments.total_weight if sides.factors else None
+    rows = Partitions(reduced.moments, reduced.ends, offset, visit)
     keep = build.find_kept(roles.keep, spec, layout, schema, scope)
-    design = build.assemble(spec, layout, reduced.moments, keep, survey, doubts, schema)
-    return replace(design, counters=_counters(survey))
+    account = build.account_for(spec, layout, survey, doubts)
+    design = Design(
+        spec, reader.layout, rows, keep, parts, reduced.response, reader.sides, *account
+    )
+    return replace(
+        design, counters=_counters(survey), counts=reduced.counts, labels=schema.odd_labels
+    )
+
+
+def _refuse_for_family(family: Family, method: Method) -> None:
+    if not family.sums_over_rows:
+        raise ValueError(
+            f"family={family.name!r} cannot be fitted on a Dask DataFrame: its risk sets need all "
+            "the rows sorted by time. Call .compute(), or take a sample."
+        )
+    if method.select == "joint" and not family.least_squares:
+        raise ValueError(
+            "On a Dask DataFrame, select='joint' is for linear models only: its lasso has no "
+            "unique solution, so it needs glmnet on the rows. Use select='terms', or .compute()."
+        )
+
+
+def _sources(spec: Spec, schema: Table) -> list[Source]:
+    return [*spec.to_learn(schema), *spec.formula.offsets, *spec.formula.outcome]
+
+
+def _has_classes(spec: Spec) -> bool:
+    """Tell whether the event must be chosen from values that a partition may not both have."""
+    return "cbind" in spec.family.outcome_forms and not spec.formula.form
 
 
 def _refuse_what_needs_rows(roles: Roles, method: Method) -> None:
     for option, asked in (
-        (f"cov_type={method.cov_type!r}", method.cov_type != "nonrobust"),
         ("criterion='cv'", method.criterion == "cv"),
         ("inference='split'", method.inference == "split"),
     ):
@@ -86,7 +110,7 @@ def _refuse_what_needs_rows(roles: Roles, method: Method) -> None:
                 f"{option} needs the rows, and a Dask DataFrame is reduced to summaries. "
                 "Leave it out, or call .compute()."
             )
-    for role in ("weights", "offset"):
+    for role in ("weights", "offset", "exposure", "groups"):
         if not isinstance(getattr(roles, role), str | int | None):
             raise TypeError(f"With a Dask DataFrame, {role} must be the name of a column.")
 
@@ -96,9 +120,9 @@ def _learn(
 ) -> tuple[Spec, Table, dict[Source, Any], int]:
     """Return the usable spec, the true schema, what was learnt, and the longest partition."""
     while (learnt := _learn_from_schema(spec, schema)) is None:
-        pick = partial(examples.pick, [*spec.to_learn(schema), *spec.formula.outcome])
-        finish = partial(examples.learn, spec.formula.outcome)
-        survey, found = run_pass(data, spec, pick, examples.gather, finish)
+        pick = partial(examples.pick, _sources(spec, schema))
+        finish = partial(examples.learn, spec.formula.outcome, _has_classes(spec))
+        survey, found = run_with_survey(data, spec, pick, examples.gather, finish)
         frame = schema.frame.copy()
         for name, value in survey.examples.items():
             frame.isetitem(schema.position[name], [value, value])
@@ -109,7 +133,7 @@ def _learn(
         if any(survey.missing[name] for source in unusable for name in variables_of(source)):
             continue
         build.check_rows(survey, roles.missing)
-        learnt = {s: found[s] for s in [*spec.to_learn(schema), *spec.formula.outcome]}
+        learnt = {s: found[s] for s in _sources(spec, schema)}
         for answer in learnt.values():
             if isinstance(answer, ValueError):
                 raise answer
@@ -119,8 +143,10 @@ def _learn(
 
 def _learn_from_schema(spec: Spec, schema: Table) -> dict[Source, Any] | None:
     """Learn the factors from the column types alone, or return None if one needs the data."""
+    if _has_classes(spec):
+        return None
     learnt: dict[Source, Any] = {}
-    for source in [*spec.to_learn(schema), *spec.formula.outcome]:
+    for source in _sources(spec, schema):
         if not isinstance(source, str) and (source.is_stateful or not source.is_elementwise):
             return None
         try:
@@ -133,35 +159,6 @@ def _learn_from_schema(spec: Spec, schema: Table) -> dict[Source, Any] | None:
         is_outcome = source in spec.formula.outcome
         learnt[source] = learn_part(source, schema, np.array([0])) if is_outcome else (factor, None)
     return learnt
-
-
-def _reduce(
-    layout: Layout, outcome: list[OutcomePart], spec: Spec, table: Table, rows: Any
-) -> _Reduced:
-    dropped = np.delete(np.arange(len(table)), slice(None) if rows is None else rows)
-    excused = {label: factor.unusable(table, dropped) for label, factor in layout.factors.items()}
-    if len(dropped) == len(table):
-        return _Reduced(None, excused)
-    limits.check_cells(len(layout.built), len(table))
-    for factor in [*layout.factors.values(), *(part.factor for part in outcome)]:
-        if not factor.is_rowwise(table, rows):
-            raise ValueError(
-                f"The value of {label_of(factor.source)!r} in one row depends on other rows, so "
-                "it would differ between partitions. Use center() or standardize(), or compute "
-                "it as a column first."
-            )
-    data, _ = spec.read(table, rows, layout, outcome)
-    y, offset = data.outcome.y, data.outcome.offset
-    moments = reduce_rows(data.X, y if offset is None else y - offset, data.outcome.weights)
-    return _Reduced(moments, excused)
-
-
-def _merge(parts: Sequence[_Reduced]) -> _Reduced:
-    moments = [part.moments for part in parts if part.moments is not None]
-    excused = {
-        k: np.unique(np.concatenate([p.excused[k] for p in parts])) for k in parts[0].excused
-    }
-    return _Reduced(merge(moments) if moments else None, excused)
 
 
 def _counters(survey: Survey) -> frozenset[str]:

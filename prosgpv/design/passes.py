@@ -1,35 +1,33 @@
 """One pass over the partitions of a Dask DataFrame, with the answers merged on the workers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial, reduce
 from operator import add
 from typing import Any
 
 import pandas as pd
 
+from prosgpv._progress import report
 from prosgpv.design.spec import Spec
 from prosgpv.design.survey import Survey
 from prosgpv.design.table import Table
 
 _FAN_IN = 8
 
-Found = tuple[Survey, Any]
+Combine = Callable[[Sequence[Any]], Any]
+Finish = Callable[[Any], Any] | None
 
 
-def run_pass(
-    data: Any,
-    spec: Spec,
-    work: Callable[[Spec, Table, Any], Any],
-    combine: Callable[[Sequence[Any]], Any],
-    finish: Callable[[Any], Any] | None = None,
-) -> Found:
-    """Survey and `work` on each partition, `combine` the answers in a tree, and `finish` them."""
+def run(
+    data: Any, names: Iterable[str], work: Callable[[Table], Any], combine: Combine, finish: Finish
+) -> Any:
+    """`work` on some columns of each partition, `combine` the answers in a tree, and `finish`."""
     import dask
 
+    report(f"reading {data.npartitions:,} partitions", long=True)
     labels = dict(zip(map(str, data.columns), data.columns, strict=True))
-    used = dict.fromkeys([*spec.formula.variables, *spec.others])
-    partitions = data[[labels[name] for name in used]].to_delayed()
-    visit = dask.delayed(partial(_visit, spec, work), name="prosgpv-read")
+    partitions = data[[labels[name] for name in dict.fromkeys(names)]].to_delayed()
+    visit = dask.delayed(partial(_visit, work), name="prosgpv-read")
     join = dask.delayed(partial(_join, combine), name="prosgpv-merge")
     found = [visit(partition) for partition in partitions]
     while len(found) > 1:
@@ -37,16 +35,38 @@ def run_pass(
     return dask.delayed(partial(_finish, finish), name="prosgpv-finish")(found[0]).compute()
 
 
-def _visit(spec: Spec, work: Callable[..., Any], partition: pd.DataFrame) -> Found:
-    table = Table(partition)
-    survey, rows = spec.survey(table, partial=True)
-    return survey, work(spec, table, rows) if len(table) else None
+def _visit(work: Callable[[Table], Any], partition: pd.DataFrame) -> Any:
+    return work(Table(partition)) if len(partition) else None
 
 
-def _join(combine: Callable[..., Any], found: list[Found]) -> Found:
-    answers = [answer for _, answer in found if answer is not None]
-    return reduce(add, (survey for survey, _ in found)), combine(answers) if answers else None
+def _join(combine: Combine, found: Sequence[Any]) -> Any:
+    answers = [answer for answer in found if answer is not None]
+    return combine(answers) if answers else None
 
 
-def _finish(finish: Callable[[Any], Any] | None, found: Found) -> Found:
-    return found if finish is None or found[1] is None else (found[0], finish(found[1]))
+def _finish(finish: Finish, found: Any) -> Any:
+    return found if finish is None or found is None else finish(found)
+
+
+def run_with_survey(
+    data: Any,
+    spec: Spec,
+    work: Callable[[Table, Any], Any],
+    combine: Combine,
+    finish: Finish = None,
+) -> tuple[Survey, Any]:
+    """Do the same on the complete rows of the columns in use, and survey them too."""
+
+    def survey_and_work(table: Table) -> tuple[Survey, Any]:
+        survey, rows = spec.survey(table, partial=True)
+        return survey, work(table, rows)
+
+    def combine_both(found: Sequence[tuple[Survey, Any]]) -> tuple[Survey, Any]:
+        surveys, answers = zip(*found, strict=True)
+        return reduce(add, surveys), _join(combine, answers)
+
+    def finish_second(found: tuple[Survey, Any]) -> tuple[Survey, Any]:
+        return found[0], _finish(finish, found[1])
+
+    names = [*spec.formula.variables, *spec.others]
+    return run(data, names, survey_and_work, combine_both, finish_second) or (Survey(), None)

@@ -1,30 +1,39 @@
 """What to read from a table, and the steps that are the same for one table and for a partition."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from prosgpv._messages import suggest
+from prosgpv._messages import listing, suggest
 from prosgpv._types import Array
 from prosgpv.design import columns
-from prosgpv.design.expression import Source, variables_of
+from prosgpv.design.evaluation import inputs
+from prosgpv.design.expression import Source, label_of, variables_of
 from prosgpv.design.factors import Factor
 from prosgpv.design.formula import Formula
-from prosgpv.design.layout import Layout
 from prosgpv.design.outcome import OutcomePart, read_response
+from prosgpv.design.sides import Sides, exposure_factor
 from prosgpv.design.survey import Survey, survey_rows
 from prosgpv.design.table import Table
 from prosgpv.families import FAMILIES, Family
-from prosgpv.families.base import Outcome
+from prosgpv.families.base import Response
+from prosgpv.families.data import Outcome
+from prosgpv.families.survival import follow_up_shares
 from prosgpv.options import Roles
-from prosgpv.sample.problem import Rows
+
+_INSTEAD = {
+    "exposure": "Use offset= for a term with a slope of 1.",
+    "strata": "To adjust for a factor, hold it in the model with keep=.",
+    "subject": "For repeated measures, use cov_type='cluster'.",
+}
 
 
 @dataclass(frozen=True)
 class Spec:
-    """A formula, a family, and the columns that hold the weights, the offset and the clusters."""
+    """A formula, a family, and the columns that hold the weights, clusters and other roles."""
 
     formula: Formula
     family: Family
@@ -34,8 +43,11 @@ class Spec:
     @property
     def others(self) -> list[str]:
         """The columns in use that are not predictors."""
-        outcome = [name for source in self.formula.outcome for name in variables_of(source)]
-        return [*outcome, *self.roles.values()]
+        sources = (*self.formula.outcome, *self.formula.offsets, *self.formula.strata)
+        return [
+            *(name for source in sources for name in variables_of(source)),
+            *self.roles.values(),
+        ]
 
     def without(self, reasons: Mapping[Source, str]) -> "Spec":
         """Leave some sources out."""
@@ -50,7 +62,21 @@ class Spec:
 
     def survey(self, table: Table, partial: bool = False) -> tuple[Survey, Array | None]:
         """Survey the variables in use, and find the complete rows."""
-        return survey_rows(table, self.formula, self.others, self.roles.get("weights"), partial)
+        survey, rows = survey_rows(
+            table, self.formula, self.others, self.roles.get("weights"), partial
+        )
+        complete = np.arange(len(table)) if rows is None else rows
+        if self.formula.form != "cbind" or not len(complete):
+            return survey, rows
+        counts = [
+            np.abs(Factor(source).values(table, rows)[:, 0]) for source in self.formula.outcome
+        ]
+        trials = np.sum(counts, axis=0)
+        survey.trials, survey.weightless = (
+            int(trials.sum()),
+            survey.weightless + int(np.sum(trials == 0)),
+        )
+        return survey, rows if trials.all() else complete[trials > 0]
 
     def to_learn(self, table: Table) -> list[Source]:
         """Return the sources that are not plain numeric columns."""
@@ -65,47 +91,84 @@ class Spec:
         crossed = {source for term in self.formula.terms if len(term) > 1 for source in term}
         return {s for s in crossed if isinstance(s, str) and table.series(s).dtype.kind == "b"}
 
+    def learn_sides(self, learn: Callable[[Source], Factor], table: Table) -> Sides:
+        """Put the offsets and strata together. `learn` gives the factor of a source."""
+        offsets, exposure = list(map(learn, self.formula.offsets)), self.roles.get("exposure")
+        offsets += [Factor(self.roles["offset"])] if "offset" in self.roles else []
+        arrays = [r for r in ("offset", "exposure") if self.roles.get(r) in table.extras]
+        strata = list(map(learn, self.formula.strata))
+        return Sides(offsets, exposure_factor(exposure) if exposure else None, strata, None, arrays)
+
     def read(
-        self, table: Table, rows: Array | None, layout: Layout, outcome: list[OutcomePart]
-    ) -> tuple[Rows, str | None]:
-        """Return the checked observations, and the label of the event if there is one."""
-        X = layout.matrix(table, rows)
-        for j in np.flatnonzero(~np.isfinite(X.checksum))[:1]:
-            layout.recipe([j]).build(table, rows, 0.0)  # names the factor and the row
-            raise ValueError(f"{layout.names[j]!r} has values too large to use; rescale it.")
-        response = read_response(self.formula, self.family, outcome, table, rows)
-        found = {}
-        for role, name in self.roles.items():
-            if role == "groups":
-                labels = table.series(name) if rows is None else table.series(name).iloc[rows]
-                found[role] = pd.factorize(labels)[0]
-            else:
-                found[role] = Factor(name).values(table, rows)[:, 0]
-        if "weights" in found and found["weights"].min() < 0:
-            raise ValueError(
-                f"The weights ({self.roles['weights']!r}) have negative values, such as "
-                f"{found['weights'].min():g}. Weights must be 0 or more."
+        self,
+        table: Table,
+        rows: Array | None,
+        parts: list[OutcomePart],
+        sides: Sides,
+        partial: bool = False,
+    ) -> tuple[Outcome, Response]:
+        """Return the checked outcome of some rows, which in a `partial` table are not all."""
+        response = read_response(self.formula, self.family, parts, table, rows)
+        found: dict[str, Any] = response.fields | {
+            "offset": sides.offset(table, rows),
+            "strata": sides.stratum(table, rows),
+        }
+        if "weights" in self.roles:
+            found["weights"] = Factor(self.roles["weights"]).values(table, rows)[:, 0]
+            if found["weights"].min() < 0:
+                raise ValueError(
+                    f"The weights ({self.roles['weights']!r}) have negative values, such as "
+                    f"{found['weights'].min():g}. Weights must be 0 or more."
+                )
+        for role in self.roles.keys() & {"groups", "subject"}:
+            (labels,) = inputs(self.roles[role], table, rows)
+            found[role] = (
+                columns.identify(labels)
+                if partial
+                else pd.factorize(labels, sort=role == "subject")[0]
             )
-        if "offset" in found and not self.family.least_squares:
-            _check_offset(found["offset"], self.roles["offset"])
-        weights, offset, groups = (found.get(role) for role in ("weights", "offset", "groups"))
-        made = Outcome(response.y, len(response.y), response.status, weights, offset, groups)
-        return Rows(X, made), None if response.event is None else outcome[-1].event(response.event)
+        if sides.offsets and not self.family.least_squares:
+            _check_offset(
+                Sides(sides.offsets).offset(table, rows), label_of(sides.offsets[0].source)
+            )
+        outcome = Outcome(nobs=0, **found)
+        if outcome.subject is not None:
+            outcome = replace(outcome, share=self._shares(outcome, table, rows))
+        return outcome.changed(), response
+
+    def _shares(self, outcome: Outcome, table: Table, rows: Array | None) -> Array:
+        name = self.roles["subject"]
+        shares, overlapping = follow_up_shares(outcome)
+        if len(overlapping):
+            who = columns.plain_label(inputs(name, table, rows)[0].iloc[overlapping[0]])
+            raise ValueError(
+                f"The subject {name!r} = {who!r} has rows that overlap in time. Each must cover "
+                "its own interval, as in Surv(start, stop, status). For correlated rows that do "
+                "overlap, leave out subject= and use cov_type='cluster'."
+            )
+        if outcome.groups is not None and outcome.subject is not None:
+            pairs = np.unique(np.column_stack([outcome.subject, outcome.groups]), axis=0)
+            if len(np.unique(pairs[:, 0])) < len(pairs):
+                raise ValueError(
+                    f"A subject of {name!r} lies in more than one cluster of "
+                    f"{self.roles['groups']!r}. Cluster by something that holds subjects whole."
+                )
+        return shares
 
 
-def _check_offset(offset: Array, name: str) -> None:
+def _check_offset(offset: Any, name: str) -> None:
     low, high = offset.min(), offset.max()
     if high - low > (50 if low >= 0 else 700):
         raise ValueError(
             f"The offset {name!r} runs from {low:g} to {high:g}, too widely for the log scale on "
-            "which it enters the model. If it is an exposure, give its log as the offset."
+            "which it enters the model. If it is an exposure, pass it as exposure=."
         )
 
 
 def assign_roles(table: Table, roles: Roles) -> dict[str, str]:
     """Return the column for each role, adding to the table those given as arrays."""
     found = {}
-    for role in ("weights", "offset", "groups"):
+    for role in ("weights", "offset", "exposure", "groups", "subject"):
         given = getattr(roles, role)
         if isinstance(given, str | int):
             if str(given) not in table:
@@ -115,22 +178,28 @@ def assign_roles(table: Table, roles: Roles) -> dict[str, str]:
             found[role] = str(given)
         elif given is not None:
             found[role] = table.add(role, given)
-    for role in found.keys() - {"groups"}:
+    for role in found.keys() - {"groups", "subject"}:
         if columns.kind_of(table.series(found[role])) == "date":
             raise TypeError(f"{role} must be numbers, but {found[role]!r} holds dates or times.")
     return found
 
 
-def choose_family(name: str, formula: Formula) -> Family:
-    """Return the family: Cox for a survival outcome, and for nothing else."""
-    survival = len(formula.outcome) == 2
-    if survival and name in ("gaussian", "cox"):
-        return FAMILIES["cox"]
-    if survival:
-        raise ValueError(f"A survival outcome needs family='cox', not {name!r}.")
-    if name == "cox":
+def choose_family(name: str, formula: Formula, roles: Collection[str]) -> Family:
+    """Return the family, which `Surv` and `cbind` imply, and check that it takes the roles."""
+    suited = [family for family in FAMILIES.values() if formula.form in family.outcome_forms]
+    family = suited[0] if name == Roles.family else FAMILIES[name]
+    if family not in suited and formula.form:
+        kind = "A survival outcome" if formula.form == "Surv" else "A cbind outcome"
+        raise ValueError(f"{kind} needs family={suited[0].name!r}, not {name!r}.")
+    if family not in suited:
         raise ValueError(
-            "family='cox' needs a time and a status: 'Surv(time, status) ~ .', or two columns "
+            f"family={name!r} needs a time and a status: 'Surv(time, status) ~ .', or two columns "
             "in endog."
         )
-    return FAMILIES[name]
+    for role, instead in _INSTEAD.items():
+        if (formula.strata if role == "strata" else role in roles) and role not in family.roles:
+            takers = [other.name for other in FAMILIES.values() if role in other.roles]
+            raise ValueError(
+                f"{role} is for family {listing(takers)}, not {family.name!r}. {instead}"
+            )
+    return family

@@ -34,6 +34,7 @@ class Survey:
     longest: int = 0  # the most rows in one partition
     incomplete: int = 0
     weightless: int = 0
+    trials: int = 0  # for grouped counts
     missing: Counter[str] = field(default_factory=Counter)
     values: dict[str, set[Any]] = field(default_factory=dict)
     unlike_index: set[str] = field(default_factory=set)
@@ -49,6 +50,7 @@ class Survey:
             max(self.longest, other.longest),
             self.incomplete + other.incomplete,
             self.weightless + other.weightless,
+            self.trials + other.trials,
             self.missing + other.missing,
             values,
             self.unlike_index | other.unlike_index,
@@ -148,7 +150,9 @@ def unusable_by_content(
         elif kind == "number":
             if name in _PERHAPS_INDEX and name not in survey.unlike_index | set(formula.written):
                 found[name] = "a saved row index"
-        elif values and (reason := _judge_labels(name, kind, values, count, formula)):
+        elif values and (
+            reason := _judge_labels(name, kind, values, max(count, survey.trials), formula)
+        ):
             found[name] = reason
         elif values and kind == "text":
             doubts += text.doubts(name, values)

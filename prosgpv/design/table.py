@@ -55,6 +55,14 @@ class Table:
         self._series: dict[str, pd.Series] = {}
         self._last: tuple[Sequence[str], Matrix] | None = None
 
+    @property
+    def odd_labels(self) -> dict[str, Any]:
+        """The frame's own label for each column whose label is a number."""
+        labels = self.frame.columns if hasattr(self, "frame") else pd.Index([])
+        if labels.inferred_type == "string":
+            return {}
+        return {str(label): label for label in labels.tolist() if isinstance(label, int | float)}
+
     def rename(self, names: list[str]) -> None:
         """Call the columns by other names, to read them one by one."""
         self._set_up(names, self.index, self.labelled)

@@ -1,82 +1,25 @@
 """What a family must provide, and the records that it exchanges with the other stages."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 
 from prosgpv._types import Array, no_columns
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """The outcome and whatever else has one value a row.
-
-    `nobs` is the number of observations, which exceeds `len(y)` when a few rows stand in for
-    many. `unit` is the size of one unit of `y` on the original scale.
-    """
-
-    y: Array
-    nobs: int
-    status: Array | None = None
-    weights: Array | None = None
-    offset: Array | None = None
-    groups: Array | None = None
-    unit: float = 1.0
-    log_weight: float = 0.0
-
-    @property
-    def w(self) -> Array:
-        """The weights, or ones."""
-        return np.ones(len(self.y)) if self.weights is None else self.weights
-
-    def shift(self, eta: Array) -> Array:
-        """Add the offset to a linear predictor, or to each column of several."""
-        return eta if self.offset is None else (eta.T + self.offset).T
-
-    def take(self, rows: Array) -> "Outcome":
-        """Return the outcome of some rows."""
-        names = ("y", "status", "weights", "offset", "groups")
-        taken: dict[str, Any] = {
-            name: values[rows] for name in names if (values := getattr(self, name)) is not None
-        }
-        return replace(self, nobs=len(taken["y"]), **taken)
-
-
-@dataclass(frozen=True)
-class Column:
-    """A column of the outcome: numbers, or positions among `levels`, perhaps in a `stated` order."""
-
-    values: Array
-    levels: Sequence[Any] | None = None
-    stated: bool = False
-
-    @property
-    def has_labels(self) -> bool:
-        """Whether it holds text."""
-        return any(isinstance(level, str) for level in self.levels or ())
-
-    def numbers(self, family: str) -> Array:
-        """Return its numbers, or raise if it holds labels."""
-        if self.levels is None:
-            return self.values
-        if self.has_labels:
-            hint = " For two labels, use family='binomial'." if len(self.levels) == 2 else ""
-            raise ValueError(
-                f"it holds labels such as {self.levels[0]!r}, and family={family!r} needs "
-                f"numbers.{hint}"
-            )
-        return np.array(self.levels, dtype=float)[self.values]
+from prosgpv.families.data import Column, Data, Outcome
 
 
 @dataclass(frozen=True)
 class Response:
-    """A family's reading of the outcome columns; `event` is the last one's value for an event."""
+    """A family's reading of the outcome columns: `Outcome`'s fields, and the event's value.
 
-    y: Array
-    status: Array | None = None
+    `other` is the value of the class that is not the event.
+    """
+
+    fields: dict[str, Any]
     event: Any = None
+    other: Any = None
 
 
 @dataclass(frozen=True)
@@ -93,6 +36,8 @@ class Fit:
 
     `df` is the degrees of freedom of its t intervals, infinite for normal ones. `diverged` holds
     the positions of the slopes that did not settle, and `exact` marks a fit with no residual.
+    `nuisance` is a parameter beside the coefficients, such as theta. A robust or pooled fit keeps
+    the `model_cov` of an ordinary one, and a pooled fit the fits to its `copies`.
     """
 
     params: Array
@@ -103,15 +48,23 @@ class Fit:
     converged: bool = True
     diverged: Array = field(default_factory=no_columns)
     exact: bool = False
+    nuisance: float | None = None
+    model_cov: Array | None = None
+    clusters: int | None = None
+    copies: tuple["Fit", ...] = ()
 
 
 @dataclass(frozen=True)
 class Description:
-    """What is reported of a final model besides its coefficients."""
+    """What is reported of a final model besides its coefficients.
+
+    `baseline` has rows of stratum, time and cumulative hazard, then the hazard's variance and its
+    derivatives by the slopes.
+    """
 
     statistics: dict[str, float]
     cautions: tuple[str, ...] = ()
-    baseline: Array | None = None  # rows of (time, cumulative hazard)
+    baseline: Array | None = None
 
 
 class Family(Protocol):
@@ -120,39 +73,81 @@ class Family(Protocol):
     name: str
     title: str
     glmnet_routine: str
-    has_intercept: bool
-    least_squares: bool  # whether cross-products hold all that a fit needs
     unpenalized_parameters: int  # what the GIC adds to the number of slopes
-    ratio: str | None  # what exp(slope) is called
-    split_cov_type: str  # standard errors that stay valid when the model omits variables
     headline: Mapping[str, str]  # statistic -> its label in the summary
     predictions: Mapping[str, Callable[[Array], Array]]  # the default first
+    outcome_forms: tuple[str, ...] = ("",)  # "Surv", "cbind", or "" for one column
+    roles: tuple[str, ...] = ()  # which of exposure, strata and subject it takes
+    has_intercept: bool = True
+    least_squares: bool = False  # whether cross-products hold all that a fit needs
+    sums_over_rows: bool = True  # whether partitions can be fitted apart
+    ratio: str | None = None  # what exp(slope) is called
+    split_cov_type: str = "nonrobust"  # errors that stay valid when the model omits variables
 
     def read(self, columns: Sequence[Column]) -> Response:
         """Code the outcome."""
 
     def check(self, outcome: Outcome) -> None:
         """Raise ValueError if no model can be fitted to these rows."""
+        return None
 
-    def strata(self, outcome: Outcome) -> Array | None:
+    def classes(self, outcome: Outcome) -> Array | None:
         """Return labels that a random split should keep in balance."""
+        return None
 
-    def null_predictor(self, outcome: Outcome) -> Array:
-        """Return the linear predictor of the model with no slopes."""
+    # The loss, on some rows
 
     def deviance(self, eta: Array, outcome: Outcome) -> Array:
-        """Return the lasso's loss for each column of `eta`."""
+        """Return the loss for each column of `eta`."""
 
     def score(self, eta: Array, outcome: Outcome) -> Array:
-        """Return minus half the gradient of that loss, for each column of `eta`."""
+        """Return minus half the gradient of the loss, for each column of `eta`."""
+
+    def information(self, X: Array, eta: Array, outcome: Outcome) -> Array:
+        """Return half the curvature of the loss in the coefficients of `X`."""
 
     def misfit(self, deviance: Array, nobs: int) -> Array:
         """Turn deviances into the first term of an information criterion."""
+        return deviance
 
-    def fit(self, Z: Array, outcome: Outcome, covariance: Covariance) -> Fit:
-        """Fit standardized columns with no penalty."""
+    # A family with a nuisance parameter overrides these three.
 
-    def describe(self, Z: Array, outcome: Outcome, fit: Fit) -> Description:
+    @property
+    def lasso(self) -> "Family":
+        """The family whose lasso path gives the candidates."""
+        return self
+
+    def given(self, nuisance: float | None) -> "Family":
+        """Return the family whose loss holds the nuisance parameter fixed."""
+        return self
+
+    def profile(self, data: Data, params: Array) -> tuple[Array, Array]:
+        """Return, for each row of `params`, the least deviance and the nuisance that gives it."""
+        deviances = data.total(
+            lambda X, outcome: self.deviance(outcome.shift(X @ params.T), outcome)
+        )
+        return deviances, np.full(len(params), None)
+
+    # Fits
+
+    def null_params(self, data: Data) -> Array:
+        """Return the coefficients of the model with no slopes."""
+
+    def fit(self, data: Data, start: Fit | None = None) -> Fit:
+        """Fit with no penalty and the model's own standard errors, perhaps from a `start`."""
+
+    def robust(self, data: Data, fit: Fit, covariance: Covariance) -> Fit:
+        """Give a fit sandwich standard errors."""
+
+    def separating(self, data: Data, fit: Fit) -> Array:
+        """Return the positions of slopes that only a prior keeps finite."""
+        return no_columns()
+
+    def complete_df(self, outcome: Outcome, size: int) -> float:
+        """Return the residual degrees of freedom that pooling starts from."""
+        return max(outcome.nobs - size, 1)
+
+    def describe(self, data: Data, fit: Fit) -> Description:
         """Compute the statistics of a final model."""
 
     def residuals(self, eta: Array, outcome: Outcome) -> Array:

@@ -1,26 +1,32 @@
 """Logistic regression, refitted with Jeffreys' prior (Firth) to stay finite under separation."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from prosgpv._messages import listing
-from prosgpv._types import Array
-from prosgpv.families.base import Column, Description, Fit, Outcome, Response, with_intercept
-from prosgpv.families.glm import CanonicalGLM
-from prosgpv.families.newton import Evaluation, invert
+from prosgpv._types import Array, no_columns
+from prosgpv.families.base import Description, Fit, Response
+from prosgpv.families.data import Block, Column, Data, Outcome, gram
+from prosgpv.families.glm import GLM
+from prosgpv.families.newton import Evaluation, Optimum, invert, maximize
+
+# The curvature of the prior is approximate, so convergence is linear under separation.
+_MOST_STEPS = 2000
 
 
-class Binomial(CanonicalGLM):
-    """An outcome with two classes. The methods are those of `Family`."""
+class Binomial(GLM):
+    """An outcome with two classes. A row of several trials has their share of events as `y`."""
 
     name = "binomial"
     title = "logistic regression (Firth)"
     glmnet_routine = "lognet"
-    statsmodels_family = "Binomial"
+    outcome_forms: tuple[str, ...] = ("", "cbind")
     ratio: str | None = "odds ratio"
-    split_cov_type = "nonrobust"
     headline: Mapping[str, str] = {
         "deviance": "Deviance",
         "null_deviance": "Null deviance",
@@ -32,65 +38,113 @@ class Binomial(CanonicalGLM):
         "mean": special.expit,
         "linear": np.asarray,
     }
-    # The curvature in `objective` is approximate, so convergence is linear under separation.
-    max_steps = 2000
 
     def read(self, columns: Sequence[Column]) -> Response:
+        if len(columns) == 2:
+            return _read_counts(*(column.numbers(self.name) for column in columns))
         given, levels = columns[0].values, columns[0].levels
-        values = np.unique(given).tolist()
+        values = np.unique(given).tolist() if levels is None else list(range(len(levels)))
         if len(values) > 2:
             labels = [f"{v:g}" if levels is None else str(levels[v]) for v in values]
             raise ValueError(
                 f"it has {len(values)} classes ({listing(labels, 5)}), and family='binomial' "
-                "needs exactly two. Merge classes, or compare one with the rest: I(y == value)."
+                "needs exactly two. Merge classes, or compare one with the rest: I(y == value). "
+                "For counts out of a total, write cbind(successes, failures)."
             )
-        event = values[-1] if levels is None else levels[values[-1]]
-        return Response((given == values[-1]).astype(float), event=event)
+        classes = values if levels is None else levels
+        return Response({"y": (given == values[-1]).astype(float)}, classes[-1], classes[0])
 
     def check(self, outcome: Outcome) -> None:
-        if np.ptp(outcome.y) == 0:
+        if not 1e-14 < np.average(outcome.y, weights=outcome.w) < 1 - 1e-14:
             raise ValueError(
                 "it has only one class in the rows used; family='binomial' needs rows of both."
             )
 
-    def strata(self, outcome: Outcome) -> Array | None:
+    def classes(self, outcome: Outcome) -> Array | None:
         return outcome.y
 
-    def variance(self, eta: Array) -> Array:
+    def mean(self, eta: Array) -> Array:
+        with np.errstate(over="ignore"):  # NumPy's exp is several times as fast as SciPy's expit
+            return 1 / (1 + np.exp(-eta))
+
+    def curvature(self, eta: Array) -> Array:
         tail = np.exp(-np.abs(eta))
         return tail / (1 + tail) ** 2
 
     def kernel(self, eta: Array, y: Array) -> Array:
         return y * eta - np.maximum(eta, 0) - np.log1p(np.exp(-np.abs(eta)))
 
-    def saturated(self, outcome: Outcome) -> tuple[float, float]:
-        return 0.0, 0.0
-
     def start(self, outcome: Outcome) -> float:
-        level = special.logit(np.average(outcome.y, weights=outcome.weights))
+        level = special.logit(np.average(outcome.y, weights=outcome.w))
         return float(level - (0 if outcome.offset is None else outcome.offset.mean()))
 
-    def describe(self, Z: Array, outcome: Outcome, fit: Fit) -> Description:
-        description = super().describe(Z, outcome, fit)
-        if fit.cov_type == "nonrobust":
+    def statsmodels_family(self, families: Any) -> Any:
+        return families.Binomial()
+
+    def robust_residuals(self, eta: Array, outcome: Outcome) -> Array:
+        residual, y = super().robust_residuals(eta, outcome), outcome.y
+        if outcome.counts is None or outcome.groups is not None:
+            return residual
+        # The root of the sum of squares over the row's trials.
+        return np.sqrt((residual**2 + outcome.w**2 * y * (1 - y)) / outcome.counts)
+
+    def estimate(self, data: Data, start: Array) -> Optimum:
+        bread = None
+
+        def objective(params: Array) -> Evaluation:
+            # Partitions learn the whole information only after a pass, so they use the last
+            # pass's, unless it turns out to have changed.
+            nonlocal bread
+            for _ in range(2):
+                used = bread
+                found = data.total(partial(self._with_prior, params, used))
+                height, score, information, added = found
+                if isinstance(data, Block) or not np.isfinite(information).all():
+                    break
+                bread = invert(information)
+                if used is not None and np.abs(used - bread).max() < 0.01 * np.abs(bread).max():
+                    break
+            return height + np.linalg.slogdet(information)[1] / 2, score, information + added
+
+        return maximize(objective, data.reach, start, _MOST_STEPS, 1e-7)
+
+    def _with_prior(self, params: Array, bread: Any, X: Array, outcome: Outcome) -> Any:
+        eta, y, w = outcome.shift(X @ params), outcome.y, outcome.w
+        mean, curvature = self.mean(eta), self.curvature(eta)
+        information = gram(X, w * curvature)
+        bread = invert(information) if bread is None else bread
+        hat = np.abs(w * curvature * np.einsum("ij,ji->i", X, bread @ X.T))
+        # The prior acts like `hat / 2` more successes and as many more failures in each row.
+        score = (w * (y - mean) + hat * (0.5 - mean)) @ X
+        return float(w @ self.kernel(eta, y)), score, information, gram(X, hat * curvature)
+
+    def separating(self, data: Data, fit: Fit) -> Array:
+        # Under separation, each Newton step without the prior moves some log odds by about 1.
+        _, score, information = data.total(partial(self.likelihood, fit.params))
+        if data.reach(invert(information) @ score) < 0.2:
+            return no_columns()
+        return self.most_likely(data, fit.params).diverged(slice(1, None), 0.25)
+
+    def describe(self, data: Data, fit: Fit) -> Description:
+        description = super().describe(data, fit)
+        if fit.model_cov is None:
             return description
-        information = self.likelihood(with_intercept(Z), outcome, fit.params)[2]
-        expected = np.diag(invert(information)) * outcome.w.mean()
+        expected = np.diag(fit.model_cov) * data.outcome.total_mass / data.outcome.nobs
         if (np.diag(fit.cov) > expected / 9).all():
             return description
         caution = (
             "Some robust standard errors are under a third of the model's own. Near separation "
             "the residuals vanish, and robust errors with them; use cov_type='nonrobust'."
         )
-        return Description(description.statistics, (caution,))
+        return replace(description, cautions=(caution,))
 
-    def objective(self, X: Array, outcome: Outcome, params: Array) -> Evaluation:
-        kernel, score, information = self.likelihood(X, outcome, params)
-        eta = outcome.shift(X @ params)
-        hat = self.leverage(X, eta, outcome, invert(information))
-        # The prior acts like `hat / 2` more successes and as many more failures in each row.
-        return (
-            kernel + np.linalg.slogdet(information)[1] / 2,
-            score + (hat * (0.5 - self.mean(eta))) @ X,
-            information + (X.T * (hat * self.variance(eta))) @ X,
-        )
+
+def _read_counts(successes: Array, failures: Array) -> Response:
+    for name, values in (("successes", successes), ("failures", failures)):
+        if len(odd := values[(values < 0) | (np.abs(values - values.round()) > 1e-6)]):
+            raise ValueError(
+                f"its {name} must be whole numbers, 0 or more, and one is {odd[0]:g}. Write "
+                "cbind(successes, total - successes)."
+            )
+    trials = successes.round() + failures.round()
+    return Response({"y": successes.round() / trials, "counts": trials})

@@ -8,29 +8,34 @@ from coxdev import CoxDeviance
 
 from prosgpv._types import Array
 from prosgpv.families.base import (
-    Column,
     Covariance,
     Description,
+    Family,
     Fit,
-    Outcome,
     Response,
     likelihood_statistics,
 )
-from prosgpv.families.newton import Evaluation, invert, maximize, sandwich
+from prosgpv.families.data import Block, Column, Data, Outcome
+from prosgpv.families.newton import Evaluation, invert, maximize
+from prosgpv.families.risk_sets import RiskSets
+from prosgpv.families.sandwich import as_hc0, sandwich
 from prosgpv.families.survival import read_status, tie
 
+_COLUMNS_AT_ONCE = 4
 
-class Cox:
-    """Right-censored survival times. The methods are those of `Family`."""
+
+class Cox(Family):
+    """Censored survival times, perhaps with entry times and strata."""
 
     name = "cox"
     title = "Cox regression (Efron ties)"
     glmnet_routine = "coxnet"
+    outcome_forms: tuple[str, ...] = ("Surv",)
+    roles: tuple[str, ...] = ("strata", "subject")
     has_intercept = False
-    least_squares = False
+    sums_over_rows = False
     unpenalized_parameters = 0
     ratio: str | None = "hazard ratio"
-    split_cov_type = "nonrobust"
     headline: Mapping[str, str] = {
         "nevents": "Events",
         "concordance": "Concordance",
@@ -41,13 +46,20 @@ class Cox:
     predictions: Mapping[str, Callable[[Array], Array]] = {"linear": np.asarray, "risk": np.exp}
 
     def read(self, columns: Sequence[Column]) -> Response:
-        time = columns[0].numbers(self.name)
-        if time.min() < 0:
-            raise ValueError(
-                f"it has negative times, such as {time.min():g}. Correct or drop those rows."
-            )
         status, event = read_status(columns[-1])
-        return Response(tie(time), status, event)
+        times = tie(np.array([column.numbers(self.name) for column in columns[:-1]]))
+        if len(times) == 1 and times.min() < 0:
+            raise ValueError(
+                f"it has negative times, such as {times.min():g}. Correct or drop those rows."
+            )
+        if len(times) == 2 and (wrong := times[0] >= times[1]).any():
+            start, stop = times[:, wrong.argmax()]
+            raise ValueError(
+                f"its start is not before its stop in {wrong.sum():,} of the rows, such as "
+                f"{start:g} and {stop:g}. Correct or drop those rows."
+            )
+        entry = times[0] if len(times) == 2 else None
+        return Response({"y": times[-1], "status": status, "start": entry}, event)
 
     def check(self, outcome: Outcome) -> None:
         if not np.any(outcome.status):
@@ -55,11 +67,11 @@ class Cox:
         if np.ptp(outcome.y) == 0 and np.all(outcome.status):
             raise ValueError("it is constant in the rows used; there is nothing to explain.")
 
-    def strata(self, outcome: Outcome) -> Array | None:
+    def classes(self, outcome: Outcome) -> Array | None:
         return outcome.status
 
-    def null_predictor(self, outcome: Outcome) -> Array:
-        return outcome.shift(np.zeros(len(outcome.y)))
+    def null_params(self, data: Data) -> Array:
+        return np.zeros(data.width)
 
     def deviance(self, eta: Array, outcome: Outcome) -> Array:
         loss = _loss(outcome, "breslow")
@@ -69,43 +81,62 @@ class Cox:
         loss = _loss(outcome, "breslow")
         return np.column_stack([loss(column, outcome.w).gradient for column in eta.T]) / -2
 
-    def misfit(self, deviance: Array, nobs: int) -> Array:
-        return deviance
+    def information(self, X: Array, eta: Array, outcome: Outcome, ties: str = "breslow") -> Array:
+        operator, products = (
+            _loss(outcome, ties).information(eta, outcome.w),
+            np.empty((X.shape[1],) * 2),
+        )
+        for j in range(0, X.shape[1], _COLUMNS_AT_ONCE):
+            part = slice(j, j + _COLUMNS_AT_ONCE)
+            products[j:, part] = X[:, j:].T @ (operator @ X[:, part])
+        return np.tril(products) + np.tril(products, -1).T
 
-    def fit(self, Z: Array, outcome: Outcome, covariance: Covariance) -> Fit:
+    def fit(self, data: Data, start: Fit | None = None) -> Fit:
+        Z, outcome = _rows(data)
         loss, w = _loss(outcome, "efron"), outcome.w
         if not Z.shape[1]:
-            deviance = loss(self.null_predictor(outcome), w).deviance
-            return Fit(np.empty(0), np.empty((0, 0)), covariance.kind, deviance)
+            deviance = loss(outcome.shift(np.zeros(len(Z))), w).deviance
+            return Fit(np.empty(0), np.empty((0, 0)), "nonrobust", deviance)
 
         def likelihood(params: Array) -> Evaluation:
-            eta = outcome.shift(Z @ params)
-            at = loss(eta, w)
-            return at.deviance / -2, at.gradient @ Z / -2, Z.T @ (loss.information(eta, w) @ Z)
+            at = loss(eta := outcome.shift(Z @ params), w)
+            return (
+                at.deviance / -2,
+                at.gradient @ Z / -2,
+                self.information(Z, eta, outcome, "efron"),
+            )
 
-        best = maximize(likelihood, Z, np.zeros(Z.shape[1]))
-        objective, _, information = likelihood(best.params)
-        cov, kind = invert(information), covariance.kind
-        if kind != "nonrobust":
-            # Lin and Wei's estimate; like R and statsmodels, with no small-sample correction.
-            scores = loss.score_residuals(outcome.shift(Z @ best.params), Z, w)
-            cov = sandwich(cov, scores, outcome.groups)
-            kind = "HC0" if kind.startswith("HC") else kind
-        return Fit(best.params, cov, kind, -2 * objective, np.inf, best.converged, best.diverged)
+        best = maximize(
+            likelihood, data.reach, np.zeros(data.width) if start is None else start.params
+        )
+        height, _, information = likelihood(best.params)
+        cov, diverged = invert(information), best.diverged(slice(None))
+        return Fit(best.params, cov, "nonrobust", -2 * height, np.inf, best.converged, diverged)
 
-    def describe(self, Z: Array, outcome: Outcome, fit: Fit) -> Description:
+    def robust(self, data: Data, fit: Fit, covariance: Covariance) -> Fit:
+        def scores(Z: Array, outcome: Outcome) -> Any:
+            units = outcome.subject if outcome.groups is None else outcome.groups
+            if not Z.shape[1]:
+                return Z, units
+            eta = outcome.shift(Z @ fit.params)
+            return _loss(outcome, "efron").score_residuals(eta, Z, outcome.w), units
+
+        # Lin and Wei's estimate; like R and statsmodels, with no small-sample correction.
+        return sandwich(data, fit, fit.cov, scores, Covariance(as_hc0(covariance).kind, False))
+
+    def complete_df(self, outcome: Outcome, size: int) -> float:
+        return max(int(np.sum(outcome.status == 1)) - size, 1)
+
+    def describe(self, data: Data, fit: Fit) -> Description:
+        Z, outcome = _rows(data)
         loss, w = _loss(outcome, "efron"), outcome.w
         eta, events = outcome.shift(Z @ fit.params), np.count_nonzero(outcome.status == 1)
-        null = loss(self.null_predictor(outcome), w)
+        null = loss(outcome.shift(np.zeros(len(Z))), w)
         llf, llnull = null.loglik_sat - np.array([fit.deviance, null.deviance]) / 2
         statistics = likelihood_statistics(llf, llnull, int(events), Z.shape[1])
         statistics |= {"nevents": float(events), "concordance": loss.c_index(eta, w)}
-        hazard = loss.baseline_hazard(eta, w)
-        baseline = np.column_stack([hazard.time, hazard.cumulative_hazard])
-        # A last row at the end of follow-up marks how far the curves reach.
-        if outcome.y.max() > baseline[-1, 0]:
-            baseline = np.vstack([baseline, [outcome.y.max(), baseline[-1, 1]]])
-        return Description(statistics, baseline=baseline)
+        outcome.cache.clear()
+        return Description(statistics, baseline=RiskSets(outcome, eta).baseline(Z))
 
     def residuals(self, eta: Array, outcome: Outcome) -> Array:
         return (outcome.status == 1) - _loss(outcome, "efron").expected_events(eta, outcome.w)
@@ -123,11 +154,24 @@ class Cox:
             )
         X = np.asarray(exog)
         spread = X.std(axis=0)
-        fit = self.fit((X - X.mean(axis=0)) / spread, outcome, covariance)
-        model = PHReg(endog, exog, status=outcome.status, offset=outcome.offset, ties="efron")
+        fit = self.fit(data := Block((X - X.mean(axis=0)) / spread, outcome))
+        fit = fit if covariance.kind == "nonrobust" else self.robust(data, fit, covariance)
+        # PHReg counts a row as at risk at its entry time, and R only after it.
+        entry = None if outcome.start is None else np.nextafter(outcome.start, np.inf)
+        model = PHReg(endog, exog, outcome.status, entry, outcome.strata, outcome.offset, "efron")
         cov = fit.cov / np.outer(spread, spread)
         return PHRegResults(model, params, cov, covariance_type=fit.cov_type)
 
 
+def _rows(data: Data) -> tuple[Array, Outcome]:
+    assert isinstance(data, Block)
+    return data.X, data.outcome
+
+
 def _loss(outcome: Outcome, ties: str) -> Any:
-    return CoxDeviance(outcome.y, outcome.status, sample_weight=outcome.w, tie_breaking=ties)
+    """Return coxdev's loss. It sorts the rows, so the last one is kept."""
+    if ties not in outcome.cache:
+        outcome.cache.clear()
+        given = outcome.y, outcome.status, outcome.strata, outcome.start, outcome.w
+        outcome.cache[ties] = CoxDeviance(*given, tie_breaking=ties)
+    return outcome.cache[ties]

@@ -1,6 +1,7 @@
 """Linear regression, refitted by statsmodels' OLS."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,31 +16,28 @@ from statsmodels.regression.linear_model import (
 
 from prosgpv._types import Array
 from prosgpv.families.base import (
-    Column,
     Covariance,
     Description,
+    Family,
     Fit,
-    Outcome,
     Response,
     likelihood_statistics,
-    with_intercept,
 )
+from prosgpv.families.data import Block, Column, Data, Outcome, gram
+from prosgpv.families.sandwich import sandwich
 
 # A residual sum of squares below this share of the total is rounding error.
 _EXACT = 1e-20
 
 
-class Gaussian:
-    """A continuous outcome. The methods are those of `Family`."""
+class Gaussian(Family):
+    """A continuous outcome."""
 
     name = "gaussian"
     title = "linear regression"
     glmnet_routine = "gaussnet"
-    has_intercept = True
     least_squares = True
     unpenalized_parameters = 2
-    ratio: str | None = None
-    split_cov_type = "nonrobust"
     headline: Mapping[str, str] = {
         "rsquared": "R-squared",
         "rsquared_adj": "Adj. R-squared",
@@ -53,16 +51,11 @@ class Gaussian:
     }
 
     def read(self, columns: Sequence[Column]) -> Response:
-        return Response(columns[0].numbers(self.name))
+        return Response({"y": columns[0].numbers(self.name)})
 
-    def check(self, outcome: Outcome) -> None:
-        """Accept any rows: a constant outcome shows when it is standardized."""
-
-    def strata(self, outcome: Outcome) -> Array | None:
-        return None
-
-    def null_predictor(self, outcome: Outcome) -> Array:
-        return np.full(len(outcome.y), outcome.w @ outcome.y / outcome.w.sum())
+    def null_params(self, data: Data) -> Array:
+        level = np.average(data.outcome.y, weights=data.outcome.w)
+        return np.r_[level, np.zeros(data.width - 1)]
 
     def deviance(self, eta: Array, outcome: Outcome) -> Array:
         return outcome.w @ (outcome.y[:, None] - eta) ** 2
@@ -70,36 +63,43 @@ class Gaussian:
     def score(self, eta: Array, outcome: Outcome) -> Array:
         return outcome.w[:, None] * (outcome.y[:, None] - eta)
 
+    def information(self, X: Array, eta: Array, outcome: Outcome) -> Array:
+        return gram(X, outcome.w)
+
     def misfit(self, deviance: Array, nobs: int) -> Array:
         return nobs * np.log(np.maximum(deviance, np.finfo(float).tiny))
 
-    def fit(self, Z: Array, outcome: Outcome, covariance: Covariance) -> Fit:
-        X, y = with_intercept(Z), outcome.y
+    def fit(self, data: Data, start: Fit | None = None) -> Fit:
+        assert isinstance(data, Block)
+        X, y, outcome = data.X, data.outcome.y, data.outcome
         if outcome.weights is not None:
             root = np.sqrt(outcome.weights)
             X, y = X * root[:, None], y * root
         model = OLS(y, X, hasconst=True)
         model.df_resid = df = outcome.nobs - X.shape[1]
         with np.errstate(divide="ignore", invalid="ignore"):
-            ols = model.fit(**_covariance_arguments(covariance, outcome))
-        params = ols.params
+            params = model.fit().params
         ssr, floor = float(np.sum((y - X @ params) ** 2)), _EXACT * float(y @ y)
         if ssr < floor:
             # Errors of pure rounding would pass or fail the screen by chance.
             cov = model.normalized_cov_params * floor
             return Fit(params, cov, "nonrobust", floor, df, exact=True)
-        if covariance.kind == "nonrobust":
-            return Fit(params, model.normalized_cov_params * ssr / df, "nonrobust", ssr, df)
-        if covariance.kind in ("HC2", "HC3"):
-            _require_no_full_leverage(X, model.pinv_wexog, covariance.kind)
-        return Fit(params, ols.cov_params(), covariance.kind, ssr)
+        return Fit(params, model.normalized_cov_params * ssr / df, "nonrobust", ssr, df)
 
-    def describe(self, Z: Array, outcome: Outcome, fit: Fit) -> Description:
-        n, k = outcome.nobs, Z.shape[1]
+    def robust(self, data: Data, fit: Fit, covariance: Covariance) -> Fit:
+        bread, kind = fit.cov * fit.df / fit.deviance, covariance.kind
+        factor = np.sqrt(data.outcome.nobs / fit.df) if kind == "HC1" else 1.0
+        return sandwich(
+            data, fit, bread * factor, partial(_scores, fit.params, bread, kind), covariance
+        )
+
+    def describe(self, data: Data, fit: Fit) -> Description:
+        outcome = data.outcome
+        n, k = outcome.nobs, data.width - 1
         ssr = fit.deviance * outcome.unit**2
         tss = ssr
         if k:
-            null = self.null_predictor(outcome)[:, None]
+            null = np.full((len(outcome.y), 1), self.null_params(data)[0])
             tss = float(self.deviance(null, outcome)[0]) * outcome.unit**2
         llf, llnull = outcome.log_weight / 2 - n / 2 * (
             np.log(2 * np.pi * np.array([ssr, tss]) / n) + 1
@@ -151,9 +151,14 @@ def _covariance_arguments(covariance: Covariance, outcome: Outcome) -> dict[str,
     return {"cov_type": "cluster", "cov_kwds": keywords}
 
 
-def _require_no_full_leverage(X: Array, pseudoinverse: Array, kind: str) -> None:
-    if np.einsum("ij,ji->i", X, pseudoinverse).max() > 1 - 1e-10:
-        raise ValueError(
-            f"cov_type={kind!r} is undefined here: one row has leverage 1, as when a factor level "
-            "occurs once. Merge rare levels, or use cov_type='HC1'."
-        )
+def _scores(params: Array, bread: Array, kind: str, X: Array, outcome: Outcome) -> Any:
+    residual = outcome.w * (outcome.y - X @ params)
+    if kind in ("HC2", "HC3"):
+        left = 1 - outcome.w * np.einsum("ij,ij->i", X @ bread, X)
+        if left.min() < 1e-8:
+            raise ValueError(
+                f"cov_type={kind!r} is undefined here: one row has leverage 1, as when a factor "
+                "level occurs once. Merge rare levels, or use cov_type='HC1'."
+            )
+        residual /= left if kind == "HC3" else np.sqrt(left)
+    return X * residual[:, None], outcome.groups

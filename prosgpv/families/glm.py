@@ -1,117 +1,129 @@
-"""What the logistic and Poisson families share: a canonical link, fitted by Newton's method."""
+"""What the logistic and count families share: a likelihood that is a sum over rows."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from abc import abstractmethod
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from prosgpv._types import Array
-from prosgpv.families.base import (
-    Covariance,
-    Description,
-    Fit,
-    Outcome,
-    likelihood_statistics,
-    with_intercept,
-)
-from prosgpv.families.newton import Evaluation, invert, maximize, sandwich
+from prosgpv.families.base import Covariance, Description, Family, Fit, likelihood_statistics
+from prosgpv.families.data import Block, Data, Outcome, gram
+from prosgpv.families.newton import Evaluation, Optimum, invert, maximize
+from prosgpv.families.sandwich import as_hc0, sandwich
 
 
-class CanonicalGLM(ABC):
+class GLM(Family):
     """The parts of `Family` that follow from a mean, a variance and a log-likelihood."""
 
-    has_intercept = True
-    least_squares = False
     unpenalized_parameters = 1
-    predictions: Mapping[str, Callable[[Array], Array]]
-    statsmodels_family: str
-    max_steps = 25
 
     @abstractmethod
-    def variance(self, eta: Array) -> Array:
-        """Return the variance of the outcome at a linear predictor."""
+    def curvature(self, eta: Array) -> Array:
+        """Return each row's Fisher information for its linear predictor."""
 
     @abstractmethod
     def kernel(self, eta: Array, y: Array) -> Array:
         """Return each row's log-likelihood, less the terms that are free of `eta`."""
 
     @abstractmethod
-    def saturated(self, outcome: Outcome) -> tuple[float, float]:
-        """Return the largest possible sum of `kernel`, and the sum of the terms it omits."""
+    def start(self, outcome: Outcome) -> float:
+        """Return the null model's intercept or, if there is an offset, a value near it."""
 
     @abstractmethod
-    def start(self, outcome: Outcome) -> float:
-        """Return the null model's intercept, or a value near it."""
+    def statsmodels_family(self, families: Any) -> Any:
+        """Return the same family from statsmodels' module."""
+
+    def ceiling(self, outcome: Outcome) -> float:
+        """Return the sum of `kernel` from which the deviance is measured."""
+        return 0.0
+
+    def omitted(self, outcome: Outcome) -> float:
+        """Return the terms of the log-likelihood that `kernel` leaves out."""
+        return 0.0
 
     def mean(self, eta: Array) -> Array:
         """Return the mean of the outcome at a linear predictor."""
         return self.predictions["mean"](eta)
 
-    def likelihood(self, X: Array, outcome: Outcome, params: Array) -> Evaluation:
-        """Return the log-likelihood, the score and the Fisher information."""
-        eta, w = outcome.shift(X @ params), outcome.w
-        information = (X.T * (w * self.variance(eta))) @ X
-        score = (w * (outcome.y - self.mean(eta))) @ X
-        return float(w @ self.kernel(eta, outcome.y)), score, information
+    def slope(self, eta: Array, y: Array) -> Array:
+        """Return the derivative of `kernel`."""
+        return y - self.mean(eta)
 
-    def objective(self, X: Array, outcome: Outcome, params: Array) -> Evaluation:
-        """Return what the refit maximizes."""
-        return self.likelihood(X, outcome, params)
+    def deviance(self, eta: Array, outcome: Outcome) -> Array:
+        return 2 * (self.ceiling(outcome) - outcome.w @ self.kernel(eta, outcome.y[:, None]))
+
+    def score(self, eta: Array, outcome: Outcome) -> Array:
+        return outcome.w[:, None] * self.slope(eta, outcome.y[:, None])
+
+    def information(self, X: Array, eta: Array, outcome: Outcome) -> Array:
+        return gram(X, outcome.w * self.curvature(eta))
+
+    def likelihood(self, params: Array, X: Array, outcome: Outcome) -> Evaluation:
+        """Return minus half the deviance, the score and the information, for the first columns."""
+        X = X[:, : len(params)]
+        eta, y, w = outcome.shift(X @ params), outcome.y, outcome.w
+        height = float(w @ self.kernel(eta, y)) - self.ceiling(outcome)
+        return height, (w * self.slope(eta, y)) @ X, self.information(X, eta, outcome)
+
+    def most_likely(self, data: Data, start: Array) -> Optimum:
+        """Maximize the likelihood in the first columns, as many as `start` has values."""
+        rest = np.zeros(data.width - len(start))
+        return maximize(
+            lambda params: data.total(partial(self.likelihood, params)),
+            lambda step: data.reach(np.concatenate([step, rest])),
+            start,
+        )
+
+    def estimate(self, data: Data, start: Array) -> Optimum:
+        """Return the refit's estimates."""
+        return self.most_likely(data, start)
 
     def leverage(self, X: Array, eta: Array, outcome: Outcome, bread: Array) -> Array:
         """Return the diagonal of the hat matrix, given the inverse information."""
-        return outcome.w * self.variance(eta) * np.einsum("ij,ij->i", X @ bread, X)
+        return outcome.w * self.curvature(eta) * np.einsum("ij,ij->i", X @ bread, X)
 
-    def null_predictor(self, outcome: Outcome) -> Array:
-        ones, params = np.ones((len(outcome.y), 1)), np.array([self.start(outcome)])
-        if outcome.offset is not None:
-            params = maximize(lambda b: self.likelihood(ones, outcome, b), ones, params).params
-        return outcome.shift(ones @ params)
+    def null_params(self, data: Data) -> Array:
+        level = np.array([self.start(data.outcome)])
+        if data.outcome.offset is not None:
+            level = self.most_likely(data, level).params
+        return np.r_[level, np.zeros(data.width - 1)]
 
-    def deviance(self, eta: Array, outcome: Outcome) -> Array:
-        return 2 * (self.saturated(outcome)[0] - outcome.w @ self.kernel(eta, outcome.y[:, None]))
+    def fit(self, data: Data, start: Fit | None = None) -> Fit:
+        cold = np.r_[self.start(data.outcome), np.zeros(data.width - 1)]
+        return self.fit_at(data, self.estimate(data, cold if start is None else start.params))
 
-    def score(self, eta: Array, outcome: Outcome) -> Array:
-        return outcome.w[:, None] * (outcome.y[:, None] - self.mean(eta))
+    def fit_at(self, data: Data, best: Optimum) -> Fit:
+        """Complete a fit from its estimates."""
+        height, _, information = data.total(partial(self.likelihood, best.params))
+        cov, diverged = invert(information), best.diverged(slice(1, data.width))
+        return Fit(best.params, cov, "nonrobust", -2 * height, np.inf, best.converged, diverged)
 
-    def misfit(self, deviance: Array, nobs: int) -> Array:
-        return deviance
+    def robust(self, data: Data, fit: Fit, covariance: Covariance) -> Fit:
+        scores = partial(self._scores, fit, covariance.kind)
+        return sandwich(data, fit, fit.cov, scores, as_hc0(covariance))
 
-    def fit(self, Z: Array, outcome: Outcome, covariance: Covariance) -> Fit:
-        X = with_intercept(Z)
-        start = np.r_[self.start(outcome), np.zeros(Z.shape[1])]
-        best = maximize(lambda b: self.objective(X, outcome, b), X, start, self.max_steps)
-        kernel, _, information = self.likelihood(X, outcome, best.params)
-        cov, kind = self._covariance(X, outcome, best.params, invert(information), covariance)
-        deviance = 2 * (self.saturated(outcome)[0] - kernel)
-        diverged = best.diverged[best.diverged > 0] - 1
-        return Fit(best.params, cov, kind, deviance, converged=best.converged, diverged=diverged)
-
-    def _covariance(
-        self, X: Array, outcome: Outcome, params: Array, bread: Array, covariance: Covariance
-    ) -> tuple[Array, str]:
-        kind = covariance.kind
-        if kind == "nonrobust":
-            return bread, kind
-        eta = outcome.shift(X @ params)
-        residual = outcome.w * self.residuals(eta, outcome)
+    def _scores(self, fit: Fit, kind: str, X: Array, outcome: Outcome) -> Any:
+        eta = outcome.shift(X @ fit.params)
+        residual = self.robust_residuals(eta, outcome)
         if kind == "jackknife":
-            residual /= np.maximum(1 - self.leverage(X, eta, outcome, bread), 1e-8)
-        cov = sandwich(bread, X * residual[:, None], outcome.groups)
-        if outcome.groups is not None and covariance.use_correction:
-            (n, k), clusters = X.shape, len(np.unique(outcome.groups))
-            cov *= clusters / (clusters - 1) * (n - 1) / (n - k)
-        # statsmodels makes no difference between HC0 and HC1 to HC3 outside linear models.
-        return cov, "HC0" if kind.startswith("HC") else kind
+            residual /= np.maximum(1 - self.leverage(X, eta, outcome, fit.cov), 1e-8)
+        return X * residual[:, None], outcome.groups
 
-    def describe(self, Z: Array, outcome: Outcome, fit: Fit) -> Description:
-        null = float(self.deviance(self.null_predictor(outcome)[:, None], outcome)[0])
-        top = sum(self.saturated(outcome))
+    def robust_residuals(self, eta: Array, outcome: Outcome) -> Array:
+        """Return what multiplies each row of the design in the sandwich."""
+        return outcome.w * self.slope(eta, outcome.y)
+
+    def describe(self, data: Data, fit: Fit) -> Description:
+        null, top = data.total(partial(self._null_and_top, self.null_params(data)[0]))
         statistics = likelihood_statistics(
-            top - fit.deviance / 2, top - null / 2, outcome.nobs, len(fit.params)
+            top - fit.deviance / 2, top - null / 2, data.outcome.nobs, len(fit.params)
         )
         return Description(statistics | {"deviance": fit.deviance, "null_deviance": null})
+
+    def _null_and_top(self, level: float, X: Array, outcome: Outcome) -> tuple[float, float]:
+        null = self.deviance(outcome.shift(np.full((len(X), 1), level)), outcome)
+        return float(null[0]), self.ceiling(outcome) + self.omitted(outcome)
 
     def residuals(self, eta: Array, outcome: Outcome) -> Array:
         return outcome.y - self.mean(eta)
@@ -120,23 +132,24 @@ class CanonicalGLM(ABC):
         self, endog: Any, exog: Any, outcome: Outcome, params: Array, covariance: Covariance
     ) -> Any:
         from statsmodels.genmod import families
-        from statsmodels.genmod.generalized_linear_model import GLM, GLMResults, GLMResultsWrapper
+        from statsmodels.genmod import generalized_linear_model as glm
 
-        family = getattr(families, self.statsmodels_family)()
-        model = GLM(
-            endog, exog, family, offset=outcome.offset, var_weights=outcome.weights, hasconst=True
+        weights = None if outcome.mass is None else outcome.w
+        family = self.statsmodels_family(families)
+        model = glm.GLM(
+            endog, exog, family, offset=outcome.offset, var_weights=weights, hasconst=True
         )
-        model.df_model, model.df_resid = len(params) - 1, outcome.nobs - len(params)
+        model.df_model, model.df_resid = len(params) - 1, len(outcome.y) - len(params)
         X = np.asarray(exog)
-        root = np.sqrt(outcome.w * self.variance(outcome.shift(X @ params)))
+        root = np.sqrt(outcome.w * self.curvature(outcome.shift(X @ params)))
         half = np.linalg.inv(np.linalg.qr(X * root[:, None], mode="r"))
         # What `model.fit()` would leave behind, which the results' methods read.
         model.scaletype, model.mu, model.scale = None, model.predict(params), 1.0
-        results = GLMResults(model, params, half @ half.T, 1.0)
+        results = glm.GLMResults(model, params, half @ half.T, 1.0)
         results.method, results.fit_history = "Newton", {"iteration": 0}
         if covariance.kind != "nonrobust":
-            results.cov_params_default, results.cov_type = self._covariance(
-                X, outcome, params, half @ half.T, covariance
-            )
+            fit = Fit(params, half @ half.T, "nonrobust", np.nan)
+            fit = self.robust(Block(X, outcome), fit, covariance)
+            results.cov_params_default, results.cov_type = fit.cov, fit.cov_type
             results.cov_kwds = {"description": "Standard errors are sandwich estimates."}
-        return GLMResultsWrapper(results)
+        return glm.GLMResultsWrapper(results)

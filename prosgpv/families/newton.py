@@ -1,22 +1,26 @@
-"""Newton's method and sandwich covariances, for the families fitted by likelihood."""
+"""Newton's method, for the families fitted by likelihood."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from prosgpv._types import Array, no_columns
+from prosgpv._types import Array
 
 Evaluation = tuple[float, Array, Array]  # objective, gradient, curvature
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """Where the search ended; `diverged` holds the parameters that were still moving."""
+    """Where the search ended; `moving` is the last step, as shares of its largest part."""
 
     params: Array
     converged: bool
-    diverged: Array
+    moving: Array
+
+    def diverged(self, slopes: slice, share: float = 1e-3) -> Array:
+        """Return the positions, among the `slopes`, of those that were still moving."""
+        return np.flatnonzero(self.moving[slopes] > share)
 
 
 def invert(information: Array) -> Array:
@@ -27,16 +31,23 @@ def invert(information: Array) -> Array:
 
 
 def maximize(
-    evaluate: Callable[[Array], Evaluation], X: Array, start: Array, max_steps: int = 25
+    evaluate: Callable[[Array], Evaluation],
+    reach: Callable[[Array], float],
+    start: Array,
+    max_steps: int = 25,
+    tolerance: float = 1e-5,
 ) -> Optimum:
-    """Climb until the linear predictor `X @ params` stops changing, halving steps that fall."""
+    """Climb until a step's `reach` is within the tolerance, halving steps that fall.
+
+    That last step is taken too, so with exact curvature the error is about its square.
+    """
     params = start
     objective, gradient, curvature = evaluate(params)
     for _ in range(max_steps):
         step = invert(curvature) @ gradient
-        change = np.abs(X @ step).max()
-        if change < 1e-7:
-            return Optimum(params + step, True, no_columns())
+        change = reach(step)
+        if change < tolerance:
+            return Optimum(params + step, True, np.zeros(len(step)))
         # A longer step than this could overflow exp().
         for length in min(1.0, 30 / change) * 0.5 ** np.arange(30):
             with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
@@ -48,14 +59,4 @@ def maximize(
             break
         params = params + length * step
         objective, gradient, curvature = trial
-    return Optimum(params, False, np.flatnonzero(np.abs(step) > 1e-3 * np.abs(step).max()))
-
-
-def sandwich(bread: Array, scores: Array, groups: Array | None) -> Array:
-    """Return the robust covariance from each row's score, summed by cluster if there are any."""
-    if groups is not None:
-        totals = np.zeros((groups.max() + 1, scores.shape[1]))
-        np.add.at(totals, groups, scores)
-        scores = totals
-    half = scores @ bread
-    return half.T @ half
+    return Optimum(params, False, np.abs(step) / np.abs(step).max())

@@ -1,31 +1,27 @@
 """Poisson regression, refitted by maximum likelihood."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from prosgpv._types import Array
-from prosgpv.families.base import (
-    Column,
-    Description,
-    Fit,
-    Outcome,
-    Response,
-    with_intercept,
-)
-from prosgpv.families.glm import CanonicalGLM
+from prosgpv.families.base import Description, Fit, Response
+from prosgpv.families.data import Column, Data, Outcome
+from prosgpv.families.glm import GLM
 
 _MARKED_DISPERSION = 1.5
 
 
-class Poisson(CanonicalGLM):
-    """An outcome of counts. The methods are those of `Family`."""
+class Poisson(GLM):
+    """An outcome of counts."""
 
     name = "poisson"
     title = "Poisson regression"
     glmnet_routine = "fishnet"
-    statsmodels_family = "Poisson"
+    roles: tuple[str, ...] = ("exposure",)
     ratio: str | None = "rate ratio"
     # Variables that the selection missed make the counts overdispersed.
     split_cov_type = "jackknife"
@@ -42,10 +38,10 @@ class Poisson(CanonicalGLM):
         y = columns[0].numbers(self.name)
         if y.min() < 0:
             raise ValueError(
-                f"it has negative values, such as {y.min():g}; family='poisson' needs counts. "
+                f"it has negative values, such as {y.min():g}; family={self.name!r} needs counts. "
                 "If they are codes for missing values, replace them with NaN."
             )
-        return Response(y)
+        return Response({"y": y})
 
     def check(self, outcome: Outcome) -> None:
         if not outcome.y.any() or (outcome.offset is None and np.ptp(outcome.y) == 0):
@@ -53,38 +49,81 @@ class Poisson(CanonicalGLM):
                 f"it is constant ({outcome.y[0]:g}) in the rows used; there is nothing to explain."
             )
 
-    def strata(self, outcome: Outcome) -> Array | None:
-        return None
-
-    def variance(self, eta: Array) -> Array:
+    def curvature(self, eta: Array) -> Array:
         return np.exp(eta)
 
     def kernel(self, eta: Array, y: Array) -> Array:
         return y * eta - np.exp(eta)
 
-    def saturated(self, outcome: Outcome) -> tuple[float, float]:
-        y, w = outcome.y, outcome.w
-        return float(w @ (special.xlogy(y, y) - y)), -float(w @ special.gammaln(y + 1))
+    def ceiling(self, outcome: Outcome) -> float:
+        values, weights = tally(outcome)
+        return float(weights @ (special.xlogy(values, values) - values))
+
+    def omitted(self, outcome: Outcome) -> float:
+        values, weights = tally(outcome)
+        return -float(weights @ special.gammaln(values + 1))
 
     def start(self, outcome: Outcome) -> float:
-        log_exposure = special.logsumexp(outcome.shift(np.log(outcome.w)))
-        return float(np.log(outcome.w @ outcome.y) - log_exposure)
+        top = 0.0 if outcome.offset is None else outcome.offset.max()
+        exposure = (
+            outcome.w.sum() if outcome.offset is None else outcome.w @ np.exp(outcome.offset - top)
+        )
+        return float(np.log(outcome.w @ outcome.y / exposure) - top)
 
-    def describe(self, Z: Array, outcome: Outcome, fit: Fit) -> Description:
-        mean = self.mean(outcome.shift(with_intercept(Z) @ fit.params))
-        pearson = float(outcome.w @ ((outcome.y - mean) ** 2 / np.maximum(mean, 1e-300)))
-        df = outcome.nobs - len(fit.params)
-        cautions = []
+    def statsmodels_family(self, families: Any) -> Any:
+        return families.Poisson()
+
+    def describe(self, data: Data, fit: Fit) -> Description:
+        pearson, fractions = data.total(partial(self._pearson, fit.params))
+        df, cautions = data.outcome.nobs - len(fit.params), []
         marked = pearson / df > _MARKED_DISPERSION and special.chdtrc(df, pearson) < 0.001
-        if marked and fit.cov_type == "nonrobust":
+        if marked and fit.cov_type == "nonrobust" and self.lasso is self:
             cautions.append(
                 f"The counts are overdispersed (Pearson chi-square / df = {pearson / df:.3g}), so "
-                "the intervals are too narrow and too many variables pass. Use cov_type='HC0'."
+                "the intervals are too narrow and too many variables pass. Use "
+                "family='negative_binomial', or cov_type='HC0'."
             )
-        if (outcome.y % 1).any() and fit.cov_type == "nonrobust":
+        if fractions and fit.cov_type == "nonrobust":
             cautions.append(
-                "The outcome is not whole numbers, so Poisson standard errors may not hold. For "
-                "rates, give the counts and offset=log(exposure); otherwise use cov_type='HC0'."
+                "The outcome is not whole numbers, so these standard errors may not hold. For "
+                "rates, give the counts and exposure=; otherwise use cov_type='HC0'."
             )
-        statistics = super().describe(Z, outcome, fit).statistics
+        if data.outcome.offset is not None and _lacks_its_log(data):
+            cautions.append(
+                "The offset fits the counts far worse than its log does. If it is an exposure, "
+                "such as time at risk, pass it as exposure= instead."
+            )
+        statistics = super().describe(data, fit).statistics
         return Description(statistics | {"dispersion": pearson / df}, tuple(cautions))
+
+    def _pearson(self, params: Array, X: Array, outcome: Outcome) -> tuple[float, int]:
+        eta = outcome.shift(X @ params)
+        squares = self.slope(eta, outcome.y) ** 2 / np.maximum(self.curvature(eta), 1e-300)
+        return float(outcome.w @ squares), int(np.count_nonzero(tally(outcome)[0] % 1))
+
+
+def tally(outcome: Outcome) -> tuple[Array, Array]:
+    """Return the distinct counts, and the weight of each."""
+    if "tally" not in outcome.cache:
+        values = np.unique(outcome.y)
+        outcome.cache["tally"] = values, np.bincount(np.searchsorted(values, outcome.y), outcome.w)
+    return outcome.cache["tally"]
+
+
+def _lacks_its_log(data: Data) -> bool:
+    """Tell a positive offset whose log explains the counts far better, in the null model."""
+    events, unfit, as_log, as_given, sum_log, sum_given, ceiling = data.total(_offset_sums)
+    if unfit:
+        return False
+    deviance = [
+        ceiling + events - along - events * np.log(events / total)
+        for along, total in ((as_log, sum_log), (as_given, sum_given))
+    ]
+    return bool(deviance[1] > 2 * deviance[0] + 20)
+
+
+def _offset_sums(X: Array, outcome: Outcome) -> Array:
+    assert outcome.offset is not None
+    offset, w, wy = outcome.offset.clip(1e-300, 600), outcome.w, outcome.w * outcome.y
+    sums = [wy.sum(), np.sum(offset != outcome.offset), wy @ np.log(offset), wy @ offset]
+    return np.array([*sums, w @ offset, w @ np.exp(offset), Poisson().ceiling(outcome)])

@@ -8,7 +8,7 @@ import numpy as np
 
 from prosgpv._messages import listing
 from prosgpv._types import Array
-from prosgpv.families.base import Column
+from prosgpv.families.data import Column, Outcome
 
 # Times that differ by less than this share of their mean size are tied, as in R's coxph.
 ROUNDING = float(np.sqrt(np.finfo(float).eps))
@@ -19,9 +19,10 @@ _EVENT = re.compile(r"dead|death|died|deceased|event|fail|relapse|recur|progress
 
 def tie(times: Array) -> Array:
     """Replace times that differ only by rounding with the first of them."""
-    distinct, position = np.unique(times, return_inverse=True)
+    distinct = np.unique(times)
     new = np.r_[True, np.diff(distinct) > ROUNDING * np.abs(distinct).mean()]
-    return times if new.all() else distinct[new][np.cumsum(new) - 1][position].reshape(times.shape)
+    firsts = distinct[new]
+    return times if new.all() else firsts[np.searchsorted(firsts, times, side="right") - 1]
 
 
 def read_status(column: Column) -> tuple[Array, Any]:
@@ -50,3 +51,16 @@ def _likely_event(levels: Sequence[Any]) -> str:
     others = [level for level in levels if not _CENSORED.search(str(level).replace("_", " "))]
     events = [level for level in others if _EVENT.search(str(level))]
     return repr(events[0]) if len(events) == 1 else "<the event's label>"
+
+
+def follow_up_shares(outcome: Outcome) -> tuple[Array, Array]:
+    """Return each row's share of its subject's follow-up, and the rows that overlap another."""
+    subject = outcome.subject
+    assert subject is not None
+    if outcome.start is None:
+        return np.ones(len(subject)), np.flatnonzero(np.bincount(subject)[subject] > 1)
+    order = np.lexsort((outcome.start, subject))
+    before, after = order[:-1], order[1:]
+    clash = (subject[before] == subject[after]) & (outcome.start[after] < outcome.y[before])
+    length = outcome.y - outcome.start
+    return length / np.bincount(subject, length)[subject], after[clash]

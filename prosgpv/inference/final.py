@@ -1,22 +1,26 @@
 """The last step: the selected model, on the original scale."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from prosgpv._types import Array
 from prosgpv.families.base import Covariance, Description, Family, Fit
+from prosgpv.inference import pooled
+from prosgpv.inference.truncated import Truncation
 from prosgpv.options import Method, check_alpha
-from prosgpv.sample.standardize import Sample
-from prosgpv.selection.screening import rows_for
+from prosgpv.sample.sample import Sample
+from prosgpv.selection.refit import between
 
 
 @dataclass(frozen=True)
 class FinalModel:
     """A fit in original units, with the predictors measured from `center`.
 
-    Keeping the centre apart lets columns far from zero be predicted with no loss of digits.
+    Keeping the centre apart lets columns far from zero be predicted with no loss of digits. A
+    pooled model has the models of its `copies`, and selective intervals have their `truncation`.
     """
 
     columns: Array
@@ -24,59 +28,87 @@ class FinalModel:
     fit: Fit
     description: Description
     nobs: int
+    copies: tuple["FinalModel", ...] = ()
+    truncation: Truncation | None = None
 
     def basis(self, X: Array) -> Array:
         """Return the columns that `fit.params` multiplies, for rows of the selected variables."""
         ones = np.ones((len(X), len(self.fit.params) - len(self.center)))
         return np.hstack([ones, X - self.center])
 
-    def uncentred(self) -> tuple[Array, Array]:
-        """Return the coefficients and their covariance, the intercept at predictors of zero."""
+    def uncentring(self) -> Array:
+        """Return the matrix that moves the intercept to predictors of zero."""
         move = np.eye(len(self.fit.params))
         if len(move) > len(self.center):
             move[0, 1:] = -self.center
-        return move @ self.fit.params, move @ self.fit.cov @ move.T
+        return move
 
     @property
     def params(self) -> Array:
         """The coefficients."""
-        return self.uncentred()[0]
+        return self.uncentring() @ self.fit.params
+
+    @property
+    def cov(self) -> Array:
+        """Their covariance."""
+        return (move := self.uncentring()) @ self.fit.cov @ move.T
 
     @property
     def std_err(self) -> Array:
         """Their standard errors."""
-        return np.sqrt(np.diag(self.uncentred()[1]))
+        return np.sqrt(np.diag(self.cov))
+
+    def missing_share(self, basis: Array) -> Array:
+        """Return the share of each combination's variance that imputation adds."""
+        added = between(np.array([copy.fit.params for copy in self.copies]))
+        added, total = (np.einsum("ij,ij->i", basis @ cov, basis) for cov in (added, self.fit.cov))
+        return added / np.maximum(total, 1e-300)
+
+    def df(self, basis: Array | None = None) -> Any:
+        """Return the degrees of freedom of the coefficients, or of some combinations of them."""
+        if not self.copies:
+            return self.fit.df
+        share = self.missing_share(self.uncentring() if basis is None else basis)
+        return pooled.degrees_of_freedom(share, len(self.copies), self.fit.df)
 
     def pvalues(self) -> Array:
         """Return the coefficients' two-sided p-values."""
-        tail, df = -np.abs(self.params / self.std_err), self.fit.df
-        return 2 * (special.stdtr(df, tail) if np.isfinite(df) else special.ndtr(tail))
+        if self.truncation is not None:
+            return self.truncation.pvalues(self.params)
+        tail, df = -np.abs(self.params / self.std_err), self.df()
+        return 2 * (special.ndtr(tail) if np.isinf(df).all() else special.stdtr(df, tail))
 
     def intervals(self, alpha: float) -> Array:
         """Return a row of lower and upper ends for each coefficient."""
-        half = quantile(alpha, self.fit.df) * self.std_err
+        if self.truncation is not None:
+            return self.truncation.intervals(self.params, check_alpha(alpha))
+        half = quantile(alpha, self.df()) * self.std_err
         return np.column_stack([self.params - half, self.params + half])
 
 
-def quantile(alpha: float, df: float) -> float:
+def quantile(alpha: float, df: Any) -> Any:
     """Return the multiplier of a two-sided interval: Student's t, or normal if `df` is infinite."""
     tail = check_alpha(alpha) / 2
-    return -float(special.stdtrit(df, tail) if np.isfinite(df) else special.ndtri(tail))
+    return -(special.ndtri(tail) if np.isinf(df).all() else special.stdtrit(df, tail))
 
 
-def final_model(
-    sample: Sample, family: Family, support: Array, covariance: Covariance, fit: Fit | None = None
-) -> FinalModel:
-    """Fit the support, unless its `fit` is given, and undo the standardization."""
-    rows = rows_for(sample, covariance)
-    Z = rows.columns(support)
-    fit = fit or family.fit(Z, rows.outcome, covariance)
-    units = rows.outcome.unit / np.append(np.ones(int(family.has_intercept)), sample.sd[support])
+def final_model(sample: Sample, family: Family, support: Array, fit: Fit) -> FinalModel:
+    """Describe the fit of the support, and undo the standardization."""
+    first = int(family.has_intercept)
+    units = sample.rows.outcome.unit / np.append(np.ones(first), sample.sd[support])
     params = fit.params * units
-    params[: int(family.has_intercept)] += sample.y_mean
-    scaled = replace(fit, params=params, cov=fit.cov * np.outer(units, units))
-    description = family.describe(Z, rows.outcome, fit)
-    return FinalModel(support, sample.mean[support], scaled, description, sample.nobs)
+    params[:first] += sample.y_mean
+    cov = fit.cov * np.outer(units, units)
+    scaled = replace(fit, params=params, cov=cov, model_cov=None, copies=())
+    pairs = zip(sample.copies, fit.copies, strict=True)
+    copies = tuple(final_model(copy, family, support, own) for copy, own in pairs)
+    if copies:
+        description = pooled.describe([copy.description for copy in copies])
+    else:
+        description = family.given(fit.nuisance).describe(sample.data(support, family), fit)
+    if description.baseline is not None:
+        description.baseline[:, 4:] /= units
+    return FinalModel(support, sample.mean[support], scaled, description, sample.nobs, copies)
 
 
 def final_covariance(family: Family, method: Method) -> Covariance:

@@ -20,11 +20,7 @@ def select_again(
 ) -> tuple[int, ...] | str:
     """Return the support on one resample, or why there is none."""
     rng = np.random.default_rng(seed)
-    if scheme == "subsample":
-        drawn = rows.take(resampling.subsample(rows.outcome, family, _SHARE, rng))
-    else:
-        which, groups = resampling.bootstrap(rows.outcome, rng)
-        drawn = Rows(rows.X.take(which), replace(rows.outcome.take(which), groups=groups))
+    drawn = resampling.draw(rows, family, _SHARE if scheme == "subsample" else None, rng)
     try:
         return tuple(select(replace(problem, data=drawn), family, method).support.columns.tolist())
     except ValueError as error:

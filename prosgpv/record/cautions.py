@@ -5,28 +5,57 @@ from collections.abc import Iterator
 import numpy as np
 
 from prosgpv._messages import listing
+from prosgpv._types import Array
 from prosgpv.design.survey import left_out_notes
-from prosgpv.inference.final import FinalModel
-from prosgpv.selection.algorithm import Selection
+from prosgpv.families import FAMILIES
+from prosgpv.families.base import Family, Fit
+from prosgpv.inference.estimate import Estimated
+from prosgpv.inference.gutting import find_loss
+from prosgpv.record.record import Record
+from prosgpv.sample.sample import Sample
 
 _FEW_CLUSTERS = 10
 
 
-def find_cautions(
-    names: list[str], selection: Selection, final: FinalModel, linear: bool
-) -> Iterator[str]:
+def find_cautions(record: Record, found: Estimated, row_numbers: list[str]) -> Iterator[str]:
     """Yield a message for each column left out, and for each reason to doubt the answer."""
-    sample, candidates = selection.sample, selection.screening.candidates
-    reasons = {names[j]: "constant" for j in sample.constant}
+    yield from _left_out(record.names, found)
+    yield from _unsettled(record, found)
+    yield from _separated(record, found)
+    yield from _gutted(record, found)
+    if row_numbers:
+        yield (
+            f"{listing(row_numbers)} was selected, and looks like a row number or an identifier. "
+            "It may only reflect how the rows were sorted. Leave it out with '. - name', or name "
+            "it in the formula if it is a measurement."
+        )
+    if (count := found.fit.clusters) is not None and count < _FEW_CLUSTERS:
+        yield (
+            f"There are only {count} clusters, too few for clustered standard errors, which will "
+            "be too small. Consider the cluster as a factor in `keep` instead."
+        )
+    yield from found.final.description.cautions
+
+
+def _left_out(names: list[str], found: Estimated) -> list[str]:
+    selection, final, sample = found.selection, found.final, found.selection.sample
+    constant = "constant in an imputed copy" if sample.copies else "constant"
+    reasons = {names[j]: constant for j in sample.constant if j < len(names)}
+    within = " or of the strata" * (sample.rows.outcome.strata is not None)
     aliased = {*sample.aliased, *selection.candidates.aliased, *selection.support.aliased}
     reasons |= {
-        names[j]: "aliased, a linear combination of other columns"
+        names[j]: f"aliased, a linear combination of other columns{within}"
         for j in sorted(aliased - set(selection.support.columns))
     }
     lost = sorted(set(selection.support.columns) - set(final.columns))
     reasons |= {names[j]: "constant or aliased in the estimation rows" for j in lost}
-    yield from left_out_notes(reasons)
+    return left_out_notes(reasons)
 
+
+def _unsettled(record: Record, found: Estimated) -> Iterator[str]:
+    selection, final, names = found.selection, found.final, record.names
+    sample, candidates = selection.sample, selection.screening.candidates
+    linear = FAMILIES[record.family].least_squares
     if final.fit.exact or selection.candidate_fit.exact:
         yield (
             "Perfect fit: the outcome is an exact linear function of "
@@ -59,10 +88,46 @@ def find_cautions(
                 "them out."
             )
 
-    groups = sample.observed.outcome.groups if sample.observed else None
-    if groups is not None and (count := len(np.unique(groups))) < _FEW_CLUSTERS:
-        yield (
-            f"There are only {count} clusters, too few for clustered standard errors, which will "
-            "be too small. Consider the cluster as a factor in `keep` instead."
+
+def _separated(record: Record, found: Estimated) -> Iterator[str]:
+    family, selection = FAMILIES[record.family], found.selection
+    if type(family).separating is Family.separating:
+        return
+
+    def separating(sample: Sample, columns: Array, fit: Fit) -> Array:
+        sample, fit = (sample.copies[0], fit.copies[0]) if sample.copies else (sample, fit)
+        return columns[family.separating(sample.data(columns, family), fit)]
+
+    columns = separating(found.sample, found.final.columns, found.fit)
+    if not len(columns) and found.fit is not selection.candidate_fit:
+        columns = separating(
+            selection.sample, selection.candidates.columns, selection.candidate_fit
         )
-    yield from final.description.cautions
+        # Many candidates together separate almost any wide data.
+        columns = columns[: len(columns) * (len(columns) <= 2)]
+    if len(columns):
+        yield (
+            f"Separation: the outcome is predicted perfectly, in some or all rows, by "
+            f"{listing(record.names_of(columns))}. Only Firth's prior keeps such an estimate "
+            "finite, so its size, interval and SGPV say little. Check that no predictor was "
+            "derived from the outcome, or merge rare levels."
+        )
+
+
+def _gutted(record: Record, found: Estimated) -> Iterator[str]:
+    if record.method.refine or not isinstance(record.method.null_bound, str):
+        return
+    if (loss := find_loss(found, FAMILIES[record.family])) is None:
+        return
+    cause = "Each candidate is judged beside all the others, so correlated ones can fail together."
+    if len(loss.pair):
+        first, second = record.names_of(loss.pair)
+        cause = (
+            f"{first!r} and {second!r} are nearly the same, which inflates the null bound for "
+            "every column; leave one of them out."
+        )
+    lost = record.unit_names(loss.columns)
+    yield (
+        f"Screening dropped {listing(lost)}, although adding {lost[0]!r} alone would explain "
+        f"{loss.share:.0%} more of the outcome. {cause} refine=True searches for a better model."
+    )

@@ -7,12 +7,22 @@ import pandas as pd
 
 from prosgpv._types import Array
 from prosgpv.design.recipe import Recipe
+from prosgpv.design.sides import Sides
 from prosgpv.families import FAMILIES
 from prosgpv.inference.final import FinalModel
 from prosgpv.options import Method
-from prosgpv.selection.lasso.tuning import TunedPath
+from prosgpv.record.terms import Term
+from prosgpv.selection.lasso.criteria import TunedPath
 from prosgpv.selection.screening import Screening
 from prosgpv.selection.sgpv import sgpv
+
+
+@dataclass(frozen=True)
+class Joint:
+    """For `select="joint"`: every term's label, and the term of each column and cell."""
+
+    labels: list[str]
+    term_of: Array
 
 
 @dataclass(frozen=True)
@@ -25,8 +35,9 @@ class Record:
     event: str | None
     names: list[str]
     roles: dict[str, str]
-    offset_column: str | None
+    sides: Sides
     by_position: list[str] | None
+    nrows: int
     dropped: int
     selection_nobs: int
     usable: int
@@ -40,10 +51,31 @@ class Record:
     converged: bool
     cautions: list[str]
     notes: list[str]
+    terms: list[Term]
+    outcome_code: str  # as plain patsy reads it
+    side_codes: list[str]  # the formula's strata() and offset(), where they can be written back
+    joint: Joint | None
 
     def names_of(self, columns: Array) -> list[str]:
         """Return the names of some columns."""
         return [self.names[j] for j in columns]
+
+    def unit_names(self, columns: Array) -> list[str]:
+        """Return the names of some columns or, if terms were screened, those of their terms."""
+        if self.joint is None:
+            return self.names_of(columns)
+        return [self.joint.labels[k] for k in self.joint.term_of[columns]]
+
+    @property
+    def caveat(self) -> str:
+        """What the final model's intervals do about the selection."""
+        if self.method.inference == "split":
+            return (
+                "Selected on one half of the rows and fitted on the other: valid after selection."
+            )
+        if self.final.truncation is not None:
+            return "Selective intervals and p-values: they allow for the selection."
+        return "Intervals and p-values take the selection as given."
 
     @property
     def selected(self) -> list[str]:
@@ -68,6 +100,8 @@ class Record:
         values = sgpv(lower, upper, -found.null_bound, found.null_bound)
         table = {"estimate": found.estimate, "std_err": found.std_err, "lower": lower}
         table["upper"] = upper
-        table["sgpv"] = np.where(np.isin(found.candidates, self.kept), np.nan, values)
-        table["selected"] = np.isin(found.candidates, self.final.columns)
-        return pd.DataFrame(table, self.names_of(found.candidates))
+        table["sgpv"] = np.where(np.isin(found.heads, self.kept), np.nan, values)
+        table["selected"] = np.isin(
+            np.arange(len(half)), found.rows[np.isin(found.candidates, self.final.columns)]
+        )
+        return pd.DataFrame(table, self.unit_names(found.heads))

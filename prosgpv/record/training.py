@@ -8,7 +8,7 @@ import pandas as pd
 from prosgpv._types import Array
 from prosgpv.design.recipe import Fingerprint
 from prosgpv.design.table import Table
-from prosgpv.families.base import Outcome
+from prosgpv.families.data import Outcome
 from prosgpv.sample.matrix import BLOCK_CELLS, DenseMatrix
 from prosgpv.sample.problem import Problem, Rows
 
@@ -43,6 +43,11 @@ class TrainingData:
         elif 4 * len(selected) <= p or n * len(selected) <= BLOCK_CELLS:
             self._copy = rows.X.columns(selected)
 
+    @property
+    def in_memory(self) -> bool:
+        """Whether the fit had its rows in memory, and they were not removed."""
+        return self._training is not None and isinstance(self._training.problem.data, Rows)
+
     def whole(self, purpose: str) -> Training:
         """Return all that the fit was given; `purpose` names what needs it."""
         if self._training is None:
@@ -65,7 +70,7 @@ class TrainingData:
         if training.estimation is None:
             return training.problem
         rows = _require_rows(training.problem, purpose)
-        others = np.delete(np.arange(rows.outcome.nobs), training.estimation)
+        others = np.delete(np.arange(len(rows.outcome.y)), training.estimation)
         return replace(training.problem, data=rows.take(others))
 
     def problem_with_rows(self, purpose: str) -> tuple[Problem, Rows]:
@@ -89,6 +94,11 @@ class TrainingData:
         if self._copy is None or training is None:
             training = self.whole(purpose)
         rows = _require_rows(training.problem, purpose)
+        if rows.outcome.copy is not None:
+            raise ValueError(
+                f"{purpose} has no pooled meaning: each imputed copy has its own rows. Use "
+                "predict(copy), or fit `formula` to one copy."
+            )
         X = rows.X.columns(self._selected) if self._copy is None else self._copy
         assert training.index is not None
         if training.estimation is None:

@@ -13,8 +13,10 @@ from prosgpv._types import Array
 from prosgpv.families import FAMILIES
 from prosgpv.record.record import Record
 from prosgpv.record.training import TrainingData
-from prosgpv.selection.lasso.tuning import TunedPath
+from prosgpv.selection.lasso.criteria import TunedPath
+from prosgpv.selection.lasso.solver import LassoPath
 from prosgpv.selection.relaxed import relax
+from prosgpv.selection.screening import Screening
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,8 +44,9 @@ def plot_path(
     check_choice("kind", kind, list(_KINDS))
     path = _require_path(record)
     lasso, points = path.lasso, _points(path, lambda_max)
-    lambdas, values, half = lasso.lambdas[points], lasso.coefs[points], None
-    ax = axes(ax)
+    lambdas, half = lasso.lambdas[points], None
+    names, coefs = _by_unit(record, lasso)
+    values, ax = coefs[points], axes(ax)
     if kind == "lasso":
         # The null region belongs to the refits, so here only the chosen lambda's is drawn.
         bounds = np.full(
@@ -51,22 +54,23 @@ def plot_path(
         )
     else:
         problem = data.selection_problem(f"plot_path({kind!r})")
-        values, half, bounds = relax(problem, FAMILIES[record.family], record.method, lasso, points)
+        found = relax(problem, FAMILIES[record.family], record.method, lasso, points)
+        values, half, bounds = _from_screenings(record, names, found)
         if kind == "bound":
             values = np.sign(values) * np.maximum(np.abs(values) - half, 0)
     if np.isfinite(bounds).any():
         ax.fill_between(lambdas, -bounds, bounds, color=NULL_REGION, lw=0, label="null region")
 
-    named = np.flatnonzero(np.isin(lasso.columns, record.final.columns))
-    named = named[np.argsort(-np.abs(lasso.coefs[path.best, named]))][:_MOST_NAMED]
-    rest = np.setdiff1d(np.flatnonzero(lasso.coefs[points].any(axis=0)), named)
+    named = np.flatnonzero(np.isin(names, record.unit_names(record.final.columns)))
+    named = named[np.argsort(-np.abs(coefs[path.best, named]))][:_MOST_NAMED]
+    rest = np.setdiff1d(np.flatnonzero(coefs[points].any(axis=0)), named)
     styles = cycle([(colour, line) for line in ("-", "--") for colour in PALETTE])
     if len(rest):
         faint = 0.7 if len(rest) < 30 else 0.3
         ax.plot(lambdas, values[:, rest], color=OTHER, lw=0.7, alpha=faint)[0].set_label("others")
     for k, (colour, line) in zip(named, styles, strict=False):
         # The space keeps matplotlib from hiding a name that starts with an underscore.
-        name = label(record.names[lasso.columns[k]], 24)
+        name = label(names[k], 24)
         ax.plot(
             lambdas,
             values[:, k],
@@ -91,6 +95,37 @@ def plot_path(
     if ylim is not None:
         ax.set_ylim(ylim)
     return _finish(ax, path, lambdas)
+
+
+def _by_unit(record: Record, lasso: LassoPath) -> tuple[list[str], Array]:
+    """Return the path's columns or terms, and their slopes. A term has the length of its own."""
+    own = np.array(record.unit_names(lasso.columns), dtype=object)
+    if record.joint is None:
+        return list(own), lasso.coefs
+    names = list(dict.fromkeys([*own, *record.unit_names(record.screening.heads)]))
+    coefs = np.zeros((len(lasso.lambdas), len(names)))
+    for k, name in enumerate(names):
+        part = lasso.coefs[:, own == name]
+        coefs[:, k] = part[:, 0] if part.shape[1] == 1 else np.linalg.norm(part, axis=1)
+    return names, coefs
+
+
+def _from_screenings(
+    record: Record, names: list[str], found: list[Screening | None]
+) -> tuple[Array, Array, Array]:
+    """Return the estimates, their intervals' half-widths and the null bound at each point."""
+    estimates, half = np.zeros((2, len(found), len(names)))
+    bounds, position = np.full(len(found), np.nan), {name: k for k, name in enumerate(names)}
+    for point, screening in enumerate(found):
+        if screening is None:
+            estimates[point] = np.nan
+            continue
+        bounds[point] = screening.null_bound
+        for row, name in enumerate(record.unit_names(screening.heads)):
+            if name in position:
+                estimates[point, position[name]] = screening.estimate[row]
+                half[point, position[name]] = screening.z * screening.std_err[row]
+    return estimates, half, bounds
 
 
 def plot_criterion(record: Record, ax: Axes | None) -> Axes:
@@ -137,7 +172,13 @@ def _points(path: TunedPath, lambda_max: float | None) -> Array:
 def _finish(ax: Axes, path: TunedPath, lambdas: Array) -> Axes:
     from matplotlib.ticker import LogLocator
 
-    ax.axvline(path.lasso.lambdas[path.best], color="black", ls=":", lw=1.2, label="chosen lambda")
+    ax.axvline(
+        path.lasso.lambdas[path.best],
+        color=ax.xaxis.label.get_color(),
+        ls=":",
+        lw=1.2,
+        label="chosen lambda",
+    )
     ax.set(xscale="log", xlabel="Lambda")
     steps = (1.0,) if lambdas.max() > 200 * lambdas.min() else (1.0, 2.0, 5.0)
     ax.xaxis.set_major_locator(LogLocator(subs=steps))

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from prosgpv._plotting import CHOSEN, NULL_REGION, OTHER, axes, label
+from prosgpv._plotting import CHOSEN, NULL_REGION, OTHER, PALETTE, axes, label
+from prosgpv._types import Array
 from prosgpv.options import check_count
 from prosgpv.record.record import Record
 
@@ -16,23 +17,30 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+def by_clearance(table: pd.DataFrame) -> Array:
+    """Order a screening table's rows: the selected first, then by their distance from zero."""
+    return np.lexsort((-np.maximum(table["lower"], -table["upper"]), ~table["selected"]))
+
+
 def plot_screening(record: Record, ax: Axes | None, max_rows: int) -> Axes:
     """Draw each candidate's interval against the null region."""
     table = record.screening_table()
-    clearance = np.maximum(table["lower"], -table["upper"])
-    order = np.lexsort((-clearance, ~table["selected"]))[: check_count("max_rows", max_rows)]
-    shown = table.iloc[order]
+    table["forced"] = np.isin(record.screening.heads, record.kept)
+    shown = table.iloc[by_clearance(table)[: check_count("max_rows", max_rows)]]
     ax = _rows(ax, list(shown.index), len(table), "Screening of the candidates")
     if np.isfinite(bound := record.screening.null_bound):
         ax.axvspan(-bound, bound, color=NULL_REGION, linewidth=0, label="null region")
     ax.axvline(0, color=OTHER, linewidth=0.6)
-    for selected, colour, name in ((True, CHOSEN, "selected"), (False, OTHER, "dropped")):
-        at = np.flatnonzero(shown["selected"] == selected)
-        if len(at):
+    for which, colour, marker, name in (
+        (shown["selected"] & ~shown["forced"], CHOSEN, "o", "selected"),
+        (shown["forced"], PALETTE[1], "D", "kept (forced)"),
+        (~shown["selected"] & ~shown["forced"], OTHER, "o", "dropped"),
+    ):
+        if len(at := np.flatnonzero(which)):
             rows = shown.iloc[at]
             ax.hlines(at, rows["lower"], rows["upper"], color=colour)
-            face = colour if selected else "white"
-            ax.plot(rows["estimate"], at, "o", color=colour, mfc=face, ms=5, label=name)
+            face = ax.get_facecolor() if name == "dropped" else colour
+            ax.plot(rows["estimate"], at, marker, color=colour, mfc=face, ms=5, label=name)
     scale = "Standardized estimate" if record.method.standardize else "Estimate"
     ax.set_xlabel(f"{scale}, with its {100 * (1 - record.method.alpha):g}% interval")
     if len(shown):
@@ -52,7 +60,15 @@ def plot_frequencies(
     for chosen, colour, name in ((True, CHOSEN, "selected"), (False, OTHER, "not selected")):
         at = np.flatnonzero(shown.index.isin(selected) == chosen)
         if len(at):
-            ax.barh(at, shown.iloc[at], height=0.7, color=colour, label=name)
+            ax.barh(
+                at,
+                shown.iloc[at],
+                height=0.7,
+                color=colour,
+                fill=chosen,
+                edgecolor=colour,
+                label=name,
+            )
     ax.set(xlim=(0, 1), xlabel="Share of resamples in which the column was selected")
     if len(shown):
         ax.legend(title="In the fit", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

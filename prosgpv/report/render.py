@@ -53,6 +53,15 @@ def number(value: float, digits: int = 5, form: str = "") -> Number:
     return shown
 
 
+def probability(value: float, exactly: float | None = None) -> str:
+    """Format a probability; a tiny one is "<0.001", unless it is `exactly` that value."""
+    if value == exactly or not value < 0.001:
+        return number(value, form=".3f")
+    shown = Number("<0.001")
+    shown.value = float(value)
+    return shown
+
+
 def printable(text: str) -> str:
     """Replace line breaks and other control characters with spaces."""
     return "".join(character if character.isprintable() else " " for character in text)
@@ -75,7 +84,8 @@ def _latex(text: str) -> str:
     return "".join(_LATEX.get(character, character) for character in printable(text))
 
 
-def _html(text: str) -> str:
+def escape_html(text: str) -> str:
+    """Make text safe for a notebook."""
     # In a span of its own, a dollar sign cannot pair up with another to start mathematics.
     return html.escape(text).replace("$", "<span>$</span>")
 
@@ -97,7 +107,12 @@ def _csv(rows: Sequence[Sequence[str]]) -> str:
 
 
 class Grid(SimpleTable):
-    """A titled table whose first column holds names. With no `head`, pairs of label and value."""
+    """A titled table whose first column holds names. With no `head`, pairs of label and value.
+
+    On a screen, only the rows at the positions `shown` appear. LaTeX and CSV have them all.
+    """
+
+    shown: Sequence[int] | None = None
 
     def __init__(self, title: str, head: Sequence[str], body: Sequence[Sequence[str]]):
         super().__init__([list(row) for row in body], list(head) or None, title=title)
@@ -106,6 +121,12 @@ class Grid(SimpleTable):
     @property
     def _lines(self) -> list[Sequence[str]]:
         return [self.head, *self.body] if self.head else list(self.body)
+
+    @property
+    def _on_screen(self) -> list[Sequence[str]]:
+        return (
+            self._lines if self.shown is None else [self.head, *(self.body[k] for k in self.shown)]
+        )
 
     def _is_label(self, column: int) -> bool:
         return column == 0 or (not self.head and column % 2 == 0)
@@ -118,7 +139,7 @@ class Grid(SimpleTable):
         longest = max(_length(row[0]) for row in self.body)
         gap = min(5, max(1 + (sum(widths) < 60), (WIDTH - longest - sum(widths)) // len(widths)))
         lines = []
-        for name, *cells in self._lines:
+        for name, *cells in self._on_screen:
             padded = (cell.rjust(w + gap) for cell, w in zip(cells, widths, strict=True))
             values = "".join(padded).lstrip()
             if _length(name) + len(values) >= WIDTH:
@@ -129,17 +150,16 @@ class Grid(SimpleTable):
 
     def as_html(self, **_: Any) -> str:
         rows = []
-        for row in self._lines:
+        for row in self._on_screen:
             cells = ""
             for j, text in enumerate(row):
                 tag = "th" if row is self.head or self._is_label(j) else "td"
                 side = "left" if self._is_label(j) else "right"
-                cells += (
-                    f'<{tag} style="text-align:{side};padding:0.1em 0.6em">{_html(text)}</{tag}>'
-                )
+                style = f"text-align:{side};padding:0.1em 0.6em"
+                cells += f'<{tag} style="{style}">{escape_html(text)}</{tag}>'
             rows.append(f"<tr>{cells}</tr>")
-        style = "caption-side:top;text-align:left;font-weight:bold;white-space:nowrap"
-        caption = f'<caption style="{style}">{_html(self.title)}</caption>'
+        style = "caption-side:top;text-align:left;font-weight:bold;color:inherit"
+        caption = f'<caption style="{style}">{escape_html(self.title)}</caption>'
         return "\n".join(
             ['<table class="simpletable" style="margin-bottom:1em">', caption, *rows, "</table>"]
         )
@@ -193,7 +213,7 @@ class Summary(summary.Summary):
         return "\n".join([tables, "=" * WIDTH, *notes])
 
     def as_html(self) -> str:
-        notes = [f"<p>{_html(note)}</p>" for note in self._notes]
+        notes = [f"<p>{escape_html(note)}</p>" for note in self._notes]
         return "\n".join([*(table.as_html() for table in self.tables), *notes])
 
     def as_latex(self) -> str:

@@ -4,16 +4,21 @@ from itertools import zip_longest
 
 import numpy as np
 
-from prosgpv._messages import listing
+from prosgpv.design.expression import label_of
 from prosgpv.families import FAMILIES
 from prosgpv.record.record import Record
-from prosgpv.report.render import Grid, Number, Summary, number
+from prosgpv.report.notes import notes_for
+from prosgpv.report.plots import by_clearance
+from prosgpv.report.render import Grid, Summary, number, probability
+
+_MOST_SCREENED = 50
 
 
 def summarize(record: Record, alpha: float) -> Summary:
     """Build the header, the screening table, the selected model and the notes."""
-    tables = [_header(record), _screening(record), _model(record, alpha)]
-    return Summary([table for table in tables if table is not None], _notes(record))
+    tables = [_header(record), screening := _screening(record), _model(record, alpha)]
+    hidden = len(screening.body) - len(screening.shown) if screening and screening.shown else 0
+    return Summary([table for table in tables if table is not None], notes_for(record, hidden))
 
 
 def _header(record: Record) -> Grid:
@@ -21,12 +26,17 @@ def _header(record: Record) -> Grid:
     left = [("Outcome:", record.outcome_name)]
     if record.event is not None:
         left.append(("Event:", record.event))
+    unit = "Subjects" if "subject" in record.roles else "Trials"
+    if record.nrows != record.selection_nobs + record.final.nobs * (method.inference == "split"):
+        left.append(("Rows used:", number(record.nrows, form=",")))
+    else:
+        unit = "Rows used"
     if method.inference == "split":
         left.append(
-            ("Rows used (select + fit):", f"{record.selection_nobs:,} + {record.final.nobs:,}")
+            (f"{unit} (select + fit):", f"{record.selection_nobs:,} + {record.final.nobs:,}")
         )
     else:
-        left.append(("Rows used:", number(record.final.nobs, form=",")))
+        left.append((f"{unit}:", number(record.final.nobs, form=",")))
     left.append(("Rows dropped:", number(record.dropped, form=",")))
     counts = record.usable, len(record.screening.candidates), len(record.selected)
     left.append(("Columns:", "{:,} -> {:,} candidates -> {:,} selected".format(*counts)))
@@ -45,10 +55,17 @@ def _header(record: Record) -> Grid:
     right = [
         (f"{label}:", _statistic(key, record.final.description.statistics[key]))
         for key, label in family.headline.items()
+        if key in record.final.description.statistics
     ]
     right.append(("Covariance:", record.final.fit.cov_type))
-    labels = {"weights": "Weights:", "offset": "Offset:", "groups": "Clusters:"}
-    right += [(labels[role], name) for role, name in record.roles.items()]
+    labels = {"weights": "Weights:", "groups": "Clusters:"}
+    labels |= {"exposure": "Exposure:", "subject": "Subject:"}
+    for role, factors in (("offset", record.sides.offsets), ("strata", record.sides.strata)):
+        if factors:
+            right.append((f"{role.capitalize()}:", ", ".join(label_of(f.source) for f in factors)))
+    right += [(labels[role], name) for role, name in record.roles.items() if role != "offset"]
+    if record.final.copies:
+        right.append(("Imputed copies:", number(len(record.final.copies), form=",")))
     if not record.converged:
         right.append(("Converged:", "NO"))
     body = [(*a, *b) for a, b in zip_longest(left, right, fillvalue=("", ""))]
@@ -62,34 +79,40 @@ def _rule(option: str | float) -> str:
 def _statistic(key: str, value: float) -> str:
     if key in ("rsquared", "rsquared_adj", "concordance"):
         return number(value, form=".4f")
-    if key in ("sigma", "dispersion"):
+    if key in ("sigma", "dispersion", "theta"):
         return number(value)
     return number(value, form=",.0f" if key == "nevents" else ".1f" if abs(value) < 1e12 else ".6e")
 
 
 def _screening(record: Record) -> Grid | None:
     table, body = record.screening_table(), []
-    for column, row in zip(record.screening.candidates, table.itertuples(), strict=True):
+    for column, row in zip(record.screening.heads, table.itertuples(), strict=True):
         values = row.estimate, row.lower, row.upper
         plain = record.method.standardize and max(map(abs, values)) < 1e4 and row.std_err > 1e-3
         cells = [number(value, 4, ".4f" if plain else "") for value in values]
-        body.append([row.Index, *cells, _probability(row.sgpv, 0), _verdict(column, record)])
+        body.append(
+            [row.Index, *cells, probability(row.sgpv, 0), _verdict(column, row.selected, record)]
+        )
     if not body:
         return None
     scale = "standardized" if record.method.standardize else "original"
     head = ["", "estimate", *_ends(record.method.alpha), "SGPV", "verdict"]
-    return Grid(f"Screening of the candidates ({scale} scale)", head, body)
+    what = "candidates" if record.joint is None else "candidate terms"
+    grid = Grid(f"Screening of the {what} ({scale} scale)", head, body)
+    if len(body) > _MOST_SCREENED:
+        grid.shown = sorted(by_clearance(table)[:_MOST_SCREENED].tolist())
+    return grid
 
 
-def _verdict(column: int, record: Record) -> str:
+def _verdict(column: int, selected: bool, record: Record) -> str:
     if column in record.kept:
         return "kept (forced)"
-    if column not in record.final.columns:
+    if not selected:
         return (
             "refined out" if column in record.passed and column not in record.refined else "dropped"
         )
     if column not in record.refined:
-        return "with its term"
+        return "with its term" if record.joint is None else "contained"
     return "selected" if column in record.passed else "refined in"
 
 
@@ -104,21 +127,24 @@ def _model(record: Record, alpha: float) -> Grid | None:
         shown = _digits(abs(coef), se)
         row = [name, number(coef, shown), number(se, 4)]
         if family.ratio is None:
-            row += [number(t, form=".2f" if abs(t) < 1e4 else ".0e"), _probability(p)]
+            row += [number(t, form=".2f" if abs(t) < 1e4 else ".0e"), probability(p)]
             row += [number(end, shown) for end in ends[k]]
         elif family.has_intercept and k == 0:
-            row += [_probability(p), "", "", ""]
+            row += [probability(p), "", "", ""]
         else:
             with np.errstate(over="ignore"):
                 ratios = np.exp([coef, *ends[k]])
-            row += [_probability(p), *(number(ratio, _digits(1, se)) for ratio in ratios)]
+            row += [probability(p), *(number(ratio, _digits(1, se)) for ratio in ratios)]
         body.append(row)
     if not body:
         return None
     letter = "t" if np.isfinite(record.final.fit.df) else "z"
     tests = [f"P>|{letter}|", family.ratio] if family.ratio else [letter, f"P>|{letter}|"]
+    selective = ", with selective intervals" * (final.truncation is not None)
     return Grid(
-        "Selected model (original scale)", ["", "coef", "std err", *tests, *_ends(alpha)], body
+        f"Selected model (original scale){selective}",
+        ["", "coef", "std err", *tests, *_ends(alpha)],
+        body,
     )
 
 
@@ -131,43 +157,3 @@ def _digits(size: float, std_err: float) -> int:
 
 def _ends(alpha: float) -> list[str]:
     return [f"[{alpha / 2:.4g}", f"{1 - alpha / 2:.6g}]"]
-
-
-def _probability(value: float, exactly: float | None = None) -> str:
-    if value == exactly or not value < 0.001:
-        return number(value, form=".3f")
-    shown = Number("<0.001")
-    shown.value = float(value)
-    return shown
-
-
-def _notes(record: Record) -> list[str]:
-    family, method, notes = FAMILIES[record.family], record.method, []
-    if not record.selected:
-        notes.append("No variable was selected, so the selected model is the null model.")
-    if method.refine:
-        added = record.names_of(np.setdiff1d(record.refined, record.passed))
-        removed = record.names_of(np.setdiff1d(record.passed, record.refined))
-        notes.append(
-            f"Refinement added {listing(added, 20) or 'nothing'} and removed "
-            f"{listing(removed, 20) or 'nothing'}."
-        )
-    if brought := record.names_of(np.setdiff1d(record.final.columns, record.refined)):
-        notes.append(f"Brought in by select='terms': {listing(brought, 20)}.")
-    if family.ratio and record.selected:
-        notes.append(
-            f"The last two columns bound the {family.ratio}, for one unit of the variable."
-        )
-    if method.cov_type.startswith("HC") and record.final.fit.cov_type == "HC0" != method.cov_type:
-        notes.append(f"Outside linear models {method.cov_type} is HC0, as in statsmodels.")
-    if method.inference == "split":
-        notes.append(
-            "The model was selected on one half of the rows and fitted on the other, so its "
-            "intervals and p-values remain valid after selection."
-        )
-    elif record.selected:
-        notes.append(
-            "The selected model's intervals and p-values take the selection as given, so they "
-            "overstate weak effects. inference='split' allows for it."
-        )
-    return [*notes, *record.notes, *(f"Warning: {caution}" for caution in record.cautions)]

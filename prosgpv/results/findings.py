@@ -1,17 +1,41 @@
 """The numbers that results hold: the selection, and the final model."""
 
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from prosgpv._messages import listing, suggest
+from prosgpv._messages import listing, suggest, warn
 from prosgpv._types import Array
 from prosgpv.families import FAMILIES
 from prosgpv.inference.final import final_covariance
+from prosgpv.inference.pooled import missing_information
 from prosgpv.record.record import Record
 from prosgpv.record.training import Training, TrainingData
+from prosgpv.results import hypotheses
+from prosgpv.sample.moments import Moments
+from prosgpv.selection.relaxed import complete
+
+_UNPOOLED = (
+    "llf",
+    "llnull",
+    "aic",
+    "bic",
+    "deviance",
+    "null_deviance",
+    "ssr",
+    "fvalue",
+    "f_pvalue",
+)
+
+
+class Names(NamedTuple):
+    """The names that table makers look for in a statsmodels model."""
+
+    endog_names: str
+    exog_names: list[str]
 
 
 class Findings:
@@ -26,6 +50,10 @@ class Findings:
             raise AttributeError(name)
         if name in self._final.description.statistics:
             return float(self._final.description.statistics[name])
+        if self._final.copies and name in _UNPOOLED:
+            raise AttributeError(
+                f"{name!r} has no pooled meaning: Rubin's rules pool estimates, not likelihoods."
+            )
         known = (other for other in dir(self) if not other.startswith("_"))
         raise AttributeError(f"These {self.family} results have no {name!r}.{suggest(name, known)}")
 
@@ -59,7 +87,7 @@ class Findings:
 
     @property
     def screening(self) -> pd.DataFrame:
-        """Each candidate's estimate, interval, SGPV (NaN if kept) and whether it was selected."""
+        """Each candidate's (or term's) estimate, interval, SGPV (NaN if kept) and verdict."""
         return self._record.screening_table()
 
     @property
@@ -80,13 +108,73 @@ class Findings:
     @property
     def path(self) -> pd.DataFrame | None:
         """The lasso path's ``lambda``, ``df`` and ``criterion``, or None if no lasso was run."""
-        path = self._record.path
+        path = self._with_whole_path.path
         if path is None:
             return None
         table = {"lambda": path.lasso.lambdas, "df": path.lasso.df, "criterion": path.criterion}
         return pd.DataFrame(table)
 
+    @cached_property
+    def _with_whole_path(self) -> Record:
+        """The record, with the points of the path that the fit could do without."""
+        record = self._record
+        if record.path is None or not record.path.partial:
+            return record
+        try:
+            problem = self._data.selection_problem("The whole path")
+            if isinstance(problem.data, Moments):
+                raise ValueError("The whole path needs the Dask DataFrame, which is not saved.")
+        except ValueError as error:
+            warn(f"{error} Only the points near the chosen lambda are shown.")
+            return record
+        path = complete(problem, self._family, record.method)
+        best = int(np.abs(path.lasso.lambdas - record.lambda_).argmin())
+        path.lasso.lambdas[best] = record.lambda_
+        return replace(record, path=replace(path, best=best, guess=None))
+
+    @property
+    def selected_terms(self) -> list[str]:
+        """The formula's terms that have a selected column."""
+        return [term.label for term in self._record.terms]
+
+    @property
+    def formula(self) -> str:
+        """The outcome on the selected terms, for `prosgpv` and for statsmodels' formulas.
+
+        Terms come whole. Options such as weights are not in it, and neither is the ``offset()``
+        of a logistic or count model, which statsmodels takes only as an option.
+        """
+        record = self._record
+        sides = record.side_codes
+        if sides and self._family.has_intercept:
+            warn(
+                f"`formula` leaves out {listing(sides)}, which statsmodels cannot read. Pass it as "
+                "offset= when you fit the formula."
+            )
+            sides = []
+        return (
+            f"{record.outcome_code} ~ {' + '.join([*(t.code for t in record.terms), *sides]) or 1}"
+        )
+
     # The final model
+
+    @property
+    def model(self) -> Names:
+        """The ``endog_names`` and ``exog_names`` of the final model."""
+        return Names(self._record.outcome_name, self._record.coefficient_names)
+
+    @property
+    def fmi(self) -> pd.Series:
+        """For imputed copies, each coefficient's fraction of missing information."""
+        if not self._final.copies:
+            raise AttributeError("fmi")
+        share = self._final.missing_share(self._final.uncentring())
+        return self._by_coefficient(missing_information(share, self._final.df()))
+
+    @property
+    def df_inference(self) -> pd.Series:
+        """The degrees of freedom of each coefficient's t interval; infinite for a normal one."""
+        return self._by_coefficient(self._final.df() + np.zeros(len(self._final.fit.params)))
 
     def _by_coefficient(self, values: Array) -> pd.Series:
         return pd.Series(values, self._record.coefficient_names)
@@ -114,13 +202,13 @@ class Findings:
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values. Unless ``inference="split"``, they take the selection as given."""
+        """Two-sided p-values. With the default `inference`, they take the selection as given."""
         return self._by_coefficient(self._final.pvalues())
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance matrix of the coefficients."""
         names = self._record.coefficient_names
-        return pd.DataFrame(self._final.uncentred()[1], names, names)
+        return pd.DataFrame(self._final.cov, names, names)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return confidence intervals for the coefficients.
@@ -135,12 +223,13 @@ class Findings:
         DataFrame
             The lower and upper ends, in columns 0 and 1. As in statsmodels, they use Student's t
             for a linear model with nonrobust errors, and the normal distribution otherwise.
+            Pooled fits use t. With ``inference="selective"`` they allow for the selection.
         """
         return pd.DataFrame(self._final.intervals(alpha), self._record.coefficient_names)
 
     @property
     def nobs(self) -> int:
-        """The number of rows in the final model."""
+        """The number of observations in the final model: rows, trials or subjects."""
         return self._final.nobs
 
     @property
@@ -150,7 +239,7 @@ class Findings:
 
     @property
     def df_resid(self) -> int:
-        """The number of rows less the number of coefficients."""
+        """The number of observations less the number of coefficients."""
         return self.nobs - len(self._final.fit.params)
 
     @property
@@ -175,10 +264,35 @@ class Findings:
         """The final model as statsmodels' own results: OLS, WLS, GLM or PHReg."""
         X, outcome, index = self._data.final("refit")
         exog = np.hstack([np.ones((len(X), int(self._family.has_intercept))), X])
-        return self._family.to_statsmodels(
+        return self._family.given(self._final.fit.nuisance).to_statsmodels(
             pd.Series(outcome.y, index, name=self._record.outcome_name, copy=True),
             pd.DataFrame(exog, index, self._record.coefficient_names),
             outcome,
             self._final.params,
             final_covariance(self._family, self._record.method),
         )
+
+    def term_tests(self) -> pd.DataFrame:
+        """Test each selected term's columns together, as statsmodels' ``wald_test_terms`` does.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic``, ``df`` and ``pvalue``. The statistic is F where the intervals use
+            Student's t, and chi-square otherwise. Unless ``inference="split"``, the tests take the
+            selection as given.
+        """
+        return hypotheses.term_tests(self._record)
+
+    def ph_test(self) -> pd.DataFrame:
+        """Test a Cox model's proportional hazards, as R's ``cox.zph`` does by default.
+
+        Returns
+        -------
+        DataFrame
+            ``chi2``, ``df`` and ``pvalue`` of the score test on Kaplan-Meier time: a row for each
+            selected term, and then ``"GLOBAL"``.
+        """
+        if self._family.has_intercept:
+            raise ValueError(f"ph_test() needs a Cox model, and this one is {self.family}.")
+        return hypotheses.proportional_hazards(self._record, *self._data.final("ph_test()")[:2])

@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 
 from prosgpv._types import Array
+from prosgpv.design.recipe import new_table
+from prosgpv.design.sides import per_row
 from prosgpv.design.table import is_dask
 from prosgpv.record.record import Record
 from prosgpv.results import prediction
 from prosgpv.results.findings import Findings
 from prosgpv.results.prediction import Prediction
+from prosgpv.results.survival import Subjects, baselines, survival_curves
 
 
 class Predictor(Findings):
@@ -22,19 +25,39 @@ class Predictor(Findings):
         """The default predictions for the final model's rows."""
         return self.predict()
 
-    def _linear(self, exog: Any, offset: Any) -> tuple[pd.Series, Array, Any]:
+    def _linear(self, exog: Any, offset: Any, exposure: Any = None) -> tuple[pd.Series, Array, Any]:
         """Return the linear predictor, the basis behind it, and the table or outcome it is for."""
-        source: Any
-        if exog is not None:
-            source, basis, shift = prediction.read_new(self._record, self._data, exog, offset)
-            return pd.Series(basis @ self._final.fit.params + shift, source.index), basis, source
-        if offset is not None:
-            raise ValueError("offset= is for new rows; pass them as well.")
-        X, source, index = self._data.final("Predicting for the training rows")
-        basis = self._final.basis(X)
-        return pd.Series(source.shift(basis @ self._final.fit.params), index), basis, source
+        index, basis, shift, source = self._rows(exog, offset, exposure)
+        return pd.Series(basis @ self._final.fit.params + shift, index), basis, source
 
-    def predict(self, exog: Any = None, *, which: str | None = None, offset: Any = None) -> Any:
+    def _rows(self, exog: Any, offset: Any, exposure: Any) -> tuple[pd.Index, Array, Array, Any]:
+        if exog is None:
+            if offset is not None or exposure is not None:
+                raise ValueError("offset= and exposure= are for new rows; pass them as well.")
+            X, outcome, index = self._data.final("Predicting for the training rows")
+            return index, self._final.basis(X), outcome.shift(np.zeros(len(X))), outcome
+        table = new_table(exog, self._record.by_position)
+        known = self._data.columns_if_same(table)
+        basis = self._final.basis(self._record.recipe.for_new(table) if known is None else known)
+        return table.index, basis, self._record.sides.new_offset(table, offset, exposure), table
+
+    def _subjects(self, exog: Any, offset: Any) -> tuple[Subjects, Any]:
+        if not baselines(self._final):
+            raise ValueError(f"Survival curves need a Cox model, and this one is {self.family}.")
+        index, basis, shift, source = self._rows(exog, offset, None)
+        stratum = source.strata if exog is None else self._record.sides.new_stratum(source)
+        return Subjects(
+            index, basis, shift, np.zeros(len(index), int) if stratum is None else stratum
+        ), source
+
+    def predict(
+        self,
+        exog: Any = None,
+        *,
+        which: str | None = None,
+        offset: Any = None,
+        exposure: Any = None,
+    ) -> Any:
         """Predict from the selected model.
 
         Parameters
@@ -45,8 +68,8 @@ class Predictor(Findings):
         which : {"mean", "linear", "risk"}, optional
             By default the mean. Cox models give the linear predictor (the default) or the
             relative risk, both against a subject at the training means.
-        offset : str, float or array_like, optional
-            Needed if the model's offset was an array.
+        offset, exposure : str, float or array_like, optional
+            By default they are read from `exog`. Needed if the model's was an array.
 
         Returns
         -------
@@ -55,19 +78,27 @@ class Predictor(Findings):
         """
         transform = prediction.transform_for(self._record, which)
         if is_dask(exog):
-            each = partial(_predict_partition, self._record, which, offset)
+            each = partial(_predict_partition, self._record, which, offset, exposure)
             return exog.map_partitions(each, meta=(None, float))
-        eta = self._linear(exog, offset)[0]
+        eta = self._linear(exog, offset, exposure)[0]
         return pd.Series(transform(eta.to_numpy()), eta.index)
 
     def get_prediction(
-        self, exog: Any = None, *, which: str | None = None, offset: Any = None, weights: Any = None
+        self,
+        exog: Any = None,
+        *,
+        which: str | None = None,
+        offset: Any = None,
+        exposure: Any = None,
+        weights: Any = None,
     ) -> Prediction:
         """Predict with confidence intervals and, for linear models, prediction intervals.
 
+        Unless ``inference="split"``, they take the selection as given.
+
         Parameters
         ----------
-        exog, which, offset
+        exog, which, offset, exposure
             As in `predict`.
         weights : str, float or array_like, optional
             The new rows' weights, which the prediction intervals of a weighted fit need.
@@ -78,7 +109,7 @@ class Predictor(Findings):
             With ``predicted_mean``, ``se_mean``, ``conf_int()`` and ``summary_frame()``.
         """
         transform = prediction.transform_for(self._record, which)
-        eta, basis, source = self._linear(exog, offset)
+        eta, basis, source = self._linear(exog, offset, exposure)
         variance = np.einsum("ij,ij->i", basis @ self._final.fit.cov, basis)
         noise = None
         if self._family.least_squares:
@@ -86,13 +117,19 @@ class Predictor(Findings):
                 noise = self.scale / source.w
             elif weights is not None or "weights" not in self._record.roles:
                 given = 1.0 if weights is None else weights
-                noise = self.scale / prediction.per_row(source, given, "weights")
-        return Prediction(eta, variance, noise, self._final.fit.df, transform)
+                noise = self.scale / per_row(source, given, "weights")
+        return Prediction(eta, variance, noise, self._final.df(basis), transform)
 
     def predict_survival(
-        self, exog: Any = None, times: Any = None, *, offset: Any = None
+        self,
+        exog: Any = None,
+        times: Any = None,
+        *,
+        offset: Any = None,
+        which: str = "mean",
+        alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """Predict survival curves from a Cox model.
+        """Predict survival curves from a Cox model, each row in its own stratum.
 
         Parameters
         ----------
@@ -100,17 +137,20 @@ class Predictor(Findings):
             As in `predict`.
         times : array_like, optional
             By default each event time, and the end of follow-up.
+        which : {"mean", "lower", "upper"}
+            The curves, or an end of their pointwise bands, which take the selection as given.
+        alpha : float
+            The bands have level 1 - alpha.
 
         Returns
         -------
         DataFrame
             A row for each subject and a column for each time; NaN past the end of follow-up.
         """
-        baseline = self._final.description.baseline
-        if baseline is None:
-            raise ValueError(f"Survival curves need a Cox model, and this one is {self.family}.")
-        return prediction.survival_curves(baseline, self._linear(exog, offset)[0], times)
+        return survival_curves(self._final, self._subjects(exog, offset)[0], times, which, alpha)
 
 
-def _predict_partition(record: Record, which: str | None, offset: Any, rows: pd.DataFrame) -> Any:
-    return Predictor(record, None).predict(rows, which=which, offset=offset)
+def _predict_partition(
+    record: Record, which: str | None, offset: Any, exposure: Any, rows: pd.DataFrame
+) -> Any:
+    return Predictor(record, None).predict(rows, which=which, offset=offset, exposure=exposure)

@@ -3,12 +3,19 @@
 import os
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
+from prosgpv.options import check_count
+from prosgpv.report.forest import plot_forest
 from prosgpv.report.path_plots import plot_criterion, plot_path
 from prosgpv.report.plots import plot_screening
 from prosgpv.report.render import Summary
 from prosgpv.report.summary import summarize
+from prosgpv.report.survival_plot import plot_survival
+from prosgpv.report.table import compact_html, paper_table
 from prosgpv.results.predictor import Predictor
 from prosgpv.results.stability import Stability, resample
+from prosgpv.results.survival import survival_curves
 from prosgpv.storage import archive
 
 if TYPE_CHECKING:
@@ -28,7 +35,9 @@ class ProSGPVResults(Predictor):
     rsquared, rsquared_adj, ssr, scale, sigma, fvalue, f_pvalue : float
         For linear models. With robust errors the F test is ``refit.fvalue``.
     deviance, null_deviance : float
-        For logistic and Poisson models. Poisson models also have ``dispersion``.
+        For logistic and count models. Count models also have ``dispersion``.
+    theta : float
+        For negative binomial models: the variance is ``mu + mu**2 / theta``.
     nevents, concordance : float
         For Cox models.
     """
@@ -49,6 +58,105 @@ class ProSGPVResults(Predictor):
             With ``as_text()``, ``as_html()``, ``as_latex()`` and ``as_csv()``.
         """
         return summarize(self._record, alpha)
+
+    def table(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the selected model as a journal prints it.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            ``term``, ``level``, ``estimate``, ``lower``, ``upper``, ``pvalue``, ``sgpv``,
+            ``reference`` and ``n``, with no intercept. Estimates are ratios where the family has
+            them. A factor has a row for each level, with its size in ``n``; ``reference`` marks
+            the reference level and any that were merged with it. ``attrs["note"]`` is a footnote
+            that says whether the intervals allow for the selection.
+        """
+        return paper_table(self._record, alpha)
+
+    def _repr_html_(self) -> str:
+        return compact_html(self._record)
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        ends = self.conf_int()
+        found = {"b": self.params, "se": self.bse, "t": self.tvalues, "p": self.pvalues}
+        return pd.DataFrame(found | {"ci95l": ends[0], "ci95u": ends[1]}).rename_axis("Coefficient")
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self._record.outcome_name
+
+    def __maketables_stat__(self, key: str) -> Any:
+        names = {
+            "N": "nobs",
+            "r2": "rsquared",
+            "adj_r2": "rsquared_adj",
+            "ll": "llf",
+            "se_type": "cov_type",
+        }
+        return getattr(self, names.get(key, key), None)
+
+    def plot_forest(
+        self, ax: "Axes | None" = None, *, alpha: float = 0.05, max_rows: int = 40
+    ) -> "Axes":
+        """Plot the rows of `table`, on a log axis for ratios, with their numbers beside them.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+        alpha : float
+            The intervals have level 1 - alpha.
+        max_rows : int
+            With more rows, show the terms that have the smallest p-values.
+
+        Returns
+        -------
+        Axes
+        """
+        return plot_forest(self._record, ax, alpha, max_rows)
+
+    def plot_survival(
+        self,
+        exog: Any,
+        ax: "Axes | None" = None,
+        *,
+        offset: Any = None,
+        alpha: float = 0.05,
+        max_rows: int = 7,
+    ) -> "Axes":
+        """Plot a survival curve and its pointwise band for each new row.
+
+        Parameters
+        ----------
+        exog, offset
+            As in `predict_survival`. The legend shows the rows' labels if they are text, and
+            otherwise the values in which the rows differ.
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+        alpha : float
+            The bands have level 1 - alpha.
+        max_rows : int
+            Draw at most this many rows, the first ones.
+
+        Returns
+        -------
+        Axes
+        """
+        if exog is None:
+            raise ValueError("plot_survival needs the rows to draw curves for.")
+        subjects, table = self._subjects(exog, offset)
+        shown = subjects.head(check_count("max_rows", max_rows))
+        curves = [
+            survival_curves(self._final, shown, None, end, alpha)
+            for end in ("mean", "lower", "upper")
+        ]
+        return plot_survival(self._record, table, curves, ax, alpha)
 
     def plot(self, ax: "Axes | None" = None, *, max_rows: int = 40) -> "Axes":
         """Plot the candidates' intervals against the null region.
@@ -92,7 +200,7 @@ class ProSGPVResults(Predictor):
         -------
         Axes
         """
-        return plot_path(self._record, self._data, kind, ax, lambda_max, ylim)
+        return plot_path(self._with_whole_path, self._data, kind, ax, lambda_max, ylim)
 
     def plot_criterion(self, ax: "Axes | None" = None) -> "Axes":
         """Plot the criterion along the lasso path, and mark the chosen lambda.
@@ -106,7 +214,7 @@ class ProSGPVResults(Predictor):
         -------
         Axes
         """
-        return plot_criterion(self._record, ax)
+        return plot_criterion(self._with_whole_path, ax)
 
     def stability(
         self,
@@ -117,7 +225,7 @@ class ProSGPVResults(Predictor):
         n_jobs: int | None = None,
         progress: bool = True,
     ) -> Stability:
-        """Repeat the selection on resamples of the rows, or of the clusters if there are any.
+        """Repeat the selection on resamples of the observations, or of the clusters if any.
 
         Parameters
         ----------
@@ -155,7 +263,12 @@ class ProSGPVResults(Predictor):
             Leave out the rows. The loaded results then summarize and predict for new data, but
             have no residuals, `refit` or `stability`.
         """
-        archive.save(fname, self._record, None if remove_data else self._data.if_any("Saving"))
+        if remove_data:  # the path cannot be completed later, and Dask's would take many passes
+            archive.save(
+                fname, self._with_whole_path if self._data.in_memory else self._record, None
+            )
+        else:
+            archive.save(fname, self._record, self._data.if_any("Saving"))
 
     @classmethod
     def load(

@@ -43,7 +43,10 @@ class Matrix(ABC):
         """Write the rows from `start` on, less `shift`, into `out`."""
 
     def blocks(self, which: Array | None = None) -> Iterator[tuple[Any, Array]]:
-        """Yield the positions and dense values of a few columns at a time, not to be changed."""
+        """Yield the positions and dense values of a few columns at a time.
+
+        The values are copies only if `which` is given.
+        """
         which = np.arange(self.shape[1]) if which is None else which
         step = max(1, BLOCK_CELLS // max(self.shape[0], 1))
         for start in range(0, len(which), step):

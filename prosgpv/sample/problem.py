@@ -1,13 +1,15 @@
 """What a design hands to the selection: the observations, and how their columns belong together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from prosgpv._types import Array
-from prosgpv.families.base import Outcome
+from prosgpv._types import Array, no_columns
+from prosgpv.families.data import Outcome
 from prosgpv.sample.matrix import Matrix
 from prosgpv.sample.moments import Moments
+from prosgpv.sample.partitions import Partitions
 
 
 @dataclass(frozen=True)
@@ -21,28 +23,81 @@ class Rows:
         """Return some of the observations."""
         return Rows(self.X.take(rows), self.outcome.take(rows))
 
+    def joined(self) -> "Rows":
+        """Join a subject's intervals where nothing changes, so that cuts leave no trace."""
+        outcome = self.outcome
+        if outcome.start is None or outcome.subject is None or outcome.share is None:
+            return self
+        copy = np.zeros(len(outcome.y)) if outcome.copy is None else outcome.copy
+        order = np.lexsort((outcome.start, outcome.subject, copy))
+        before, after = order[:-1], order[1:]
+        same = outcome.start[after] == outcome.y[before]
+        same &= np.asarray(outcome.status)[before] == 0
+        for name in ("subject", "copy", "weights", "offset", "groups", "strata"):
+            if (values := getattr(outcome, name)) is not None:
+                same &= values[before] == values[after]
+        for _, values in self.X.blocks() if same.any() else ():
+            same[same] = (values[before[same]] == values[after[same]]).all(axis=1)
+        if not same.any():
+            return self
+        first = np.flatnonzero(np.r_[True, ~same])
+        last = order[np.r_[first[1:], len(order)] - 1]
+        share = np.add.reduceat(outcome.share[order], first)
+        joined = outcome.take(last).changed(start=outcome.start[order[first]], share=share)
+        return Rows(self.X.take(last), joined)
+
 
 @dataclass(frozen=True)
 class Hierarchy:
-    """The term of each column, and for each interaction the terms that it contains."""
+    """The term of each column, and for each interaction the terms that it contains.
+
+    For `select="joint"`, the matrix has more columns after the design's: an indicator for every
+    level of a factor and every cell of an interaction. `cells` holds the term of each.
+    """
 
     term_of: Array
     contained: Array  # rows of (interaction, lower-order term)
+    cells: Array = field(default_factory=no_columns)
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether every term is one column, and contains no other."""
+        return not len(self.contained) and len(np.unique(self.term_of)) == len(self.term_of)
+
+    def closure(self, terms: Array) -> Array:
+        """Return some terms together with all that they contain."""
+        while True:
+            more = np.union1d(terms, self.contained[np.isin(self.contained[:, 0], terms), 1])
+            if len(more) == len(np.unique(terms)):
+                return more
+            terms = more
+
+    def columns(self, terms: Any) -> Array:
+        """Return the design columns of some terms."""
+        return np.flatnonzero(np.isin(self.term_of, terms))
 
     def complete(self, support: Array) -> Array:
         """Return every column of the terms that `support` touches or contains."""
-        terms = self.term_of[support]
-        lower = self.contained[np.isin(self.contained[:, 0], terms), 1]
-        return np.flatnonzero(np.isin(self.term_of, np.union1d(terms, lower)))
+        return self.columns(self.closure(self.term_of[support]))
 
 
 @dataclass(frozen=True)
 class Problem:
     """What selection needs to know: the data, the kept columns and, to select terms, those."""
 
-    data: Rows | Moments
+    data: Rows | Moments | Partitions
     keep: Array
     hierarchy: Hierarchy | None
+
+    @property
+    def is_imputed(self) -> bool:
+        """Whether the rows are those of several imputed copies."""
+        return isinstance(self.data, Rows) and self.data.outcome.copy is not None
+
+    @property
+    def width(self) -> int | None:
+        """How many columns are the design's own, if the matrix has more."""
+        return None if self.hierarchy is None else len(self.hierarchy.term_of)
 
 
 def require_rows(nobs: int) -> None:

@@ -1,15 +1,18 @@
 """Step one: standardize the data, and set aside the columns that cannot be used."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
-from prosgpv._types import Array, no_columns
-from prosgpv.families.base import Family, Outcome
+from prosgpv._types import Array
+from prosgpv.families.base import Family
+from prosgpv.families.data import Outcome
 from prosgpv.sample import aliasing
-from prosgpv.sample.matrix import DenseMatrix, Matrix, SparseMatrix, probe
+from prosgpv.sample.matrix import BLOCK_CELLS, DenseMatrix, Matrix, SparseMatrix, probe
 from prosgpv.sample.moments import Moments, reduce_rows
+from prosgpv.sample.partitions import Partitions, Remote
 from prosgpv.sample.problem import Rows, require_rows
+from prosgpv.sample.sample import Sample, Standardized, kept_first
 
 # Sparse data with more columns than this gets no dense table of cross-products.
 _MOST_SPARSE_PRODUCTS = 2000
@@ -19,109 +22,85 @@ class OutcomeError(ValueError):
     """The outcome cannot be modelled. The message goes on from "The outcome ... : "."""
 
 
-@dataclass(frozen=True)
-class Standardized:
-    """Rows, with the means and SDs that standardize their columns."""
-
-    X: Matrix
-    outcome: Outcome
-    mean: Array
-    sd: Array
-
-    def columns(self, which: Array) -> Array:
-        """Return a standardized copy of some columns."""
-        Z = self.X.columns(which)
-        Z -= self.mean[which]
-        Z /= self.sd[which]
-        return Z
-
-    def products(self, centred: Array) -> Array:
-        """Return `centred @ Z` for rows that each sum to zero, without forming `Z`."""
-        products = self.X.products(centred)
-        products /= self.sd
-        far = np.flatnonzero(np.abs(self.mean) > 1e3 * self.sd)
-        for which, values in self.X.blocks(far):
-            products[:, which] = centred @ ((values - self.mean[which]) / self.sd[which])
-        return products
-
-
-@dataclass(frozen=True)
-class Sample:
-    """Standardized data. Columns keep their positions in the design throughout.
-
-    `rows` is what fits run on: for a tall linear model, a few rows with the same weighted means
-    and cross-products as the data. `observed` is the data itself, where it is at hand.
-    """
-
-    rows: Standardized
-    observed: Standardized | None
-    mean: Array
-    sd: Array
-    y_mean: float
-    usable: Array
-    kept: Array
-    constant: Array
-    aliased: Array = field(default_factory=no_columns)
-    full_rank: bool = True  # whether the usable columns are known to be independent
-
-    @property
-    def nobs(self) -> int:
-        """The number of observations."""
-        return self.rows.outcome.nobs
-
-    @property
-    def wide(self) -> bool:
-        """Whether there are as many usable columns as observations, or more."""
-        return len(self.usable) >= self.nobs
-
-    def independent(self, columns: Array) -> Array:
-        """Drop from `columns` those that are combinations of kept or earlier ones."""
-        if self.full_rank:
-            return columns
-        order = kept_first(columns, self.kept)
-        return np.sort(np.delete(order, aliasing.dependent(self.rows.columns(order))))
-
-    def split_aliased(self, columns: Array) -> tuple[Array, Array]:
-        """Return the independent ones of `columns`, and the others."""
-        independent = self.independent(columns)
-        same = len(independent) == len(columns)
-        return independent, no_columns() if same else np.setdiff1d(columns, independent)
-
-
-def kept_first(columns: Array, kept: Array) -> Array:
-    """Move the kept columns to the front, so that aliasing drops others before them."""
-    if not len(kept):
-        return columns
-    return columns[np.argsort(~np.isin(columns, kept), kind="stable")]
-
-
-def standardize(data: Rows | Moments, family: Family, keep: Array) -> Sample:
-    """Standardize rows, or the moments that they were reduced to."""
+def standardize(
+    data: Rows | Moments | Partitions, family: Family, keep: Array, width: int | None = None
+) -> Sample:
+    """Standardize rows, or what they were reduced to. Only the first `width` columns are usable."""
     if isinstance(data, Moments):
-        return _from_moments(data, None, family, keep)
-    n, p = data.X.shape
-    require_rows(n)
-    try:
-        family.check(data.outcome)
-    except ValueError as error:
-        raise OutcomeError(str(error)) from None
+        return _from_moments(data, None, family, keep, width)
+    if isinstance(data, Partitions):
+        return _from_partitions(data, family, keep, width)
+    require_rows(data.outcome.nobs)
+    _check(family, data.outcome)
+    data = data.joined()
     if family.least_squares and data.outcome.offset is not None:
         y = data.outcome.y - data.outcome.offset
         data = Rows(data.X, replace(data.outcome, y=y, offset=None))
+    n, outcome = data.outcome.nobs, data.outcome
     most = min(n - 1, _MOST_SPARSE_PRODUCTS) if isinstance(data.X, SparseMatrix) else n - 1
-    if p <= most:
-        moments = reduce_rows(data.X, data.outcome.y, data.outcome.weights)
-        return _from_moments(moments, data, family, keep)
-    sample = _from_wide_rows(data, family, keep)
-    if len(sample.usable) > most:
+    if data.X.shape[1] <= most:
+        moments = replace(reduce_rows(data.X, outcome.y, outcome.mass), nobs=n)
+        sample = _from_moments(moments, data, family, keep, width)
+    else:
+        sample = _from_wide_rows(data, family, keep, width)
+    if outcome.copy is not None:
+        sample = _without_constant_in_a_copy(sample)
+    if outcome.strata is not None:
+        return _without(sample, _constant_within_strata(sample), full_rank=False)
+    if sample.full_rank or len(sample.usable) > most:
         return sample
-    usable = sample.independent(sample.usable)
-    aliased = np.union1d(sample.aliased, np.setdiff1d(sample.usable, usable))
-    kept = np.intersect1d(keep, usable)
-    return replace(sample, usable=usable, kept=kept, aliased=aliased, full_rank=True)
+    return _without(sample, sample.split_aliased(sample.usable)[1], full_rank=True)
 
 
-def _from_moments(moments: Moments, data: Rows | None, family: Family, keep: Array) -> Sample:
+def _check(family: Family, outcome: Outcome) -> None:
+    try:
+        family.check(outcome)
+    except ValueError as error:
+        raise OutcomeError(str(error)) from None
+
+
+def _without(sample: Sample, aliased: Array, full_rank: bool) -> Sample:
+    usable, kept = np.setdiff1d(sample.usable, aliased), np.setdiff1d(sample.kept, aliased)
+    aliased = np.union1d(sample.aliased, aliased)
+    return replace(sample, usable=usable, kept=kept, aliased=aliased, full_rank=full_rank)
+
+
+def _without_constant_in_a_copy(sample: Sample) -> Sample:
+    flat = np.zeros(len(sample.sd), dtype=bool)
+    for copy in sample.copies:
+        for which, values in copy.rows.X.blocks():
+            flat[which] |= np.ptp(values, axis=0) == 0
+    usable, kept = sample.usable[~flat[sample.usable]], sample.kept[~flat[sample.kept]]
+    constant = np.union1d(sample.constant, np.flatnonzero(flat))
+    return replace(sample, usable=usable, kept=kept, constant=constant)
+
+
+def _constant_within_strata(sample: Sample) -> Array:
+    parts = np.array_split(
+        sample.usable, 1 + len(sample.usable) * sample.rows.X.shape[0] // BLOCK_CELLS
+    )
+    spread = np.concatenate([np.abs(sample.rows.within(part)).max(axis=0) for part in parts])
+    return sample.usable[spread < aliasing.TOLERANCE]
+
+
+def _from_partitions(data: Partitions, family: Family, keep: Array, width: int | None) -> Sample:
+    moments = data.moments
+    sample = _from_moments(moments, None, family, keep, width)
+    spread = np.linalg.norm(moments.factor[1:, -1]) / np.sqrt(moments.total_weight)
+    y, weights = (
+        moments.mean[-1] + np.array([-spread, spread]),
+        np.full(2, moments.total_weight / 2),
+    )
+    offset = None if data.offset is None else np.full(2, data.offset)
+    outcome = Outcome(y, moments.nobs, None, weights, offset, unit=sample.rows.outcome.unit)
+    _check(family, outcome)
+    y_mean = sample.y_mean if family.least_squares else None
+    return replace(sample, observed=Remote(data, sample.mean, sample.sd, outcome, y_mean))
+
+
+def _from_moments(
+    moments: Moments, data: Rows | None, family: Family, keep: Array, width: int | None
+) -> Sample:
     n, total = moments.nobs, moments.total_weight
     require_rows(n)
     centred, mean = moments.factor[1:, 1:], moments.mean
@@ -129,7 +108,7 @@ def _from_moments(moments: Moments, data: Rows | None, family: Family, keep: Arr
         sd = np.linalg.norm(centred, axis=0) * np.sqrt(n / (n - 1) / total)
     y_mean, y_sd = _outcome_scale(mean[-1], sd[-1], family)
     mean, sd, constant = _column_scales(mean[:-1], sd[:-1])
-    order = kept_first(np.flatnonzero(~constant), keep)
+    order = kept_first(np.flatnonzero(~constant[:width]), keep)
     found = aliasing.dependent(centred[:, order])
     usable, aliased = np.sort(np.delete(order, found)), np.sort(order[found])
 
@@ -147,22 +126,23 @@ def _from_moments(moments: Moments, data: Rows | None, family: Family, keep: Arr
     return Sample(rows, observed, mean, sd, y_mean, usable, kept, np.flatnonzero(constant), aliased)
 
 
-def _from_wide_rows(data: Rows, family: Family, keep: Array) -> Sample:
-    share = data.outcome.w / data.outcome.w.sum()
-    y_mean, y_sd, _ = _column_moments(DenseMatrix([data.outcome.y[:, None]]), share)
+def _from_wide_rows(data: Rows, family: Family, keep: Array, width: int | None) -> Sample:
+    outcome, mass = data.outcome, data.outcome.mass
+    share = (outcome.w if mass is None else mass) / outcome.total_mass
+    y_mean, y_sd, _ = _column_moments(DenseMatrix([outcome.y[:, None]]), share, outcome.nobs)
     centre, unit = _outcome_scale(y_mean[0], y_sd[0], family)
-    mean, sd, product = _column_moments(data.X, share)
+    mean, sd, product = _column_moments(data.X, share, outcome.nobs)
     mean, sd, constant = _column_scales(mean, sd)
-    order = kept_first(np.flatnonzero(~constant), keep)
+    usable = ~constant[:width]
+    order = kept_first(np.flatnonzero(usable), keep)
     aliased = aliasing.duplicates(data.X, mean, sd, order, np.abs(product) / sd)
-    usable = ~constant
     usable[aliased] = False
     rows = _observed(data, mean, sd, centre, unit)
     columns = np.flatnonzero(usable), keep[usable[keep]], np.flatnonzero(constant), aliased
     return Sample(rows, rows, mean, sd, centre, *columns, full_rank=False)
 
 
-def _column_moments(X: Matrix, share: Array) -> tuple[Array, Array, Array]:
+def _column_moments(X: Matrix, share: Array, nobs: int) -> tuple[Array, Array, Array]:
     """Return each column's mean, SD and product with a fixed centred unit vector."""
     n, p = X.shape
     direction = probe(n) - probe(n).mean()
@@ -177,7 +157,7 @@ def _column_moments(X: Matrix, share: Array) -> tuple[Array, Array, Array]:
             shifted = values - origin[which]
             sums[:, which] = vectors @ shifted
             squares[which] = share @ np.square(shifted, out=shifted)
-        variance = np.maximum(squares - sums[0] ** 2, 0) * n / (n - 1)
+        variance = np.maximum(squares - sums[0] ** 2, 0) * nobs / (nobs - 1)
     return origin + sums[0], np.sqrt(variance), sums[1]
 
 

@@ -6,9 +6,12 @@ import numpy as np
 
 from prosgpv.families.base import Family, Fit
 from prosgpv.options import Method
-from prosgpv.sample.problem import Problem
-from prosgpv.sample.standardize import Sample, standardize
+from prosgpv.sample.problem import Hierarchy, Problem
+from prosgpv.sample.sample import Sample
+from prosgpv.sample.standardize import standardize
 from prosgpv.selection.candidates import Candidates, find_candidates
+from prosgpv.selection.joint import by_terms
+from prosgpv.selection.refit import refit
 from prosgpv.selection.screening import Screening, screen
 from prosgpv.selection.support import Support, improve
 
@@ -30,10 +33,28 @@ class Selection:
         return self.candidate_fit if same else None
 
 
-def select(problem: Problem, family: Family, method: Method) -> Selection:
-    """Standardize, find candidates, refit them, and keep those whose SGPV is zero."""
-    sample = standardize(problem.data, family, problem.keep)
-    candidates = find_candidates(sample, family, method)
-    screening, fit = screen(sample, family, candidates.columns, method)
-    support = improve(sample, screening, fit, problem.hierarchy, method)
+def select(
+    problem: Problem, family: Family, method: Method, sample: Sample | None = None
+) -> Selection:
+    """Standardize, find candidates, refit them, and keep those whose SGPV is zero.
+
+    `sample` stands for the problem's data, if that is standardized already.
+    """
+    terms = units(problem, method)
+    sample = sample or prepare(problem, family, method)
+    candidates = find_candidates(sample, family, method, terms)
+    fit = refit(sample, family, candidates.columns, method.covariance, candidates.guess)
+    screening = screen(sample, candidates.columns, fit, method, terms)
+    support = improve(sample, screening, fit, family, method, problem.hierarchy)
     return Selection(sample, candidates, fit, screening, support)
+
+
+def prepare(problem: Problem, family: Family, method: Method) -> Sample:
+    """Standardize, and set aside the columns that cannot be used."""
+    sample = standardize(problem.data, family, problem.keep, problem.width)
+    return by_terms(sample, terms) if (terms := units(problem, method)) else sample
+
+
+def units(problem: Problem, method: Method) -> Hierarchy | None:
+    """Return the terms if each is screened as one thing, and None if columns are."""
+    return problem.hierarchy if method.select == "joint" else None

@@ -7,8 +7,12 @@ import numpy as np
 from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.options import Method
-from prosgpv.sample.standardize import Sample
-from prosgpv.selection.lasso.tuning import TunedPath, tune
+from prosgpv.sample.problem import Hierarchy
+from prosgpv.sample.quadratic import Quadratic, losses
+from prosgpv.sample.sample import Sample
+from prosgpv.selection import joint
+from prosgpv.selection.lasso.criteria import TunedPath
+from prosgpv.selection.lasso.tuning import tune
 
 
 @dataclass(frozen=True)
@@ -19,19 +23,31 @@ class Candidates:
     aliased: Array
     path: TunedPath | None
 
+    @property
+    def guess(self) -> Quadratic | None:
+        """An approximation of the loss, if the lasso made one."""
+        return None if self.path is None else self.path.guess
 
-def find_candidates(sample: Sample, family: Family, method: Method) -> Candidates:
-    """Find the candidates by the lasso, by sure independence screening, or as every column."""
+
+def find_candidates(
+    sample: Sample, family: Family, method: Method, terms: Hierarchy | None = None
+) -> Candidates:
+    """Find the candidates by the lasso, by sure independence screening, or as every column.
+
+    Given `terms`, a term is a candidate if any of its levels or columns is.
+    """
     _require_room(sample, method)
-    path = None
     if method.stage == 1 or len(sample.kept) == len(sample.usable):
-        found = sample.usable
-    elif method.screen == "sis":
-        found = _most_associated(sample, family)
-    else:
-        path = tune(sample, family, method)
-        found = np.union1d(path.lasso.active(path.best), sample.kept)
-    return Candidates(*sample.split_aliased(found), path)
+        return Candidates(*sample.split_aliased(sample.usable), None)
+    seen, origin = (sample, None) if terms is None else joint.for_the_lasso(sample, family, terms)
+    path = None if method.screen == "sis" else tune(seen, family, method)
+    found = _most_associated(seen, family) if path is None else path.lasso.active(path.best)
+    found = np.union1d(found if origin is None else origin[found], sample.kept)
+    if terms is None or origin is None:
+        return Candidates(*sample.split_aliased(found), path)
+    columns, aliased = sample.split_aliased(joint.whole_terms(sample, terms, found))
+    sample.require_room(columns, "joint")
+    return Candidates(columns, aliased, path and path.renumbered(origin))
 
 
 def _require_room(sample: Sample, method: Method) -> None:
@@ -49,9 +65,13 @@ def _require_room(sample: Sample, method: Method) -> None:
 
 def _most_associated(sample: Sample, family: Family) -> Array:
     """Rank columns by their score at the null model, which for OLS is their correlation."""
-    rows, n = sample.rows, sample.nobs
-    score = family.score(family.null_predictor(rows.outcome)[:, None], rows.outcome)
+    rows, n, family = sample.rows, sample.nobs, family.lasso
     others = np.setdiff1d(sample.usable, sample.kept)
-    strength = np.abs(rows.products(score.T - score.mean())[0, others])
+    if sample.remote and not family.least_squares:
+        data = sample.data(others, family)
+        strength = np.abs(losses(data, family, family.null_params(data)[None, :])[1][0, 1:])
+    else:
+        score = family.score(rows.null_predictor(family), rows.outcome)
+        strength = np.abs(rows.products(score.T - score.mean())[0, others])
     count = min(int(n / np.log(n)), n - 2 - len(sample.kept))
     return np.union1d(others[np.argsort(-strength, kind="stable")[:count]], sample.kept)

@@ -1,10 +1,10 @@
-"""Refinement: a local search from the ProSGPV set. This is our extension, not the paper's."""
+"""Refinement of a linear model's columns, by exact updates. This is not part of the paper."""
 
 import numpy as np
 from scipy import special
 
 from prosgpv._types import Array
-from prosgpv.sample.standardize import Sample
+from prosgpv.sample.sample import Sample
 from prosgpv.selection.lasso.criteria import most_slopes
 
 # Tuned by simulation; docs/refine.md has the method and the checks on other seeds and designs.
@@ -68,9 +68,7 @@ class _Search:
 
     def __init__(self, sample: Sample):
         self.rows, self.kept = sample.rows, sample.kept
-        weights = self.rows.outcome.w
-        # With these weights the outcome and every standardized column have length 1.
-        self.root = np.sqrt(weights / weights.sum() * sample.nobs / (sample.nobs - 1))[:, None]
+        self.root = sample.unit_weights
         self.barred = np.ones(len(sample.sd), dtype=bool)
         self.barred[sample.usable] = False
 

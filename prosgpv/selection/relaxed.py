@@ -1,41 +1,51 @@
-"""The relaxed lasso: the screening step, repeated at points along the path."""
-
-import numpy as np
+"""The path again, for plots: all of its points, and the screening step repeated at each."""
 
 from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.options import Method
 from prosgpv.sample.problem import Problem
-from prosgpv.sample.standardize import standardize
+from prosgpv.selection import joint
+from prosgpv.selection.algorithm import prepare, units
+from prosgpv.selection.lasso.criteria import TunedPath
 from prosgpv.selection.lasso.solver import LassoPath
+from prosgpv.selection.lasso.tuning import whole_path
+from prosgpv.selection.refit import refit
 from prosgpv.selection.screening import Screening, screen
+
+
+def complete(problem: Problem, family: Family, method: Method) -> TunedPath:
+    """Solve the whole path, of which the fit needed only a part."""
+    sample, terms = prepare(problem, family, method), units(problem, method)
+    if terms is None:
+        return whole_path(sample, family, method)
+    seen, origin = joint.for_the_lasso(sample, family, terms)
+    return whole_path(seen, family, method).renumbered(origin)
 
 
 def relax(
     problem: Problem, family: Family, method: Method, path: LassoPath, points: Array
-) -> tuple[Array, Array, Array]:
-    """Return the estimates, their intervals' half-widths and the null bound at each point.
+) -> list[Screening | None]:
+    """Screen the active set at each point; None stands where its refit fails."""
+    sample, terms = prepare(problem, family, method), units(problem, method)
+    if not (family.least_squares and method.cov_type == "nonrobust") and (
+        sample.remote or sample.observed is None
+    ):
+        raise ValueError(
+            "This plot refits at every lambda, which would read the Dask DataFrame hundreds of "
+            "times. Use plot_path('lasso')."
+        )
 
-    The first two have a column for each of `path.columns`. A point whose refit fails is NaN.
-    """
-    sample = standardize(problem.data, family, problem.keep)
-    estimates, half = np.zeros((2, len(points), len(path.columns)))
-    bounds = np.full(len(points), np.nan)
-    done: dict[bytes, Screening | None] = {}
-    for k, point in enumerate(points):
-        active = path.active(point)
-        key = active.tobytes()
-        if key not in done:
-            try:
-                found, fit = screen(sample, family, sample.independent(active), method)
-                done[key] = found if fit.converged else None
-            except ValueError:
-                done[key] = None
-        screening = done[key]
-        if screening is None:
-            estimates[k] = np.nan
-            continue
-        at = np.searchsorted(path.columns, screening.candidates)
-        estimates[k, at], half[k, at] = screening.estimate, screening.z * screening.std_err
-        bounds[k] = screening.null_bound
-    return estimates, half, bounds
+    def screened(active: Array) -> Screening | None:
+        columns = sample.independent(
+            active if terms is None else joint.whole_terms(sample, terms, active)
+        )
+        try:
+            sample.require_room(columns, method.select)
+            fit = refit(sample, family, columns, method.covariance)
+            return screen(sample, columns, fit, method, terms) if fit.converged else None
+        except ValueError:
+            return None
+
+    sets = [path.active(point) for point in points]
+    done = {key: screened(active) for key, active in {a.tobytes(): a for a in sets}.items()}
+    return [done[active.tobytes()] for active in sets]

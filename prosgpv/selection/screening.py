@@ -1,4 +1,4 @@
-"""Stage two: refit the candidates, and screen their intervals against the null region."""
+"""Stage two: screen the candidates' intervals against the null region."""
 
 from dataclasses import dataclass
 
@@ -6,20 +6,36 @@ import numpy as np
 from scipy import special
 
 from prosgpv._types import Array
-from prosgpv.families.base import Covariance, Family, Fit
+from prosgpv.families.base import Fit
 from prosgpv.options import Method
-from prosgpv.sample.standardize import Sample, Standardized
+from prosgpv.sample.problem import Hierarchy
+from prosgpv.sample.sample import Sample
+from prosgpv.selection.joint import term_estimates
 
 
 @dataclass(frozen=True)
 class Screening:
-    """The candidates' intervals, `estimate` plus or minus `z * std_err`, and the null bound."""
+    """The candidates' intervals, `estimate` plus or minus `z * std_err`, and the null bound.
+
+    If whole terms were screened, `row_of` holds the interval that each candidate belongs to.
+    """
 
     candidates: Array
     estimate: Array
     std_err: Array
     z: float
     null_bound: float
+    row_of: Array | None = None
+
+    @property
+    def rows(self) -> Array:
+        """The position of each candidate's interval."""
+        return np.arange(len(self.candidates)) if self.row_of is None else self.row_of
+
+    @property
+    def heads(self) -> Array:
+        """The first candidate of each interval."""
+        return self.candidates[np.unique(self.rows, return_index=True)[1]]
 
     @property
     def clears(self) -> Array:
@@ -27,50 +43,38 @@ class Screening:
         return np.abs(self.estimate) > self.z * self.std_err + self.null_bound
 
 
-def rows_for(sample: Sample, covariance: Covariance) -> Standardized:
-    """Return the rows to refit on: robust errors need the observations themselves."""
-    if covariance.kind == "nonrobust":
-        return sample.rows
-    assert sample.observed is not None
-    groups = sample.observed.outcome.groups
-    if groups is not None and np.ptp(groups) == 0:
-        raise ValueError("cov_kwds['groups'] has one cluster in the rows used; it needs several.")
-    return sample.observed
-
-
-def refit(sample: Sample, family: Family, columns: Array, covariance: Covariance) -> Fit:
-    """Fit some standardized columns with no penalty."""
-    rows = rows_for(sample, covariance)
-    return family.fit(rows.columns(columns), rows.outcome, covariance)
-
-
-def screening_units(sample: Sample, columns: Array, method: Method) -> Array:
-    """Return what turns standardized slopes into those that are screened."""
-    if method.standardize:
-        return np.ones(len(columns))
-    return sample.rows.outcome.unit / sample.sd[columns]
-
-
 def screen(
-    sample: Sample, family: Family, candidates: Array, method: Method
-) -> tuple[Screening, Fit]:
-    """Refit the candidates and set the null bound."""
-    fit = refit(sample, family, candidates, method.covariance)
-    first, units = int(family.has_intercept), screening_units(sample, candidates, method)
-    cov = fit.cov[first:, first:]
-    std_err = np.sqrt(np.diag(cov)) * units
-    counted = ~np.isin(candidates, sample.kept)
+    sample: Sample, candidates: Array, fit: Fit, method: Method, terms: Hierarchy | None = None
+) -> Screening:
+    """Take an interval for each candidate, or each of their `terms`, and set the null bound."""
+    first = len(fit.params) - len(candidates)
+    if terms is None:
+        unit_of, cov = np.arange(len(candidates)), fit.cov[first:, first:]
+        names, estimate, std_err = None, fit.params[first:], np.sqrt(np.diag(cov))
+    else:
+        names, unit_of = np.unique(terms.term_of[candidates], return_inverse=True)
+        estimate, std_err, cov = term_estimates(sample, terms, candidates, fit)
+    if not method.standardize:
+        if len(estimate) < len(candidates):
+            raise ValueError(
+                "standardize=False cannot be used with select='joint' here: a term of several "
+                "columns has no units of its own. Leave one of them out."
+            )
+        units = sample.rows.outcome.unit / sample.sd[candidates]
+        estimate, std_err = estimate * units, std_err * units
+    counted = np.ones(len(estimate), dtype=bool)
+    if len(sample.kept):
+        counted[unit_of[np.isin(candidates, sample.kept)]] = False
     # An estimate on its way to infinity has a standard error that would swamp the others.
     settled = counted.copy()
-    settled[fit.diverged] = False
-    bound = _null_bound(sample, fit, cov, std_err, settled if settled.any() else counted, method)
+    settled[unit_of[fit.diverged]] = False
+    spread = std_err / _inflation(cov, unit_of, fit) if method.null_bound == "gvif" else std_err
+    bound = _null_bound(sample, fit, spread[settled if settled.any() else counted], method)
     z = float(-special.ndtri(method.alpha / 2))
-    return Screening(candidates, fit.params[first:] * units, std_err, z, bound), fit
+    return Screening(candidates, estimate, std_err, z, bound, None if names is None else unit_of)
 
 
-def _null_bound(
-    sample: Sample, fit: Fit, cov: Array, std_err: Array, counted: Array, method: Method
-) -> float:
+def _null_bound(sample: Sample, fit: Fit, std_err: Array, method: Method) -> float:
     rule, n, p = method.null_bound, sample.nobs, len(sample.usable)
     if not isinstance(rule, str):
         return rule
@@ -83,21 +87,23 @@ def _null_bound(
         outcome = sample.rows.outcome
         variance = fit.deviance / outcome.w.sum() * n / (n - len(fit.params))
         return float(np.sqrt(variance) / 12 * (1 if method.standardize else outcome.unit))
-    if not counted.any():
+    if not len(std_err):
         return np.nan
-    if rule == "gvif":
-        return float((std_err / _inflation(cov, fit))[counted].mean())
-    mean = float(std_err[counted].mean())
-    if rule == "mean_se":
+    mean = float(std_err.mean())
+    if rule in ("mean_se", "gvif"):
         return mean
     return mean * float(np.log(n / p)) ** (0.5 if rule == "inflated" else -0.5)
 
 
-def _inflation(cov: Array, fit: Fit) -> Array:
+def _inflation(cov: Array, unit_of: Array, fit: Fit) -> Array:
+    """Return each variance inflation factor; for a term, Fox and Monette's, per column."""
     spread = np.sqrt(np.diag(cov))
     correlation = cov / np.outer(spread, spread)
-    if fit.cov_type == "cluster" and np.linalg.matrix_rank(correlation) < len(cov):
+    if fit.cov_type == "cluster" and len(cov) and np.linalg.matrix_rank(correlation) < len(cov):
         raise ValueError(
             "null_bound='gvif' needs more clusters than candidates. Use null_bound='mean_se'."
         )
-    return np.diag(np.linalg.inv(correlation))
+    inverse = np.linalg.inv(correlation)
+    blocks = [np.ix_(at, at) for at in (unit_of == unit for unit in np.unique(unit_of))]
+    products = [inverse[block] @ correlation[block] for block in blocks]
+    return np.exp([np.linalg.slogdet(product)[1] / len(product) for product in products])

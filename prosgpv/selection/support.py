@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from prosgpv._types import Array, no_columns
-from prosgpv.families.base import Fit
+from prosgpv.families.base import Family, Fit
 from prosgpv.options import Method
 from prosgpv.sample.problem import Hierarchy
-from prosgpv.sample.standardize import Sample
+from prosgpv.sample.sample import Sample
 from prosgpv.selection.refine import refine
 from prosgpv.selection.screening import Screening
+from prosgpv.selection.search import search
 
 
 @dataclass(frozen=True)
@@ -27,17 +28,33 @@ class Support:
 
 
 def improve(
-    sample: Sample, screening: Screening, fit: Fit, hierarchy: Hierarchy | None, method: Method
+    sample: Sample,
+    screening: Screening,
+    fit: Fit,
+    family: Family,
+    method: Method,
+    terms: Hierarchy | None,
 ) -> Support:
     """Take the candidates whose SGPV is zero; then refine them and complete terms, if asked to."""
-    passed = np.union1d(screening.candidates[screening.clears], sample.kept)
-    refined = refine(sample, passed) if method.refine and not fit.exact else passed
-    if hierarchy is None:
-        return Support(passed, refined, refined, no_columns())
-    wanted = np.intersect1d(hierarchy.complete(refined), sample.usable)
-    if len(wanted) > sample.nobs - 2:
-        raise ValueError(
-            f"select='terms' brings in {len(wanted)} columns, too many for {sample.nobs} "
-            "rows. Merge rare levels, or use select='columns'."
+    passed = refined = np.union1d(
+        screening.candidates[screening.clears[screening.rows]], sample.kept
+    )
+    if method.refine and not fit.exact:
+        # Linear models move single columns, unless terms are screened as one thing.
+        units = None if family.least_squares and method.select != "joint" else terms
+        single = units is None or (units.is_flat and method.select == "joint")
+        if family.least_squares and single and method.cov_type == "nonrobust" and not sample.copies:
+            refined = refine(sample, passed)
+        else:
+            known = screening.candidates, fit
+            refined = search(sample, family, method.covariance, passed, units, known)
+    if terms is None:
+        return Support(
+            passed,
+            refined,
+            *(sample.split_aliased(refined) if method.refine else (refined, no_columns())),
         )
-    return Support(passed, refined, *sample.split_aliased(wanted))
+    wanted = np.intersect1d(terms.complete(refined), sample.usable)
+    columns, aliased = sample.split_aliased(wanted)
+    sample.require_room(columns if method.select == "joint" else wanted, method.select)
+    return Support(passed, refined, columns, aliased)

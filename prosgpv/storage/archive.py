@@ -97,21 +97,20 @@ def _write(file: IO[bytes], record: Record, training: Training | None) -> None:
 
 def _without_rows(record: Record) -> Record:
     """Leave out the values that the formula took from the caller, where they hold rows."""
-    nrows = record.dropped + record.selection_nobs
-    nrows += record.final.nobs if record.method.inference == "split" else 0
+    nrows = record.nrows + record.dropped
 
     def emptied(factor: Factor) -> Factor:
         if isinstance(source := factor.source, str):
             return factor
         scope = dict(source.scope)
         for name, value in scope.items():
-            shape = (len(value),) if isinstance(value, list | tuple | set | dict) else None
-            shape = (
-                getattr(value, "shape", ()) if isinstance(value, np.ndarray | pd.Series) else shape
-            )
+            shape = (len(value),) if isinstance(value, list | tuple | set | dict) else ()
+            shape = value.shape if isinstance(value, np.ndarray | pd.Series) else shape
             if shape and (nrows in shape or not factor.rowwise):
                 scope[name] = Unavailable(name, None)
         return replace(factor, source=replace(source, scope=scope))
 
     factors = {label: emptied(factor) for label, factor in record.recipe.factors.items()}
-    return replace(record, recipe=replace(record.recipe, factors=factors))
+    return replace(
+        record, recipe=replace(record.recipe, factors=factors), sides=record.sides.map(emptied)
+    )

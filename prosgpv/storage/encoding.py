@@ -13,6 +13,7 @@ from prosgpv._messages import warn
 from prosgpv._types import Array
 from prosgpv.design.columns import plain_label
 from prosgpv.sample.matrix import DenseMatrix, SparseMatrix
+from prosgpv.sample.partitions import Partitions
 from prosgpv.storage.format import RECORDS, TAGS, attributes
 from prosgpv.storage.migrations import upgrade
 
@@ -54,6 +55,8 @@ def encode(value: Any, arrays: list[Array]) -> Any:
             return {"objects": encode(value.tolist(), arrays)}
         arrays.append(value.astype(float) if value.dtype == np.longdouble else value)
         return {"array": len(arrays) - 1}
+    if isinstance(value, Partitions):  # the rows stay where they are
+        return encode(value.moments, arrays)
     if type(value) in TAGS:
         tag = TAGS[type(value)]
         fields = {saved: getattr(value, name) for saved, name in attributes(tag).items()}

@@ -7,15 +7,19 @@ A field's name here is its name in users' files. If a class renames the attribut
 from prosgpv.design.expression import Expression
 from prosgpv.design.factors import Factor
 from prosgpv.design.recipe import Fingerprint, Recipe
-from prosgpv.families.base import Description, Fit, Outcome
+from prosgpv.design.sides import Sides
+from prosgpv.families.base import Description, Fit
+from prosgpv.families.data import Outcome
 from prosgpv.inference.final import FinalModel
+from prosgpv.inference.truncated import Truncation
 from prosgpv.options import Method
-from prosgpv.record.record import Record
+from prosgpv.record.record import Joint, Record
+from prosgpv.record.terms import Term
 from prosgpv.record.training import Training
 from prosgpv.sample.moments import Moments
 from prosgpv.sample.problem import Hierarchy, Problem, Rows
+from prosgpv.selection.lasso.criteria import TunedPath
 from prosgpv.selection.lasso.solver import LassoPath
-from prosgpv.selection.lasso.tuning import TunedPath
 from prosgpv.selection.screening import Screening
 
 VERSION = 2
@@ -24,10 +28,14 @@ RECORDS: dict[str, tuple[type, str]] = {
     "description": (Description, "statistics cautions baseline"),
     "expression": (Expression, "label code variables scope exact"),
     "factor": (Factor, "source levels width memory rowwise types excused"),
-    "final_model": (FinalModel, "columns center fit description nobs"),
+    "final_model": (FinalModel, "columns center fit description nobs copies truncation"),
     "fingerprint": (Fingerprint, "columns digest rows"),
-    "fit": (Fit, "params cov cov_type deviance df converged diverged exact"),
-    "hierarchy": (Hierarchy, "term_of contained"),
+    "fit": (
+        Fit,
+        "params cov cov_type deviance df converged diverged exact nuisance clusters "
+        "copies model_cov",
+    ),
+    "hierarchy": (Hierarchy, "term_of contained cells"),
     "lasso_path": (LassoPath, "lambdas columns coefs intercepts explained complete"),
     "method": (
         Method,
@@ -35,19 +43,27 @@ RECORDS: dict[str, tuple[type, str]] = {
         "use_correction seed",
     ),
     "moments": (Moments, "nobs shift factor log_weight"),
-    "outcome": (Outcome, "y nobs status weights offset groups unit log_weight"),
+    "outcome": (
+        Outcome,
+        "y nobs status weights offset groups unit log_weight start strata subject "
+        "counts share copy",
+    ),
     "problem": (Problem, "data keep hierarchy"),
     "recipe": (Recipe, "factors products"),
     "record": (
         Record,
-        "family method outcome_name event names roles offset_column by_position dropped "
+        "family method outcome_name event names roles sides by_position nrows dropped "
         "selection_nobs usable kept path screening passed refined final recipe converged "
-        "cautions notes",
+        "cautions notes terms outcome_code side_codes joint",
     ),
     "rows": (Rows, "X outcome"),
-    "screening": (Screening, "candidates estimate std_err z null_bound"),
+    "screening": (Screening, "candidates estimate std_err z null_bound row_of"),
     "training": (Training, "problem index estimation fingerprint"),
-    "tuned_path": (TunedPath, "lasso criterion best"),
+    "tuned_path": (TunedPath, "lasso criterion best partial guess"),
+    "truncation": (Truncation, "regions std_err df columns"),
+    "joint": (Joint, "labels term_of"),
+    "sides": (Sides, "offsets exposure strata combinations arrays"),
+    "term": (Term, "label name code columns parts levels level_columns counts"),
 }
 TAGS = {kind: tag for tag, (kind, _) in RECORDS.items()}
 

@@ -1,21 +1,67 @@
 """Bringing the records of older files up to the current format."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from prosgpv._types import no_columns
+from prosgpv.design.export import Writer
+from prosgpv.design.factors import Factor
+from prosgpv.design.sides import Sides
+from prosgpv.record.terms import make_term
 from prosgpv.storage.format import VERSION
 
 Fields = dict[str, Any]
 
 
 def _from_version_1(tag: str, fields: Fields) -> Fields:
+    if tag == "record":
+        return fields | _record_of_version_1(fields)
+    if tag == "description" and (old := fields["baseline"]) is not None:
+        return fields | {"baseline": np.column_stack([np.zeros(len(old)), old])}  # one stratum
     added: dict[str, Fields] = {
         "expression": {"exact": False},
         "factor": {"types": None, "excused": no_columns()},
+        "final_model": {"copies": (), "truncation": None},
+        "fit": {"nuisance": None, "clusters": None, "copies": (), "model_cov": None},
+        "hierarchy": {"cells": no_columns()},
+        "outcome": dict.fromkeys(("start", "strata", "subject", "counts", "share", "copy")),
+        "screening": {"row_of": None},
         "training": {"fingerprint": None},
+        "tuned_path": {"partial": False, "guess": None},
     }
     return fields | added.get(tag, {})
+
+
+def _record_of_version_1(fields: Fields) -> Fields:
+    """Work out the terms from the recipe. The sizes of their levels were not saved."""
+    recipe, final, names, writer = fields["recipe"], fields["final"], fields["names"], Writer()
+    by_term: dict[tuple[str, ...], list[int]] = {}
+    for k, product in enumerate(recipe.products):
+        by_term.setdefault(tuple(label for label, _ in product), []).append(k)
+    terms = []
+    for labels, at in by_term.items():
+        factors, products = {x: recipe.factors[x] for x in labels}, [recipe.products[k] for k in at]
+        terms.append(
+            make_term(":".join(labels), factors, final.columns[at], products, names, writer)
+        )
+    offset = fields["roles"].get("offset")
+    arrays = ["offset"] if offset and fields["offset_column"] is None else []
+    outcome, event = fields["outcome_name"], fields["event"] or ""
+    code = outcome if outcome.endswith(")") else writer.quote(outcome)
+    if fields["family"] == "binomial" and (value := event.removeprefix(f"{outcome} = ")) != "1":
+        value = value if re.fullmatch(r"-?[\d.]+", value) else repr(value)
+        code = f"I(({code} == {'True' if event.endswith(' is True') else value}) * 1)"
+    return {
+        "sides": Sides([Factor(offset)] if offset else [], arrays=arrays),
+        "nrows": fields["selection_nobs"] + final.nobs * (fields["method"].inference == "split"),
+        "terms": terms,
+        "outcome_code": code,
+        "side_codes": [],
+        "joint": None,
+    }
 
 
 # For each old version, what turns a record's fields into those of the next version.

@@ -11,13 +11,14 @@ from prosgpv.design.build import from_arrays
 from prosgpv.families import FAMILIES
 from prosgpv.families.base import Covariance
 from prosgpv.options import Method, Roles
-from prosgpv.sample.standardize import Sample, standardize
+from prosgpv.sample.sample import Sample
+from prosgpv.sample.standardize import standardize
 from prosgpv.selection.candidates import find_candidates
-from prosgpv.selection.lasso.criteria import most_slopes
+from prosgpv.selection.lasso.criteria import TunedPath, most_slopes
 from prosgpv.selection.lasso.path import default_settings, lasso_path, solve
 from prosgpv.selection.lasso.solver import LassoPath
-from prosgpv.selection.lasso.tuning import TunedPath, choose, tune
-from prosgpv.selection.screening import refit
+from prosgpv.selection.lasso.tuning import choose, tune
+from prosgpv.selection.refit import refit
 
 _LINEAR = FAMILIES["gaussian"]
 

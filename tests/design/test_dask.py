@@ -100,8 +100,7 @@ def test_the_same_columns_are_left_out(terms):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"family": "poisson"}, "only linear"),
-        ({"cov_type": "HC1"}, "needs the rows"),
+        ({"family": "poisson"}, "negative values"),
         ({"criterion": "cv"}, "needs the rows"),
         ({"inference": "split"}, "needs the rows"),
         ({"weights": np.ones(900)}, "name of a column"),

@@ -143,7 +143,7 @@ def test_integer_arithmetic_does_not_wrap_around():
         ("y ~ C(g, Treatment('z'))", "contrast"),
         ("y ~ C(g, levels=['a', 'b'])", "level 'c'"),
         ("g ~ x0", "needs numbers"),
-        ("Surv(x0, x2, k) ~ .", "start and stop"),
+        ("Surv(x0, x2, k) ~ .", "status takes the values"),
     ],
 )
 def test_bad_formulas(formula, message):

@@ -90,6 +90,7 @@ def test_poisson(covariance, weights):
     )
 
 
+@pytest.mark.filterwarnings("ignore:Separation")
 def test_robust_errors_that_cannot_be_trusted():
     with pytest.warns(ProSGPVWarning, match="only 3 clusters"):
         fit(draw(), cov_type="cluster", cov_kwds={"groups": GROUPS % 3})
@@ -106,6 +107,7 @@ def test_overdispersion():
     assert fit(data, "poisson", cov_type="HC0").dispersion > 2
 
 
+@pytest.mark.filterwarnings("ignore:Separation")
 def test_firth_adds_a_half_to_each_cell_of_a_separated_table():
     data = pd.DataFrame({"x": [0] * 12 + [1] * 8, "y": [0] * 12 + [1] * 8})
     results = fit(data, "binomial", keep="x")
@@ -114,6 +116,7 @@ def test_firth_adds_a_half_to_each_cell_of_a_separated_table():
 
 
 @pytest.mark.parametrize("separated", [False, True])
+@pytest.mark.filterwarnings("ignore:Separation")
 def test_firth_maximizes_the_penalized_likelihood(separated):
     data = draw("binomial")
     if separated:
@@ -262,6 +265,7 @@ def test_bad_outcomes(family, change, message):
 
 
 @pytest.mark.parametrize("family", ["poisson", "cox"])
+@pytest.mark.filterwarnings("ignore:Screening dropped")
 def test_a_fit_that_does_not_converge_says_so(family):
     data = draw(family)
     data["none"] = (data["y" if family == "poisson" else "status"] == 0) & (data.index < 100)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from prosgpv import ProSGPVWarning
 from prosgpv.families import FAMILIES
-from prosgpv.families.base import Outcome
+from prosgpv.families.data import Outcome
 from prosgpv.sample import resampling
 
 
@@ -34,6 +34,7 @@ def test_workers_do_not_change_stability():
     assert not one.columns.equals(results.stability(30, random_state=1, progress=False).columns)
 
 
+@pytest.mark.filterwarnings("ignore:Separation")
 def test_failed_resamples_are_counted():
     data = draw("binomial", 40).assign(y=np.eye(40)[0])
     with pytest.warns(ProSGPVWarning, match="could not be fitted.*only one class"):

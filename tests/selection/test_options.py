@@ -11,7 +11,7 @@ from sklearn.linear_model import Lasso
 
 from prosgpv import ProSGPV, prosgpv
 from prosgpv.families import FAMILIES
-from prosgpv.families.base import Outcome
+from prosgpv.families.data import Outcome
 from prosgpv.sample.resampling import folds
 
 DATA = draw(n=120, p=8, slopes=(1, -0.5, 0.25))
@@ -108,6 +108,7 @@ def test_small_wide_data_stops_at_half_the_rows():
 
 @pytest.mark.filterwarnings("ignore:Nearly perfect fit")
 @pytest.mark.parametrize(("n", "p"), [(3, 1), (3, 2), (4, 3), (6, 5), (5, 40)])
+@pytest.mark.filterwarnings("ignore:Screening dropped")
 def test_a_residual_degree_of_freedom_is_left(n, p):
     for seed in range(10):
         assert len(fit(draw(n=n, p=p, seed=seed, slopes=(3,))).candidates) <= n - 2
@@ -151,7 +152,7 @@ def test_the_default_fit_leaves_the_global_generator_alone():
         ({"cov_kwds": {"groups": "x0"}}, "cov_type='cluster'"),
         ({"cov_type": "cluster", "cov_kwds": {"group": "x0"}}, "Did you mean 'groups'"),
         ({"cov_type": "cluster", "cov_kwds": {"groups": np.ones(N)}}, "one cluster"),
-        ({"refine": True, "cov_type": "HC1"}, "refine=True"),
+        ({"inference": "selective", "cov_type": "HC1"}, "inference='split'"),
         ({"keep": "x00"}, "Did you mean 'x0'"),
         ({"weights": "x00"}, "Did you mean 'x0'"),
         ({"weights": "x0"}, "negative"),

@@ -1,9 +1,38 @@
 """Information criteria for choosing lambda."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 from scipy import special
 
 from prosgpv._types import Array
+from prosgpv.families.base import Family
+from prosgpv.options import Method
+from prosgpv.sample.quadratic import Quadratic
+from prosgpv.sample.sample import Sample
+from prosgpv.selection.lasso.solver import LassoPath
+
+
+@dataclass(frozen=True)
+class TunedPath:
+    """A lasso path, the criterion along it (NaN where it does not apply), and the chosen point.
+
+    A `partial` path has only the points that the choice needed.
+    """
+
+    lasso: LassoPath
+    criterion: Array
+    best: int
+    partial: bool = False
+    guess: Quadratic | None = None  # the full model's loss, from which refits can start
+
+    def renumbered(self, origin: Array) -> "TunedPath":
+        """Return the path with each column's position looked up in `origin`."""
+        if np.array_equal(origin, np.arange(len(origin))):
+            return self
+        order = np.argsort(columns := origin[self.lasso.columns])
+        lasso = replace(self.lasso, columns=columns[order], coefs=self.lasso.coefs[:, order])
+        return replace(self, lasso=lasso, guess=None)
 
 
 def penalty(criterion: str, df: Array, n: int, p: int, unpenalized: int) -> Array:
@@ -13,6 +42,8 @@ def penalty(criterion: str, df: Array, n: int, p: int, unpenalized: int) -> Arra
         return np.where(k > 0, np.log(np.log(n)) * special.xlogy(k, k), np.inf)
     if criterion == "fan_tang":
         return df * np.log(np.log(n)) * np.log(p)
+    if criterion == "aic":
+        return 2.0 * df
     if criterion == "bic":
         return df * np.log(n)
     log_choose = special.gammaln(p + 1) - special.gammaln(df + 1) - special.gammaln(p - df + 1)
@@ -25,3 +56,24 @@ def most_slopes(n: int, p: int) -> int:
     With p >= n every criterion falls again towards the saturated end of the path.
     """
     return min(n // 2 if p >= n else p, n - 2)
+
+
+def most_allowed(sample: Sample) -> int:
+    """Return the same for a sample, which has room for its kept columns at least."""
+    return max(most_slopes(sample.nobs, len(sample.usable)), len(sample.kept))
+
+
+def information(
+    df: Array, deviances: Array, sample: Sample, family: Family, method: Method
+) -> Array:
+    """Return the criterion of models with these sizes and deviances."""
+    n, p = sample.nobs, len(sample.usable)
+    cost = penalty(str(method.criterion), df, n, p, family.unpenalized_parameters)
+    return family.misfit(deviances, n) + cost
+
+
+def at_minimum(path: LassoPath, values: Array, sample: Sample) -> TunedPath:
+    """Choose the first minimum among the points that are allowed."""
+    allowed = (path.df <= most_allowed(sample)) & np.isfinite(values)
+    best = int(np.where(allowed, values, np.inf).argmin())
+    return TunedPath(path, np.where(allowed, values, np.nan), best)

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from prosgpv._types import Array
+from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family
+from prosgpv.families.data import Outcome
 from prosgpv.sample.matrix import SparseMatrix
-from prosgpv.sample.standardize import Sample, Standardized
+from prosgpv.sample.sample import Sample, Standardized
 from prosgpv.selection.lasso.solver import LassoPath, Settings, run_glmnet
 
 # Below this many columns glmnet uses covariance updates, and a working set would save nothing.
@@ -20,7 +21,10 @@ _NEAR = 0.8
 def default_settings(sample: Sample) -> Settings:
     """Return the settings that glmnet would choose for the whole data."""
     p = len(sample.usable)
-    return Settings(0.01 if sample.nobs < p else 1e-4, covariance_updates=p < _MANY_COLUMNS)
+    outcome = sample.rows.outcome
+    # glmnet would standardize by the rows' weights, which then are not their shares.
+    scale = None if outcome.share is None else sample.penalty / outcome.w.sum()
+    return Settings(0.01 if sample.nobs < p else 1e-4, p < _MANY_COLUMNS, scale=scale)
 
 
 def lasso_path(
@@ -31,6 +35,7 @@ def lasso_path(
     For wide data, rough paths first gather a working set of columns. The exact path on that set
     is accepted only if no other column violates the optimality conditions at any lambda.
     """
+    family = family.lasso
     exact = replace(default_settings(sample), lambdas=lambdas, df_max=df_max)
     if df_max is None or len(sample.usable) < max(_MANY_COLUMNS, 4 * sample.nobs):
         return solve(sample, family, sample.usable, exact)
@@ -38,7 +43,7 @@ def lasso_path(
     outside = np.zeros(len(sample.sd), dtype=bool)
     outside[sample.usable] = True
     outside[sample.kept] = False
-    pull = _pull(rows, family, family.null_predictor(rows.outcome)[:, None], np.ones(1)) * outside
+    pull = _pull(sample, family, rows.null_predictor(family), np.ones(1)) * outside
     working = np.union1d(sample.kept, _largest(pull, batch, 0.0))
     settings = replace(exact, count=16, threshold=1e-4, df_max=df_max // 2)
     while len(working) > len(sample.kept):
@@ -46,7 +51,7 @@ def lasso_path(
         path = solve(sample, family, working, settings)
         if not path.complete:
             break
-        pull = _pull(rows, family, predictor(path, rows), path.lambdas) * outside
+        pull = _pull(sample, family, predictor(path, rows), path.lambdas) * outside
         violations = np.count_nonzero(pull >= 1)
         if settings is exact and not violations:
             return path
@@ -70,9 +75,31 @@ def solve(
         penalties = np.ones(len(columns))
         penalties[np.searchsorted(columns, sample.kept)] = 0
     Z, centre = _predictors(sample.rows, columns)
-    path = run_glmnet(family.glmnet_routine, Z, sample.rows.outcome, penalties, settings)
-    intercepts = (path.intercepts + path.coefs @ centre[path.columns]) * family.has_intercept
+    outcome, level = sample.rows.outcome, 0.0
+    if outcome.offset is not None and family.has_intercept:
+        # glmnet looks for the null model's intercept from zero, and from afar it never returns.
+        level = family.lasso.null_params(sample.data(no_columns(), family))[0]
+        outcome = replace(outcome, offset=outcome.offset + level)
+    if outcome.counts is not None and family.glmnet_routine == "lognet":
+        Z, outcome = _by_class(Z, outcome)
+    path = run_glmnet(family.glmnet_routine, Z, outcome, penalties, settings)
+    intercepts = (
+        level + path.intercepts + path.coefs @ centre[path.columns]
+    ) * family.has_intercept
     return replace(path, columns=columns[path.columns], intercepts=intercepts)
+
+
+def _by_class(Z: Array, outcome: Outcome) -> tuple[Array, Outcome]:
+    """Part each row's successes from its failures, for the deviance that stops glmnet's path."""
+    counts = np.asarray(outcome.counts) * np.array([1 - outcome.y, outcome.y])
+    y, rows = np.nonzero(counts)
+    parted = outcome.take(rows).changed(y=y.astype(float), counts=counts[y, rows])
+    return np.asfortranarray(Z[rows]), parted
+
+
+def coefficients(path: LassoPath, family: Family) -> Array:
+    """Return a row for each lambda: the intercept, if the family has one, and the slopes."""
+    return np.column_stack([path.intercepts, path.coefs]) if family.has_intercept else path.coefs
 
 
 def predictor(path: LassoPath, rows: Standardized) -> Array:
@@ -80,11 +107,9 @@ def predictor(path: LassoPath, rows: Standardized) -> Array:
     return rows.outcome.shift(rows.columns(path.columns) @ path.coefs.T + path.intercepts)
 
 
-def _pull(rows: Standardized, family: Family, eta: Array, lambdas: Array) -> Array:
+def _pull(sample: Sample, family: Family, eta: Array, lambdas: Array) -> Array:
     """Return each column's largest gradient over lambda. Above 1, the column would enter."""
-    n = rows.outcome.nobs
-    # glmnet standardizes with n where we use n - 1.
-    divisor = np.maximum(lambdas, 1e-100) * rows.outcome.w.sum() * np.sqrt((n - 1) / n)
+    rows, divisor = sample.rows, np.maximum(lambdas, 1e-100) * sample.penalty
     score = family.score(eta, rows.outcome) / divisor
     gradient = rows.products((score - score.mean(axis=0)).T)
     return np.abs(gradient, out=gradient).max(axis=0)

@@ -6,18 +6,19 @@ tests compare every family with the estimators.
 """
 
 import importlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 
+from prosgpv._progress import report
 from prosgpv._types import Array
-from prosgpv.families.base import Outcome
+from prosgpv.families.data import Outcome
 
 # glmnet.control's defaults, which hold the path's early stops.
-_CONTROL = {
+_CONTROL: dict[str, Any] = {
     "fdev": 1e-5,
     "devmax": 0.999,
     "mnlam": 5,
@@ -30,8 +31,6 @@ _CONTROL = {
     "epsnr": 1e-6,
     "mxitnr": 25,
     "maxit": 100_000,
-    "itrace": 0,
-    "pb": None,
 }
 
 
@@ -55,6 +54,11 @@ class LassoPath:
         """The number of nonzero slopes at each lambda."""
         return (self.coefs != 0).sum(axis=1)
 
+    def at(self, points: Array) -> "LassoPath":
+        """Return some of the points."""
+        per_point = ("lambdas", "coefs", "intercepts", "explained")
+        return replace(self, **{name: getattr(self, name)[points] for name in per_point})
+
     def active(self, point: int) -> Array:
         """Return the columns with a nonzero slope at one lambda."""
         return self.columns[self.coefs[point] != 0]
@@ -65,7 +69,8 @@ class Settings:
     """Which lambdas to solve for, and how. The defaults are glmnet's.
 
     Given `lambdas` are all solved. Otherwise `count` of them fall from the largest useful one by
-    the `ratio`, and the path stops at the first point with more than `df_max` slopes.
+    the `ratio`, and the path stops at the first point with more than `df_max` slopes. With a
+    `scale`, glmnet takes the columns as they are, and its lambdas are ours times that.
     """
 
     ratio: float
@@ -74,6 +79,14 @@ class Settings:
     df_max: int | None = None
     count: int = 100
     threshold: float = 1e-7
+    scale: float | None = None
+
+
+class _Counter:
+    """Stands for the progress bar that glmnet updates at each lambda."""
+
+    def update(self, point: int) -> None:
+        report(f"lasso path, lambda {point + 1}", long=True)
 
 
 def run_glmnet(
@@ -83,7 +96,7 @@ def run_glmnet(
     (n, p), given = Z.shape, settings.lambdas
     count = settings.count if given is None else len(given)
     # glmnet wants penalties that average 1, which puts its lambdas in other units.
-    unit = penalties.mean()
+    unit = penalties.mean() * (settings.scale or 1.0)
     arguments = {
         "parm": 1.0,
         "no": n,
@@ -91,19 +104,20 @@ def run_glmnet(
         "nx": p,
         "ne": p + 1 if settings.df_max is None else settings.df_max,
         "jd": np.zeros(1, np.int32),
-        "vp": penalties / unit,
+        "vp": penalties / penalties.mean(),
         "cl": np.tile([-9.9e35, 9.9e35], (p, 1)).T,
         "nlam": count,
         "flmin": settings.ratio if given is None else 1.0,
         "ulam": np.zeros(1) if given is None else given * unit,
         "thr": settings.threshold,
-        "isd": 1,
+        "isd": int(settings.scale is None),
     }
     coefs, intercepts = np.zeros((count, p)), np.zeros(count)
     space = {"ca": coefs.T, "a0": intercepts, "ia": np.zeros(p, np.int32), "lmu": 0, "nlp": 0}
     space |= {"nin": np.zeros(count, np.int32), "alm": np.zeros(count), "jerr": 0}
     arguments |= space | _outcome_arguments(routine, outcome, settings, coefs, intercepts)
-    module = _import_routine(routine)
+    module, long = _import_routine(routine), n * p > 10**6
+    arguments |= {"itrace": int(long), "pb": _Counter() if long else None}
     if isinstance(Z, np.ndarray):
         answer = getattr(module, routine)(x=Z, **arguments, **_CONTROL)
     else:
@@ -134,6 +148,18 @@ def run_glmnet(
     )
 
 
+def path_length(routine: str, explained: Array, margin: float = 1.0) -> int:
+    """Return after how many points glmnet stops, were its least gain `margin` times as large."""
+    least, first = _CONTROL["fdev"] * margin, _CONTROL["mnlam"] - 1
+    later = explained[first:]
+    if routine == "lognet":
+        flat = later - explained[first - 1 : -1] < least
+    else:
+        flat = later - explained[:-first] < least * (100 if routine == "coxnet" else 10) * later
+    stops = np.flatnonzero(flat | (later > (0.99 if routine == "coxnet" else 0.999)))
+    return int(stops[0]) + first + 1 if len(stops) else len(explained)
+
+
 def _outcome_arguments(
     routine: str, outcome: Outcome, settings: Settings, coefs: Array, intercepts: Array
 ) -> dict[str, Any]:
@@ -150,9 +176,19 @@ def _outcome_arguments(
         flat = {"ca": coefs.ravel(), "a0": intercepts[None, :]}
         return shared | flat | {"y": counts, "intr": 1, "kopt": 0}
     # Only the order of the times matters, and they must come after a start of zero.
-    times = {"start": np.zeros(len(y)), "stop": np.unique(y, return_inverse=True)[1] + 1.0}
+    ends = y if outcome.start is None else np.r_[outcome.start, y]
+    ranks = np.unique(ends, return_inverse=True)[1] + 1.0
+    start = np.zeros(len(y)) if outcome.start is None else ranks[: len(y)]
+    times = {"start": start, "stop": ranks[-len(y) :]}
+    strata: Any = (
+        [] if outcome.strata is None else np.unique(outcome.strata, return_inverse=True)[1]
+    )
     status = np.array(outcome.status, dtype=np.int32)
-    return shared | times | {"status": status, "w": w, "strata": status[:0], "efron": False}
+    return (
+        shared
+        | times
+        | {"status": status, "w": w, "strata": np.array(strata, np.int32), "efron": False}
+    )
 
 
 @cache

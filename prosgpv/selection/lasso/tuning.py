@@ -1,41 +1,50 @@
 """Choosing lambda along the lasso path."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from prosgpv._progress import report
 from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.options import Method
 from prosgpv.sample import resampling
 from prosgpv.sample.problem import Rows
-from prosgpv.sample.standardize import Sample, standardize
-from prosgpv.selection.lasso import criteria
-from prosgpv.selection.lasso.path import default_settings, lasso_path, predictor, solve
+from prosgpv.sample.sample import Sample, Standardized
+from prosgpv.sample.standardize import standardize
+from prosgpv.selection.lasso import tall
+from prosgpv.selection.lasso.criteria import TunedPath, at_minimum, information, most_allowed
+from prosgpv.selection.lasso.path import (
+    coefficients,
+    default_settings,
+    lasso_path,
+    predictor,
+    solve,
+)
 from prosgpv.selection.lasso.solver import LassoPath
 
 _FOLDS = 10
 
 
-@dataclass(frozen=True)
-class TunedPath:
-    """A lasso path, the criterion along it (NaN where it does not apply), and the chosen point."""
-
-    lasso: LassoPath
-    criterion: Array
-    best: int
-
-
 def tune(sample: Sample, family: Family, method: Method) -> TunedPath:
     """Solve the lasso, and choose its lambda."""
+    if sample.remote and not family.least_squares:
+        return tall.by_sums(sample, family, method)
+    return tall.shortcut(sample, family, method) or whole_path(sample, family, method)
+
+
+def whole_path(sample: Sample, family: Family, method: Method) -> TunedPath:
+    """Do the same with no regard for the number of rows."""
+    if sample.remote and not family.least_squares:
+        return tall.by_sums(sample, family, method, whole=True)
     if isinstance(method.criterion, str):
         return _tuned_path(sample, family, method)
     return _path_down_to(method.criterion, sample, family)
 
 
 def _tuned_path(sample: Sample, family: Family, method: Method) -> TunedPath:
-    if not sample.wide:
-        return choose(lasso_path(sample, family), sample, family, method)
+    if sample.largest is not None or not sample.wide:
+        return choose(lasso_path(sample, family, df_max=sample.largest), sample, family, method)
     # The path is cut only where no point can be chosen any more. A criterion that has climbed far
     # above its minimum is no sign to stop: correlated signals that mask each other enter late.
     # The margin is for paths that pass the limit and come back under it.
@@ -48,39 +57,29 @@ def _tuned_path(sample: Sample, family: Family, method: Method) -> TunedPath:
     return tuned
 
 
-def _most_slopes(sample: Sample) -> int:
-    return max(criteria.most_slopes(sample.nobs, len(sample.usable)), len(sample.kept))
-
-
 def _most_useful(sample: Sample, family: Family, method: Method) -> int:
     """Return the size past which not even a perfect fit could beat the path's first point."""
-    sizes = np.arange(len(sample.kept), _most_slopes(sample) + 1)
-    if method.criterion != "cv":
-        explained = np.minimum(np.arange(len(sizes)), 1)
-        values = _information(sizes, explained, sample, family, method)
+    sizes = np.arange(len(sample.kept), most_allowed(sample) + 1)
+    if method.criterion != "cv" and family.lasso is family:
+        deviances = _null_deviance(sample, family) * (sizes == sizes[0])
+        values = information(sizes, deviances, sample, family, method)
         sizes = sizes[values <= values[0]]
     return int(sizes.max())
 
 
 def choose(path: LassoPath, sample: Sample, family: Family, method: Method) -> TunedPath:
     """Find the first minimum of the criterion along a path."""
-    df = path.df
     if method.criterion == "cv":
-        values = _cross_validate(path.lambdas, sample, family, method.seed)
+        return at_minimum(path, _cross_validate(path.lambdas, sample, family, method.seed), sample)
+    if family.lasso is family:
+        deviances = _null_deviance(sample, family) * (1 - path.explained)
     else:
-        values = _information(df, path.explained, sample, family, method)
-    allowed = (df <= _most_slopes(sample)) & np.isfinite(values)
-    best = int(np.where(allowed, values, np.inf).argmin())
-    return TunedPath(path, np.where(allowed, values, np.nan), best)
+        deviances = family.profile(sample.data(path.columns, family), coefficients(path, family))[0]
+    return at_minimum(path, information(path.df, deviances, sample, family, method), sample)
 
 
-def _information(
-    df: Array, explained: Array, sample: Sample, family: Family, method: Method
-) -> Array:
-    outcome, n, p = sample.rows.outcome, sample.nobs, len(sample.usable)
-    null = family.deviance(family.null_predictor(outcome)[:, None], outcome)
-    penalty = criteria.penalty(str(method.criterion), df, n, p, family.unpenalized_parameters)
-    return family.misfit(null * (1 - explained), n) + penalty
+def _null_deviance(sample: Sample, family: Family) -> Array:
+    return family.deviance(sample.rows.null_predictor(family), sample.rows.outcome)
 
 
 def _cross_validate(lambdas: Array, sample: Sample, family: Family, seed: int) -> Array:
@@ -90,26 +89,29 @@ def _cross_validate(lambdas: Array, sample: Sample, family: Family, seed: int) -
     partial likelihood (Verweij and van Houwelingen 1993).
     """
     observed = sample.observed
-    assert observed is not None
+    assert isinstance(observed, Standardized)
     outcome = observed.outcome
-    fold = resampling.folds(outcome, family, _FOLDS, np.random.default_rng(seed))
+    rows, rng = Rows(observed.X, outcome), np.random.default_rng(seed)
     total = np.zeros(len(lambdas))
-    for held_out in np.unique(fold):
-        train = np.flatnonzero(fold != held_out)
+    for train, fold in resampling.training_sets(rows, family, _FOLDS, rng):
+        report("cross-validation")
         try:
-            part = standardize(Rows(observed.X, outcome).take(train), family, sample.kept)
+            part = standardize(fold, family, sample.kept)
         except ValueError as error:
             raise ValueError(
                 "criterion='cv' left a fold with too few rows or events to fit. "
                 "Use another criterion."
             ) from error
+        if not sample.full_rank:  # a column that the lasso sees stays in view in every fold
+            usable = np.setdiff1d(sample.usable, part.constant)
+            part = replace(part, usable=usable, kept=np.intersect1d(sample.kept, usable))
         if len(part.usable) == len(part.kept):
             continue
         unit = part.rows.outcome.unit
         path = lasso_path(part, family, lambdas / unit)
         eta = predictor(path, replace(observed, mean=part.mean, sd=part.sd)) * unit + part.y_mean
         with np.errstate(over="ignore", invalid="ignore"):
-            loss = family.deviance(eta, outcome) - family.deviance(eta[train], outcome.take(train))
+            loss = family.deviance(eta, outcome) - family.deviance(eta[train], fold.outcome)
         total[: len(loss)] += loss
         total[len(loss) :] = np.nan
     return total / sample.nobs

@@ -1,0 +1,60 @@
+"""A line that says what a fit is doing, once it has run for a few seconds."""
+
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+DELAY = 3.0
+
+
+class _Watch:
+    """Shows the latest step from a thread of its own, since one step can take long."""
+
+    def __init__(self) -> None:
+        self.start, self.step = time.monotonic(), ""
+        self.thread: threading.Thread | None = None
+
+    def begin(self) -> None:
+        self.done = threading.Event()
+        self.thread = threading.Thread(target=self._show, daemon=True)
+        self.thread.start()
+
+    def _show(self) -> None:
+        if self.done.wait(self.start + DELAY - time.monotonic()):
+            return
+        from tqdm import tqdm
+
+        with tqdm(file=sys.stderr, bar_format="{desc}", leave=False) as line:
+            while True:
+                seconds = time.monotonic() - self.start
+                line.set_description_str(f"prosgpv, {seconds:.0f} s: {self.step}")
+                if self.done.wait(0.5):
+                    return
+
+
+_WATCH: ContextVar[_Watch | None] = ContextVar("progress", default=None)
+
+
+@contextmanager
+def watching(wanted: bool) -> Iterator[None]:
+    """Show the steps that are reported within, if they take long."""
+    watch = _Watch() if wanted else None
+    token = _WATCH.set(watch)
+    try:
+        yield
+    finally:
+        _WATCH.reset(token)
+        if watch and watch.thread:
+            watch.done.set()
+            watch.thread.join()
+
+
+def report(step: str, long: bool = False) -> None:
+    """Say what is being done. A fit starts no thread before it has a `long` step, or is slow."""
+    if (watch := _WATCH.get()) is not None:
+        watch.step = step
+        if watch.thread is None and (long or time.monotonic() - watch.start > DELAY / 30):
+            watch.begin()

@@ -1,0 +1,104 @@
+"""Multiply imputed copies of one table: checking that they match, and stacking them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from prosgpv._messages import listing
+from prosgpv._types import Array
+from prosgpv.design import columns
+from prosgpv.design.spec import Spec
+from prosgpv.design.table import Table, as_table, has_names, is_dask
+
+
+def is_copies(data: Any) -> bool:
+    """Tell a list of tables from a list of records."""
+    if not (isinstance(data, list | tuple) and data):
+        return False
+    first = data[0]
+    if isinstance(first, Mapping):
+        return bool(first) and all(np.ndim(values) == 1 for values in first.values())
+    return is_dask(first) or has_names(first)
+
+
+def read_copies(data: Sequence[Any]) -> list[Table]:
+    """Read the copies, and raise if they differ in their rows or columns."""
+    if len(data) < 2:
+        raise ValueError(
+            "A list of tables stands for imputed copies, and pooling needs at least two. For one "
+            "table, pass it without the list."
+        )
+    for k, item in enumerate(data):
+        if is_dask(item) or not has_names(item):
+            raise TypeError(
+                f"Imputed copies must be tables in memory, and data[{k}] is a "
+                f"{'Dask DataFrame' if is_dask(item) else type(item).__name__}."
+            )
+    first, *others = copies = [as_table(item) for item in data]
+    for k, copy in enumerate(others, 1):
+        if odd := sorted(first.position.keys() ^ copy.position.keys()):
+            raise _differ(k, f"only one has the columns {listing(odd)}", "Give all the same ones")
+        if len(copy) != len(first):
+            how = f"they have {len(first):,} and {len(copy):,} rows"
+            raise _differ(k, how, "Give all the same rows")
+        if first.labelled and copy.labelled and not copy.index.equals(first.index):
+            fix = "If their rows do match in order, use .reset_index(drop=True)"
+            raise _differ(k, "their rows have another index", fix)
+    return copies
+
+
+def _differ(k: int, how: str, remedy: str) -> ValueError:
+    return ValueError(f"The imputed copies data[0] and data[{k}] differ: {how}. {remedy}.")
+
+
+def _used(spec: Spec) -> list[str]:
+    return list(dict.fromkeys([*spec.formula.variables, *spec.others]))
+
+
+def check_copies(copies: list[Table], spec: Spec, rows: Array | None) -> list[str]:
+    """Raise if the copies differ in types, gaps or units of sampling; return any doubts."""
+    first, names = copies[0], _used(spec)
+    for k, copy in enumerate(copies[1:], 1):
+        for name in names:
+            a, b = first.series(name), copy.series(name)
+            if (columns.kind_of(a) == "number") != (columns.kind_of(b) == "number"):
+                raise _differ(k, f"{name!r} holds numbers in one only", "Give it one type")
+            if (columns.is_missing(a) != columns.is_missing(b)).any():
+                how = f"{name!r} is missing in other rows"
+                raise _differ(k, how, "Impute it in every copy, or drop those rows from all")
+        if not np.array_equal(spec.survey(copy)[1], rows):  # type: ignore[arg-type]
+            raise _differ(k, "other rows have a weight of 0 or no trials", "Drop them from all")
+        for role in spec.roles.keys() & {"groups", "subject"}:
+            if not agree([first, copy], [spec.roles[role]]):
+                raise _differ(k, f"{spec.roles[role]!r} has other values", "It cannot be imputed")
+    if any(np.mean(_same(copies[:2], name)) > 0.9 for name in names) or len(names) < 3:
+        return []
+    if np.mean([_same(copies[:2], name) for name in names]) > 0.4:
+        return []
+    return [
+        "The imputed copies differ in most of their values. Check that their rows are the same "
+        "observations, in the same order."
+    ]
+
+
+def _same(pair: Sequence[Table], name: str) -> Array:
+    first, second = (columns.row_hashes([table.series(name)]) for table in pair)
+    return first == second
+
+
+def agree(copies: Sequence[Table], names: Iterable[str]) -> bool:
+    """Tell whether some columns are the same in every copy."""
+    return all(_same([copies[0], copy], name).all() for name in names for copy in copies[1:])
+
+
+def stack_tables(copies: list[Table], spec: Spec, rows: Array | None) -> tuple[Table, Array | None]:
+    """Return the columns in use with the copies one below the other, and the rows to use."""
+    first = copies[0]
+    stacked = {name: columns.concat([copy.series(name) for copy in copies]) for name in _used(spec)}
+    table = Table(pd.DataFrame({k: v for k, v in stacked.items() if k in first.position}))
+    for name in stacked.keys() & first.extras.keys():
+        table.add(name, stacked[name])
+    starts = len(first) * np.arange(len(copies))[:, None]
+    return table, None if rows is None else (starts + rows).ravel()

@@ -1,0 +1,140 @@
+"""What enters the model beside the design columns, and again for new rows: offsets and strata."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from prosgpv._types import Array
+from prosgpv.design import columns
+from prosgpv.design.expression import Expression, label_of, variables_of
+from prosgpv.design.factors import Factor
+from prosgpv.design.recipe import require_columns, usable_rows
+from prosgpv.design.table import Table, one_per_row
+
+
+@dataclass(frozen=True)
+class Sides:
+    """The parts of the offset, the log of the exposure, and the factors that make the strata.
+
+    `combinations` has a row of level positions for each stratum. `arrays` names the roles that
+    were given as arrays, which new data cannot supply.
+    """
+
+    offsets: list[Factor] = field(default_factory=list)
+    exposure: Factor | None = None
+    strata: list[Factor] = field(default_factory=list)
+    combinations: Array | None = None
+    arrays: list[str] = field(default_factory=list)
+
+    @property
+    def factors(self) -> list[Factor]:
+        """All of them."""
+        return [*self.offsets, *([self.exposure] if self.exposure else []), *self.strata]
+
+    def map(self, change: Callable[[Factor], Factor]) -> "Sides":
+        """Change each factor."""
+        offsets, strata = list(map(change, self.offsets)), list(map(change, self.strata))
+        exposure = self.exposure and change(self.exposure)
+        return replace(self, offsets=offsets, exposure=exposure, strata=strata)
+
+    def offset(self, table: Table, rows: Array | None) -> Array | None:
+        """Return the whole offset of some complete rows."""
+        parts = [factor.values(table, rows)[:, 0] for factor in self.offsets]
+        if self.exposure is not None:
+            parts.append(_log_exposure(self.exposure, table, rows))
+        return np.sum(parts, axis=0) if parts else None
+
+    def with_combinations(self, table: Table, rows: Array | None) -> "Sides":
+        """Learn which strata there are."""
+        if not self.strata:
+            return self
+        found = pd.MultiIndex.from_arrays([factor.values(table, rows) for factor in self.strata])
+        return replace(self, combinations=found.unique().sort_values().to_frame().to_numpy())
+
+    def stratum(self, table: Table, rows: Array | None) -> Array | None:
+        """Return each complete row's stratum."""
+        if self.combinations is None:
+            return None
+        try:
+            codes = [factor.values(table, rows) for factor in self.strata]
+        except columns.BadRows as error:
+            raise ValueError(
+                f"The model has no baseline hazard for that stratum. {error}"
+            ) from None
+        known = pd.MultiIndex.from_arrays(self.combinations.T)
+        found = known.get_indexer(pd.MultiIndex.from_arrays(codes))
+        if (found < 0).any():
+            pairs = zip(self.strata, codes, strict=True)
+            words = [
+                f"{label_of(f.source)} = {(f.levels or [])[c[found.argmin()]]!r}" for f, c in pairs
+            ]
+            raise ValueError(
+                f"The model has no baseline hazard for the stratum {', '.join(words)}, which was "
+                "not in the fit. Drop those rows."
+            )
+        return found
+
+    def new_stratum(self, table: Table) -> Array:
+        """Return each new row's stratum, or -1 where it is missing."""
+        found = np.full(len(table), -1 if self.strata else 0)
+        if self.strata and len(rows := usable_rows(self.strata, table)):
+            found[rows] = self.stratum(table, rows)
+        return found
+
+    def new_offset(self, table: Table, offset: Any, exposure: Any) -> Array:
+        """Return new rows' whole offset. Values that are given replace those in the table."""
+        total = np.zeros(len(table))
+        for role, given, part in (
+            ("offset", offset, Sides(self.offsets)),
+            ("exposure", exposure, Sides(exposure=self.exposure)),
+        ):
+            if given is not None and not part.factors:
+                raise ValueError(f"The model was fitted with no {role}, so predictions take none.")
+            if given is not None:
+                values = per_row(table, given, role)
+                total += values if role == "offset" else np.log(_positive(values, role))
+            elif role in self.arrays:
+                neutral = int(role == "exposure")
+                raise ValueError(
+                    f"The model has an {role}; pass {role}= for the new rows, or {role}={neutral}."
+                )
+            elif part.factors:
+                values, rows = np.full(len(table), np.nan), usable_rows(part.factors, table)
+                values[rows] = part.offset(table, rows) if len(rows) else 0
+                total += values
+        return total
+
+
+def exposure_factor(name: str) -> Factor:
+    """Return the factor that is the log of a column."""
+    return Factor(Expression(name, "np.log(_column_0)", (name,), {}))
+
+
+def _log_exposure(factor: Factor, table: Table, rows: Array | None) -> Array:
+    (name,) = variables_of(factor.source)
+    return np.log(_positive(Factor(name).values(table, rows)[:, 0], name))
+
+
+def _positive(values: Array, name: str) -> Array:
+    if len(bad := values[values <= 0]):
+        raise ValueError(
+            f"The exposure {name!r} must be positive, and in {len(bad):,} of the rows it is not, "
+            f"as with {bad[0]:g}. Drop rows with no exposure; if it is a log, pass it as offset=."
+        )
+    return values
+
+
+def per_row(table: Table, given: Any, role: str) -> Array:
+    """Return a number for each new row, from a column's name, an array or one number."""
+    if isinstance(given, str):
+        require_columns(table, [given])
+        series = table.series(given)
+    else:
+        values = np.full(len(table), given) if np.ndim(given) == 0 else given
+        series = columns.normalize(one_per_row(values, role, table.index, table.labelled))
+    if columns.kind_of(series) != "number" or np.isinf(columns.floats(series)).any():
+        raise ValueError(f"{role} must hold finite numbers.")
+    return columns.floats(series)

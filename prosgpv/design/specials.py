@@ -1,0 +1,75 @@
+"""The calls in a formula that are not code: Surv, cbind, strata and offset."""
+
+import ast
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from prosgpv.design.expression import Expression, Source
+from prosgpv.design.resolve import read_source
+from prosgpv.design.table import Table
+
+_SURV = (
+    "A survival outcome is Surv(time, status) or Surv(start, stop, status), with odd names quoted "
+    'as Q("a b").'
+)
+_CBIND = "Grouped counts are cbind(successes, failures)."
+
+
+def _arguments(code: str, order: tuple[str, ...] = ()) -> list[str]:
+    """Return a call's or a subscript's arguments, or none if they cannot be read."""
+    try:
+        call = ast.parse(code, mode="eval").body
+    except SyntaxError:
+        return []
+    parts: list[ast.expr] = []
+    if isinstance(call, ast.Subscript) and isinstance(call.slice, ast.Tuple):
+        parts = call.slice.elts
+    elif isinstance(call, ast.Call):
+        named = {keyword.arg: keyword.value for keyword in call.keywords}
+        parts = [*call.args, *(named.pop(k) for k in order if k in named)]
+        parts = [] if named else parts
+    return [ast.get_source_segment(code, part) or "" for part in parts]
+
+
+def split_outcome(code: str) -> tuple[str, list[str]]:
+    """Return the outcome's form, and the code of each of its columns."""
+    if re.match(r"Surv\s*\(", code):
+        parts = _arguments(code, ("start", "time", "time2", "stop", "event", "status"))
+        if len(parts) not in (2, 3):
+            raise ValueError(f"Cannot read {code!r}. {_SURV}")
+        return "Surv", parts
+    if re.match(r"cbind\s*\(|np\.c_\[", code):  # the second is how statsmodels takes them
+        if len(parts := _arguments(code)) != 2:
+            raise ValueError(f"Cannot read {code!r}. {_CBIND}")
+        return "cbind", parts
+    return "", [code]
+
+
+def read_terms(
+    tree: Any, table: Table, scope: Mapping[str, Any]
+) -> tuple[tuple[Source, ...], tuple[Expression, ...], set[int]]:
+    """Return the offsets and the strata that are added to a formula, and their nodes' ids."""
+    offsets: dict[Source, None] = {}
+    strata: dict[Expression, None] = {}
+    nodes, waiting = set(), [tree]
+    while waiting:
+        node = waiting.pop()
+        if node.type == "+" or (node.type == "-" and len(node.args) == 2):
+            waiting += reversed(node.args) if node.type == "+" else node.args[:1]
+        code = node.token.extra if node.type == "PYTHON_EXPR" else ""
+        if not (call := re.match(r"(offset|strata)\s*\(", code)) or callable(scope.get(call[1])):
+            continue
+        parts = _arguments(code)
+        if not parts or (call[1] == "offset" and len(parts) > 1):
+            raise ValueError(f"Cannot read {code!r}; write offset(log(time)) or strata(a, b).")
+        nodes.add(id(node))
+        for part in parts:
+            if call[1] == "offset":
+                offsets[read_source(part, table, scope)] = None
+            else:
+                labels = read_source(f"C({part})", table, scope)
+                assert isinstance(labels, Expression)
+                strata[replace(labels, label=part)] = None
+    return tuple(offsets), tuple(strata), nodes

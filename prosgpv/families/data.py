@@ -1,0 +1,185 @@
+"""What a family is fitted to: the outcome, and rows that can be summed over."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, reduce
+from operator import add
+from typing import Any, Protocol
+
+import numpy as np
+
+from prosgpv._types import Array
+
+_PER_ROW = (
+    *("y", "status", "weights", "offset", "groups"),
+    *("start", "strata", "subject", "counts", "share", "copy"),
+)
+_CHUNK_CELLS = 2**16
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column of the outcome: numbers, or positions among `levels` that may be `stated`."""
+
+    values: Array
+    levels: Sequence[Any] | None = None
+    stated: bool = False
+
+    @property
+    def has_labels(self) -> bool:
+        """Whether it holds text."""
+        return any(isinstance(level, str) for level in self.levels or ())
+
+    def numbers(self, family: str) -> Array:
+        """Return its numbers, or raise if it holds labels."""
+        if self.levels is None:
+            return self.values
+        if self.has_labels:
+            hint = " For two labels, use family='binomial'." if len(self.levels) == 2 else ""
+            raise ValueError(
+                f"it holds labels such as {self.levels[0]!r}, and family={family!r} needs "
+                f"numbers.{hint}"
+            )
+        return np.array(self.levels, dtype=float)[self.values]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The outcome and whatever else has one value a row.
+
+    `nobs` counts observations, which need not be rows. A row stands for `counts` identical ones:
+    its trials, or 1 / m in one of m imputed copies. And it is a `share` of one where a subject's
+    follow-up takes several rows. `unit` is the size of one unit of `y` on the original scale.
+    """
+
+    y: Array
+    nobs: int
+    status: Array | None = None
+    weights: Array | None = None
+    offset: Array | None = None
+    groups: Array | None = None
+    unit: float = 1.0
+    log_weight: float = 0.0
+    start: Array | None = None
+    strata: Array | None = None
+    subject: Array | None = None
+    counts: Array | None = None
+    share: Array | None = None
+    copy: Array | None = None
+
+    @cached_property
+    def w(self) -> Array:
+        """Each row's weight in the likelihood."""
+        weights = _product(self.weights, self.counts)
+        return np.ones(len(self.y)) if weights is None else weights
+
+    @property
+    def size(self) -> Array | None:
+        """How many observations each row is, or None for one each."""
+        return _product(self.counts, self.share)
+
+    @property
+    def mass(self) -> Array | None:
+        """Each row's weight in means and SDs, or None for equal ones."""
+        return _product(self.weights, self.size)
+
+    @property
+    def total_mass(self) -> float:
+        """The sum of those weights."""
+        return float(len(self.y) if (mass := self.mass) is None else mass.sum())
+
+    @cached_property
+    def cache(self) -> dict[str, Any]:
+        """Room for what a family works out from the outcome alone."""
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def shift(self, eta: Array) -> Array:
+        """Add the offset to a linear predictor, or to each column of several."""
+        return eta if self.offset is None else (eta.T + self.offset).T
+
+    def changed(self, **values: Any) -> "Outcome":
+        """Replace some fields, and count the observations again."""
+        new = replace(self, **values)
+        return replace(new, nobs=len(new.y) if new.size is None else round(new.size.sum()))
+
+    def take(self, rows: Array | slice) -> "Outcome":
+        """Return the outcome of some rows."""
+        present = (name for name in _PER_ROW if getattr(self, name) is not None)
+        return self.changed(**{name: getattr(self, name)[rows] for name in present})
+
+
+def stack(copies: Sequence[Outcome]) -> Outcome:
+    """Put imputed copies below one another, each with an equal part of the weight."""
+    first, m = copies[0], len(copies)
+    present = (name for name in _PER_ROW if getattr(first, name) is not None)
+    values = {name: np.concatenate([getattr(copy, name) for copy in copies]) for name in present}
+    n = len(first.y)
+    values["counts"] = values.get("counts", np.ones(m * n)) / m
+    values.setdefault("subject", np.tile(np.arange(n), m))
+    return first.changed(copy=np.repeat(np.arange(m), n), **values)
+
+
+def _product(a: Array | None, b: Array | None) -> Array | None:
+    return a if b is None else b if a is None else a * b
+
+
+Work = Callable[[Array, Outcome], Any]
+
+
+class Data(Protocol):
+    """Standardized columns with their outcome, in memory or in partitions.
+
+    The columns start with the intercept, if the family has one. For partitions, `outcome` is only
+    a stand-in with the same means and number of observations.
+    """
+
+    @property
+    def outcome(self) -> Outcome: ...
+
+    @property
+    def width(self) -> int: ...
+
+    def total(self, work: Work, finish: Callable[[Any], Any] | None = None) -> Any:
+        """Add up `work(X, outcome)` over the rows, and `finish` the sum where it lies."""
+
+    def reach(self, step: Array) -> float:
+        """Return about how far a step in the coefficients moves any row's linear predictor."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """`Data` in memory."""
+
+    X: Array
+    outcome: Outcome
+
+    @property
+    def width(self) -> int:
+        return self.X.shape[1]
+
+    def total(self, work: Work, finish: Callable[[Any], Any] | None = None) -> Any:
+        found = work(self.X, self.outcome)
+        return found if finish is None else finish(found)
+
+    def reach(self, step: Array) -> float:
+        return float(np.abs(self.X @ step).max())
+
+
+def add_up(parts: Sequence[Any]) -> Any:
+    """Add the answers of `work` on separate rows, tuples item by item."""
+    if isinstance(parts[0], tuple):
+        return tuple(map(add_up, zip(*parts, strict=True)))
+    return reduce(add, parts)
+
+
+def gram(X: Array, weights: Array) -> Array:
+    """Return `X.T @ diag(weights) @ X`, in chunks that stay in the processor's cache."""
+    root, step = np.sqrt(weights), max(512, _CHUNK_CELLS // max(X.shape[1], 1))
+    products = np.zeros((X.shape[1], X.shape[1]))
+    for start in range(0, len(X), step):
+        chunk = X[start : start + step] * root[start : start + step, None]
+        products += chunk.T @ chunk
+    return products

@@ -1,0 +1,61 @@
+"""A likelihood model's Gaussian approximation, as a least-squares sample to select from."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from prosgpv._types import Array
+from prosgpv.families.base import Family, Fit
+from prosgpv.families.data import Block, Data, Outcome
+from prosgpv.families.gaussian import Gaussian
+from prosgpv.families.newton import invert
+from prosgpv.sample.matrix import DenseMatrix
+from prosgpv.sample.quadratic import Quadratic
+from prosgpv.sample.sample import Sample, Standardized
+from prosgpv.selection.algorithm import Selection
+from prosgpv.selection.lasso.proximal import QuadraticLasso
+
+
+class KnownVariance(Gaussian):
+    """Least squares whose residual sum of squares is another family's deviance."""
+
+    def __init__(self, family: Family):
+        self.unpenalized_parameters = family.unpenalized_parameters
+
+    def misfit(self, deviance: Array, nobs: int) -> Array:
+        """Take the deviance as it is."""
+        return deviance
+
+    def fit(self, data: Data, start: Fit | None = None) -> Fit:
+        """Fit with a variance of 1."""
+        assert isinstance(data, Block)
+        X, y = data.X, data.outcome.y
+        cov = invert(X.T @ X)
+        params = cov @ (y @ X)
+        return Fit(params, cov, "nonrobust", float(np.sum((y - X @ params) ** 2)))
+
+
+def approximate(selection: Selection, family: Family) -> Sample:
+    """Return rows on which `KnownVariance` selects nearly as the family does on the data.
+
+    The expansion is at the candidates' fit, so that their screening comes out the same.
+    """
+    sample, fit = selection.sample, selection.candidate_fit
+    columns, first = sample.usable, int(family.has_intercept)
+    at = np.r_[np.arange(first), first + np.searchsorted(columns, selection.candidates.columns)]
+    params = np.zeros(first + len(columns))
+    params[at] = fit.params
+    loss = Quadratic.at(sample.data(columns, family), family, columns, params, fit.nuisance)
+    loss.score[at] = 0
+    squares = QuadraticLasso(loss, np.ones(len(columns)))
+    y = squares.response(loss.pull)
+    left = max(loss.best(columns).deviance, 1e-3 * loss.deviance)
+    half = np.zeros((len(y) + 1, len(sample.sd) + 1))
+    half[:-1, columns], half[:, -1] = squares.rows, np.append(y, np.sqrt(left))
+    both = np.vstack([half, -half]) / np.sqrt(2)
+    share = np.full(len(both), sample.rows.outcome.total_mass / len(both))
+    outcome = Outcome(both[:, -1], sample.nobs, share=share)
+    rows = Standardized(
+        DenseMatrix([both[:, :-1]]), outcome, 0 * sample.sd, np.ones(len(sample.sd))
+    )
+    return replace(sample, rows=rows, observed=None)

@@ -1,0 +1,91 @@
+"""The notes under a summary."""
+
+from collections.abc import Iterator
+
+from prosgpv._messages import listing
+from prosgpv._types import Array
+from prosgpv.families import FAMILIES
+from prosgpv.record.record import Record
+
+
+def notes_for(record: Record, hidden: int) -> list[str]:
+    """Return the notes. `hidden` candidates are not shown in the screening table."""
+    family, method, notes = FAMILIES[record.family], record.method, []
+    if not record.selected:
+        notes.append("No variable was selected, so the selected model is the null model.")
+    if hidden:
+        notes.append(
+            f"On a screen, the screening table leaves out the {hidden:,} candidates that are "
+            "least clear of the null region. `screening` has them all."
+        )
+    if method.refine:
+        added = _names(record, record.refined, record.passed)
+        removed = _names(record, record.passed, record.refined)
+        notes.append(
+            f"Refinement added {listing(added, 20) or 'nothing'} and removed "
+            f"{listing(removed, 20) or 'nothing'}."
+        )
+    if brought := _names(record, record.final.columns, record.refined):
+        notes.append(f"Brought in by select={method.select!r}: {listing(brought, 20)}.")
+    if family.ratio and record.selected:
+        notes.append(
+            f"The last two columns bound the {family.ratio}, for one unit of the variable."
+        )
+    if method.cov_type.startswith("HC") and record.final.fit.cov_type == "HC0" != method.cov_type:
+        notes.append(f"Outside linear models {method.cov_type} is HC0, as in statsmodels.")
+    notes += [*_merged_levels(record), *_inference(record)]
+    return [*notes, *record.notes, *(f"Warning: {caution}" for caution in record.cautions)]
+
+
+def _names(record: Record, columns: Array, without: Array) -> list[str]:
+    """Name the columns, or terms, that one set has and another lacks."""
+    known = set(record.unit_names(without))
+    return [name for name in dict.fromkeys(record.unit_names(columns)) if name not in known]
+
+
+def _merged_levels(record: Record) -> Iterator[str]:
+    partial = [term for term in record.terms if len(term.pooled_with_reference) > 1]
+    for term in partial[:10]:
+        yield (
+            f"The selected levels of {term.name!r} are compared with "
+            f"{listing(term.pooled_with_reference, 20)} taken together."
+        )
+    if partial and record.joint is None:
+        yield (
+            "Which levels are selected depends on the reference level. select='joint' screens "
+            "each factor whole."
+        )
+
+
+def _inference(record: Record) -> Iterator[str]:
+    final, linear = record.final, FAMILIES[record.family].least_squares
+    if final.copies:
+        yield (
+            f"One model was selected over {len(final.copies)} imputed copies, and pooled by "
+            "Rubin's rules; `fmi` has the fractions of missing information. The likelihood, AIC "
+            "and BIC have no pooled meaning."
+        )
+    if record.method.inference == "split":
+        yield (
+            "The model was selected on one half of the rows and fitted on the other, so its "
+            "intervals and p-values remain valid after selection."
+        )
+    elif final.truncation is not None and record.selected:
+        yield (
+            "The selected model's intervals and p-values are selective: they allow for the whole "
+            f"selection{'' if linear else ', by a Gaussian approximation'}. The coefficients and "
+            "their standard errors are the usual ones."
+        )
+    elif record.selected:
+        remedy = "" if final.copies else " inference='split' allows for it."
+        if (
+            remedy
+            and linear
+            and record.method.cov_type == "nonrobust"
+            and record.method.criterion != "cv"
+        ):
+            remedy = " inference='selective' allows for it."
+        yield (
+            "The selected model's intervals and p-values take the selection as given, so they "
+            f"overstate weak effects.{remedy}"
+        )

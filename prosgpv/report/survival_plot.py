@@ -1,0 +1,74 @@
+"""Survival curves with their bands."""
+
+from __future__ import annotations
+
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from prosgpv._plotting import PALETTE, axes, footnote, label
+from prosgpv.design.columns import plain_label
+from prosgpv.design.expression import variables_of
+from prosgpv.design.table import Table
+from prosgpv.record.record import Record
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# With no colour, the dashes tell the curves apart.
+_DASHES: list[Any] = ["-", "--", ":", "-.", (0, (8, 2)), (0, (5, 1, 1, 1, 1, 1)), (0, (2, 3))]
+
+
+def plot_survival(
+    record: Record, table: Table, curves: list[pd.DataFrame], ax: Axes | None, alpha: float
+) -> Axes:
+    """Draw `curves`, which are the estimates and the two ends of the bands."""
+    ax, count = axes(ax), len(curves[0])
+    times = curves[0].columns.to_numpy()
+    times = np.r_[min(0, times[0]), times]
+    styles = zip(cycle(PALETTE), cycle(_DASHES))
+    for k, (name, (colour, dashes)) in enumerate(
+        zip(_names(record, table, count), styles, strict=False)
+    ):
+        middle, lower, upper = (np.r_[1, frame.iloc[k]] for frame in curves)
+        name += " (a value is missing)" * bool(np.isnan(middle[1:]).all())
+        ax.plot(times, middle, drawstyle="steps-post", color=colour, linestyle=dashes, label=name)
+        ax.fill_between(times, lower, upper, step="post", color=colour, alpha=0.18, linewidth=0)
+    ax.set(xlabel="Time", ylabel="Survival probability", ylim=(0, 1.02), xlim=(times[0], None))
+    left_out = f" (first {count} of {len(table):,} rows)" * (count < len(table))
+    ax.set_title(f"Predicted survival, with {100 * (1 - alpha):g}% pointwise bands{left_out}")
+    valid = record.method.inference == "split"
+    footnote(ax, record.caveat if valid else "The bands take the selection as given.")
+    ax.legend(loc="best", frameon=False, handlelength=3, fontsize="small")
+    return ax
+
+
+def _names(record: Record, table: Table, count: int) -> list[str]:
+    """Name the rows by their own labels if those are text, or else by where they differ."""
+    index = table.index[:count]
+    names = [label(str(name), 60) for name in index]
+    if index.inferred_type != "string" or not index.is_unique:
+        strata = [name for factor in record.sides.strata for name in variables_of(factor.source)]
+        used = [
+            name for name in dict.fromkeys([*strata, *record.recipe.variables]) if name in table
+        ]
+        values = {name: list(map(plain_label, table.series(name).iloc[:count])) for name in used}
+        differing = [name for name in used if len(set(map(str, values[name]))) > 1]
+        words = [
+            ", ".join(f"{label(name, 20)} = {_short(values[name][k])}" for name in differing[:3])
+            for k in range(count)
+        ]
+        if len(differing) > 3 or len(set(words)) < count or not differing:
+            rows = names if index.is_unique else range(count)
+            words = [
+                f"row {row}" + f": {text}" * bool(text) + ", \u2026" * (len(differing) > 3)
+                for row, text in zip(rows, words, strict=True)
+            ]
+        names = words
+    return [f" {name}" if name[:1] == "_" else name for name in names]  # or matplotlib hides it
+
+
+def _short(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else label(str(value), 20)

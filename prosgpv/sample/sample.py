@@ -1,0 +1,172 @@
+"""Standardized data, as the stages of the selection see it."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from prosgpv._types import Array, no_columns
+from prosgpv.families.base import Family
+from prosgpv.families.data import Block, Data, Outcome
+from prosgpv.sample import aliasing
+from prosgpv.sample.matrix import Matrix
+from prosgpv.sample.partitions import Remote
+
+
+@dataclass(frozen=True)
+class Standardized:
+    """Rows, with the means and SDs that standardize their columns."""
+
+    X: Matrix
+    outcome: Outcome
+    mean: Array
+    sd: Array
+
+    def columns(self, which: Array) -> Array:
+        """Return a standardized copy of some columns."""
+        Z = self.X.columns(which)
+        Z -= self.mean[which]
+        Z /= self.sd[which]
+        return Z
+
+    def block(self, columns: Array, family: Family) -> Block:
+        """Return some standardized columns, after the family's intercept if it has one."""
+        first = int(family.has_intercept)
+        Z = np.empty((self.X.shape[0], first + len(columns)), order="F")
+        Z[:, :first] = 1.0
+        for which, values in self.X.blocks(columns):
+            values -= self.mean[which]
+            np.divide(values, self.sd[which], out=Z[:, first : first + len(which)])
+            first += len(which)
+        return Block(Z, self.outcome)
+
+    def within(self, columns: Array) -> Array:
+        """Return standardized columns less their means in each stratum, if there are strata."""
+        Z, strata = self.columns(columns), self.outcome.strata
+        if strata is not None:
+            sizes = np.maximum(np.bincount(strata), 1)
+            for column in Z.T:
+                column -= (np.bincount(strata, column) / sizes)[strata]
+        return Z
+
+    def null_predictor(self, family: Family) -> Array:
+        """Return the linear predictor of the model with no slopes, as a column."""
+        data = self.block(no_columns(), family)
+        return self.outcome.shift(data.X @ family.null_params(data))[:, None]
+
+    def products(self, centred: Array) -> Array:
+        """Return `centred @ Z` for rows that each sum to zero, without forming `Z`."""
+        products = self.X.products(centred)
+        products /= self.sd
+        far = np.flatnonzero(np.abs(self.mean) > 1e3 * self.sd)
+        for which, values in self.X.blocks(far):
+            products[:, which] = centred @ ((values - self.mean[which]) / self.sd[which])
+        return products
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Standardized data. Columns keep their positions in the design throughout.
+
+    For a tall linear model and for partitions, `rows` is a few rows with the same weighted means
+    and cross-products as the data. `observed` is the data itself, where it is at hand.
+    """
+
+    rows: Standardized
+    observed: Standardized | Remote | None
+    mean: Array
+    sd: Array
+    y_mean: float
+    usable: Array
+    kept: Array
+    constant: Array
+    aliased: Array = field(default_factory=no_columns)
+    full_rank: bool = True  # whether the usable columns are known to be independent
+    largest: int | None = None  # a size past which the criterion is known to have no minimum
+
+    @property
+    def nobs(self) -> int:
+        """The number of observations."""
+        return self.rows.outcome.nobs
+
+    @property
+    def wide(self) -> bool:
+        """Whether there are as many usable columns as observations, or more."""
+        return len(self.usable) >= self.nobs
+
+    @property
+    def remote(self) -> bool:
+        """Whether the observations lie in partitions."""
+        return isinstance(self.observed, Remote)
+
+    @property
+    def penalty(self) -> float:
+        """What a lambda of 1 charges for a slope of 1, in units of the log-likelihood."""
+        # glmnet standardizes with n where we use n - 1.
+        return self.rows.outcome.total_mass * float(np.sqrt((self.nobs - 1) / self.nobs))
+
+    @cached_property
+    def unit_weights(self) -> Array:
+        """A column that, multiplied into any standardized column, gives it length 1."""
+        outcome = self.rows.outcome
+        mass = outcome.w if outcome.mass is None else outcome.mass
+        return np.sqrt(mass / outcome.total_mass * self.nobs / (self.nobs - 1))[:, None]
+
+    @cached_property
+    def copies(self) -> list["Sample"]:
+        """A sample for each imputed copy, on the scales that they share."""
+        rows = self.observed
+        if not isinstance(rows, Standardized) or rows.outcome.copy is None:
+            return []
+        found, count = [], rows.outcome.copy.max() + 1
+        for k in range(count):
+            which = np.flatnonzero(rows.outcome.copy == k)
+            outcome = rows.outcome.take(which)
+            trials = (np.asarray(outcome.counts) * count).round()
+            outcome = outcome.changed(counts=None if (trials == 1).all() else trials, copy=None)
+            one = replace(rows, X=rows.X.take(which), outcome=outcome)
+            found.append(replace(self, rows=one, observed=one))
+        return found
+
+    def data(self, columns: Array, family: Family, by_row: bool = False) -> Data:
+        """Return columns to fit. Least squares needs the observations only if it goes `by_row`."""
+        rows = self.rows if family.least_squares and not by_row else self.observed
+        if rows is None:
+            raise ValueError("This needs the rows, and those of a Dask DataFrame are not saved.")
+        return rows.block(columns, family)
+
+    def independent(self, columns: Array, first: Array | None = None) -> Array:
+        """Drop from `columns` those that are combinations of kept (or `first`) or earlier ones."""
+        if self.full_rank:
+            return columns
+        order = kept_first(columns, self.kept if first is None else first)
+        return np.sort(np.delete(order, aliasing.dependent(self.rows.within(order))))
+
+    def require_room(self, columns: Array, select: str) -> None:
+        """Raise if whole terms leave no residual degree of freedom."""
+        if len(columns) > self.nobs - 2:
+            raise ValueError(
+                f"select={select!r} brings in {len(columns)} columns, too many for {self.nobs} "
+                "rows. Merge rare levels, or use select='columns'."
+            )
+
+    def with_outcome(self, y: Array) -> "Sample":
+        """Return a least-squares sample with another outcome for its rows, standardized again."""
+        outcome = self.rows.outcome
+        y = y - outcome.w @ y / outcome.w.sum()
+        ratio = np.sqrt(outcome.w @ y**2 / (outcome.w @ outcome.y**2))
+        outcome = replace(outcome, y=y / ratio, unit=outcome.unit * ratio)
+        return replace(self, rows=replace(self.rows, outcome=outcome), observed=None)
+
+    def split_aliased(self, columns: Array) -> tuple[Array, Array]:
+        """Return the independent ones of `columns`, and the others."""
+        independent = self.independent(columns)
+        same = len(independent) == len(columns)
+        return independent, no_columns() if same else np.setdiff1d(columns, independent)
+
+
+def kept_first(columns: Array, kept: Array) -> Array:
+    """Move the kept columns to the front, so that aliasing drops others before them."""
+    if not len(kept):
+        return columns
+    return columns[np.argsort(~np.isin(columns, kept), kind="stable")]

@@ -1,0 +1,113 @@
+"""Whole terms as the units of selection, in a way that no coding of a factor can change."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from prosgpv._types import Array
+from prosgpv.families.base import Family, Fit
+from prosgpv.sample import aliasing
+from prosgpv.sample.matrix import DenseMatrix, probe
+from prosgpv.sample.problem import Hierarchy
+from prosgpv.sample.sample import Sample, Standardized
+from prosgpv.selection.wald import normal_score, wald
+
+
+def by_terms(sample: Sample, terms: Hierarchy) -> Sample:
+    """Keep terms whole, and give a factor back the columns that aliasing took.
+
+    Which of them it took depends on the coding, and on terms that may never be candidates.
+    """
+    back = sample.aliased[np.isin(terms.term_of[sample.aliased], terms.cells)]
+    usable = np.union1d(sample.usable, back)
+    kept = np.intersect1d(terms.complete(sample.kept), usable)
+    aliased, full_rank = np.setdiff1d(sample.aliased, back), sample.full_rank and not len(back)
+    return replace(sample, usable=usable, kept=kept, aliased=aliased, full_rank=full_rank)
+
+
+def for_the_lasso(sample: Sample, family: Family, terms: Hierarchy) -> tuple[Sample, Array]:
+    """Return a sample with an indicator for every level, and where its columns came from."""
+    if not len(terms.cells):
+        return sample, np.arange(len(sample.sd))
+    term_of, rows = np.r_[terms.term_of, terms.cells], sample.rows
+    plain = sample.usable[~np.isin(terms.term_of[sample.usable], terms.cells)]
+    cells = np.setdiff1d(len(terms.term_of) + np.arange(len(terms.cells)), sample.constant)
+    columns = np.r_[plain, cells]
+    # The indicators are collinear, so glmnet's answer depends on their order. Their scores give
+    # one that knows nothing of labels.
+    score = family.lasso.score(rows.null_predictor(family.lasso), rows.outcome)
+    pull = rows.products(score.T - score.mean())[0, columns] / np.linalg.norm(score)
+    columns = columns[np.lexsort((sample.sd[columns], pull.round(8), term_of[columns]))]
+
+    def narrowed(source: Standardized) -> Standardized:
+        X = DenseMatrix([source.X.columns(columns)])
+        return Standardized(X, source.outcome, source.mean[columns], source.sd[columns])
+
+    seen = narrowed(rows)
+    observed = seen if sample.observed is rows else None
+    if observed is None and isinstance(sample.observed, Standardized):
+        observed = narrowed(sample.observed)
+    direction = probe(rows.X.shape[0]) - probe(rows.X.shape[0]).mean()
+    signature = np.abs(seen.products(direction[None, :] / np.linalg.norm(direction))[0])
+    kept = np.isin(term_of[columns], terms.term_of[sample.kept])
+    order = np.argsort(~kept, kind="stable")
+    usable = np.setdiff1d(order, aliasing.duplicates(seen.X, seen.mean, seen.sd, order, signature))
+    mean, sd, none = sample.mean[columns], sample.sd[columns], usable[:0]
+    made = Sample(seen, observed, mean, sd, sample.y_mean, usable, usable[kept[usable]], none)
+    return replace(made, full_rank=False, largest=sample.largest), columns
+
+
+def whole_terms(sample: Sample, terms: Hierarchy, columns: Array) -> Array:
+    """Return every usable column of the terms that some columns, or cells, touch or contain."""
+    touched = np.r_[terms.term_of, terms.cells][columns]
+    return np.intersect1d(terms.columns(terms.closure(touched)), sample.usable)
+
+
+def term_estimates(
+    sample: Sample, terms: Hierarchy, columns: Array, fit: Fit
+) -> tuple[Array, Array, Array]:
+    """Return each term's estimate and standard error, and the covariance that they come from.
+
+    A term's columns are made orthogonal to those of the terms below it, and then uncorrelated
+    with SD 1. Its standard error is the root of their mean variance, and its estimate is that
+    times the normal score of its Wald test.
+    """
+    first, term_of = len(fit.params) - len(columns), terms.term_of[columns]
+    params, cov = fit.params[first:], fit.cov[first:, first:]
+    if len(np.unique(term_of)) < len(columns) or len(terms.contained) or not sample.full_rank:
+        move = _to_orthonormal(sample, terms, columns)
+        params, cov = move @ params, move @ cov @ move.T
+    estimates, std_errs = [], []
+    for term in np.unique(term_of):
+        at = np.flatnonzero(term_of == term)
+        if fit.clusters is not None and len(at) >= fit.clusters:
+            raise ValueError(
+                f"select='joint' cannot test a term of {len(at)} columns with {fit.clusters} "
+                "clusters. Merge levels, or use select='terms'."
+            )
+        block = cov[np.ix_(at, at)]
+        std_errs.append(np.sqrt(np.trace(block) / len(at)))
+        score = normal_score(wald(params[at], block), len(at))
+        estimates.append(params[at[0]] if len(at) == 1 else score * std_errs[-1])
+    return np.array(estimates), np.array(std_errs), cov
+
+
+def _to_orthonormal(sample: Sample, terms: Hierarchy, columns: Array) -> Array:
+    """Return the matrix that takes slopes to those of each term's own orthonormal columns."""
+    if not len(columns):
+        return np.eye(0)
+    root = sample.unit_weights
+    Z, term_of = root * sample.rows.columns(columns), terms.term_of[columns]
+    upper = np.asarray(np.linalg.qr(Z, mode="r"))
+    basis = np.empty_like(upper)
+    for term in np.unique(term_of):
+        own, below = term_of == term, terms.closure(np.array([term]))
+        # A term that lost columns to others, as a city does to its region, lies above them.
+        lost = np.setdiff1d(np.intersect1d(terms.columns(term), sample.usable), columns)
+        if len(lost):
+            made_of = np.linalg.lstsq(Z, root * sample.rows.columns(lost), rcond=None)[0]
+            below = terms.closure(np.r_[below, term_of[np.abs(made_of).max(axis=1) > 1e-6]])
+        lower = np.isin(term_of, below) & ~own
+        q, r = np.linalg.qr(np.hstack([upper[:, lower], upper[:, own]]))
+        basis[:, own] = (q * np.sign(np.diag(r)))[:, lower.sum() :]
+    return np.linalg.solve(basis, upper)

@@ -1,0 +1,279 @@
+"""Choosing lambda for a tall likelihood model without a whole path on the rows.
+
+The full model's quadratic approximation gives a path at once, which shows where the criterion's
+minimum must lie. Only those points are then solved exactly. Every step is a sum over the rows.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from prosgpv._types import Array
+from prosgpv.families.base import Family
+from prosgpv.families.data import Block, Data
+from prosgpv.families.newton import invert
+from prosgpv.options import Method
+from prosgpv.sample.matrix import DenseMatrix
+from prosgpv.sample.quadratic import Quadratic, losses
+from prosgpv.sample.sample import Sample
+from prosgpv.selection.lasso.criteria import TunedPath, at_minimum, information
+from prosgpv.selection.lasso.path import coefficients, default_settings, solve
+from prosgpv.selection.lasso.proximal import QuadraticLasso, solve_exactly
+from prosgpv.selection.lasso.solver import LassoPath, path_length
+
+_LEAST_ROWS, _ROWS_A_COLUMN = 8000, 100
+# How far the gain at which glmnet stops its path may lie from ours, as a factor.
+_STOP_SLACK = {"lognet": 1.1, "fishnet": 1.03, "coxnet": 1.03}
+
+
+def shortcut(sample: Sample, family: Family, method: Method) -> TunedPath | None:
+    """Return glmnet's own choice for tall rows in memory, or None if it takes a whole path."""
+    X = sample.rows.X
+    tall = X.shape[0] >= max(_LEAST_ROWS, _ROWS_A_COLUMN * len(sample.usable))
+    by_information = isinstance(method.criterion, str) and method.criterion != "cv"
+    if family.least_squares or not (tall and by_information and isinstance(X, DenseMatrix)):
+        return None
+    search = _Search(sample, family, method)
+    if not search.regular or (window := search.window()) is None:
+        return None
+    if search.is_certain(window):
+        return search.tuned(window)
+    # glmnet stops short of the exact solution, so a close call is its own to make. Columns that
+    # stay out leave no trace on its path, which therefore needs only the others.
+    near = 0.8 * search.penalties[window.points] < np.abs(window.scores[:, search.loss.first :]).T
+    entered = search.rough[: window.points[-1] + 1, search.loss.first :].any(axis=0)
+    columns = np.union1d(sample.usable[near.any(axis=1) | entered], sample.kept)
+    guess, count, settings = search.guess, int(window.points[-1]) + 1, default_settings(sample)
+    del search
+    count = min(max(count, 5), settings.count)
+    ratio = settings.ratio ** ((count - 1) / (settings.count - 1))
+    path = solve(sample, family, columns, replace(settings, count=count, ratio=ratio))
+    if not path.complete:
+        return None
+    points = window.points[window.points < len(path.lambdas)]
+    if not len(points):
+        return None
+    path = path.at(points)
+    deviances = window.null * (1 - path.explained)
+    if family.lasso is not family:
+        deviances = family.profile(sample.data(path.columns, family), coefficients(path, family))[0]
+    values = information(path.df, deviances, sample, family, method)
+    return replace(at_minimum(path, values, sample), partial=True, guess=guess)
+
+
+def by_sums(sample: Sample, family: Family, method: Method, whole: bool = False) -> TunedPath:
+    """Choose lambda on the exact path, for rows that glmnet cannot be given."""
+    search = _Search(sample, family, method)
+    if not isinstance(method.criterion, str):
+        return search.fixed(method.criterion, whole)
+    window = search.window() if search.regular and not whole else None
+    return search.tuned(window or search.everything())
+
+
+@dataclass(frozen=True)
+class _Window:
+    """Exact solutions at some `points` of the path, with the criterion's `values` there.
+
+    `explained` is for the whole path, and approximate outside the points.
+    """
+
+    points: Array
+    params: Array
+    scores: Array
+    values: Array
+    explained: Array
+    null: float
+
+
+class _Search:
+    """The approximate path of one sample, and exact points on it."""
+
+    def __init__(self, sample: Sample, family: Family, method: Method):
+        self.sample, self.family, self.method = sample, family, method
+        columns, lasso = sample.usable, family.lasso
+        self.data = data = sample.data(columns, family)
+        self.start = lasso.null_params(data)
+        self.null, score = (values[0] for values in losses(data, lasso, self.start[None, :])[:2])
+        first = len(self.start) - len(columns)
+        self.penalized = ~np.isin(columns, sample.kept)
+        if len(sample.kept):
+            small = sample.data(sample.kept, family)
+            kept = _newton(small, lasso, sample.kept, self.start[: small.width], 1e-7)[0]
+            self.start = np.zeros(data.width)
+            self.start[np.r_[[True] * first, ~self.penalized] > 0] = kept.best(sample.kept).params
+            score = losses(data, lasso, self.start[None, :])[1][0]
+        settings = default_settings(sample)
+        largest = np.abs(score[first:][self.penalized]).max()
+        self.penalties = largest * np.geomspace(1, settings.ratio, settings.count)
+        self.loss, settled = _newton(data, lasso, columns, self._warm_start(), 3.0)
+        values = np.linalg.eigvalsh(self.loss.information)
+        self.regular = bool(settled and values[0] > 1e-6 * values[-1] and largest > 0)
+        if not settled:
+            self.loss = Quadratic.at(data, lasso, columns, self.start)
+        self.lasso = QuadraticLasso(self.loss, self.penalized)
+        self.rough = self.lasso.solve(self.loss.pull, self.penalties, 1e-12)
+        self.rough[0] = self.start
+        self.guess = self.loss
+        if self.regular and lasso is not family:
+            nuisance = family.profile(data, self.loss.params[None, :])[1][0]
+            self.guess = Quadratic.at(data, family, columns, self.loss.params, nuisance)
+
+    def _warm_start(self) -> Array:
+        data, columns = self.data, self.sample.usable
+        if not isinstance(data, Block):
+            return self.start
+        tenth = Block(np.asfortranarray(data.X[::11]), data.outcome.take(slice(None, None, 11)))
+        loss, settled = _newton(tenth, self.family.lasso, columns, self.start, 3.0)
+        return loss.best(columns).params if settled else self.start
+
+    def _df(self, params: Array) -> Array:
+        return np.count_nonzero(params[:, self.loss.first :], axis=1)
+
+    def _criterion(self, df: Array, deviances: Array) -> Array:
+        return information(df, deviances, self.sample, self.family, self.method)
+
+    def _length(self, explained: Array, slack: float = 1.0) -> int:
+        return path_length(self.family.glmnet_routine, explained, slack)
+
+    def _exact(self, points: Array, start: Array, near: bool) -> _Window | None:
+        family, penalties = self.family, self.penalties[points]
+        found = solve_exactly(self.data, family.lasso, self.lasso, penalties, start, near)
+        if found is None:
+            return None
+        params, deviances, scores = found
+        params[points == 0] = self.start
+        everywhere = self.loss.value(self.rough)
+        # The approximation errs smoothly, so the nearest exact point corrects it.
+        everywhere += np.interp(np.arange(len(everywhere)), points, deviances - everywhere[points])
+        if family.lasso is not family:
+            deviances = family.profile(self.data, params)[0]
+        values = self._criterion(self._df(params), deviances)
+        return _Window(points, params, scores, values, 1 - everywhere / self.null, self.null)
+
+    def everything(self) -> _Window:
+        """Solve every point, each with its own curvature."""
+        start = self.rough if self.regular else np.tile(self.start, (len(self.rough), 1))
+        window = self._exact(np.arange(len(start)), start, near=False)
+        assert window is not None
+        return window
+
+    def window(self) -> _Window | None:
+        """Solve the points that could be the minimum, or return None if they cannot be told."""
+        guess, df = self.guess, self._df(self.rough)
+        deviances = guess.value(self.rough)
+        top = guess.best(guess.columns).deviance
+        # How much of the approximation's rise is real, judged at the far end of the path.
+        truth = self.null if self.guess is self.loss and self.penalized.all() else None
+        if truth is None:
+            truth = self._deviance_at_start()
+        real = min(1.0, (truth - top) / max(deviances[0] - top, 1e-9))
+        if real < 0.1:
+            return None
+        explained = 1 - self.loss.value(self.rough) / self.null
+        explained[0] = max(explained[0], 0)
+        early, late = (self._length(explained, slack) for slack in (1.5, 1 / 1.5))
+        values = self._criterion(df, deviances)
+        # A point's criterion is no lower than this, if it has a column fewer than it seems to.
+        fewest = np.minimum(df, np.maximum(df - 1, max(len(self.sample.kept), 1)))
+        least = self._criterion(fewest, top + 0.9 * real * (deviances - top) - 1)
+        bar = values[:early].min() + 1
+        for _ in range(3):
+            points = np.flatnonzero(least[:late] <= bar)
+            if not len(points):
+                return None
+            if points[-1] >= early - 1:  # the stop matters, and is judged from the points before
+                points = np.union1d(points, np.arange(max(early - 5, 0), late))
+            window = self._exact(points, self.rough[points], near=True)
+            if window is None:
+                return None
+            reached = points < self._length(window.explained, 1.5)
+            best = window.values[reached].min(initial=np.inf)
+            if best <= bar and self._length(window.explained, 1 / 1.1) <= late:
+                return window
+            bar, late = best + 1, max(late, self._length(window.explained, 1 / 1.5))
+        return None
+
+    def _deviance_at_start(self) -> float:
+        return float(self.family.profile(self.data, self.start[None, :])[0][0])
+
+    def is_certain(self, window: _Window) -> bool:
+        """Tell whether glmnet, within its tolerance, must choose the same point and columns."""
+        slack = _STOP_SLACK[self.family.glmnet_routine]
+        early, late = (self._length(window.explained, factor) for factor in (slack, 1 / slack))
+        points, first = window.points, self.loss.first
+        best = int(np.where(points < late, window.values, np.inf).argmin())
+        if points[best] >= early:
+            return False
+        # glmnet's errors, as it makes them on the approximation, with room to spare.
+        excess = max(self.loss.value(self.start) - self.loss.deviance, 1.0)
+        threshold = min(1e-7 * self.null / excess, 1e-3)
+        loose = self.lasso.solve(self.loss.pull, self.penalties[: points[-1] + 1], threshold)
+        errors = (loose - self.rough[: len(loose)])[points]
+        blur = 2 * np.abs(errors @ self.loss.information).max() + 2e-3 * self.penalties[points]
+        shift = np.abs(self.guess.value(loose[points]) - self.guess.value(self.rough[points]))
+        # How far each column is from entering or leaving, in units of the score.
+        slopes, spread = window.params[:, first:], np.diag(invert(self.loss.information))[first:]
+        outside = self.penalties[points, None] - np.abs(window.scores[:, first:])
+        close = np.where(slopes != 0, np.abs(slopes) / spread, outside) < blur[:, None]
+        close[points == 0] = False
+        if close[best].any():
+            return False
+        df = self._df(window.params)
+        fewer = df - np.sum(close & (slopes != 0), axis=1)
+        zero = np.zeros(len(df))
+        with np.errstate(invalid="ignore"):
+            saving = self._criterion(df, zero) - self._criterion(np.maximum(fewer, 1), zero)
+        rivals = window.values - np.nan_to_num(saving, posinf=0).clip(0) - 2 * (shift + shift[best])
+        rivals[best] = np.inf
+        return bool(rivals[points < late].min() > window.values[best] + 0.05)
+
+    def _path(self, penalties: Array, params: Array, explained: Array) -> LassoPath:
+        first, columns = self.loss.first, self.sample.usable
+        used = params[:, first:].any(axis=0)
+        intercepts, slopes = params[:, :first].sum(axis=1), params[:, first:][:, used]
+        lambdas = penalties / self.sample.penalty
+        return LassoPath(lambdas, columns[used], slopes, intercepts, explained, True)
+
+    def tuned(self, window: _Window) -> TunedPath:
+        """Choose among the points that glmnet would have reached."""
+        length = self._length(window.explained)
+        reached = window.points < length
+        points = window.points[reached]
+        path = self._path(self.penalties[points], window.params[reached], window.explained[points])
+        tuned = at_minimum(path, window.values[reached], self.sample)
+        return replace(
+            tuned, partial=len(points) < length, guess=self.guess if self.regular else None
+        )
+
+    def fixed(self, value: float, whole: bool) -> TunedPath:
+        """Solve at one lambda and, for the `whole` path, at those of the grid above it."""
+        last = value * self.sample.penalty
+        penalties = np.append(self.penalties[(self.penalties > last) & whole], last)
+        start = self.lasso.solve(self.loss.pull, penalties)
+        found = solve_exactly(self.data, self.family.lasso, self.lasso, penalties, start, False)
+        assert found is not None
+        path = self._path(penalties, found[0], 1 - found[1] / self.null)
+        path.lambdas[-1] = value
+        return TunedPath(path, np.full(len(penalties), np.nan), len(penalties) - 1, not whole)
+
+
+def _newton(
+    data: Data, family: Family, columns: Array, start: Array, enough: float
+) -> tuple[Quadratic, bool]:
+    """Expand the loss where a Newton step would gain under `enough`, and tell if it got there."""
+    loss = Quadratic.at(data, family, columns, start)
+    for _ in range(10):
+        if not np.isfinite(loss.information).all():
+            break
+        step = invert(loss.information) @ loss.score
+        reach = data.reach(step)
+        if loss.score @ step < enough and reach < 0.7:  # under separation the steps stay long
+            return loss, True
+        for length in min(1.0, 10 / reach) * 0.25 ** np.arange(4):
+            trial = Quadratic.at(data, family, columns, loss.params + length * step)
+            if trial.deviance <= loss.deviance:
+                break
+        else:
+            break
+        loss = trial
+    return loss, False

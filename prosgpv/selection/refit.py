@@ -1,0 +1,74 @@
+"""An unpenalized fit of some columns, pooled by Rubin's rules if there are imputed copies."""
+
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from prosgpv._progress import report
+from prosgpv._types import Array
+from prosgpv.families.base import Covariance, Family, Fit
+from prosgpv.sample import aliasing
+from prosgpv.sample.quadratic import Quadratic
+from prosgpv.sample.sample import Sample
+
+
+def refit(
+    sample: Sample,
+    family: Family,
+    columns: Array,
+    covariance: Covariance,
+    guess: Quadratic | None = None,
+) -> Fit:
+    """Fit standardized columns. A `guess` at the loss only saves steps."""
+    if sample.copies:
+        fits = [
+            refit(_checked(copy, columns), family, columns, covariance) for copy in sample.copies
+        ]
+        return pool(fits, family.complete_df(sample.copies[0].rows.outcome, len(fits[0].params)))
+    report(f"fitting {len(columns):,} columns")
+    data = sample.data(columns, family)
+    fit = family.fit(data, None if guess is None else guess.best(columns))
+    if guess is not None and not fit.converged:
+        fit = family.fit(data)
+    if covariance.kind == "nonrobust" or fit.exact:
+        return fit
+    data = sample.data(columns, family, by_row=True) if family.least_squares else data
+    return family.given(fit.nuisance).robust(data, fit, covariance)
+
+
+def _checked(copy: Sample, columns: Array) -> Sample:
+    Z = copy.rows.within(columns)
+    if len(aliasing.dependent(Z - Z.mean(axis=0))):
+        raise ValueError(
+            "In one imputed copy some columns are aliased, as when a factor's reference level "
+            "occurs only in other copies. Merge rare levels."
+        )
+    return copy
+
+
+def pool(fits: list[Fit], complete_df: float) -> Fit:
+    """Combine the fits to imputed copies. The result's `df` is that of complete data."""
+    params = np.array([fit.params for fit in fits])
+    nuisances = [fit.nuisance for fit in fits if fit.nuisance is not None]
+    with np.errstate(divide="ignore"):
+        nuisance = float(1 / np.mean(1 / np.array(nuisances))) if nuisances else None
+    model = [fit.cov if fit.model_cov is None else fit.model_cov for fit in fits]
+    return replace(
+        fits[0],
+        params=params.mean(axis=0),
+        cov=np.mean([fit.cov for fit in fits], axis=0) + between(params),
+        deviance=float(np.mean([fit.deviance for fit in fits])),
+        df=complete_df,
+        converged=all(fit.converged for fit in fits),
+        diverged=reduce(np.union1d, (fit.diverged for fit in fits)),
+        nuisance=nuisance,
+        model_cov=np.mean(model, axis=0),
+        copies=tuple(fits),
+    )
+
+
+def between(estimates: Array) -> Array:
+    """Return the covariance that imputation adds, from a row of estimates for each copy."""
+    m, spread = len(estimates), estimates - estimates.mean(axis=0)
+    return (1 + 1 / m) * spread.T @ spread / (m - 1)
