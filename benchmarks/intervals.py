@@ -1,63 +1,97 @@
-"""Coverage of naive and split intervals: python benchmarks/intervals.py.
+"""Naive, split and selective intervals: python benchmarks/intervals.py [FAMILY[:DESIGN] ...].
 
-Samples are drawn from a large finite population. The target of an interval is the coefficient
-that the selected model has in that population.
+Samples are drawn until the default fit has selected 2,000 slopes. An interval's target is the
+coefficient that the selected model has in the population, whether or not that model is true.
 """
 
+import sys
 import warnings
 from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from _common import describe_machine, show
+from _common import describe_machine, draw_columns, draw_outcome, show
 from joblib import Parallel, delayed
 
-from prosgpv import ProSGPV, study
+from prosgpv import ProSGPV
 
-RUNS, POPULATION, ROWS = 2000, 40_000, 400
-DESIGNS: list[tuple[str, str, dict[str, Any]]] = [
-    ("cox", "weak", {"effects": (0.05, 0.25)}),
-    ("cox", "strong", {}),
-    ("binomial", "weak", {"effects": (0.1, 0.5)}),
-    ("binomial", "strong", {"effects": (0.8, 1.5)}),
-    ("poisson", "weak", {"effects": (0.03, 0.12)}),
-    ("poisson", "strong", {"effects": (0.15, 0.4)}),
-    ("gaussian", "weak", {"snr": 0.1}),
-    ("gaussian", "strong", {"snr": 2, "effects": (3, 5)}),
-    ("gaussian", "weak, p = 500", {"snr": 0.25, "p": 500}),
+INTERVALS, POPULATION = 2000, 100_000
+WEAK, STRONG = np.linspace(0.08, 0.16, 5), np.linspace(0.4, 0.8, 5)
+SHARED: dict[str, dict[str, Any]] = {
+    "strong": {"slopes": STRONG},
+    "weak": {},
+    "weak, rho = 0.7": {"rho": 0.7, "slopes": 1.5 * WEAK},
+    "no signal": {"slopes": []},
+}
+LINEAR = {
+    "weak, t(3) noise": {"noise": "t"},
+    "p = 500": {"n": 400, "p": 500, "slopes": 1.5 * WEAK},
+}
+DESIGNS = [
+    *(("gaussian", name, design) for name, design in (SHARED | LINEAR).items()),
+    *((f, name, d) for f in ("binomial", "poisson", "cox") for name, d in SHARED.items()),
 ]
+# What gives each family's slopes about the linear model's t statistics.
+SCALE = {"gaussian": 1.0, "binomial": 2.0, "poisson": 0.6, "cox": 1.15}
 
 
-def coverage(family: str, signal: str, settings: dict[str, Any]) -> dict[str, Any]:
-    """Return the share of the selected slopes' 95% intervals that hold their target."""
+def measure(family: str, name: str, design: dict[str, Any]) -> dict[str, Any]:
+    """Return each kind of interval's coverage and length, and the variables that it finds."""
     warnings.simplefilter("ignore")
-    settings = {"p": 20, "s": 4, "rho": 0.35, **settings}
-    everyone = study.simulate(POPULATION, family=family, random_state=1, **settings)
-    X = everyone.data.iloc[:, : settings["p"]]
+    design = {"n": 300, "p": 15, "rho": 0.0, "slopes": WEAK, "noise": "normal"} | design
+    n, p, rho, rng = design["n"], design["p"], design["rho"], np.random.default_rng(2026)
+    beta, count = np.zeros(p), len(design["slopes"])
+    beta[: 3 * count : 3] = SCALE[family] * np.resize([1, -1], count) * design["slopes"]
+    correlation = rho ** np.abs(np.subtract.outer(range(p), range(p)))
+
+    def draw(rows: int) -> tuple[np.ndarray, np.ndarray]:
+        X = draw_columns(rows, p, rho, rng)
+        if design["noise"] == "t":
+            return X @ beta + rng.standard_t(3, rows) / np.sqrt(3), X
+        return draw_outcome(X @ beta, family, rng), X
+
+    everyone = draw(POPULATION) if family != "gaussian" else ()
 
     @cache
-    def target(model: tuple[str, ...]) -> pd.Series:
-        return ProSGPV(everyone.y, X[list(model)], family=family, keep=model).fit().params
+    def target(model: tuple[int, ...]) -> np.ndarray:
+        at = list(model)
+        if not everyone:
+            return np.linalg.solve(correlation[np.ix_(at, at)], correlation[at] @ beta)
+        fit = ProSGPV(everyone[0], everyone[1][:, at], family=family, stage=1)
+        return fit.fit(keep=[f"x{k + 1}" for k in range(len(at))]).params.to_numpy()[-len(at) :]
 
-    row: dict[str, Any] = {"family": family, "signal": signal}
-    for inference in ("naive", "split"):
-        rng, hits, counts = np.random.default_rng(2), np.zeros(RUNS), np.zeros(RUNS)
-        for run in range(RUNS):
-            rows = rng.integers(POPULATION, size=ROWS)
-            model = ProSGPV(everyone.y[rows], everyone.X[rows], family=family)
-            results = model.fit(inference=inference, random_state=run)
+    found: dict[str, list[tuple[int, bool, float]]] = {"naive": [], "split": [], "selective": []}
+    runs = 0
+    while len(found["naive"]) < INTERVALS:
+        model, runs = ProSGPV(*draw(n), family=family, progress=False), runs + 1
+        for inference, rows in found.items():
+            if inference == "selective" and len(rows) == len(found["naive"]):
+                continue  # nothing was selected
+            results = model.fit(inference=inference, random_state=runs)
             if selected := results.selected:
-                ends, truth = results.conf_int().loc[selected], target(tuple(selected))[selected]
-                hits[run], counts[run] = truth.between(ends[0], ends[1]).sum(), len(selected)
-        share = hits.sum() / counts.sum()
+                lower, upper = results.conf_int().loc[selected].to_numpy().T
+                truth = target(tuple(int(column[1:]) - 1 for column in selected))
+                hits = (lower <= truth) & (truth <= upper)
+                rows += zip([runs] * len(hits), hits, upper - lower, strict=True)
+
+    row: dict[str, Any] = {"family": family, "design": name, "runs": runs}
+    naive = np.array(found["naive"])[:, 2]
+    for inference, rows in found.items():
+        run, hit, length = np.array(rows).T
         # Intervals from one run are dependent, so the error is that of a ratio over runs.
-        error = np.sqrt(np.sum((hits - share * counts) ** 2)) / counts.sum()
-        row |= {inference: share, f"{inference} error": error, f"{inference} size": counts.mean()}
+        error = np.linalg.norm(np.bincount(run.astype(int), hit - hit.mean())) / len(hit)
+        row |= {inference: hit.mean(), f"{inference} error": error}
+        row[f"{inference} found"] = len(hit) / runs
+    row["split length"] = np.median(np.array(found["split"])[:, 2]) / np.median(naive)
+    row |= {"selective length": np.median(length / naive), "longest": np.max(length / naive)}
+    print(row, file=sys.stderr, flush=True)
     return row
 
 
 if __name__ == "__main__":
     describe_machine("glmstar")
-    rows = Parallel(n_jobs=-1)(delayed(coverage)(*design) for design in DESIGNS)
-    show("Coverage of 95% intervals", pd.DataFrame(rows))
+    wanted = tuple(sys.argv[1:]) or ""
+    chosen = [design for design in DESIGNS if f"{design[0]}:{design[1]}".startswith(wanted)]
+    rows = Parallel(n_jobs=-1)(delayed(measure)(*design) for design in chosen)
+    show("95% intervals: coverage, slopes found, and length over the naive", pd.DataFrame(rows))

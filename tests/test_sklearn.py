@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from helpers import draw, fit
@@ -67,3 +69,24 @@ def test_selector_for_survival():
     data = draw("cox")
     selector = ProSGPVSelector(family="cox").fit(data.iloc[:, :6], data[["time", "status"]])
     assert list(selector.get_feature_names_out()) == ["x0", "x1"]
+
+
+def test_keep_as_a_mask():
+    X = draw(p=4)
+    y = X.pop("y")
+    assert list(ProSGPVRegressor(keep=[False, False, False, True]).fit(X, y).support_) == [
+        1,
+        1,
+        0,
+        1,
+    ]
+    with pytest.raises(ValueError, match="mask of 2, for 4 columns"):
+        ProSGPVRegressor(keep=[True, False]).fit(X, y)
+
+
+def test_an_estimator_outlives_its_training_array():
+    data = draw(n=3000, p=100)
+    y, X = data.pop("y"), data.to_numpy().copy()
+    model = ProSGPVRegressor().fit(X, y)
+    X -= 1
+    assert_allclose(pickle.loads(pickle.dumps(model)).coef_, model.coef_)

@@ -56,8 +56,10 @@ def find_loss(found: Estimated, family: Family) -> Loss | None:
             left = fit.deviance + implied.best(stay).deviance * variance
             df = sample.nobs - 1 - len(stay) - widths
             pvalues = special.betainc(df / 2, widths / 2, np.clip(1 - gains / left, 0, 1))  # F test
-    elif fit.model_cov is None and found.sample is sample and not sample.remote:
-        gains = tests = np.maximum(gains, _by_score(found, family, stay, dropped))
+    elif fit.model_cov is None and np.array_equal(stay, found.final.columns) and found.rows is None:
+        # Many candidates fit the noise, and so their theta promises too much.
+        by_wald = gains if fit.nuisance is None else 0
+        gains = tests = np.maximum(by_wald, _by_score(found, family, stay, dropped))
     pvalues = special.chdtrc(widths, tests) if pvalues is None else pvalues
     missed = pvalues < _LEVEL / len(sample.usable)
     if not missed.any():
@@ -74,8 +76,6 @@ def find_loss(found: Estimated, family: Family) -> Loss | None:
 def _by_score(found: Estimated, family: Family, stay: Array, dropped: list[Array]) -> Array:
     """Return score statistics, which unlike Wald's do not fade as a fit nears separation."""
     candidates, fit = found.selection.screening.candidates, found.fit
-    if not np.array_equal(stay, found.final.columns):
-        return np.zeros(len(dropped))
     params = np.zeros(len(found.selection.candidate_fit.params))
     params[np.r_[[True] * family.has_intercept, np.isin(candidates, stay)] > 0] = fit.params
     data = found.sample.data(candidates, family)

@@ -14,6 +14,7 @@ from prosgpv.inference.gutting import find_loss
 from prosgpv.record.record import Record
 from prosgpv.sample.sample import Sample
 
+GUTTED = "Screening dropped"
 _FEW_CLUSTERS = 10
 
 
@@ -128,6 +129,6 @@ def _gutted(record: Record, found: Estimated) -> Iterator[str]:
         )
     lost = record.unit_names(loss.columns)
     yield (
-        f"Screening dropped {listing(lost)}, although adding {lost[0]!r} alone would explain "
+        f"{GUTTED} {listing(lost)}, although adding {lost[0]!r} alone would explain "
         f"{loss.share:.0%} more of the outcome. {cause} refine=True searches for a better model."
     )

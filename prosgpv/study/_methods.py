@@ -13,6 +13,7 @@ from prosgpv._messages import ProSGPVWarning, check_choice
 from prosgpv._types import Array
 from prosgpv.model import ProSGPV
 from prosgpv.options import read_options
+from prosgpv.record.cautions import GUTTED
 from prosgpv.study import _rivals
 from prosgpv.study._rivals import Estimate
 from prosgpv.study._simulate import simulate
@@ -44,7 +45,9 @@ def timed_fit(method: Any, X: Array, y: Array, family: str) -> tuple[Estimate, f
         start = time.perf_counter()
         estimate = _fit(method, X, y, family)
         seconds = time.perf_counter() - start
-    return estimate, seconds, any(warning.category is ProSGPVWarning for warning in caught)
+    ours = (str(w.message) for w in caught if w.category is ProSGPVWarning)
+    # What screening lost is what a study measures, so that is no news.
+    return estimate, seconds, any(not text.startswith(GUTTED) for text in ours)
 
 
 @cache

@@ -1,9 +1,11 @@
 import logging
 import os
 import pickle
+import uuid
+from functools import partial
 
 import dask
-import dask.dataframe as dd
+import helpers
 import joblib
 import numpy as np
 import pandas as pd
@@ -21,13 +23,7 @@ DATA.loc[[400], "g"] = None
 EDGES = [0, 0, 3, 100, 110, 110, 500, 900]  # empty, tiny and wholly incomplete partitions
 
 
-def partitioned(data, edges=EDGES, visit=None):
-    def read(k):
-        if visit:
-            visit(k)
-        return data.iloc[edges[k] : edges[k + 1]]
-
-    return dd.from_map(read, range(len(edges) - 1), meta=data.head(0))
+partitioned = partial(helpers.partitioned, edges=EDGES)
 
 
 @pytest.fixture(autouse=True)
@@ -140,17 +136,21 @@ def client():
         yield client
 
 
-def test_a_worker_is_lost_midway(client, tmp_path):
+@pytest.mark.parametrize(("family", "visit"), [("gaussian", 1), ("binomial", 6)])
+def test_a_worker_is_lost_midway(client, tmp_path, family, visit):
     def die_once(k):
         if k == 5 and not (tmp_path / "died").exists():
-            (tmp_path / "died").write_text(str(os.getpid()))
-            os._exit(1)
+            (tmp_path / uuid.uuid4().hex).touch()
+            if len(list(tmp_path.iterdir())) == visit:
+                (tmp_path / "died").write_text(str(os.getpid()))
+                os._exit(1)
 
-    before = set(client.run(os.getpid).values())
+    data = DATA if family == "gaussian" else with_factor(family, 900)
+    before, terms = set(client.run(os.getpid).values()), ". + center(x0):x3"
     with dask.config.set(scheduler=client):
-        got = fit(partitioned(DATA, list(range(0, 901, 75)), die_once), terms=". + center(x0):x3")
+        got = fit(partitioned(data, edges=range(0, 901, 75), visit=die_once), family, terms)
     assert int((tmp_path / "died").read_text()) in before
-    assert_same(got, fit(DATA, terms=". + center(x0):x3"))
+    assert_same(got, fit(data, family, terms))
 
 
 def test_compare_runs_on_a_cluster(client):

@@ -1,5 +1,6 @@
 import csv
 import io
+import re
 import shutil
 import subprocess
 from xml.etree import ElementTree
@@ -83,3 +84,19 @@ def test_latex_compiles(tmp_path):
     command = ["pdflatex", "-halt-on-error", "-no-shell-escape", "s.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stdout
+
+
+@pytest.mark.parametrize("name", ["a\r=1+1", "a;=1", " +1", "\t@x", "a\n-1"])
+def test_no_name_becomes_a_spreadsheet_formula(name):
+    text = fit(draw().rename(columns={"x0": name})).summary().as_csv()
+    cells = [cell for row in csv.reader(io.StringIO(text, newline="")) for cell in row]
+    pieces = [p.strip() for cell in cells if name[-2:] in cell for p in re.split("[;\t\n]", cell)]
+    assert pieces
+    assert not [p for p in pieces if re.match("[=+@]|-1$", p)]
+
+
+def test_hundreds_of_candidates():
+    results = fit(draw(n=900, p=300), stage=1)
+    assert len(str(results.summary()).splitlines()) < 90
+    assert "leaves out the 250 candidates" in results.summary().extra_txt
+    assert all(name in results.summary().as_csv() for name in results.candidates)

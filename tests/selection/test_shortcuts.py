@@ -106,6 +106,7 @@ def test_other_families(kind, family, seed):
 
 @pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
 @pytest.mark.parametrize(("n", "p"), [(400, 12), (100, 600)])
+@pytest.mark.parametrize("family", ESTIMATORS)
 def test_weights_offset_and_keep(family, n, p):
     X, y = problem("independent", n, p, 0, family)
     extras = {"weights": np.linspace(0.5, 3, n), "offset": 0.3 * X[:, 7]}

@@ -163,3 +163,25 @@ def test_version_1_cox():
     loaded = package.load(FIXTURES / "v1-cox.prosgpv")
     assert_whole(loaded, want)
     assert_allclose(loaded.predict_survival(data), want.predict_survival(data))
+
+
+def test_remove_data_leaves_no_rows_of_an_array_in_the_formula(tmp_path):
+    data = draw()
+    M = data[["x0", "x1"]].to_numpy()
+    prosgpv("y ~ M", data).save(tmp_path / "fit", remove_data=True)
+    with zipfile.ZipFile(tmp_path / "fit") as archive:
+        arrays = [np.load(archive.open(name)) for name in archive.namelist()[1:]]
+    assert not any(len(M) in array.shape for array in arrays)
+
+
+def test_any_damage_is_an_error_or_harmless(tmp_path):
+    results, file, refused = fit(draw(n=30)), tmp_path / "fit", 0
+    results.save(file)
+    content = file.read_bytes()
+    for place in range(0, len(content), 41):
+        file.write_bytes(content[:place] + bytes([content[place] ^ 0x86]) + content[place + 1 :])
+        try:
+            assert package.load(file).params.equals(results.params)
+        except ValueError:
+            refused += 1
+    assert refused > 100

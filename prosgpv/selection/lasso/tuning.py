@@ -1,6 +1,7 @@
 """Choosing lambda along the lasso path."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -69,21 +70,29 @@ def _most_useful(sample: Sample, family: Family, method: Method) -> int:
 
 def choose(path: LassoPath, sample: Sample, family: Family, method: Method) -> TunedPath:
     """Find the first minimum of the criterion along a path."""
-    if method.criterion == "cv":
-        return at_minimum(path, _cross_validate(path.lambdas, sample, family, method.seed), sample)
+    nuisances: Any = [None] * len(path.lambdas)
     if family.lasso is family:
         deviances = _null_deviance(sample, family) * (1 - path.explained)
     else:
-        deviances = family.profile(sample.data(path.columns, family), coefficients(path, family))[0]
-    return at_minimum(path, information(path.df, deviances, sample, family, method), sample)
+        data = sample.data(path.columns, family)
+        deviances, nuisances = family.profile(data, coefficients(path, family))
+    rule = replace(method, criterion="gic") if method.criterion == "cv" else method
+    tuned = at_minimum(path, information(path.df, deviances, sample, family, rule), sample)
+    if rule is method:
+        return tuned
+    judge = family.given(nuisances[tuned.best])  # the folds must share one loss
+    values = _cross_validate(path.lambdas, sample, family, judge, method.seed)
+    return at_minimum(path, values, sample)
 
 
 def _null_deviance(sample: Sample, family: Family) -> Array:
     return family.deviance(sample.rows.null_predictor(family), sample.rows.outcome)
 
 
-def _cross_validate(lambdas: Array, sample: Sample, family: Family, seed: int) -> Array:
-    """Return the held-out deviance per row at each lambda.
+def _cross_validate(
+    lambdas: Array, sample: Sample, family: Family, judge: Family, seed: int
+) -> Array:
+    """Return the held-out deviance per row at each lambda, by the loss of `judge`.
 
     A fold's deviance is that of all rows less that of the training rows, which also suits Cox's
     partial likelihood (Verweij and van Houwelingen 1993).
@@ -111,7 +120,7 @@ def _cross_validate(lambdas: Array, sample: Sample, family: Family, seed: int) -
         path = lasso_path(part, family, lambdas / unit)
         eta = predictor(path, replace(observed, mean=part.mean, sd=part.sd)) * unit + part.y_mean
         with np.errstate(over="ignore", invalid="ignore"):
-            loss = family.deviance(eta, outcome) - family.deviance(eta[train], fold.outcome)
+            loss = judge.deviance(eta, outcome) - judge.deviance(eta[train], fold.outcome)
         total[: len(loss)] += loss
         total[len(loss) :] = np.nan
     return total / sample.nobs

@@ -1,0 +1,88 @@
+"""Likelihood models and robust errors on Dask give the answers that they give in memory."""
+
+import pickle
+
+import dask
+import numpy as np
+import pytest
+from dask.delayed import Delayed
+from helpers import assert_same, draw, fit, partitioned, with_factor
+from numpy.testing import assert_allclose
+
+from prosgpv import ProSGPVWarning, prosgpv
+
+FAMILIES = ["gaussian", "binomial", "poisson", "negative_binomial"]
+EDGES = [0, 0, 3, 100, 110, 110, 500, 1200]
+
+
+@pytest.fixture(autouse=True)
+def in_this_process():
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
+def sorted_by_outcome(family, n=1200):
+    data = with_factor(family, n).assign(w=np.linspace(0.9, 1.1, n), c=np.arange(n) % 50)
+    data = data.sort_values("y", ignore_index=True)
+    data.loc[100:109, "x2"] = np.nan
+    return data
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"weights": "w", "offset": "x5", "keep": "x4", "cov_type": "HC3"},
+        {"cov_type": "cluster", "cov_kwds": {"groups": "c"}},
+        {"refine": True, "select": "terms"},
+        {"screen": "sis"},
+        {"criterion": 0.02, "terms": "center(x0) + standardize(x2) + g"},
+    ],
+    ids=lambda options: str(options)[:22],
+)
+@pytest.mark.parametrize("family", FAMILIES)
+def test_same_as_in_memory(family, options):
+    data = sorted_by_outcome(family)
+    data["x5"] /= 50
+    got, want = fit(partitioned(data, EDGES), family, **options), fit(data, family, **options)
+    assert_same(got, want, 1e-6)
+    assert str(got.summary()) == str(want.summary())
+    assert_allclose(got.table()["n"], want.table()["n"])
+
+
+@pytest.mark.parametrize(("family", "most"), [("binomial", 30), ("poisson", 30), (FAMILIES[3], 40)])
+def test_few_passes_and_no_rows_on_the_client(monkeypatch, family, most):
+    data, reads, sizes, compute = sorted_by_outcome(family, 40_000), [], [], Delayed.compute
+
+    def watched(self):
+        sizes.append(len(pickle.dumps(found := compute(self))))
+        return found
+
+    monkeypatch.setattr(Delayed, "compute", watched)
+    frame = partitioned(data, [0, 15_000, 40_000], reads.append)
+    got = fit(frame, family, "center(x0) + standardize(x2) + x3 + g")
+    assert_same(got, fit(data, family, "center(x0) + standardize(x2) + x3 + g"), 1e-6)
+    print(family, reads.count(1))
+    assert reads.count(1) <= most
+    assert max(sizes) < 20_000  # bytes
+
+
+def test_labels_trials_and_exposures():
+    data = draw("binomial", 1200).sort_values("y").assign(t=np.resize([2, 3], 1200))
+    for formula, options in (
+        ("np.where(y, 'case', 'control') ~ x0 + x1 + x2", {"family": "binomial"}),
+        ("cbind(y * t, 3 - y * t) ~ x0 + x1", {}),
+        ("y ~ .", {"family": "poisson", "exposure": "t"}),
+    ):
+        got = prosgpv(formula, partitioned(data, EDGES), **options)
+        assert str(got.summary()) == str(prosgpv(formula, data, **options).summary())
+
+
+def test_separation_and_the_whole_path():
+    data = draw("binomial", 1200).assign(rare=lambda d: d["y"] * (d.index < 40))
+    with pytest.warns(ProSGPVWarning, match="Separation.*'rare'"):
+        got, want = fit(partitioned(data, EDGES), "binomial"), fit(data, "binomial")
+    assert_same(got, want, 1e-5)
+    data = draw("poisson", 1200)
+    got, want = fit(partitioned(data, EDGES), "poisson"), fit(data, "poisson")
+    assert_allclose(got.path, want.path, rtol=1e-4)

@@ -1,0 +1,141 @@
+"""Intervals that allow for the selection."""
+
+import dask.dataframe as dd
+import mpmath
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from helpers import draw, fit, notes, with_factor
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from prosgpv import ProSGPV, load
+from prosgpv.inference.regions import find_region
+from prosgpv.inference.truncated import Truncation, bound, log_tails
+
+pytestmark = pytest.mark.filterwarnings("ignore:Screening dropped")
+WEAK = (0.2, -0.16, 0.12, 0.1)
+
+
+@pytest.mark.parametrize("mean", [-30, -8.5, -1, 0, 2, 12, 35])
+@pytest.mark.parametrize(
+    "region", [[[-0.3, np.inf]], [[-np.inf, -5], [-0.01, 0.4], [3, 3.1]], [[-1e-4, 1e-4]]]
+)
+def test_the_truncated_normal_far_into_its_tails(region, mean):
+    def mass(low, high):
+        ends = [(max(a, low), min(b, high)) for a, b in region]
+        cdf = lambda x: mpmath.ncdf(mpmath.mpf(x) - mean)  # noqa: E731
+        return sum(cdf(b) - cdf(a) for a, b in ends if a < b)
+
+    with mpmath.workdps(400):
+        below, above = mass(-np.inf, 0), mass(0, np.inf)
+        want = [float(mpmath.log(part / (below + above))) for part in (below, above)]
+    assert_allclose(log_tails(np.array(region), mean), want, rtol=1e-7, atol=1e-12)
+
+
+def test_several_intervals_are_found():
+    want = np.array([[-np.inf, -4.2], [-0.7, 0.33], [1.9, 2.6]])
+    got = find_region(lambda z: (((want[:, 0] < z) & (z < want[:, 1])).any(), 0), 8)
+    assert_allclose(got, want, atol=0.025)
+
+
+@pytest.mark.parametrize("seed", [0, 2, 3])
+def test_the_search_against_a_very_fine_grid_of_public_fits(seed):
+    X = draw(n=200, p=6, seed=seed, slopes=(0.3, -0.25, 0.2))
+    y = X.pop("y").to_numpy()
+    X = X + 0.6 * X.shift(1, axis=1).fillna(0)
+    results = ProSGPV(y, X, inference="selective").fit()
+    k = results.tvalues[results.selected].abs().argmin() + 1
+    contrast = np.linalg.pinv(sm.add_constant(X[results.selected]))[k]
+    full = sm.OLS(y, sm.add_constant(X)).fit()
+    sigma, length = np.sqrt(full.scale), np.linalg.norm(contrast)
+
+    grid = np.arange(-8, 8, 0.02) + 0.01
+    moved = (ProSGPV(y + z * sigma * contrast / length, X).fit().selected for z in grid)
+    inside = np.r_[False, [found == results.selected for found in moved], False]
+    region = np.r_[-np.inf, grid[1:] - 0.01, np.inf][np.flatnonzero(np.diff(inside))].reshape(-1, 2)
+    slow = Truncation([region], np.array([sigma * length]), full.df_resid, 6)
+    want = slow.intervals(results.params.to_numpy()[k : k + 1], 0.05)[0]
+    assert_allclose(results.conf_int().iloc[k], want, atol=0.06 * sigma * length)
+
+
+def test_an_interval_by_hand():
+    # Selected only above -0.5: solve the two tail equations with SciPy's truncated normal.
+    within, level = bound(0.05, 10), 0.045 / 0.995 / 2
+    ends = Truncation([np.array([[-0.5, np.inf]])], np.ones(1), np.inf, 10).intervals(
+        np.zeros(1), 0.05
+    )
+    below = [stats.truncnorm.cdf(-m, max(-0.5 - m, -within), within) for m in ends[0]]
+    assert_allclose(below, [1 - level, level])
+    assert within == pytest.approx(stats.norm.isf(0.005 / 20))
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "cox"])
+def test_strong_effects_have_about_the_naive_intervals(family):
+    data = draw(family, 800)
+    got, naive = fit(data, family, inference="selective"), fit(data, family)
+    assert got.params.equals(naive.params)
+    assert_allclose((got.conf_int() - naive.conf_int()).div(naive.bse, axis=0), 0, atol=0.15)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"keep": "x5"},
+        {"weights": np.linspace(0.5, 2, 300)},
+        {"stage": 1},
+        {"screen": "sis"},
+        {"select": "terms"},
+        {"select": "joint"},
+        {"refine": True},
+        *({"criterion": name} for name in ("aic", "bic", "ebic", "fan_tang", 0.03)),
+    ],
+    ids=lambda options: str(options)[:24],
+)
+def test_options(options):
+    data = with_factor()
+    data["y"] += 0.2 * data["x2"]
+    got, naive = fit(data, inference="selective", **options), fit(data, **options)
+    assert got.params.equals(naive.params)
+    ratio = np.diff(got.conf_int()) / np.diff(naive.conf_int())
+    assert 0.9 < ratio.min() <= ratio.max() < 2.5
+    for name in got.pvalues.index[got.pvalues.between(1e-12, 0.5)]:
+        assert got.conf_int(got.pvalues[name]).loc[name].abs().min() < 1e-6
+
+
+def test_coverage_of_weak_effects():
+    hits = {"naive": [], "selective": []}
+    for seed in range(120):
+        data = draw(n=100, p=4, seed=seed, slopes=(0.1,) * 4)
+        for inference, found in hits.items():
+            ends = fit(data, inference=inference).conf_int()[1:]
+            found += list((ends[0] < 0.1) & (ends[1] > 0.1))
+    assert np.mean(hits["naive"]) < 0.6
+    assert np.mean(hits["selective"]) > 0.85
+
+
+def test_units_dask_and_wide_data():
+    data = draw(slopes=WEAK)
+    want = fit(data, inference="selective")
+    on_dask = fit(dd.from_pandas(data, 3), inference="selective")
+    assert_allclose(on_dask.conf_int(), want.conf_int(), rtol=1e-6)
+    scaled = fit(data.assign(y=1e6 * data["y"] + 5, x0=-1e-6 * data["x0"]), inference="selective")
+    assert_allclose(scaled.pvalues[1:], want.pvalues[1:], rtol=1e-6)
+    wide = fit(draw(n=60, p=100), inference="selective")
+    assert np.isfinite(wide.conf_int()).all(axis=None)
+
+
+def test_every_report_has_them_and_says_so(tmp_path):
+    data = draw(slopes=WEAK)
+    fit(data, inference="selective").save(tmp_path / "fit", remove_data=True)
+    results = load(tmp_path / "fit")
+    ends = results.conf_int(0.1)
+    assert ends.equals(fit(data, inference="selective").conf_int(0.1))
+    assert not np.allclose(ends, fit(data).conf_int(0.1), rtol=0.05)
+    assert_allclose(results.table(0.1)[["lower", "upper"]], ends[1:])
+    shown = [row[-2:] for row in results.summary(0.1).tables[2].body]
+    assert_allclose(np.array(shown, dtype=float), ends, rtol=1e-4)
+    assert "are selective" in notes(results)
+    assert "Selective" in results.table().attrs["note"]
+    assert any("Selective" in text.get_text() for text in results.plot_forest().texts)

@@ -1,0 +1,85 @@
+"""The published algorithm's answer stands, but the user is told when it misleads."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import draw, fit, notes, with_factor
+
+from prosgpv import ProSGPVWarning, datasets, prosgpv
+
+
+def test_a_near_duplicate_pair_empties_the_model():
+    rng, n = np.random.default_rng(5), 3000
+    minutes = rng.normal(200, 50, n).round(1)
+    data = pd.DataFrame({"calls": rng.normal(size=n), "plan": rng.integers(0, 2, n)})
+    data = data.assign(minutes=minutes, charge=(minutes * 0.085).round(2))
+    data["y"] = data["calls"] + data["plan"] + 0.008 * (minutes - 200) - 1 + rng.normal(size=n)
+    with pytest.warns(
+        ProSGPVWarning, match="'calls'.*'minutes' and 'charge' are near.*refine=True"
+    ):
+        assert fit(data).selected == []
+    assert {"calls", "plan"} < set(fit(data, refine=True).selected)
+
+
+@pytest.mark.filterwarnings("ignore:The counts are overdispersed")
+@pytest.mark.parametrize("options", [{}, {"cov_type": "HC0"}, {"select": "joint"}])
+def test_correlated_candidates_fail_together(family, options):
+    data = draw(family, 150, 6, slopes=(1.5,))
+    size = data.pop("x0")
+    data = data.assign(**{f"x{j}": size + 0.05 * data[f"x{j}"] for j in range(1, 6)})
+    with pytest.warns(ProSGPVWarning, match="Screening dropped.*refine=True"):
+        assert fit(data, family, stage=1, **options).selected == []
+    assert len(fit(data, family, stage=1, refine=True, **options).selected) == 1
+
+
+def test_sound_fits_stay_quiet(tehran):
+    assert "Warning" not in notes(prosgpv("V9 ~ .", tehran))
+    assert "Warning" not in notes(prosgpv("target ~ .", datasets.load_diabetes()))
+
+
+@pytest.mark.filterwarnings("ignore:Screening dropped")
+@pytest.mark.parametrize("options", [{}, {"refine": True}, {"stage": 1}])
+def test_separation(options):
+    data = draw("binomial", 100)
+    with pytest.warns(ProSGPVWarning, match="Separation.*'x0'"):
+        assert fit(data.assign(y=data["x0"] > 0), "binomial", **options).selected == ["x0"]
+    with pytest.warns(ProSGPVWarning, match="Separation.*'rare'"):
+        fit(data.assign(rare=data["y"] * (data.index < 60)), "binomial", **options)
+
+
+def test_a_row_number_is_selected():
+    data = draw().sort_values("y", ignore_index=True).assign(obs=np.arange(1, 301))
+    with pytest.warns(ProSGPVWarning, match="'obs' was selected, and looks like a row number"):
+        fit(data)
+    assert "obs" in fit(data, terms="obs + x0").selected
+
+
+def test_the_summary_says_what_a_level_is_compared_with():
+    data = with_factor().assign(site=np.resize(["Aalen", "Bonn", "Celle"], 300))
+    results = fit(data.assign(y=data["y"] + 3 * (data["site"] == "Celle")))
+    assert "of 'site' are compared with 'Aalen', 'Bonn' taken together" in notes(results)
+    assert "select='joint'" in notes(results)
+
+
+@pytest.mark.parametrize(
+    ("labels", "advice"),
+    [
+        (["Alive", "Dead"], "'Dead'"),
+        (["no relapse", "relapse"], "'relapse'"),
+        (["A", "B"], "<the event's label>"),
+    ],
+)
+def test_advice_names_the_event_only_where_it_is_plain(labels, advice):
+    data = draw("cox")
+    with pytest.raises(ValueError, match=f"status == {advice}"):
+        fit(data.assign(status=np.array(labels)[data["status"]]), "cox")
+
+
+@pytest.mark.filterwarnings("ignore:The counts are overdispersed", "ignore:Screening dropped")
+def test_an_exposure_given_as_an_offset():
+    data = draw("poisson").assign(years=np.linspace(1, 25, 300))
+    data["y"] = np.random.RandomState(0).poisson(data["years"] * np.exp(data["x0"] / 2))
+    with pytest.raises(ValueError, match="offset 'days'.*log.*exposure="):
+        fit(data.assign(days=data["years"] * 365), "poisson", "x0", offset="days")
+    with pytest.warns(ProSGPVWarning, match="than its log does.*exposure="):
+        fit(data, "poisson", "x0", offset="years")
