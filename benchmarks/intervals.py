@@ -25,11 +25,12 @@ SHARED: dict[str, dict[str, Any]] = {
     "no signal": {"slopes": []},
 }
 LINEAR = {
-    "weak, t(3) noise": {"noise": "t"},
     "p = 500": {"n": 400, "p": 500, "slopes": 1.5 * WEAK},
+    "weak, t(3) noise": {"noise": "t"},
+    "weak, 40 x 8": {"n": 40, "p": 8, "slopes": 2.5 * WEAK[::2]},
 }
 DESIGNS = [
-    *(("gaussian", name, design) for name, design in (SHARED | LINEAR).items()),
+    *(("gaussian", name, design) for name, design in (LINEAR | SHARED).items()),
     *((f, name, d) for f in ("binomial", "poisson", "cox") for name, d in SHARED.items()),
 ]
 # What gives each family's slopes about the linear model's t statistics.
@@ -58,7 +59,7 @@ def measure(family: str, name: str, design: dict[str, Any]) -> dict[str, Any]:
         at = list(model)
         if not everyone:
             return np.linalg.solve(correlation[np.ix_(at, at)], correlation[at] @ beta)
-        fit = ProSGPV(everyone[0], everyone[1][:, at], family=family, stage=1)
+        fit = ProSGPV(everyone[0], everyone[1][:, at], family=family, stage=1, progress=False)
         return fit.fit(keep=[f"x{k + 1}" for k in range(len(at))]).params.to_numpy()[-len(at) :]
 
     found: dict[str, list[tuple[int, bool, float]]] = {"naive": [], "split": [], "selective": []}

@@ -1,6 +1,6 @@
 """Time and peak memory, side by side: python benchmarks/speed.py [PART ...].
 
-The parts are targets, harder, scaling and dask; by default all of them. Memory needs Linux.
+The parts are basic, harder, tall, forms, scaling and dask; by default all of them. Memory needs Linux.
 """
 
 import ctypes
@@ -17,14 +17,16 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import abess
 import glmnet
 import numpy as np
 import pandas as pd
-from _common import describe_machine, show
+from _common import describe_machine, draw_outcome, show
 
 from prosgpv import prosgpv
+from prosgpv.design import passes
 from prosgpv.study import simulate
 
 BARE = {"gaussian": "GaussNet", "binomial": "LogNet", "poisson": "FishNet", "cox": "CoxNet"}
@@ -34,14 +36,11 @@ ABESS = {
     "poisson": "PoissonRegression",
     "cox": "CoxPHSurvivalAnalysis",
 }
-TARGETS = [
-    (372, 26, "gaussian", 2.5),
-    (2000, 50, "gaussian", 1.25),
-    (200, 2000, "gaussian", 0.6),
-    (200, 20_000, "gaussian", 0.3),
-    (200_000, 200, "gaussian", 0.12),
-    *((200, 2000, family, 0.6) for family in ("binomial", "poisson", "cox")),
-    *((50_000, 50, family, 1.3) for family in ("binomial", "poisson", "cox")),
+LIKELIHOODS = ("binomial", "poisson", "cox")
+BASIC = [
+    *((n, p, "gaussian") for n, p in ((372, 26), (2000, 50), (200, 2000), (200, 20_000))),
+    (200_000, 200, "gaussian"),
+    *((n, p, family) for n, p in ((200, 2000), (50_000, 50)) for family in LIKELIHOODS),
 ]
 R_SCRIPT = """
 suppressMessages(library(glmnet))
@@ -56,10 +55,10 @@ cat(median(replicate(max(1, min(50, 1 / first)), run())), sum(after[, ncol(after
 """
 
 
-def median_times(calls: dict[str, Callable[[], Any]]) -> dict[str, float]:
+def median_times(calls: dict[str, Callable[[], Any]], turns: int = 5) -> dict[str, float]:
     """Time the calls in turns, so that a slow spell of the machine hits them all."""
     times: dict[str, list[float]] = {name: [] for name in calls}
-    for _ in range(5):
+    for _ in range(turns):
         for name, call in calls.items():
             if sum(times[name]) > 10:
                 continue
@@ -129,7 +128,7 @@ def measure(
     formula = "Surv(time, status) ~ ." if family == "cox" else "y ~ ."
     response = pd.DataFrame(y, columns=["event", "status"]) if family == "cox" else y
     calls = {
-        "ours": lambda: prosgpv(formula, frame, family=family).params,
+        "ours": lambda: prosgpv(formula, frame, family=family, progress=False).params,
         "glmnet": lambda: getattr(glmnet, BARE[family])().fit(X, response),
     }
     calls["ours"]()
@@ -151,9 +150,9 @@ def simulated(n: int, p: int, s: int = 4, rivals: bool = True, **design: Any) ->
     return measure(data.data, data.X, data.y, data.family, rivals)
 
 
-def targets() -> None:
+def basic() -> None:
     """Measure standard normal X with four signals."""
-    rows = [{"family": f, "target": most} | simulated(n, p, family=f) for n, p, f, most in TARGETS]
+    rows = [{"family": f} | simulated(n, p, family=f) for n, p, f in BASIC]
     show("Standard normal X, four signals", pd.DataFrame(rows), 2)
 
 
@@ -172,6 +171,75 @@ def harder() -> None:
             {"data": "4 factors"} | measure(data.data.assign(**labels), X, data.y, rivals=False)
         )
     show("Harder data, linear model", pd.DataFrame(rows), 2)
+
+
+def _bare_ratio(X: np.ndarray, y: np.ndarray, family: str) -> float:
+    names = ["event", "status"] if family == "cox" else ["y"]
+    response = pd.DataFrame(y, columns=names)
+    frame = pd.DataFrame(X).add_prefix("x").join(response)
+    formula = "Surv(event, status) ~ ." if family == "cox" else "y ~ ."
+    calls = {
+        "ours": lambda: prosgpv(formula, frame, family=family, progress=False).params,
+        "glmnet": lambda: getattr(glmnet, BARE[family])().fit(X, response if y.ndim > 1 else y),
+    }
+    times = median_times(calls, 2)
+    return times["ours"] / times["glmnet"]
+
+
+def tall() -> None:
+    """Measure 50,000 x 50 on several seeds, since a close call goes back to glmnet."""
+    rows = []
+    for family in LIKELIHOODS:
+        designs: dict[str, dict[str, Any]] = {"four signals": {}, "rho = 0.7": {"rho": 0.7}}
+        designs |= {"dense truth": {"s": 50, "effects": (0.02, 0.2)}, "1% events": {}}
+        for name, design in (designs | ({"heavy ties": {}} if family == "cox" else {})).items():
+            ratios = []
+            for seed in range(9 if name == "four signals" else 3):
+                rng, size = np.random.default_rng(seed), {"n": 50_000, "p": 50, "s": 4}
+                data = simulate(**size | design, family=family, random_state=seed)
+                y, eta = data.y, data.X @ data.beta
+                if name == "heavy ties":
+                    y[:, 0] = np.ceil(y[:, 0] * 5)
+                elif name == "1% events" and family == "cox":
+                    y[:, 1] *= y[:, 0] < np.quantile(y[y[:, 1] == 1, 0], 0.01 / y[:, 1].mean())
+                elif name == "1% events":
+                    level = np.log(0.01 / np.exp(eta).mean()) - (family == "poisson")
+                    y = draw_outcome(eta + level, family, rng)
+                ratios.append(_bare_ratio(data.X, y, family))
+            spread = {"median": np.median(ratios), "least": min(ratios), "most": max(ratios)}
+            rows.append({"family": family, "data": name} | spread)
+    show("Tall likelihood models, over glmnet's bare path", pd.DataFrame(rows), 2)
+
+
+def forms() -> None:
+    """Measure other designs and column types, each against our own fit of the plain form."""
+
+    def ratio(first: tuple[Any, ...], second: tuple[Any, ...]) -> float:
+        def call(formula: str, data: Any, family: str = "gaussian") -> Callable[[], Any]:
+            return lambda: prosgpv(formula, data, family=family, progress=False).params
+
+        times = median_times({"first": call(*first), "second": call(*second)}, 3)
+        return times["first"] / times["second"]
+
+    rng, found = np.random.default_rng(0), {}
+    data = simulate(50_000, 50, 4, family="poisson", random_state=0)
+    spread = data.data.assign(y=draw_outcome(data.X @ data.beta, "negative_binomial", rng))
+    found["negative binomial, over Poisson"] = ratio(
+        ("y ~ .", spread, "negative_binomial"), ("y ~ .", data.data, "poisson")
+    )
+    plain = simulate(50_000, 50, 4, family="cox", random_state=0).data
+    late = plain.assign(start=plain["time"] * rng.random(50_000) / 2, g=np.arange(50_000) % 20)
+    found["start-stop in 20 strata, over plain Cox"] = ratio(
+        ("Surv(start, time, status) ~ . + strata(g)", late), ("Surv(time, status) ~ .", plain)
+    )
+    plain = simulate(200, 20_000, 4, random_state=0).data
+    for dtype in ("Float64", "float64[pyarrow]"):
+        found[f"{dtype}, over floats"] = ratio(("y ~ .", plain.astype(dtype)), ("y ~ .", plain))
+    plain = simulate(20_000, 5, 2, random_state=0).data
+    many, few = (plain.assign(g=rng.integers(k, size=20_000)) for k in (1000, 100))
+    formula = "y ~ . - g + C(g)"
+    found["1,000 levels, over 100"] = ratio((formula, many), (formula, few))
+    show("Time over the plain form's", pd.Series(found, name="ratio").reset_index(), 2)
 
 
 def scaling() -> None:
@@ -196,7 +264,7 @@ def _alone(n: int, p: int, family: str) -> tuple[float, float]:
     formula = "Surv(time, status) ~ ." if family == "cox" else "y ~ ."
 
     def call() -> Any:
-        return prosgpv(formula, frame, family=family).params
+        return prosgpv(formula, frame, family=family, progress=False).params
 
     return median_times({"ours": call})["ours"], peak_bytes(call)
 
@@ -207,30 +275,36 @@ def dask() -> None:
     from distributed import Client, LocalCluster
 
     # A worker needs half a gigabyte just to import Dask and read one of these files.
-    parts, rows, p, limit = 200, 50_000, 99, 1e9
+    parts, rows, p, limit = 400, 50_000, 39, 1e9
+    families, table = ("gaussian", "binomial", "poisson", "negative_binomial"), []
     with tempfile.TemporaryDirectory() as folder:
         rng = np.random.default_rng(0)
         for k in range(parts):
             frame = pd.DataFrame(rng.standard_normal((rows, p))).add_prefix("x")
-            frame["y"] = frame.iloc[:, :4] @ [1, -2, 3, -4] + 4 * rng.standard_normal(rows)
+            eta = frame.to_numpy()[:, :4] @ [0.1, -0.2, 0.3, -0.4]
+            frame = frame.assign(**{name: draw_outcome(eta, name, rng) for name in families})
             frame.to_parquet(Path(folder, f"{k}.parquet"), use_dictionary=False)
         size = sum(file.stat().st_size for file in Path(folder).iterdir())
         options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
         cluster = LocalCluster(n_workers=2, threads_per_worker=1, memory_limit=limit, **options)
         with cluster, Client(cluster) as client:
             data, workers = dd.read_parquet(folder), set(client.nthreads())
-            prosgpv("y ~ .", data.partitions[:4])
+            prosgpv("gaussian ~ x0", data.partitions[:4])
             start = time.perf_counter()
             data.map_partitions(lambda part: part.to_numpy().sum()).compute()
-            middle = time.perf_counter()
-            selected = prosgpv("y ~ .", data).selected
-            end = time.perf_counter()
-            peak = max(client.run(_worker_peak).values())
-            lost = len(workers - set(client.nthreads()))
-    row = {"size": f"{parts * rows:,} x {p}", "Parquet GB": size / 1e9}
-    row |= {"workers' limit GB": f"2 x {limit / 1e9}", "worker peak GB": peak / 1e9}
-    row |= {"fit s": end - middle, "read and sum s": middle - start, "workers lost": lost}
-    show("Beyond memory", pd.DataFrame([row | {"selected": " ".join(selected)}]), 2)
+            reading = time.perf_counter() - start
+            for family in families:
+                formula = f"{family} ~ . - {' - '.join(families)}"
+                start = time.perf_counter()
+                with mock.patch.object(passes, "run", wraps=passes.run) as counted:
+                    selected = prosgpv(formula, data, family=family, progress=False).selected
+                row = {"family": family, "passes": counted.call_count}
+                row["over one reading"] = (time.perf_counter() - start) / reading
+                row["worker peak GB"] = max(client.run(_worker_peak).values()) / 1e9
+                row["workers lost"] = len(workers - set(client.nthreads()))
+                table.append(row | {"selected": " ".join(selected)})
+    title = f"{parts * rows:,} x {p}: {size / 1e9:.1f} GB, read in {reading:.0f} s, on 2 x 1 GB"
+    show(title, pd.DataFrame(table), 2)
 
 
 def _worker_peak() -> int:
@@ -240,6 +314,6 @@ def _worker_peak() -> int:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     describe_machine("glmstar", "abess")
-    everything = {part.__name__: part for part in (targets, harder, scaling, dask)}
+    everything = {part.__name__: part for part in (basic, harder, tall, forms, scaling, dask)}
     for part in sys.argv[1:] or everything:
         everything[part]()

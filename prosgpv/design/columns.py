@@ -31,8 +31,8 @@ class BadRows(ValueError):
 
 
 def is_plain(dtype: Any) -> bool:
-    """Tell whether a dtype is NumPy's own for real numbers, which can be read in bulk."""
-    return isinstance(dtype, np.dtype) and dtype.kind in "fiub"
+    """Tell whether a dtype holds real numbers, nullable or not, which can be read in bulk."""
+    return dtype.kind in "fiub"
 
 
 def normalize(series: pd.Series) -> pd.Series:
@@ -75,14 +75,16 @@ def kind_of(series: pd.Series) -> Kind:
 
 def floats(series: pd.Series) -> Array:
     """Return a copy of numbers as floats, with NaN where they are missing."""
-    if is_plain(series.dtype):
+    if isinstance(dtype := series.dtype, np.dtype) and is_plain(dtype):
         return np.array(series.to_numpy(), dtype=float)
-    return series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    return series.array.to_numpy(dtype=float, na_value=np.nan, copy=True)
 
 
 def is_missing(series: pd.Series) -> Array:
     """Mark the missing values; Arrow's floats can hold both a null and a NaN."""
-    return np.isnan(floats(series)) if series.dtype.kind == "f" else series.isna().to_numpy()
+    return (
+        np.isnan(floats(series)) if series.dtype.kind == "f" else np.asarray(pd.isna(series.array))
+    )
 
 
 def for_expressions(series: pd.Series, whole_numbers: bool) -> pd.Series:
@@ -171,8 +173,8 @@ def plain_label(value: Any) -> Any:
 def levels_of(series: pd.Series) -> list[Any]:
     """Return the levels that occur: in a categorical's own order, otherwise sorted."""
     if isinstance(series.dtype, pd.CategoricalDtype):
-        return [plain_label(v) for v in series.array.categories[_used(series.array.codes)].tolist()]
-    found = list(series.unique())
+        return list(map(plain_label, distinct(series)))
+    found = distinct(series)
     try:
         found.sort()
     except TypeError:
@@ -180,19 +182,31 @@ def levels_of(series: pd.Series) -> list[Any]:
     return [plain_label(value) for value in found]
 
 
-def _used(codes: Array) -> Array:
-    return np.flatnonzero(np.bincount(codes[codes >= 0]))
+def _coded(series: pd.Series) -> tuple[Array, list[Any]]:
+    """Return each row's position among some labels, which need not all occur, or -1 if missing."""
+    array = series.array
+    if isinstance(array, pd.Categorical):
+        return array.codes, array.categories.tolist()
+    codes, labels = pd.factorize(array)
+    return codes, labels.tolist()
+
+
+def distinct(series: pd.Series) -> list[Any]:
+    """Return the values that occur, with a categorical's in its own order."""
+    codes, labels = _coded(series)
+    return [labels[k] for k in np.flatnonzero(np.bincount(codes[codes >= 0])).tolist()]
 
 
 def level_codes(series: pd.Series, levels: list[Any], name: str) -> Array:
     """Return each value's position among the levels."""
-    codes, found = pd.factorize(series.array)
+    codes, found = _coded(series)
     position = {level: k for k, level in enumerate(levels)}
     places = np.array([position.get(plain_label(value), -1) for value in found], dtype=np.intp)
+    places = places.take(codes)
     if (places < 0).any():
         raise BadRows(
-            f"{name!r} has the level {plain_label(found[places.argmin()])!r}, which is not among "
-            f"those of the fit: {listing(levels)}. Recode or drop those rows.",
-            places[codes] < 0,
+            f"{name!r} has the level {plain_label(found[codes[places.argmin()]])!r}, which is "
+            f"not among those of the fit: {listing(levels)}. Recode or drop those rows.",
+            places < 0,
         )
-    return places[codes]
+    return places

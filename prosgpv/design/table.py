@@ -36,7 +36,9 @@ class Table:
         self.frame = frame
         self._set_up(list(map(str, frame.columns.tolist())), frame.index, labelled)
         dtypes = frame.dtypes.tolist()
-        unusual = {dtype for dtype in set(dtypes) if not columns.is_plain(dtype)}
+        kinds = set(dtypes)
+        unusual = {dtype for dtype in kinds if not columns.is_plain(dtype)}
+        self._nullable = not all(isinstance(dtype, np.dtype) for dtype in kinds - unusual)
         if unusual:
             self.not_plain.update(
                 n for n, d in zip(self.names, dtypes, strict=True) if d in unusual
@@ -113,8 +115,14 @@ class Table:
         return self._last[1]
 
     def _read(self, positions: Array) -> Matrix:
-        if self.frame.size <= BLOCK_CELLS and self.not_plain <= self.extras.keys():
-            return DenseMatrix([self.frame.to_numpy(dtype=float)[:, positions]])
+        if self.not_plain <= self.extras.keys():
+            if self._nullable:
+                return DenseMatrix([self.frame.to_numpy(float, na_value=np.nan)[:, positions]])
+            if self.frame.size <= BLOCK_CELLS:
+                return DenseMatrix([self.frame.to_numpy(dtype=float)[:, positions]])
+        elif self._nullable:  # picking columns from such a frame costs more than walking it
+            every = [series for _, series in self.frame.items()]
+            return DenseMatrix([np.array([columns.floats(every[j]) for j in positions]).T])
         if len(self) >= _TALL:
             pieces = _side_by_side([self._column(j).to_numpy() for j in positions])
         else:

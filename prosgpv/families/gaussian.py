@@ -54,8 +54,9 @@ class Gaussian(Family):
         return Response({"y": columns[0].numbers(self.name)})
 
     def null_params(self, data: Data) -> Array:
-        level = np.average(data.outcome.y, weights=data.outcome.w)
-        return np.r_[level, np.zeros(data.width - 1)]
+        params, w = np.zeros(data.width), data.outcome.w
+        params[0] = w @ data.outcome.y / w.sum()
+        return params
 
     def deviance(self, eta: Array, outcome: Outcome) -> Array:
         return outcome.w @ (outcome.y[:, None] - eta) ** 2

@@ -39,10 +39,15 @@ def find_loss(found: Estimated, family: Family) -> Loss | None:
     chosen = np.isin(candidates, selection.support.columns)
     if chosen.all() or fit.exact:
         return None
-    stay, dropped = (
-        candidates[chosen],
-        [candidates[rows == row] for row in np.unique(rows[~chosen])],
-    )
+    stay = candidates[chosen]
+    nested = found.rows is None and np.array_equal(stay, found.final.columns)
+    # No one candidate can gain more than all of them together.
+    most = found.fit.deviance - fit.deviance if nested else np.inf
+    level, scale = _LEVEL / len(sample.usable), fit.deviance / sample.nobs
+    faint = special.chdtrc(1, most / scale if family.least_squares else most) >= level
+    if most <= _SHARE * found.fit.deviance or (faint and fit.model_cov is None):
+        return None
+    dropped = [candidates[rows == row] for row in np.unique(rows[~chosen])]
     implied = Quadratic.of(fit, candidates)
     gains = tests = implied.gains(stay, dropped)
     if fit.model_cov is not None:
@@ -56,12 +61,12 @@ def find_loss(found: Estimated, family: Family) -> Loss | None:
             left = fit.deviance + implied.best(stay).deviance * variance
             df = sample.nobs - 1 - len(stay) - widths
             pvalues = special.betainc(df / 2, widths / 2, np.clip(1 - gains / left, 0, 1))  # F test
-    elif fit.model_cov is None and np.array_equal(stay, found.final.columns) and found.rows is None:
+    elif fit.model_cov is None and nested:
         # Many candidates fit the noise, and so their theta promises too much.
         by_wald = gains if fit.nuisance is None else 0
-        gains = tests = np.maximum(by_wald, _by_score(found, family, stay, dropped))
+        gains = tests = np.maximum(by_wald, _by_score(found, family, stay, dropped)).clip(0, most)
     pvalues = special.chdtrc(widths, tests) if pvalues is None else pvalues
-    missed = pvalues < _LEVEL / len(sample.usable)
+    missed = pvalues < level
     if not missed.any():
         return None
     shares = gains / refit(sample, family, no_columns(), Covariance()).deviance

@@ -13,12 +13,19 @@ from scipy.optimize import brentq
 from prosgpv._types import Array
 
 _SHARE = 0.1
+_NOISE_SELECTED = (
+    0.05  # the least number of noise columns that a fit is taken to select, on average
+)
 _TINY = -700.0
 
 
 def bound(alpha: float, columns: int) -> float:
-    """Return K: with probability 1 - alpha / 10, no estimate errs by more standard errors."""
-    return float(-special.ndtri(_SHARE * alpha / (2 * columns)))
+    """Return K: of the noise columns that are selected, alpha / 10 err by more standard errors.
+
+    A plain Bonferroni bound holds only before selection, and a noise column is selected just when
+    its error is large.
+    """
+    return float(-special.ndtri(_SHARE * alpha * _NOISE_SELECTED / (2 * columns)))
 
 
 def log_mass(lower: Array, upper: Array) -> float:

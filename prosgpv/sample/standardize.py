@@ -105,7 +105,7 @@ def _from_moments(
     require_rows(n)
     centred, mean = moments.factor[1:, 1:], moments.mean
     with np.errstate(over="ignore"):
-        sd = np.linalg.norm(centred, axis=0) * np.sqrt(n / (n - 1) / total)
+        sd = np.sqrt((centred**2).sum(axis=0) * (n / (n - 1) / total))
     y_mean, y_sd = _outcome_scale(mean[-1], sd[-1], family)
     mean, sd, constant = _column_scales(mean[:-1], sd[:-1])
     order = kept_first(np.flatnonzero(~constant[:width]), keep)

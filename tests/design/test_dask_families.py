@@ -21,8 +21,8 @@ def in_this_process():
         yield
 
 
-def sorted_by_outcome(family, n=1200):
-    data = with_factor(family, n).assign(w=np.linspace(0.9, 1.1, n), c=np.arange(n) % 50)
+def sorted_by_outcome(family, n=1200, seed=1):
+    data = with_factor(family, n, seed).assign(w=np.linspace(0.9, 1.1, n), c=np.arange(n) % 50)
     data = data.sort_values("y", ignore_index=True)
     data.loc[100:109, "x2"] = np.nan
     return data
@@ -50,7 +50,7 @@ def test_same_as_in_memory(family, options):
     assert_allclose(got.table()["n"], want.table()["n"])
 
 
-@pytest.mark.parametrize(("family", "most"), [("binomial", 30), ("poisson", 30), (FAMILIES[3], 40)])
+@pytest.mark.parametrize(("family", "most"), [("binomial", 25), ("poisson", 15), (FAMILIES[3], 35)])
 def test_few_passes_and_no_rows_on_the_client(monkeypatch, family, most):
     data, reads, sizes, compute = sorted_by_outcome(family, 40_000), [], [], Delayed.compute
 
@@ -62,7 +62,6 @@ def test_few_passes_and_no_rows_on_the_client(monkeypatch, family, most):
     frame = partitioned(data, [0, 15_000, 40_000], reads.append)
     got = fit(frame, family, "center(x0) + standardize(x2) + x3 + g")
     assert_same(got, fit(data, family, "center(x0) + standardize(x2) + x3 + g"), 1e-6)
-    print(family, reads.count(1))
     assert reads.count(1) <= most
     assert max(sizes) < 20_000  # bytes
 
@@ -86,3 +85,11 @@ def test_separation_and_the_whole_path():
     data = draw("poisson", 1200)
     got, want = fit(partitioned(data, EDGES), "poisson"), fit(data, "poisson")
     assert_allclose(got.path, want.path, rtol=1e-4)
+
+
+def test_a_slope_within_glmnets_tolerance_of_zero():
+    # At one lambda the exact slope is 8e-7 and glmnet's is 0, so their criteria part by one step.
+    data = sorted_by_outcome("negative_binomial", seed=0)
+    got, want = (fit(d, "negative_binomial") for d in (partitioned(data, EDGES), data))
+    assert_same(got, want, 1e-6)
+    assert_allclose(got.lambda_ / want.lambda_, 1e4 ** (1 / 99))

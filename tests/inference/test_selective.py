@@ -67,7 +67,7 @@ def test_an_interval_by_hand():
     )
     below = [stats.truncnorm.cdf(-m, max(-0.5 - m, -within), within) for m in ends[0]]
     assert_allclose(below, [1 - level, level])
-    assert within == pytest.approx(stats.norm.isf(0.005 / 20))
+    assert within == pytest.approx(stats.norm.isf(0.005 * 0.05 / 20))
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "cox"])
@@ -139,3 +139,11 @@ def test_every_report_has_them_and_says_so(tmp_path):
     assert "are selective" in notes(results)
     assert "Selective" in results.table().attrs["note"]
     assert any("Selective" in text.get_text() for text in results.plot_forest().texts)
+
+
+def test_coverage_of_noise_that_was_selected():
+    # Only estimates past 3 are selected, and the truth is 0. Go through their quantiles.
+    z = stats.norm.isf(stats.norm.sf(3) * (np.arange(200) + 0.5) / 200)
+    regions = [np.array([[-np.inf, -3 - one], [3 - one, np.inf]]) for one in z]
+    ends = Truncation(regions, np.ones(200), np.inf, 15).intervals(z, 0.05)
+    assert 0.93 <= np.mean((ends[:, 0] < 0) & (ends[:, 1] > 0)) <= 0.98

@@ -36,6 +36,7 @@ def test_pbc(outside_file):
     assert refined.bic < default.bic
 
 
+@pytest.mark.filterwarnings("ignore:The counts are overdispersed")
 @pytest.mark.parametrize("form", [np.asarray, sparse.csc_array])
 @pytest.mark.parametrize(
     "options",

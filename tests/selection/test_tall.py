@@ -67,6 +67,14 @@ def test_same_answer(monkeypatch, family, kind, seed):
 
 
 @pytest.mark.parametrize(
+    ("kind", "family", "seed"), [("rare", "binomial", 20), ("masked", "cox", 13)]
+)
+def test_a_minimum_beside_the_likely_points(monkeypatch, kind, family, seed):
+    model = ProSGPV(*problem(kind, family, seed, 10_000, 20), family=family)
+    assert_same_choice(*both(monkeypatch, model))
+
+
+@pytest.mark.parametrize(
     "options",
     [
         {"keep": ["x2", "x9"]},

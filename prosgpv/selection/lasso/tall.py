@@ -23,7 +23,7 @@ from prosgpv.selection.lasso.solver import LassoPath, path_length
 
 _LEAST_ROWS, _ROWS_A_COLUMN = 8000, 100
 # How far the gain at which glmnet stops its path may lie from ours, as a factor.
-_STOP_SLACK = {"lognet": 1.1, "fishnet": 1.03, "coxnet": 1.03}
+_STOP_SLACK = {"lognet": 1.05, "fishnet": 1.004, "coxnet": 1.004}
 
 
 def shortcut(sample: Sample, family: Family, method: Method) -> TunedPath | None:
@@ -43,22 +43,20 @@ def shortcut(sample: Sample, family: Family, method: Method) -> TunedPath | None
     near = 0.8 * search.penalties[window.points] < np.abs(window.scores[:, search.loss.first :]).T
     entered = search.rough[: window.points[-1] + 1, search.loss.first :].any(axis=0)
     columns = np.union1d(sample.usable[near.any(axis=1) | entered], sample.kept)
-    guess, count, settings = search.guess, int(window.points[-1]) + 1, default_settings(sample)
+    guess, last, settings = search.guess, int(window.points[-1]), default_settings(sample)
     del search
-    count = min(max(count, 5), settings.count)
+    count = min(max(last + 2, 5), settings.count)
     ratio = settings.ratio ** ((count - 1) / (settings.count - 1))
     path = solve(sample, family, columns, replace(settings, count=count, ratio=ratio))
-    if not path.complete:
-        return None
-    points = window.points[window.points < len(path.lambdas)]
-    if not len(points):
+    points = np.arange(window.points[0], len(path.lambdas))
+    if not (path.complete and len(points)):
         return None
     path = path.at(points)
     deviances = window.null * (1 - path.explained)
     if family.lasso is not family:
         deviances = family.profile(sample.data(path.columns, family), coefficients(path, family))[0]
-    values = information(path.df, deviances, sample, family, method)
-    return replace(at_minimum(path, values, sample), partial=True, guess=guess)
+    tuned = at_minimum(path, information(path.df, deviances, sample, family, method), sample)
+    return replace(tuned, partial=True, guess=guess) if points[tuned.best] <= last else None
 
 
 def by_sums(sample: Sample, family: Family, method: Method, whole: bool = False) -> TunedPath:
@@ -148,7 +146,17 @@ class _Search:
         if family.lasso is not family:
             deviances = family.profile(self.data, params)[0]
         values = self._criterion(self._df(params), deviances)
-        return _Window(points, params, scores, values, 1 - everywhere / self.null, self.null)
+        explained = self._explained(everywhere, points)
+        return _Window(points, params, scores, values, explained, self.null)
+
+    def _explained(self, deviances: Array, exact: Array | int) -> Array:
+        """Return the shares of the null deviance, from which glmnet's stop is judged."""
+        explained = 1 - deviances / self.null
+        # The approximate path can lie still at first, where the true one is climbing fast.
+        idle = np.flatnonzero(~self.rough[:, self.loss.first :][:, self.penalized].any(axis=1))
+        idle = np.setdiff1d(idle, exact)
+        explained[idle] = idle - len(explained)
+        return explained
 
     def everything(self) -> _Window:
         """Solve every point, each with its own curvature."""
@@ -163,58 +171,63 @@ class _Search:
         deviances = guess.value(self.rough)
         top = guess.best(guess.columns).deviance
         # How much of the approximation's rise is real, judged at the far end of the path.
-        truth = self.null if self.guess is self.loss and self.penalized.all() else None
-        if truth is None:
-            truth = self._deviance_at_start()
+        truth = self.null
+        if self.guess is not self.loss or not self.penalized.all():
+            truth = self.family.profile(self.data, self.start[None, :])[0][0]
         real = min(1.0, (truth - top) / max(deviances[0] - top, 1e-9))
         if real < 0.1:
             return None
-        explained = 1 - self.loss.value(self.rough) / self.null
-        explained[0] = max(explained[0], 0)
+        explained = self._explained(self.loss.value(self.rough), 0)
         early, late = (self._length(explained, slack) for slack in (1.5, 1 / 1.5))
         values = self._criterion(df, deviances)
-        # A point's criterion is no lower than this, if it has a column fewer than it seems to.
-        fewest = np.minimum(df, np.maximum(df - 1, max(len(self.sample.kept), 1)))
-        least = self._criterion(fewest, top + 0.9 * real * (deviances - top) - 1)
-        bar = values[:early].min() + 1
-        for _ in range(3):
-            points = np.flatnonzero(least[:late] <= bar)
+        floor = top + 0.9 * real * (deviances - top) - 1
+        bar, spare, start = values[:early].min() + 1, 1, self.rough.copy()
+        window = None
+        for _ in range(4):
+            # A point's criterion is no lower than this, if it has `spare` columns fewer.
+            fewest = np.minimum(df, np.maximum(df - spare, max(len(self.sample.kept), 1)))
+            points = np.flatnonzero(self._criterion(fewest, floor)[:late] <= bar)
             if not len(points):
                 return None
             if points[-1] >= early - 1:  # the stop matters, and is judged from the points before
                 points = np.union1d(points, np.arange(max(early - 5, 0), late))
-            window = self._exact(points, self.rough[points], near=True)
-            if window is None:
-                return None
-            reached = points < self._length(window.explained, 1.5)
-            best = window.values[reached].min(initial=np.inf)
-            if best <= bar and self._length(window.explained, 1 / 1.1) <= late:
+            if window is not None and np.isin(points, window.points).all():
                 return window
-            bar, late = best + 1, max(late, self._length(window.explained, 1 / 1.5))
+            if (window := self._exact(points, start[points], near=True)) is None:
+                return None
+            start[points] = window.params
+            reached = points < self._length(window.explained, 1.5)
+            bar = window.values[reached].min(initial=np.inf)
+            late = max(late, self._length(window.explained, 1 / 1.1))
+            spare = max(spare, 1 + np.max(df[points] - self._df(window.params)))
         return None
-
-    def _deviance_at_start(self) -> float:
-        return float(self.family.profile(self.data, self.start[None, :])[0][0])
 
     def is_certain(self, window: _Window) -> bool:
         """Tell whether glmnet, within its tolerance, must choose the same point and columns."""
-        slack = _STOP_SLACK[self.family.glmnet_routine]
-        early, late = (self._length(window.explained, factor) for factor in (slack, 1 / slack))
         points, first = window.points, self.loss.first
-        best = int(np.where(points < late, window.values, np.inf).argmin())
-        if points[best] >= early:
-            return False
-        # glmnet's errors, as it makes them on the approximation, with room to spare.
+        # glmnet's errors, as it makes them on the approximation. Each is given room to spare.
         excess = max(self.loss.value(self.start) - self.loss.deviance, 1.0)
-        threshold = min(1e-7 * self.null / excess, 1e-3)
-        loose = self.lasso.solve(self.loss.pull, self.penalties[: points[-1] + 1], threshold)
-        errors = (loose - self.rough[: len(loose)])[points]
-        blur = 2 * np.abs(errors @ self.loss.information).max() + 2e-3 * self.penalties[points]
+        loose = self.lasso.solve(
+            self.loss.pull, self.penalties, min(1e-7 * self.null / excess, 1e-3)
+        )
+        lag = (self.loss.value(loose) - self.loss.value(self.rough)) / self.null
+        slack = _STOP_SLACK[self.family.glmnet_routine]
+        lengths = [
+            self._length(window.explained - times * lag, factor)
+            for times in (0, 2)
+            for factor in (slack, 1 / slack)
+        ]
+        reached = points < max(lengths)
+        best = int(np.where(reached, window.values, np.inf).argmin())
+        if points[best] >= min(lengths):
+            return False
+        errors = np.abs(loose - self.rough)[points] @ np.abs(self.loss.information[:, first:])
+        blur = 2 * errors.max(axis=0) + 3e-3 * self.penalties[points, None]
         shift = np.abs(self.guess.value(loose[points]) - self.guess.value(self.rough[points]))
         # How far each column is from entering or leaving, in units of the score.
         slopes, spread = window.params[:, first:], np.diag(invert(self.loss.information))[first:]
         outside = self.penalties[points, None] - np.abs(window.scores[:, first:])
-        close = np.where(slopes != 0, np.abs(slopes) / spread, outside) < blur[:, None]
+        close = np.where(slopes != 0, np.abs(slopes) / spread, outside) < blur
         close[points == 0] = False
         if close[best].any():
             return False
@@ -223,9 +236,9 @@ class _Search:
         zero = np.zeros(len(df))
         with np.errstate(invalid="ignore"):
             saving = self._criterion(df, zero) - self._criterion(np.maximum(fewer, 1), zero)
-        rivals = window.values - np.nan_to_num(saving, posinf=0).clip(0) - 2 * (shift + shift[best])
+        rivals = window.values - np.nan_to_num(saving, posinf=0).clip(0)
         rivals[best] = np.inf
-        return bool(rivals[points < late].min() > window.values[best] + 0.05)
+        return bool(rivals[reached].min() > window.values[best] + 1.5 * shift.max() + 0.1)
 
     def _path(self, penalties: Array, params: Array, explained: Array) -> LassoPath:
         first, columns = self.loss.first, self.sample.usable
