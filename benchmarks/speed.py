@@ -1,6 +1,7 @@
 """Time and peak memory, side by side: python benchmarks/speed.py [PART ...].
 
-The parts are basic, harder, tall, forms, scaling and dask; by default all of them. Memory needs Linux.
+The parts are basic, harder, tall, forms, scaling and dask; by default all of them.
+Memory needs Linux.
 """
 
 import ctypes

@@ -146,12 +146,16 @@ class Cox(Family):
     ) -> Any:
         from statsmodels.duration.hazard_regression import PHReg, PHRegResults
 
-        if outcome.weights is not None or not len(params):
-            lacks = "weights" if len(params) else "model without variables"
-            raise ValueError(
-                f"There is no `refit` for this fit: statsmodels' PHReg has no {lacks}. "
-                "Use `params`, `cov_params()` and `resid`."
-            )
+        for lacks, needed in (
+            ("model without variables", not len(params)),
+            ("weights", outcome.weights is not None),
+            ("negative times", outcome.start is not None and outcome.start.min() < 0),
+        ):
+            if needed:
+                raise ValueError(
+                    f"There is no `refit` for this fit: statsmodels' PHReg has no {lacks}. "
+                    "Use `params`, `cov_params()` and `resid`."
+                )
         X = np.asarray(exog)
         spread = X.std(axis=0)
         fit = self.fit(data := Block((X - X.mean(axis=0)) / spread, outcome))

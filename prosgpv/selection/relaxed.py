@@ -31,8 +31,8 @@ def relax(
         sample.remote or sample.observed is None
     ):
         raise ValueError(
-            "This plot refits at every lambda, which would read the Dask DataFrame hundreds of "
-            "times. Use plot_path('lasso')."
+            "This plot needs a refit at every lambda, which would read the Dask DataFrame "
+            "hundreds of times. Use plot_path('lasso')."
         )
 
     def screened(active: Array) -> Screening | None:

@@ -89,12 +89,14 @@ def solve(
     return replace(path, columns=columns[path.columns], intercepts=intercepts)
 
 
-def _by_class(Z: Array, outcome: Outcome) -> tuple[Array, Outcome]:
+def _by_class(Z: Any, outcome: Outcome) -> tuple[Any, Outcome]:
     """Part each row's successes from its failures, for the deviance that stops glmnet's path."""
     counts = np.asarray(outcome.counts) * np.array([1 - outcome.y, outcome.y])
     y, rows = np.nonzero(counts)
     parted = outcome.take(rows).changed(y=y.astype(float), counts=counts[y, rows])
-    return np.asfortranarray(Z[rows]), parted
+    return np.asfortranarray(Z[rows]) if isinstance(Z, np.ndarray) else Z.tocsr()[
+        rows
+    ].tocsc(), parted
 
 
 def coefficients(path: LassoPath, family: Family) -> Array:

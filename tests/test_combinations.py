@@ -1,0 +1,121 @@
+"""Every combination works, unless the manual's table says that it is refused."""
+
+import re
+from itertools import combinations_with_replacement
+
+import dask
+import numpy as np
+import pytest
+from helpers import ROOT, draw, holed_copies, partitioned
+from matplotlib.figure import Figure
+from scipy import sparse
+
+from prosgpv import ProSGPV, load, prosgpv
+
+pytestmark = pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
+
+# A design: its name in the table, its family, and its outcome.
+DESIGNS = {
+    "linear": ("linear", "gaussian", "y"),
+    "logistic": ("logistic", "binomial", "y"),
+    "grouped": ("logistic", "binomial", "cbind(y, failures)"),
+    "Poisson": ("Poisson", "poisson", "y"),
+    "negative binomial": ("negative binomial", "negative_binomial", "y"),
+    "Cox": ("Cox", "cox", "Surv(time, status)"),
+    "start-stop": ("Cox", "cox", "Surv(start, time, status)"),
+}
+WRITTEN = """stage=1 screen="sis" criterion="aic" criterion="cv" null_bound="sigma"
+    null_bound="gvif" standardize=False select="terms" select="joint" refine=True inference="split"
+    inference="selective" """
+CHOICES = {code: eval(f"dict({code})") for code in WRITTEN.split()} | {
+    "keep": {"keep": "x3"},
+    "weights": {"weights": "w"},
+    "offset": {"offset": "o"},
+    "exposure": {"exposure": "e"},
+    "subject": {"subject": "id"},
+    "robust errors": {"cov_type": "HC0"},
+    "clustered errors": {"cov_type": "cluster", "cov_kwds": {"groups": "c"}},
+    **{name: {"data": name} for name in ("sparse", "Dask", "imputed copies")},
+}
+AXES = Figure().subplots()
+USES = {
+    "resid": lambda results: results.resid,
+    "refit": lambda results: results.refit,
+    "aic": lambda results: results.aic,
+    "stability()": lambda results: results.stability(2, progress=False),
+    "ph_test()": lambda results: results.ph_test(),
+    'plot_path("bound")': lambda results: results.plot_path(ax=AXES, lambda_max=results.lambda_),
+    "reports": lambda results: (results.summary(), results.table(), results.term_tests()),
+}
+
+
+def read_table():
+    page = (ROOT / "docs" / "reference" / "limits.md").read_text(encoding="utf-8")
+    for cells in re.findall(r"^\| (.*?) \| (.*?) \|", page.replace("`", ""), re.MULTILINE)[2:]:
+        this, others = ([set(item.split(" + ")) for item in cell.split(", ")] for cell in cells)
+        yield from (a | b for a in this for b in others)
+
+
+REFUSED = list(read_table())
+
+
+def fit(design, chosen):
+    _, family, outcome = DESIGNS[design]
+    options = {key: value for name in chosen for key, value in CHOICES[name].items()}
+    data, rows = draw(family, 160, 3, slopes=(1.2, -1.2)), np.arange(160)
+    data = data.assign(g=np.array(list("abc"))[np.digitize(data.pop("x1"), [-0.5, 0.5])])
+    data = data.assign(x3=np.sin(rows), w=1 + rows % 3, o=rows / 999, e=1 + rows / 999, id=rows)
+    data = data.assign(c=rows // 4, s=rows % 2, failures=1 + rows % 2)
+    data["start"] = data.get("time", 0) * (rows % 3) / 9
+    container = options.pop("data", None)
+    if container == "sparse":
+        by_row = options.keys() & {"weights", "offset", "exposure", "subject"}
+        options |= {role: data[options[role]].to_numpy() for role in by_row}
+        options |= {"cov_kwds": {"groups": rows // 4}} if "cov_kwds" in options else {}
+        y = data[re.findall(r"\b[a-z]+\b(?!\()", outcome)].to_numpy()
+        X = sparse.csc_array(data[["x0", "x2", "x3"]].to_numpy())
+        return ProSGPV(y, X, family=family, **options).fit()
+    if container:
+        data = partitioned(data, [0, 160]) if container == "Dask" else holed_copies(data, ["x2"], 2)
+    formula = f"{outcome} ~ x0 + x2 + x3 + g" + " + strata(s)" * (design == "start-stop")
+    with dask.config.set(scheduler="synchronous"):
+        return prosgpv(formula, data, family=family, progress=False, **options)
+
+
+def check(call, design, *chosen):
+    """Return what the call gives, or None if the table says that it is refused, as it must be."""
+    present = {DESIGNS[design][0], *chosen, *(() if "sparse" in chosen else ["factors"])}
+    if not any(combination <= present for combination in REFUSED):
+        return call()
+    with pytest.raises((ValueError, AttributeError), match="needs|cannot|no |not | only| is for"):
+        call()
+    return None
+
+
+def test_the_table_has_only_known_names():
+    known = {*DESIGNS, *CHOICES, *USES, "factors", "remove_data=True"}
+    assert len(REFUSED) > 60
+    assert set().union(*REFUSED) <= known
+
+
+@pytest.mark.parametrize("first", CHOICES)
+@pytest.mark.parametrize("design", DESIGNS)
+def test_pairs_of_options(design, first):
+    for a, b in combinations_with_replacement(CHOICES, 2):
+        if a == first and (a == b or CHOICES[a].keys().isdisjoint(CHOICES[b])):
+            results = check(lambda a=a, b=b: fit(design, [a, b]), design, a, b)
+            assert results is None or results.selected[0] == (
+                "x1" if "sparse" in (a, b) else "x0"
+            ), b
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_uses_of_results(design, tmp_path):
+    robust = [["Dask", "robust errors"], ["Dask", "clustered errors"]]
+    for chosen in [*([name] for name in CHOICES), *robust]:
+        if results := check(lambda chosen=chosen: fit(design, chosen), design, *chosen):
+            for name, use in USES.items():
+                check(lambda use=use, results=results: use(results), design, name, *chosen)
+    fit(design, []).save(tmp_path / "fit", remove_data=True)
+    for name, use in USES.items():
+        check(lambda use=use: use(load(tmp_path / "fit")), design, name, "remove_data=True")
