@@ -1,4 +1,4 @@
-"""Naive, split and selective intervals: python benchmarks/intervals.py [FAMILY[:DESIGN] ...].
+"""Naive, split and selective intervals: python benchmarks/intervals.py [sigma | FAMILY ...].
 
 Samples are drawn until the default fit has selected 2,000 slopes. An interval's target is the
 coefficient that the selected model has in the population, whether or not that model is true.
@@ -7,6 +7,7 @@ coefficient that the selected model has in the population, whether or not that m
 import sys
 import warnings
 from functools import cache
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -90,9 +91,30 @@ def measure(family: str, name: str, design: dict[str, Any]) -> dict[str, Any]:
     return row
 
 
+def sigmas() -> None:
+    """Compare estimates of a noise SD of 1, with 500 columns."""
+    warnings.simplefilter("ignore")
+    rng, rows = np.random.default_rng(2026), []
+    for n, (name, slopes) in product((100, 400), {"weak": 1.5 * WEAK, "strong": STRONG}.items()):
+        for _ in range(200):
+            X = draw_columns(n, 500, 0.0, rng)
+            y = draw_outcome(X[:, :5] @ slopes, "gaussian", rng)
+            results = ProSGPV(y, X).fit()
+            point = results.path.set_index("lambda").loc[results.lambda_]
+            k = point["df"] + 2
+            misfit = point["criterion"] - k * np.log(np.log(n)) * np.log(k)
+            lasso = np.sqrt(y.var(ddof=1) * np.exp(misfit / n) / (n + 1 - k))
+            refit = ProSGPV(y, X, keep=results.candidates, criterion=10).fit().sigma
+            rows.append({"n": n, "signal": name, "candidates' refit": refit, "lasso": lasso})
+    table = pd.DataFrame(rows).groupby(["n", "signal"], sort=False).quantile([0.05, 0.5, 0.95])
+    show("Quantiles of the estimates", table.reset_index(), 2)
+
+
 if __name__ == "__main__":
     describe_machine("glmstar")
     wanted = tuple(sys.argv[1:]) or ""
     chosen = [design for design in DESIGNS if f"{design[0]}:{design[1]}".startswith(wanted)]
-    rows = Parallel(n_jobs=-1)(delayed(measure)(*design) for design in chosen)
-    show("95% intervals: coverage, slopes found, and length over the naive", pd.DataFrame(rows))
+    if "sigma".startswith(wanted):
+        sigmas()
+    if rows := Parallel(n_jobs=-1)(delayed(measure)(*design) for design in chosen):
+        show("95% intervals: coverage, slopes found, and length over the naive", pd.DataFrame(rows))

@@ -9,6 +9,8 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's palette for colour-blind readers, whose yellow is kept for the null region.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
+# With no colour, the dashes tell the curves apart.
+DASHES: list[Any] = ["-", "--", ":", "-.", (0, (8, 2)), (0, (5, 1, 1, 1, 1, 1)), (0, (2, 3))]
 CHOSEN, OTHER, NULL_REGION = PALETTE[0], "#8C8C8C", "#F0E44266"
 
 

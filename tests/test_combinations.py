@@ -65,8 +65,10 @@ def fit(design, chosen):
     data, rows = draw(family, 160, 3, slopes=(1.2, -1.2)), np.arange(160)
     data = data.assign(g=np.array(list("abc"))[np.digitize(data.pop("x1"), [-0.5, 0.5])])
     data = data.assign(x3=np.sin(rows), w=1 + rows % 3, o=rows / 999, e=1 + rows / 999, id=rows)
-    data = data.assign(c=rows // 4, s=rows % 2, failures=1 + rows % 2)
+    data = data.assign(c=rows // 4, s=rows % 2)
     data["start"] = data.get("time", 0) * (rows % 3) / 9
+    if design == "grouped":
+        data = data.assign(y=2 * data["y"], failures=2 - 2 * data["y"] + rows % 2)
     container = options.pop("data", None)
     if container == "sparse":
         by_row = options.keys() & {"weights", "offset", "exposure", "subject"}

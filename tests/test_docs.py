@@ -8,7 +8,7 @@ from helpers import ROOT
 from nbclient import NotebookClient
 from pages import run_page
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 WITH_CODE = [page for page in PAGES if "```python" in page.read_text(encoding="utf-8")]
 
 
@@ -43,4 +43,4 @@ def test_tutorial(tmp_path, monkeypatch):
     ]
     assert any("Selected model" in data.get("text/html", "") for data in shown)
     assert any("image/png" in data for data in shown)
-    assert "bmi" in (tmp_path / "table.csv").read_text()
+    assert "Tumour size" in (tmp_path / "table.csv").read_text()

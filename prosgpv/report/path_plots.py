@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from prosgpv._messages import check_choice
-from prosgpv._plotting import CHOSEN, NULL_REGION, OTHER, PALETTE, axes, label
+from prosgpv._plotting import CHOSEN, DASHES, NULL_REGION, OTHER, PALETTE, axes, label
 from prosgpv._types import Array
 from prosgpv.families import FAMILIES
 from prosgpv.record.record import Record
@@ -64,7 +64,7 @@ def plot_path(
     named = np.flatnonzero(np.isin(names, record.unit_names(record.final.columns)))
     named = named[np.argsort(-np.abs(coefs[path.best, named]))][:_MOST_NAMED]
     rest = np.setdiff1d(np.flatnonzero(coefs[points].any(axis=0)), named)
-    styles = cycle([(colour, line) for line in ("-", "--") for colour in PALETTE])
+    styles = zip(cycle(PALETTE), [*DASHES, *DASHES[1:], DASHES[0]])
     if len(rest):
         faint = 0.7 if len(rest) < 30 else 0.3
         ax.plot(lambdas, values[:, rest], color=OTHER, lw=0.7, alpha=faint)[0].set_label("others")
@@ -74,7 +74,7 @@ def plot_path(
         ax.plot(
             lambdas,
             values[:, k],
-            line,
+            linestyle=line,
             color=colour,
             lw=1.7,
             label=f" {name}" if name[:1] == "_" else name,
@@ -185,5 +185,7 @@ def _finish(ax: Axes, path: TunedPath, lambdas: Array) -> Axes:
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_formatter("")
     ax.set_xlim(lambdas.min() / 1.1, lambdas.max() * 1.1)
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+    ax.legend(
+        loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small", handlelength=3
+    )
     return ax

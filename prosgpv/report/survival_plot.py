@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from prosgpv._plotting import PALETTE, axes, footnote, label
+from prosgpv._plotting import DASHES, PALETTE, axes, footnote, label
 from prosgpv.design.columns import plain_label
 from prosgpv.design.expression import variables_of
 from prosgpv.design.table import Table
@@ -16,9 +16,6 @@ from prosgpv.record.record import Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-# With no colour, the dashes tell the curves apart.
-_DASHES: list[Any] = ["-", "--", ":", "-.", (0, (8, 2)), (0, (5, 1, 1, 1, 1, 1)), (0, (2, 3))]
 
 
 def plot_survival(
@@ -28,7 +25,7 @@ def plot_survival(
     ax, count = axes(ax), len(curves[0])
     times = curves[0].columns.to_numpy()
     times = np.r_[min(0, times[0]), times]
-    styles = zip(cycle(PALETTE), cycle(_DASHES))
+    styles = zip(cycle(PALETTE), cycle(DASHES))
     for k, (name, (colour, dashes)) in enumerate(
         zip(_names(record, table, count), styles, strict=False)
     ):

@@ -30,18 +30,11 @@ def paper_table(record: Record, alpha: float) -> pd.DataFrame:
     rows = []
     for term in record.terms:
         columns = term.columns if term.level_columns is None else term.level_columns
-        for k, (level, j) in enumerate(zip(term.levels or term.parts, columns, strict=True)):
-            n = np.nan if term.counts is None else round(term.counts[k], 6)
-            rows.append(
-                [
-                    term.name,
-                    level,
-                    *fitted.get(j, reference),
-                    sgpv.get(j, np.nan),
-                    j not in fitted,
-                    n,
-                ]
-            )
+        levels = term.levels or term.parts
+        for k in np.argsort(columns >= 0, kind="stable"):  # the reference level comes first
+            j, n = columns[k], np.nan if term.counts is None else round(term.counts[k], 6)
+            numbers = [*fitted.get(j, reference), sgpv.get(j, np.nan)]
+            rows.append([term.name, levels[k], *numbers, j not in fitted, n])
     table = pd.DataFrame(rows, columns=list(_TYPES)).astype(_TYPES)
     table.attrs = {"estimate": family.ratio or "coefficient", "note": record.caveat}
     return table
@@ -61,7 +54,7 @@ def in_words(row: Any) -> str:
         )
         texts = [f"{value:.{digits}g}" for value in values]
     else:
-        places = max(int(np.ceil(-np.log10(size))) + 1, 2 * (abs(row.estimate) < 10), 0)
+        places = max(int(np.ceil(-np.log10(size / 3))), 2 * (abs(row.estimate) < 100))
         texts = [f"{value:,.{places}f}" for value in values]
     return "{} ({} to {})".format(*texts).replace("-", "\u2212")
 

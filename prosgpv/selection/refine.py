@@ -7,7 +7,7 @@ from prosgpv._types import Array
 from prosgpv.sample.sample import Sample
 from prosgpv.selection.lasso.criteria import most_slopes
 
-# Tuned by simulation; docs/refine.md has the method and the checks on other seeds and designs.
+# Tuned by simulation; docs/evidence/selection.md has the checks on other seeds and designs.
 _LENIENT, _STRICT, _FROM_NOTHING, _STRONG_F = 0.2, 0.01, 0.05, 120.0
 _LOOSEST_TAIL = 0.005
 # A column that the model explains to within this share of its variance cannot be added.

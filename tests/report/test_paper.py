@@ -43,6 +43,7 @@ def test_merged_levels_and_another_reference():
     data["y"] += 3 * (data["site"] == "Aalen")
     table = fit(data, terms="relevel(site, 'Bonn') + log(x0 + 9) + I(x1**3)").table()
     assert list(table["term"]) == ["site"] * 3 + ["log(x0 + 9)", "x1^3"]
+    assert list(table["level"][:3]) == ["Bonn", "Aalen", "Celle"]
     assert list(table["level"][table["reference"]]) == ["Bonn", "Celle"]
 
 

@@ -2,12 +2,17 @@
 
 import pickle
 
+import docx
+import maketables
 import numpy as np
+import openpyxl
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from helpers import draw, fit, with_factor
+from helpers import ROOT, draw, fit, with_factor
 from numpy.testing import assert_allclose
+from pages import BLOCK
 from statsmodels.iolib.summary2 import summary_col
 
 from prosgpv import ProSGPVWarning, prosgpv
@@ -74,3 +79,22 @@ def test_summary_col(family):
     text = str(summary_col(fits, stars=True, info_dict={"N": lambda r: r.nobs}))
     assert f"{fits[0].params['x0']:.4f}***" in text
     assert f"({fits[0].bse['g[T.c]']:.4f})" in text
+
+
+def test_the_guides_recipes_keep_text_as_text(tmp_path, monkeypatch):
+    page = (ROOT / "docs" / "guide" / "reporting.md").read_text(encoding="utf-8")
+    recipes = next(code for code, _ in BLOCK.findall(page) if "import docx" in code)
+    odd = "=1+<b>&_$"
+    monkeypatch.chdir(tmp_path)
+    exec(recipes, {"pd": pd, "table": fit(draw().rename(columns={"x0": odd})).table()})
+    assert "=1+&lt;b&gt;&amp;_$" in (tmp_path / "table.html").read_text()
+    assert r"\&\_\$" in (tmp_path / "table.tex").read_text()
+    cell = openpyxl.load_workbook("table.xlsx").active["A2"]
+    assert (cell.value, cell.data_type) == (odd, "s")
+    assert docx.Document("table.docx").tables[0].cell(1, 0).text == odd
+
+
+def test_maketables(family):
+    data = with_factor(family)
+    fits = [fit(data, family), fit([data, data], family)]
+    assert f"{fits[0].params['x0']:.3f}" in maketables.ETable(fits).make("tex")
