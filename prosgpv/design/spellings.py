@@ -26,7 +26,8 @@ def require_known(name: str, label: str) -> None:
     """Raise, with the equivalent if there is one, unless `translate` knows the function."""
     if name not in (*_NUMPY, *_FACTORS, "c"):
         hint = _EQUIVALENTS.get(name, "Define or import it before the call.")
-        raise ValueError(f"The function {name!r} in {label!r} is not known. {hint}")
+        fault = "is misplaced" if hint.startswith("It must") else "is not known"
+        raise ValueError(f"The function {name!r} in {label!r} {fault}. {hint}")
 
 
 def translate(call: ast.Call, label: str) -> ast.expr:

@@ -54,6 +54,10 @@ class Findings:
             raise AttributeError(
                 f"{name!r} has no pooled meaning: Rubin's rules pool estimates, not likelihoods."
             )
+        if name == "fmi":
+            raise AttributeError(
+                "'fmi' needs a fit to imputed copies: prosgpv(formula, [copy, ...])."
+            )
         known = (other for other in dir(self) if not other.startswith("_"))
         raise AttributeError(f"These {self.family} results have no {name!r}.{suggest(name, known)}")
 

@@ -76,3 +76,8 @@ def test_results(family):
 def test_copies_that_differ(change, message):
     with pytest.raises(ValueError, match=f"data\\[2\\] differ.*{message}"):
         fit([draw(), draw(), change(draw())])
+
+
+def test_one_table_has_no_fmi():
+    with pytest.raises(AttributeError, match="needs a fit to imputed copies"):
+        _ = fit(draw()).fmi
