@@ -228,11 +228,14 @@ def forms() -> None:
     found["negative binomial, over Poisson"] = ratio(
         ("y ~ .", spread, "negative_binomial"), ("y ~ .", data.data, "poisson")
     )
-    plain = simulate(50_000, 50, 4, family="cox", random_state=0).data
-    late = plain.assign(start=plain["time"] * rng.random(50_000) / 2, g=np.arange(50_000) % 20)
-    found["start-stop in 20 strata, over plain Cox"] = ratio(
-        ("Surv(start, time, status) ~ . + strata(g)", late), ("Surv(time, status) ~ .", plain)
-    )
+    ratios = []
+    for seed in range(5):
+        plain = simulate(50_000, 50, 4, family="cox", random_state=seed).data
+        late = plain.assign(start=plain["time"] * rng.random(50_000) / 2, g=np.arange(50_000) % 20)
+        formula = "Surv(start, time, status) ~ . + strata(g)"
+        ratios.append(ratio((formula, late), ("Surv(time, status) ~ .", plain)))
+    found["start-stop in 20 strata, over plain Cox: median"] = np.median(ratios)
+    found["the same: most"] = max(ratios)
     plain = simulate(200, 20_000, 4, random_state=0).data
     for dtype in ("Float64", "float64[pyarrow]"):
         found[f"{dtype}, over floats"] = ratio(("y ~ .", plain.astype(dtype)), ("y ~ .", plain))

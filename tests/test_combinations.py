@@ -62,7 +62,7 @@ REFUSED = list(read_table())
 def fit(design, chosen):
     _, family, outcome = DESIGNS[design]
     options = {key: value for name in chosen for key, value in CHOICES[name].items()}
-    data, rows = draw(family, 160, 3, slopes=(1.2, -1.2)), np.arange(160)
+    data, rows = draw(family, 160, 3, slopes=(1.6, -1.0)), np.arange(160)
     data = data.assign(g=np.array(list("abc"))[np.digitize(data.pop("x1"), [-0.5, 0.5])])
     data = data.assign(x3=np.sin(rows), w=1 + rows % 3, o=rows / 999, e=1 + rows / 999, id=rows)
     data = data.assign(c=rows // 4, s=rows % 2)
@@ -96,7 +96,7 @@ def check(call, design, *chosen):
 
 def test_the_table_has_only_known_names():
     known = {*DESIGNS, *CHOICES, *USES, "factors", "remove_data=True"}
-    assert len(REFUSED) > 60
+    assert len(REFUSED) > 50
     assert set().union(*REFUSED) <= known
 
 

@@ -94,8 +94,14 @@ class Design:
     def row_numbers(self, columns: Array) -> list[str]:
         """Return those of some columns that came in under `.` and only count the rows."""
         formula, table = self.spec.formula, self.table
+        if not formula.dotted:
+            return []
+        if isinstance(self.data, Rows):  # most are ruled out by their first value
+            first = np.zeros((1, self.data.X.shape[1]))
+            self.data.X.fill(first, 0, first[0].copy())
+            columns = columns[first[0, columns] % 1 == 0]
         plain = [self.layout.names[j] for j in columns if j not in self.layout.built]
-        dotted = [name for name in plain if formula.dotted and name not in formula.written]
+        dotted = [name for name in plain if name not in formula.written]
         if table is None:
             return [name for name in dotted if name in self.counters]
         return [name for name in dotted if counts_rows(name, table)]

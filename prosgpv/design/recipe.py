@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -35,15 +36,14 @@ class Recipe:
 
     def build(self, table: Table, rows: Array | None, fill: float) -> Array:
         """Return the columns for every row of the table, with `fill` outside `rows`."""
-        out = np.full((len(table), len(self.products)), fill, order="F")
+        shape = len(table), len(self.products)
+        out = np.empty(shape, order="F") if rows is None else np.full(shape, fill, order="F")
         if rows is not None and not len(rows):
             return out
         values = {label: factor.values(table, rows) for label, factor in self.factors.items()}
         with np.errstate(over="ignore"):
             for j, parts in enumerate(self.products):
-                product: Any = 1.0
-                for label, pick in parts:
-                    product = product * _part(values[label], pick)
+                product = reduce(np.multiply, (_part(values[label], pick) for label, pick in parts))
                 out[slice(None) if rows is None else rows, j] = product
         return out
 
@@ -60,7 +60,7 @@ class Recipe:
 def _part(value: Array, pick: int | Array) -> Array:
     if isinstance(pick, int):
         return value[:, pick]
-    return pick[value] if value.ndim == 1 else pick[0] + (pick[1] - pick[0]) * value[:, 0]
+    return pick.take(value) if value.ndim == 1 else pick[0] + (pick[1] - pick[0]) * value[:, 0]
 
 
 def usable_rows(factors: Sequence[Factor], table: Table) -> Array:

@@ -105,7 +105,7 @@ def survey_rows(
 
 def counts_rows(name: str, table: Table) -> bool:
     """Tell a row number: 1, 2, ... in any order, or distinct whole numbers named like one."""
-    values = table.column(name)
+    values = columns.floats(table.series(name))
     if len(values) < 10 or not (values[:10] % 1 == 0).all():
         return False
     steps = np.diff(ordered := np.sort(values))

@@ -82,12 +82,6 @@ class Table:
             self._series[name] = columns.normalize(raw)
         return self._series[name]
 
-    def column(self, name: str) -> Array:
-        """Return a column of numbers, from the last matrix if it is there, which is quicker."""
-        if self._last is not None and name in self._last[0]:
-            return self._last[1].columns(np.array([self._last[0].index(name)]))[:, 0]
-        return columns.floats(self.series(name))
-
     def _column(self, position: int) -> pd.Series:
         return self.frame[self.frame.columns[position]]
 

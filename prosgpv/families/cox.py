@@ -82,14 +82,12 @@ class Cox(Family):
         return np.column_stack([loss(column, outcome.w).gradient for column in eta.T]) / -2
 
     def information(self, X: Array, eta: Array, outcome: Outcome, ties: str = "breslow") -> Array:
-        operator, products = (
-            _loss(outcome, ties).information(eta, outcome.w),
-            np.empty((X.shape[1],) * 2),
+        operator = _loss(outcome, ties).information(eta, outcome.w)
+        parts = (slice(j, j + _COLUMNS_AT_ONCE) for j in range(0, X.shape[1], _COLUMNS_AT_ONCE))
+        products = np.vstack(
+            [np.empty((0, X.shape[1])), *((operator @ X[:, j]).T @ X for j in parts)]
         )
-        for j in range(0, X.shape[1], _COLUMNS_AT_ONCE):
-            part = slice(j, j + _COLUMNS_AT_ONCE)
-            products[j:, part] = X[:, j:].T @ (operator @ X[:, part])
-        return np.tril(products) + np.tril(products, -1).T
+        return (products + products.T) / 2
 
     def fit(self, data: Data, start: Fit | None = None) -> Fit:
         Z, outcome = _rows(data)
@@ -135,6 +133,7 @@ class Cox(Family):
         llf, llnull = null.loglik_sat - np.array([fit.deviance, null.deviance]) / 2
         statistics = likelihood_statistics(llf, llnull, int(events), Z.shape[1])
         statistics |= {"nevents": float(events), "concordance": loss.c_index(eta, w)}
+        del loss, null
         outcome.cache.clear()
         return Description(statistics, baseline=RiskSets(outcome, eta).baseline(Z))
 

@@ -4,13 +4,14 @@ Each candidate is judged beside all the others, so correlated ones can all fail 
 pair of near duplicates can inflate the null bound for every column.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Covariance, Family
+from prosgpv.families.newton import invert
 from prosgpv.inference.estimate import Estimated
 from prosgpv.sample.quadratic import Quadratic
 from prosgpv.selection.algorithm import Selection
@@ -48,17 +49,24 @@ def find_loss(found: Estimated, family: Family) -> Loss | None:
     if most <= _SHARE * found.fit.deviance or (faint and fit.model_cov is None):
         return None
     dropped = [candidates[rows == row] for row in np.unique(rows[~chosen])]
-    implied = Quadratic.of(fit, candidates)
-    gains = tests = implied.gains(stay, dropped)
+    at = len(fit.params) - len(candidates) + np.flatnonzero(~chosen)
+
+    def implied(cov: Array) -> Quadratic:
+        """Return Wald's chi-square in the dropped slopes, the others being fitted again."""
+        information = invert(cov[at][:, at])
+        return Quadratic(candidates[~chosen], fit.params[at], 0.0, np.zeros(len(at)), information)
+
+    loss = implied(fit.cov)
+    gains = tests = loss.gains(no_columns(), dropped)
     if fit.model_cov is not None:
-        gains = Quadratic.of(replace(fit, cov=fit.model_cov), candidates).gains(stay, dropped)
+        gains = implied(fit.model_cov).gains(no_columns(), dropped)
     widths = np.array(list(map(len, dropped)))
     pvalues = None
     if family.least_squares:
         variance = fit.deviance / (sample.nobs - len(fit.params))
         gains = gains * variance
         if fit.model_cov is None:
-            left = fit.deviance + implied.best(stay).deviance * variance
+            left = fit.deviance + loss.pull @ loss.params * variance
             df = sample.nobs - 1 - len(stay) - widths
             pvalues = special.betainc(df / 2, widths / 2, np.clip(1 - gains / left, 0, 1))  # F test
     elif fit.model_cov is None and nested:
@@ -69,7 +77,10 @@ def find_loss(found: Estimated, family: Family) -> Loss | None:
     missed = pvalues < level
     if not missed.any():
         return None
-    shares = gains / refit(sample, family, no_columns(), Covariance()).deviance
+    if family.least_squares:  # the outcome is centred
+        shares = gains / (sample.rows.outcome.w @ sample.rows.outcome.y**2)
+    else:
+        shares = gains / refit(sample, family, no_columns(), Covariance()).deviance
     order = [k for k in np.argsort(-shares) if missed[k] and shares[k] > _SHARE]
     if not order:
         return None

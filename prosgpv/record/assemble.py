@@ -66,8 +66,12 @@ def _terms(design: Design, found: Estimated, recipe: Recipe, writer: Writer) -> 
     for k in dict.fromkeys(term_of):
         sources = layout.formula.terms[k]
         at = slice(start := term_of.index(k), start + term_of.count(k))
-        factors = {label_of(s): layout.factors.get(label_of(s)) or Factor(s) for s in sources}
         label = layout.formula.term_label(sources)
+        if columns[start] not in layout.built:
+            name = label_of(sources[0])
+            terms.append(Term(label, name, writer.quote(name), columns[at], [""]))
+            continue
+        factors = {label_of(s): layout.factors.get(label_of(s)) or Factor(s) for s in sources}
         term = make_term(label, factors, columns[at], recipe.products[at], layout.names, writer)
         if term.levels is not None:
             term = replace(term, counts=design.level_counts(label_of(sources[0]), found.rows))

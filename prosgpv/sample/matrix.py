@@ -87,8 +87,8 @@ class DenseMatrix(Matrix):
         home = np.searchsorted(self.starts, which, side="right") - 1
         for k in np.unique(home):
             here = home == k
-            values = self.pieces[k][:, which[here] - self.starts[k]]
-            out[:, here] = values if self.rows is None else values[self.rows]
+            piece, own = self.pieces[k], which[here] - self.starts[k]
+            out[:, here] = piece[:, own] if self.rows is None else piece.T[np.ix_(own, self.rows)].T
         return out
 
     def copy(self) -> "DenseMatrix":
@@ -120,6 +120,14 @@ class DenseMatrix(Matrix):
             for where, values in self.blocks():
                 out[:, where] = vectors @ values
         return out
+
+    def combinations(self, slopes: Array) -> Array:
+        """Return `slopes @ X.T`."""
+        total = np.zeros((*slopes.shape[:-1], len(self.pieces[0])))
+        with np.errstate(invalid="ignore"):  # rows that are not ours may hold anything
+            for piece, first in zip(self.pieces, self.starts, strict=False):
+                total += slopes[..., first : first + piece.shape[1]] @ piece.T
+        return total if self.rows is None else total[..., self.rows]
 
     def fill(self, out: Array, start: int, shift: Array) -> None:
         span = slice(start, start + len(out))

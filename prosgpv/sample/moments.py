@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -11,6 +12,7 @@ from prosgpv.sample.matrix import Matrix, SparseMatrix
 
 # Cross-products square the condition number. Past this one they keep under nine digits.
 _WORST_CONDITION = 1e7
+_LONG_FACTOR = 300
 
 
 @dataclass(frozen=True)
@@ -43,9 +45,9 @@ def reduce_rows(X: Matrix, y: Array, weights: Array | None) -> Moments:
     # Long chunks multiply faster, but a chunk is a copy and must stay a small share of the data.
     size = min(max(n // 16, 1024), 4096)
     with np.errstate(over="ignore", invalid="ignore"):
-        if isinstance(X, SparseMatrix):
+        if (values := _if_sparse(X)) is not None:
             shift = np.r_[np.zeros(X.shape[1]), y.mean()]
-            factor = _cholesky(_sparse_products(X, y - shift[-1], weights))
+            factor = _cholesky(_sparse_products(values, y - shift[-1], weights))
         if factor is None:
             shift = _rough_means(X, y)
             products = np.zeros((len(shift) + 1, len(shift) + 1))
@@ -87,11 +89,34 @@ def _chunks(X: Matrix, y: Array, weights: Array | None, shift: Array, size: int)
         yield chunk
 
 
-def _sparse_products(X: SparseMatrix, y: Array, weights: Array | None) -> Array:
+def _if_sparse(X: Matrix) -> Any:
+    """Return the values in sparse form if they came so, or are a long factor's indicators."""
+    if isinstance(X, SparseMatrix):
+        return X.values
+    n, p = X.shape
+    if p < _LONG_FACTOR:
+        return None
+    some, zero = np.empty((16, p)), np.zeros(p)
+    for k in range(len(some)):
+        X.fill(some[k : k + 1], k * n // len(some), zero)
+    if np.count_nonzero(some) > 0.03 * some.size:
+        return None
+    from scipy import sparse
+
+    places, values = [], []
+    for where, block in X.blocks():
+        at = np.flatnonzero((flat := block.ravel("F")) != 0)
+        places.append(at + where.start * n)
+        values.append(flat[at])
+    columns, rows = np.divmod(np.concatenate(places), n)
+    return sparse.csc_array((np.concatenate(values), (rows, columns)), shape=X.shape)
+
+
+def _sparse_products(values: Any, y: Array, weights: Array | None) -> Array:
     from scipy import sparse
 
     ones = np.ones((len(y), 1))
-    rows = sparse.hstack([ones, X.values, y[:, None]], format="csc")
+    rows = sparse.hstack([ones, values, y[:, None]], format="csc")
     weighted = rows if weights is None else rows.multiply(weights[:, None])
     return (rows.T @ weighted).toarray()
 

@@ -24,7 +24,8 @@ def _losses(family: Family, params: Array, curvature: bool, X: Array, outcome: O
     deviances, scores = np.empty(len(params)), np.empty(params.shape)
     informations = np.empty((len(params) * curvature, X.shape[1], X.shape[1]))
     for first in range(0, len(params), _BATCH):
-        batch = params[first : first + _BATCH] @ X.T
+        part = params[first : first + _BATCH]
+        batch = part @ X.T if isinstance(X, np.ndarray) else (X @ part.T).T
         for k, row in enumerate(batch, first):
             eta = outcome.shift(row)[:, None]
             with np.errstate(over="ignore", invalid="ignore"):
@@ -62,12 +63,6 @@ class Quadratic:
         deviance, score, information = (values[0] for values in found)
         return cls(columns, params, deviance, score, information, nuisance)
 
-    @classmethod
-    def of(cls, fit: Fit, columns: Array) -> "Quadratic":
-        """Return the loss that a fit's estimates and covariance imply, in Wald's chi-square."""
-        score = np.zeros(len(fit.params))
-        return cls(columns, fit.params, 0.0, score, invert(fit.cov), fit.nuisance)
-
     @property
     def first(self) -> int:
         """The position of the first slope."""
@@ -97,6 +92,8 @@ class Quadratic:
 
     def beyond(self, columns: Array) -> tuple[Array, Array]:
         """Return every slope's score and information once some columns have been fitted."""
+        if not (self.first or len(columns)):
+            return self.pull, self.information
         at, pull = self.positions(columns), self.pull
         across = self.information[:, at]
         weights = across @ invert(across[at])

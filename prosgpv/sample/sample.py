@@ -9,8 +9,11 @@ from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family
 from prosgpv.families.data import Block, Data, Outcome
 from prosgpv.sample import aliasing
-from prosgpv.sample.matrix import Matrix
+from prosgpv.sample.matrix import DenseMatrix, Matrix
 from prosgpv.sample.partitions import Remote
+
+# A column whose mean is this many SDs from zero must be centred before it is multiplied.
+_FAR = 1e3
 
 
 @dataclass(frozen=True)
@@ -58,10 +61,40 @@ class Standardized:
         """Return `centred @ Z` for rows that each sum to zero, without forming `Z`."""
         products = self.X.products(centred)
         products /= self.sd
-        far = np.flatnonzero(np.abs(self.mean) > 1e3 * self.sd)
+        far = np.flatnonzero(np.abs(self.mean) > _FAR * self.sd)
         for which, values in self.X.blocks(far):
             products[:, which] = centred @ ((values - self.mean[which]) / self.sd[which])
         return products
+
+
+class Uncopied:
+    """Standardized columns that are worked out at each use, to save a copy of them.
+
+    It has the products that a Cox model needs. Its left factors must have rows that sum to zero.
+    """
+
+    __array_ufunc__ = None  # so that NumPy leaves `centred @ self` to this class
+
+    def __init__(self, rows: Standardized, columns: Array):
+        self.rows, self.columns, self.shape = rows, columns, (rows.X.shape[0], len(columns))
+
+    def __getitem__(self, key: tuple[slice, slice]) -> Array:
+        return self.rows.columns(self.columns[key[1]])[key[0]]
+
+    def __rmatmul__(self, centred: Array) -> Array:
+        return self.rows.products(centred)[:, self.columns]
+
+    def __matmul__(self, slopes: Array) -> Array:
+        rows, columns = self.rows, self.columns
+        X, mean, sd = rows.X, rows.mean[columns], rows.sd[columns]
+        assert isinstance(X, DenseMatrix)
+        far, scaled = np.abs(mean) > _FAR * sd, np.zeros((*slopes.shape[1:], X.shape[1]))
+        scaled[..., columns] = slopes.T / sd * ~far
+        product = X.combinations(scaled)
+        product -= (scaled @ rows.mean)[..., None]
+        for k in np.flatnonzero(far):
+            product += slopes[k, ..., None] * rows.columns(columns[k : k + 1])[:, 0]
+        return product.T
 
 
 @dataclass(frozen=True)
@@ -134,6 +167,10 @@ class Sample:
         if rows is None:
             raise ValueError("This needs the rows, and those of a Dask DataFrame are not saved.")
         return rows.block(columns, family)
+
+    def with_kept(self, columns: Array) -> Array:
+        """Add the kept columns to some sorted ones."""
+        return np.union1d(columns, self.kept) if len(self.kept) else columns
 
     def independent(self, columns: Array, first: Array | None = None) -> Array:
         """Drop from `columns` those that are combinations of kept (or `first`) or earlier ones."""

@@ -42,7 +42,7 @@ def find_candidates(
     seen, origin = (sample, None) if terms is None else joint.for_the_lasso(sample, family, terms)
     path = None if method.screen == "sis" else tune(seen, family, method)
     found = _most_associated(seen, family) if path is None else path.lasso.active(path.best)
-    found = np.union1d(found if origin is None else origin[found], sample.kept)
+    found = sample.with_kept(found if origin is None else np.sort(origin[found]))
     if terms is None or origin is None:
         return Candidates(*sample.split_aliased(found), path)
     columns, aliased = sample.split_aliased(joint.whole_terms(sample, terms, found))

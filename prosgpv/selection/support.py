@@ -36,9 +36,7 @@ def improve(
     terms: Hierarchy | None,
 ) -> Support:
     """Take the candidates whose SGPV is zero; then refine them and complete terms, if asked to."""
-    passed = refined = np.union1d(
-        screening.candidates[screening.clears[screening.rows]], sample.kept
-    )
+    passed = refined = sample.with_kept(screening.candidates[screening.clears[screening.rows]])
     if method.refine and not fit.exact:
         # Linear models move single columns, unless terms are screened as one thing.
         units = None if family.least_squares and method.select != "joint" else terms

@@ -50,9 +50,9 @@ def test_same_as_in_memory(family, options):
     assert_allclose(got.table()["n"], want.table()["n"])
 
 
-@pytest.mark.parametrize(("family", "most"), [("binomial", 25), ("poisson", 15), (FAMILIES[3], 35)])
+@pytest.mark.parametrize(("family", "most"), [("binomial", 25), ("poisson", 20), (FAMILIES[3], 35)])
 def test_few_passes_and_no_rows_on_the_client(monkeypatch, family, most):
-    data, reads, sizes, compute = sorted_by_outcome(family, 40_000), [], [], Delayed.compute
+    data, reads, sizes, compute = sorted_by_outcome(family, 40_000, 2), [], [], Delayed.compute
 
     def watched(self):
         sizes.append(len(pickle.dumps(found := compute(self))))

@@ -1,6 +1,7 @@
 """The shortcut for tall likelihood models gives the answer of glmnet's whole path."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special
@@ -99,3 +100,25 @@ def test_the_path_is_completed_on_request(monkeypatch, tmp_path, family):
         assert_allclose(results.path, want.path, rtol=1e-4)
         assert len(results.plot_criterion().lines[0].get_xdata()) == len(want.path)
         assert results.plot_path("lasso").lines
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_close_call_goes_back_to_glmnet(monkeypatch, family, seed):
+    monkeypatch.setattr(tall._Search, "is_certain", lambda *_: False)
+    assert_same_choice(*both(monkeypatch, ProSGPV(*problem("sparse", family, seed), family=family)))
+
+
+def test_strata_entry_times_and_columns_far_from_zero(monkeypatch):
+    y, X = problem("sparse", "cox", 1)
+    data = (
+        pd.DataFrame(X + 1e9 * np.eye(1, 12)).add_prefix("x").assign(time=y[:, 0] + 1, dead=y[:, 1])
+    )
+    data = data.assign(start=data["time"] * np.resize([0, 0.9], 8000), g=np.arange(8000) % 7)
+    data.loc[:9, "x5"] = np.nan
+    data = pd.concat([data, data[:10].fillna(0)], ignore_index=True)
+    got, want = both(
+        monkeypatch, ProSGPV.from_formula("Surv(start, time, dead) ~ . + strata(g)", data)
+    )
+    assert got._record.path.partial
+    assert_same_choice(got, want)

@@ -105,7 +105,7 @@ def run_glmnet(
         "ne": p + 1 if settings.df_max is None else settings.df_max,
         "jd": np.zeros(1, np.int32),
         "vp": penalties / penalties.mean(),
-        "cl": np.tile([-9.9e35, 9.9e35], (p, 1)).T,
+        "cl": np.full((p, 2), [-9.9e35, 9.9e35]).T,
         "nlam": count,
         "flmin": settings.ratio if given is None else 1.0,
         "ulam": np.zeros(1) if given is None else given * unit,
@@ -135,7 +135,8 @@ def run_glmnet(
     entered = answer["ia"].ravel()[: answer["nin"].ravel()[:solved].max()] - 1
     order = np.argsort(entered)
     order = order[coefs[:solved, order].any(axis=0)]
-    lambdas = np.nan_to_num(answer["alm"].ravel()[:solved]) / unit
+    lambdas = answer["alm"].ravel()[:solved]
+    lambdas = (lambdas if np.isfinite(lambdas).all() else np.nan_to_num(lambdas)) / unit
     if given is None and solved > 2:  # glmnet reports the first as infinite
         lambdas[0] = lambdas[2] and lambdas[1] ** 2 / lambdas[2]
     return LassoPath(

@@ -5,6 +5,7 @@ minimum must lie. Only those points are then solved exactly. Every step is a sum
 """
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -15,13 +16,14 @@ from prosgpv.families.newton import invert
 from prosgpv.options import Method
 from prosgpv.sample.matrix import DenseMatrix
 from prosgpv.sample.quadratic import Quadratic, losses
-from prosgpv.sample.sample import Sample
+from prosgpv.sample.sample import Sample, Uncopied
 from prosgpv.selection.lasso.criteria import TunedPath, at_minimum, information
 from prosgpv.selection.lasso.path import coefficients, default_settings, solve
 from prosgpv.selection.lasso.proximal import QuadraticLasso, solve_exactly
 from prosgpv.selection.lasso.solver import LassoPath, path_length
 
 _LEAST_ROWS, _ROWS_A_COLUMN = 8000, 100
+_WELL_CONDITIONED, _RUN_UP = 10.0, 4
 # How far the gain at which glmnet stops its path may lie from ours, as a factor.
 _STOP_SLACK = {"lognet": 1.05, "fishnet": 1.004, "coxnet": 1.004}
 
@@ -43,20 +45,43 @@ def shortcut(sample: Sample, family: Family, method: Method) -> TunedPath | None
     near = 0.8 * search.penalties[window.points] < np.abs(window.scores[:, search.loss.first :]).T
     entered = search.rough[: window.points[-1] + 1, search.loss.first :].any(axis=0)
     columns = np.union1d(sample.usable[near.any(axis=1) | entered], sample.kept)
-    guess, last, settings = search.guess, int(window.points[-1]), default_settings(sample)
+    guess, lambdas = search.guess, search.penalties / sample.penalty
     del search
-    count = min(max(last + 2, 5), settings.count)
-    ratio = settings.ratio ** ((count - 1) / (settings.count - 1))
-    path = solve(sample, family, columns, replace(settings, count=count, ratio=ratio))
-    points = np.arange(window.points[0], len(path.lambdas))
-    if not (path.complete and len(points)):
+    path = _by_glmnet(sample, family, columns, window, lambdas, np.linalg.cond(guess.information))
+    if not (path.complete and len(path.lambdas)):
         return None
-    path = path.at(points)
     deviances = window.null * (1 - path.explained)
     if family.lasso is not family:
         deviances = family.profile(sample.data(path.columns, family), coefficients(path, family))[0]
     tuned = at_minimum(path, information(path.df, deviances, sample, family, method), sample)
-    return replace(tuned, partial=True, guess=guess) if points[tuned.best] <= last else None
+    inside = window.points[0] + tuned.best <= window.points[-1]
+    return replace(tuned, partial=True, guess=guess) if inside else None
+
+
+def _by_glmnet(
+    sample: Sample,
+    family: Family,
+    columns: Array,
+    window: "_Window",
+    lambdas: Array,
+    condition: float,
+) -> LassoPath:
+    """Return glmnet's own points, from the window's first to one past its last."""
+    settings, routine, first = (
+        default_settings(sample),
+        family.glmnet_routine,
+        int(window.points[0]),
+    )
+    count = min(max(int(window.points[-1]) + 2, 5), settings.count)
+    if routine != "coxnet" or condition > _WELL_CONDITIONED or first < 2 * _RUN_UP:
+        ratio = settings.ratio ** ((count - 1) / (settings.count - 1))
+        path = solve(sample, family, columns, replace(settings, count=count, ratio=ratio))
+        return path.at(np.arange(first, len(path.lambdas)))
+    # Each Cox point is dear, and on such data glmnet forgets its start within a few of them.
+    start = first - _RUN_UP
+    path = solve(sample, family, columns, replace(settings, lambdas=lambdas[start:count]))
+    length = path_length(routine, np.r_[window.explained[:start], path.explained])
+    return path.at(np.arange(_RUN_UP, length - start))
 
 
 def by_sums(sample: Sample, family: Family, method: Method, whole: bool = False) -> TunedPath:
@@ -89,7 +114,11 @@ class _Search:
     def __init__(self, sample: Sample, family: Family, method: Method):
         self.sample, self.family, self.method = sample, family, method
         columns, lasso = sample.usable, family.lasso
-        self.data = data = sample.data(columns, family)
+        if family.sums_over_rows:
+            data = sample.data(columns, family)
+        else:  # sorted risk sets take as much memory as a copy of the columns would
+            data = Block(cast(Array, Uncopied(sample.rows, columns)), sample.rows.outcome)
+        self.data = data
         self.start = lasso.null_params(data)
         self.null, score = (values[0] for values in losses(data, lasso, self.start[None, :])[:2])
         first = len(self.start) - len(columns)
@@ -117,10 +146,12 @@ class _Search:
             self.guess = Quadratic.at(data, family, columns, self.loss.params, nuisance)
 
     def _warm_start(self) -> Array:
-        data, columns = self.data, self.sample.usable
-        if not isinstance(data, Block):
+        rows, columns = self.sample.rows, self.sample.usable
+        if self.sample.remote:
             return self.start
-        tenth = Block(np.asfortranarray(data.X[::11]), data.outcome.take(slice(None, None, 11)))
+        some = np.arange(0, rows.X.shape[0], 11)  # an odd stride, for rows that alternate
+        rows = replace(rows, X=rows.X.take(some), outcome=rows.outcome.take(some))
+        tenth = rows.block(columns, self.family)
         loss, settled = _newton(tenth, self.family.lasso, columns, self.start, 3.0)
         return loss.best(columns).params if settled else self.start
 
