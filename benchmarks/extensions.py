@@ -78,7 +78,7 @@ def families() -> None:
     rows = []
     for family in EFFECTS:
         for n, p, s, rho in SHAPES:
-            runs = repeat(_refined, 150, family, n, p, s, rho)
+            runs = repeat(_refined, 100, family, n, p, s, rho)
             row = {"family": family, "design": f"{n} x {p}, {s} signals, rho {rho}"}
             row |= runs[["default", "refined", "abess"]].mean().to_dict()
             rows.append(row | {"time": (runs["refined time"] / runs["default time"]).median()})
@@ -167,7 +167,7 @@ def imputation() -> None:
     rows = []
     for family in ("gaussian", "binomial", "poisson", "cox"):
         for mechanism in ("random", "outcome"):
-            runs = repeat(_imputed, 300, family, mechanism).mean()
+            runs = repeat(_imputed, 200, family, mechanism).mean()
             names = ("whole", "complete", "imputed")
             coverage = {f"{k} coverage": runs[f"{k} hits"] / runs[f"{k} found"] for k in names}
             rows.append({"family": family, "gaps": mechanism, **runs[list(names)], **coverage})

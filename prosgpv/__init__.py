@@ -10,7 +10,7 @@ from prosgpv.results.results import ProSGPVResults
 from prosgpv.results.stability import Stability
 from prosgpv.selection.sgpv import sgpv
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 load = ProSGPVResults.load
 

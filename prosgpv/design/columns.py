@@ -82,9 +82,7 @@ def floats(series: pd.Series) -> Array:
 
 def is_missing(series: pd.Series) -> Array:
     """Mark the missing values; Arrow's floats can hold both a null and a NaN."""
-    return (
-        np.isnan(floats(series)) if series.dtype.kind == "f" else np.asarray(pd.isna(series.array))
-    )
+    return np.isnan(floats(series)) if series.dtype.kind == "f" else np.asarray(series.array.isna())
 
 
 def for_expressions(series: pd.Series, whole_numbers: bool) -> pd.Series:
@@ -187,7 +185,7 @@ def _coded(series: pd.Series) -> tuple[Array, list[Any]]:
     array = series.array
     if isinstance(array, pd.Categorical):
         return array.codes, array.categories.tolist()
-    codes, labels = pd.factorize(array)
+    codes, labels = pd.factorize(series)
     return codes, labels.tolist()
 
 

@@ -1,7 +1,8 @@
-"""Intervals and p-values for a normal estimate that is known to lie in a union of intervals.
+"""Intervals and p-values for an estimate that is known to lie in a union of intervals.
 
 They are the hybrid of McCloskey (2020): the estimate is also taken to lie within K standard errors
-of the truth, which bounds every interval at the cost of a tenth of the error rate.
+of the truth, which bounds every interval at the cost of a tenth of the error rate. Where sigma is
+estimated, the estimate follows Student's t with `df` degrees of freedom instead of the normal.
 """
 
 from dataclasses import dataclass
@@ -16,32 +17,41 @@ _SHARE = 0.1
 _NOISE_SELECTED = (
     0.05  # the least number of noise columns that a fit is taken to select, on average
 )
-_TINY = -700.0
+_TINY = -600.0
 
 
-def bound(alpha: float, columns: int) -> float:
+def bound(alpha: float, columns: int, df: float = np.inf) -> float:
     """Return K: of the noise columns that are selected, alpha / 10 err by more standard errors.
 
     A plain Bonferroni bound holds only before selection, and a noise column is selected just when
     its error is large.
     """
-    return float(-special.ndtri(_SHARE * alpha * _NOISE_SELECTED / (2 * columns)))
+    tail = _SHARE * alpha * _NOISE_SELECTED / (2 * columns)
+    if np.isinf(df):
+        return float(-special.ndtri(tail))
+    return float(np.sqrt(df / max(special.betaincinv(df / 2, 0.5, 2 * tail), 1e-200) - df))
 
 
-def log_mass(lower: Array, upper: Array) -> float:
-    """Return the log of the standard normal probability of some disjoint intervals."""
+def _log_cdf(x: Array, df: float) -> Array:
+    return special.log_ndtr(x) if np.isinf(df) else np.log(np.maximum(special.stdtr(df, x), 1e-307))
+
+
+def log_mass(lower: Array, upper: Array, df: float) -> float:
+    """Return the log of the probability of some disjoint intervals."""
     lower, upper = lower[upper > lower], upper[upper > lower]
     flip = lower > 0  # the left tail keeps its digits
-    near, far = (special.log_ndtr(end) for end in np.where(flip, (-lower, -upper), (upper, lower)))
+    near, far = (_log_cdf(end, df) for end in np.where(flip, (-lower, -upper), (upper, lower)))
     with np.errstate(divide="ignore"):
         return float(np.logaddexp.reduce(near + np.log(-np.expm1(far - near)), initial=-np.inf))
 
 
-def log_tails(region: Array, mean: float, within: float = np.inf) -> tuple[float, float]:
-    """Return the log chances of lying below 0 and above 0, for N(mean, 1) held in a region."""
+def log_tails(
+    region: Array, mean: float, within: float = np.inf, df: float = np.inf
+) -> tuple[float, float]:
+    """Return the log chances of lying below 0 and above 0, for an estimate held in a region."""
     lower, upper = np.clip(region.T - mean, -within, within)
-    below = log_mass(lower, np.minimum(upper, -mean))
-    above = log_mass(np.maximum(lower, -mean), upper)
+    below = log_mass(lower, np.minimum(upper, -mean), df)
+    above = log_mass(np.maximum(lower, -mean), upper, df)
     total = np.logaddexp(below, above)
     return max(below - total, 2 * _TINY), max(above - total, 2 * _TINY)
 
@@ -59,33 +69,29 @@ class Truncation:
     df: float
     columns: int
 
-    def _setting(self, alpha: float) -> tuple[float, float, float]:
-        """Return K, the log of each tail's level, and the widening for an estimated sigma."""
-        tail = np.clip(alpha / 2, 1e-100, 0.4)
-        wider = special.stdtrit(self.df, tail) / special.ndtri(tail) if np.isfinite(self.df) else 1
+    def _excess(self, mean: float, region: Array, alpha: float) -> Array:
+        """Return the log of each tail's chance over its level, were the truth at `mean`."""
         level = (1 - _SHARE) * alpha / (1 - _SHARE * alpha) / 2
-        return bound(alpha, self.columns), np.log(level), wider
+        within = bound(alpha, self.columns, self.df)
+        if abs(mean) >= within:
+            return np.array([2 * _TINY, -_TINY])[:: 1 if mean > 0 else -1]
+        return np.array(log_tails(region, mean, within, self.df)) - np.log(level)
 
     def intervals(self, params: Array, alpha: float) -> Array:
         """Return a row of lower and upper ends for each coefficient."""
-        within, level, wider = self._setting(alpha)
+        within = bound(alpha, self.columns, self.df)
 
-        def excess(mean: float, region: Array, side: int) -> float:
-            return log_tails(region / wider, mean, within)[side] - level
+        def end(region: Array, side: int) -> float:
+            return brentq(lambda mean: self._excess(mean, region, alpha)[side], -within, within)
 
-        ends = [
-            [brentq(excess, -within, within, (r, side)) for side in (1, 0)] for r in self.regions
-        ]
-        return params[:, None] + np.reshape(ends, (-1, 2)) * wider * self.std_err[:, None]
+        ends = [[end(region, side) for side in (1, 0)] for region in self.regions]
+        return params[:, None] + np.reshape(ends, (-1, 2)) * self.std_err[:, None]
 
     def pvalues(self, params: Array) -> Array:
         """Return, for each coefficient, the least alpha whose interval leaves out zero."""
 
         def excess(log_alpha: float, region: Array, z: float) -> float:
-            within, level, wider = self._setting(np.exp(log_alpha))
-            if abs(z) >= within * wider:
-                return 2 * _TINY
-            return min(log_tails(region / wider, -z / wider, within)) - level
+            return self._excess(-z, region, np.exp(log_alpha)).min()
 
         def pvalue(region: Array, z: float) -> float:
             if excess(_TINY, region, z) <= 0:

@@ -39,13 +39,8 @@ def plot_forest(record: Record, ax: Axes | None, alpha: float, max_rows: int) ->
         if row is not None and row.reference:
             ax.plot(row.estimate, y, "s", color=OTHER, mfc=ax.get_facecolor(), ms=5)
         elif row is not None:
-            ax.hlines(
-                y,
-                *np.clip(
-                    [row.lower, row.upper], 1e-12 if ratio else None, 1e12 if ratio else np.inf
-                ),
-                color=CHOSEN,
-            )
+            ends = np.clip([row.lower, row.upper], *((1e-12, 1e12) if ratio else (-np.inf, np.inf)))
+            ax.hlines(y, *ends, color=CHOSEN)
             ax.plot(row.estimate, y, "s", color=CHOSEN, ms=5)
     ax.set_yticks(range(len(lines)), [text for text, _ in lines])
     for tick, (_, row) in zip(ax.get_yticklabels(), lines, strict=True):

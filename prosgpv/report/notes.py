@@ -77,14 +77,10 @@ def _inference(record: Record) -> Iterator[str]:
             "their standard errors are the usual ones."
         )
     elif record.selected:
-        remedy = "" if final.copies else " inference='split' allows for it."
-        if (
-            remedy
-            and linear
-            and record.method.cov_type == "nonrobust"
-            and record.method.criterion != "cv"
-        ):
-            remedy = " inference='selective' allows for it."
+        method = record.method
+        offered = linear and method.cov_type == "nonrobust" and method.criterion != "cv"
+        option = "selective" if offered else "split"
+        remedy = "" if final.copies else f" inference={option!r} allows for it."
         yield (
             "The selected model's intervals and p-values take the selection as given, so they "
             f"overstate weak effects.{remedy}"

@@ -18,7 +18,7 @@ from prosgpv.results import hypotheses
 from prosgpv.sample.moments import Moments
 from prosgpv.selection.relaxed import complete
 
-_UNPOOLED = (
+_UNPOOLED = {
     "llf",
     "llnull",
     "aic",
@@ -28,7 +28,7 @@ _UNPOOLED = (
     "ssr",
     "fvalue",
     "f_pvalue",
-)
+}
 
 
 class Names(NamedTuple):

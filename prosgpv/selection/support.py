@@ -47,11 +47,10 @@ def improve(
             known = screening.candidates, fit
             refined = search(sample, family, method.covariance, passed, units, known)
     if terms is None:
-        return Support(
-            passed,
-            refined,
-            *(sample.split_aliased(refined) if method.refine else (refined, no_columns())),
+        columns, aliased = (
+            sample.split_aliased(refined) if method.refine else (refined, no_columns())
         )
+        return Support(passed, refined, columns, aliased)
     wanted = np.intersect1d(terms.complete(refined), sample.usable)
     columns, aliased = sample.split_aliased(wanted)
     sample.require_room(columns if method.select == "joint" else wanted, method.select)

@@ -66,7 +66,7 @@ def relaxed_lasso(X: Any, y: Any, criterion: str = "gic") -> Estimate:
 
 
 def adaptive_lasso(X: Any, y: Any, criterion: str = "gic") -> Estimate:
-    """Fit the adaptive lasso, with weights 1 / |lasso estimate at the path's middle lambda|.
+    """Fit the adaptive lasso, weighted by one over the lasso's estimates at its middle lambda.
 
     Parameters
     ----------

@@ -141,9 +141,19 @@ def test_every_report_has_them_and_says_so(tmp_path):
     assert any("Selective" in text.get_text() for text in results.plot_forest().texts)
 
 
-def test_coverage_of_noise_that_was_selected():
+@pytest.mark.parametrize("df", [20, np.inf])
+def test_coverage_of_noise_that_was_selected(df):
     # Only estimates past 3 are selected, and the truth is 0. Go through their quantiles.
-    z = stats.norm.isf(stats.norm.sf(3) * (np.arange(200) + 0.5) / 200)
+    z = stats.t.isf(stats.t.sf(3, df) * (np.arange(200) + 0.5) / 200, df)
     regions = [np.array([[-np.inf, -3 - one], [3 - one, np.inf]]) for one in z]
-    ends = Truncation(regions, np.ones(200), np.inf, 15).intervals(z, 0.05)
+    ends = Truncation(regions, np.ones(200), df, 15).intervals(z, 0.05)
     assert 0.93 <= np.mean((ends[:, 0] < 0) & (ends[:, 1] > 0)) <= 0.98
+
+
+@pytest.mark.parametrize("df", [1, 4, 30, 1e3, 1e8])
+def test_an_estimated_sigma_gives_students_t(df):
+    z = np.array([0.3, -2, 9, 30, 1e4])
+    free = Truncation([np.array([[-np.inf, np.inf]])] * 5, np.ones(5), df, 15)
+    assert_allclose(free.intervals(z, 0.05)[:, 1] - z, stats.t.isf(0.0225 / 0.995, df), rtol=1e-3)
+    naive = 2 * stats.t.sf(np.abs(z), df)
+    assert_allclose(free.pvalues(z), naive / (0.9 + 0.1 * naive), rtol=1e-3, atol=1e-250)
