@@ -6,13 +6,6 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg, special
-from statsmodels.regression.linear_model import (
-    OLS,
-    WLS,
-    OLSResults,
-    RegressionResults,
-    RegressionResultsWrapper,
-)
 
 from prosgpv._types import Array
 from prosgpv.families.base import (
@@ -71,6 +64,8 @@ class Gaussian(Family):
         return nobs * np.log(np.maximum(deviance, np.finfo(float).tiny))
 
     def fit(self, data: Data, start: Fit | None = None) -> Fit:
+        from statsmodels.regression.linear_model import OLS
+
         assert isinstance(data, Block)
         X, y, outcome = data.X, data.outcome.y, data.outcome
         if outcome.weights is not None:
@@ -126,12 +121,17 @@ class Gaussian(Family):
     def to_statsmodels(
         self, endog: Any, exog: Any, outcome: Outcome, params: Array, covariance: Covariance
     ) -> Any:
+        from statsmodels.regression import linear_model as sm
+
         if outcome.offset is not None:
             endog = endog - outcome.offset
         if outcome.weights is None:
-            model, results = OLS(endog, exog, hasconst=True), OLSResults
+            model, results = sm.OLS(endog, exog, hasconst=True), sm.OLSResults
         else:
-            model, results = WLS(endog, exog, outcome.weights, hasconst=True), RegressionResults
+            model, results = (
+                sm.WLS(endog, exog, outcome.weights, hasconst=True),
+                sm.RegressionResults,
+            )
         # `model.fit()` would take a column in tiny units, or far from zero, for a redundant one.
         # QR is blind to units, so we set what `fit` sets from it.
         q, r = np.linalg.qr(model.wexog)
@@ -140,7 +140,7 @@ class Gaussian(Family):
         model.wexog_singular_values = np.linalg.svd(r, compute_uv=False)
         model.rank = len(params)
         arguments = _covariance_arguments(covariance, outcome)
-        return RegressionResultsWrapper(
+        return sm.RegressionResultsWrapper(
             results(model, params, model.normalized_cov_params, **arguments)
         )
 

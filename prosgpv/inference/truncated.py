@@ -5,11 +5,11 @@ of the truth, which bounds every interval at the cost of a tenth of the error ra
 estimated, the estimate follows Student's t with `df` degrees of freedom instead of the normal.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
-from scipy.optimize import brentq
 
 from prosgpv._types import Array
 
@@ -30,6 +30,12 @@ def bound(alpha: float, columns: int, df: float = np.inf) -> float:
     if np.isinf(df):
         return float(-special.ndtri(tail))
     return float(np.sqrt(df / max(special.betaincinv(df / 2, 0.5, 2 * tail), 1e-200) - df))
+
+
+def _root(function: Callable[[float], float], low: float, high: float) -> float:
+    from scipy.optimize import brentq
+
+    return brentq(function, low, high)
 
 
 def _log_cdf(x: Array, df: float) -> Array:
@@ -82,7 +88,7 @@ class Truncation:
         within = bound(alpha, self.columns, self.df)
 
         def end(region: Array, side: int) -> float:
-            return brentq(lambda mean: self._excess(mean, region, alpha)[side], -within, within)
+            return _root(lambda mean: self._excess(mean, region, alpha)[side], -within, within)
 
         ends = [[end(region, side) for side in (1, 0)] for region in self.regions]
         return params[:, None] + np.reshape(ends, (-1, 2)) * self.std_err[:, None]
@@ -98,6 +104,6 @@ class Truncation:
                 return 0.0
             if excess(0, region, z) >= 0:
                 return 1.0
-            return float(np.exp(brentq(excess, _TINY, 0, (region, z))))
+            return float(np.exp(_root(lambda log_alpha: excess(log_alpha, region, z), _TINY, 0)))
 
         return np.array(list(map(pvalue, self.regions, params / self.std_err)))
