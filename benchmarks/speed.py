@@ -279,7 +279,7 @@ def dask() -> None:
     from distributed import Client, LocalCluster
 
     # A worker needs half a gigabyte just to import Dask and read one of these files.
-    parts, rows, p, limit = 400, 50_000, 39, 1e9
+    parts, rows, p, limit = 300, 50_000, 39, 1e9
     families, table = ("gaussian", "binomial", "poisson", "negative_binomial"), []
     with tempfile.TemporaryDirectory() as folder:
         rng = np.random.default_rng(0)
