@@ -69,6 +69,8 @@ def _refined(rng: Any, family: str, n: int, p: int, s: int, rho: float) -> dict[
         start = time.process_time()
         results = ProSGPV(y, X, family=family, refine=name == "refined").fit()
         row |= {name: _recovers(results, beta), f"{name} time": time.process_time() - start}
+    if family == "cox" and n >= 1000:  # abess takes many seconds a fit
+        return row | {"abess": np.nan}
     best = ABESS[family](ic_type="gic", support_size=range(2 * s + 6)).fit(X, y)
     return row | {"abess": np.array_equal(best.coef_ != 0, beta != 0)}
 
