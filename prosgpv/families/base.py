@@ -106,6 +106,10 @@ class Family(Protocol):
     def information(self, X: Array, eta: Array, outcome: Outcome) -> Array:
         """Return half the curvature of the loss in the coefficients of `X`."""
 
+    def row_curvature(self, eta: Array, outcome: Outcome) -> Array:
+        """Return half the curvature in each row's own predictor, if the loss is not a sum."""
+        raise NotImplementedError
+
     def misfit(self, deviance: Array, nobs: int) -> Array:
         """Turn deviances into the first term of an information criterion."""
         return deviance
@@ -121,8 +125,11 @@ class Family(Protocol):
         """Return the family whose loss holds the nuisance parameter fixed."""
         return self
 
-    def profile(self, data: Data, params: Array) -> tuple[Array, Array]:
-        """Return, for each row of `params`, the least deviance and the nuisance that gives it."""
+    def profile(self, data: Data, params: Array, near: float | None = None) -> tuple[Array, Array]:
+        """Return, for each row of `params`, the least deviance and the nuisance that gives it.
+
+        A value that the nuisance is `near` only saves steps.
+        """
         deviances = data.total(
             lambda X, outcome: self.deviance(outcome.shift(X @ params.T), outcome)
         )

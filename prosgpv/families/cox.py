@@ -89,6 +89,9 @@ class Cox(Family):
         )
         return (products + products.T) / 2
 
+    def row_curvature(self, eta: Array, outcome: Outcome) -> Array:
+        return np.maximum(_loss(outcome, "breslow")(eta, outcome.w).diag_hessian, 0) / 2
+
     def fit(self, data: Data, start: Fit | None = None) -> Fit:
         Z, outcome = _rows(data)
         loss, w = _loss(outcome, "efron"), outcome.w

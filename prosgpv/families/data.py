@@ -165,7 +165,7 @@ class Block:
         return found if finish is None else finish(found)
 
     def reach(self, step: Array) -> float:
-        return float(np.abs(self.X @ step).max())
+        return float(np.abs(step @ self.X.T).max())
 
 
 def add_up(parts: Sequence[Any]) -> Any:
@@ -179,7 +179,7 @@ def gram(X: Array, weights: Array) -> Array:
     """Return `X.T @ diag(weights) @ X`, in chunks that stay in the processor's cache."""
     root, step = np.sqrt(weights), max(512, _CHUNK_CELLS // max(X.shape[1], 1))
     products = np.zeros((X.shape[1], X.shape[1]))
-    for start in range(0, len(X), step):
+    for start in range(0, len(weights), step):
         chunk = X[start : start + step] * root[start : start + step, None]
         products += chunk.T @ chunk
     return products

@@ -67,7 +67,7 @@ class NegativeBinomial(Poisson):
         finite = np.isfinite(self.theta)
         return families.NegativeBinomial(alpha=1 / self.theta) if finite else families.Poisson()
 
-    def profile(self, data: Data, params: Array) -> tuple[Array, Array]:
+    def profile(self, data: Data, params: Array, near: float | None = None) -> tuple[Array, Array]:
         excess, squares, deviances = data.total(partial(_by_moments, params)).T
         thetas, limit = np.full(len(params), np.inf), _largest_theta(data)
         going = np.flatnonzero(excess * limit > squares)

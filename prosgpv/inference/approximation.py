@@ -10,7 +10,7 @@ from prosgpv.families.data import Block, Data, Outcome
 from prosgpv.families.gaussian import Gaussian
 from prosgpv.families.newton import invert
 from prosgpv.sample.matrix import DenseMatrix
-from prosgpv.sample.quadratic import Quadratic
+from prosgpv.sample.quadratic import Quadratic, widen
 from prosgpv.sample.sample import Sample, Standardized
 from prosgpv.selection.algorithm import Selection
 from prosgpv.selection.lasso.proximal import QuadraticLasso
@@ -41,12 +41,10 @@ def approximate(selection: Selection, family: Family) -> Sample:
     The expansion is at the candidates' fit, so that their screening comes out the same.
     """
     sample, fit = selection.sample, selection.candidate_fit
-    columns, first = sample.usable, int(family.has_intercept)
-    at = np.r_[np.arange(first), first + np.searchsorted(columns, selection.candidates.columns)]
-    params = np.zeros(first + len(columns))
-    params[at] = fit.params
+    columns, candidates = sample.usable, selection.candidates.columns
+    params = widen(fit.params, candidates, columns)
     loss = Quadratic.at(sample.data(columns, family), family, columns, params, fit.nuisance)
-    loss.score[at] = 0
+    loss.score[loss.positions(candidates)] = 0
     squares = QuadraticLasso(loss, np.ones(len(columns)))
     y = squares.response(loss.pull)
     left = max(loss.best(columns).deviance, 1e-3 * loss.deviance)

@@ -13,7 +13,7 @@ from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Covariance, Family
 from prosgpv.families.newton import invert
 from prosgpv.inference.estimate import Estimated
-from prosgpv.sample.quadratic import Quadratic
+from prosgpv.sample.quadratic import Quadratic, widen
 from prosgpv.selection.algorithm import Selection
 from prosgpv.selection.refit import refit
 
@@ -92,9 +92,7 @@ def find_loss(found: Estimated, family: Family) -> Loss | None:
 def _by_score(found: Estimated, family: Family, stay: Array, dropped: list[Array]) -> Array:
     """Return score statistics, which unlike Wald's do not fade as a fit nears separation."""
     candidates, fit = found.selection.screening.candidates, found.fit
-    params = np.zeros(len(found.selection.candidate_fit.params))
-    params[np.r_[[True] * family.has_intercept, np.isin(candidates, stay)] > 0] = fit.params
-    data = found.sample.data(candidates, family)
+    data, params = found.sample.data(candidates, family), widen(fit.params, stay, candidates)
     return Quadratic.at(data, family, candidates, params, fit.nuisance).gains(stay, dropped)
 
 

@@ -1,6 +1,6 @@
 """A family's loss at many coefficients in one pass, and its quadratic approximation at one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,27 +15,42 @@ from prosgpv.families.newton import invert
 _BATCH = 6
 
 
-def losses(data: Data, family: Family, params: Array, curvature: bool = False) -> Any:
-    """Return the deviance and score at each row of `params`, and if asked each information."""
-    return data.total(partial(_losses, family, params, curvature))
+def expand(
+    data: Data, family: Family, columns: Array, params: Array, shared: int | Array | None = None
+) -> list["Quadratic"]:
+    """Expand the loss at each row of `params`, in one pass.
+
+    To save work they can all have a `shared` curvature: that of one row, or one that is given.
+    """
+    every = range(len(params))
+    curved = every if shared is None else [shared] if isinstance(shared, int) else []
+    deviances, scores, own = data.total(partial(_losses, family, params, curved))
+    if shared is not None:
+        own = [own[0] if curved else shared] * len(params)
+    return [Quadratic(columns, params[k].copy(), deviances[k], scores[k], own[k]) for k in every]
 
 
-def _losses(family: Family, params: Array, curvature: bool, X: Array, outcome: Outcome) -> Any:
-    deviances, scores = np.empty(len(params)), np.empty(params.shape)
-    informations = np.empty((len(params) * curvature, X.shape[1], X.shape[1]))
-    for first in range(0, len(params), _BATCH):
-        part = params[first : first + _BATCH]
-        batch = part @ X.T if isinstance(X, np.ndarray) else (X @ part.T).T
-        for k, row in enumerate(batch, first):
-            eta = outcome.shift(row)[:, None]
-            with np.errstate(over="ignore", invalid="ignore"):
+def _losses(family: Family, params: Array, curved: Any, X: Array, outcome: Outcome) -> Any:
+    deviances, scores, informations = np.empty(len(params)), np.empty(params.shape), []
+    with np.errstate(over="ignore", invalid="ignore"):
+        for first in range(0, len(params), _BATCH):
+            batch = params[first : first + _BATCH] @ X.T
+            for k, row in enumerate(batch, first):
+                eta = outcome.shift(row)[:, None]
                 deviances[k] = family.deviance(eta, outcome)[0]
-                if curvature:
-                    informations[k] = family.information(X, eta[:, 0], outcome)
+                if k in curved:
+                    informations.append(family.information(X, eta[:, 0], outcome))
                 row[:] = family.score(eta, outcome)[:, 0]
-        with np.errstate(invalid="ignore"):
             scores[first : first + _BATCH] = batch @ X
-    return deviances, scores, informations
+    return deviances, scores, np.array(informations)
+
+
+def widen(params: Array, columns: Array, more: Array) -> Array:
+    """Return the coefficients of some columns among `more`, whose other slopes are zero."""
+    first = len(params) - len(columns)
+    wide = np.zeros(first + len(more))
+    wide[:first], wide[first + np.searchsorted(more, columns)] = params[:first], params[first:]
+    return wide
 
 
 @dataclass(frozen=True)
@@ -59,9 +74,8 @@ class Quadratic:
         nuisance: float | None = None,
     ) -> "Quadratic":
         """Expand a family's loss."""
-        found = losses(data, family.given(nuisance), params[None, :], curvature=True)
-        deviance, score, information = (values[0] for values in found)
-        return cls(columns, params, deviance, score, information, nuisance)
+        found = expand(data, family.given(nuisance), columns, params[None, :])[0]
+        return replace(found, nuisance=nuisance)
 
     @property
     def first(self) -> int:
@@ -82,6 +96,16 @@ class Quadratic:
         """Return the deviance at each row of `params`."""
         step = params - self.params
         return self.deviance + np.sum(step * (step @ self.information - 2 * self.score), axis=-1)
+
+    def moved(self, params: Array) -> "Quadratic":
+        """Return the same approximation, stated at other coefficients."""
+        score = self.score - self.information @ (params - self.params)
+        return replace(self, params=params, deviance=float(self.value(params)), score=score)
+
+    def towards(self, other: "Quadratic", share: float) -> "Quadratic":
+        """Return `other` with the score of a loss that lies this share of the way to it."""
+        score = self.pull - self.information @ other.params
+        return replace(other, score=score + share * (other.score - score))
 
     def best(self, columns: Array) -> Fit:
         """Return the approximate fit of some of the columns."""

@@ -70,31 +70,42 @@ class Standardized:
 class Uncopied:
     """Standardized columns that are worked out at each use, to save a copy of them.
 
-    It has the products that a Cox model needs. Its left factors must have rows that sum to zero.
+    It has an array's slices, rows and left products. A left factor of the
+    columns themselves must have rows that sum to zero.
     """
 
-    __array_ufunc__ = None  # so that NumPy leaves `centred @ self` to this class
+    __array_ufunc__ = None  # so that NumPy leaves `left @ self` to this class
 
-    def __init__(self, rows: Standardized, columns: Array):
-        self.rows, self.columns, self.shape = rows, columns, (rows.X.shape[0], len(columns))
+    def __init__(self, rows: Standardized, columns: Array, transposed: bool = False):
+        self.rows, self.columns, self.transposed = rows, columns, transposed
+        self.shape = (rows.X.shape[0], len(columns))
 
-    def __getitem__(self, key: tuple[slice, slice]) -> Array:
-        return self.rows.columns(self.columns[key[1]])[key[0]]
+    @property
+    def T(self) -> "Uncopied":
+        """The transpose, for products only."""
+        return Uncopied(self.rows, self.columns, not self.transposed)
 
-    def __rmatmul__(self, centred: Array) -> Array:
-        return self.rows.products(centred)[:, self.columns]
+    def __getitem__(self, key: Array | slice | tuple[slice, slice]) -> Array:
+        rows = self.rows
+        if isinstance(key, tuple):
+            return rows.columns(self.columns[key[1]])[key[0]]
+        X = rows.X.take(np.arange(*key.indices(self.shape[0])) if isinstance(key, slice) else key)
+        X.fill(some := np.empty(X.shape, order=X.order), 0, rows.mean)
+        return some[:, self.columns] / rows.sd[self.columns]
 
-    def __matmul__(self, slopes: Array) -> Array:
+    def __rmatmul__(self, left: Array) -> Array:
         rows, columns = self.rows, self.columns
+        if not self.transposed:
+            return rows.products(left)[:, columns]
         X, mean, sd = rows.X, rows.mean[columns], rows.sd[columns]
         assert isinstance(X, DenseMatrix)
-        far, scaled = np.abs(mean) > _FAR * sd, np.zeros((*slopes.shape[1:], X.shape[1]))
-        scaled[..., columns] = slopes.T / sd * ~far
+        far, scaled = np.abs(mean) > _FAR * sd, np.zeros((*left.shape[:-1], X.shape[1]))
+        scaled[..., columns] = left / sd * ~far
         product = X.combinations(scaled)
         product -= (scaled @ rows.mean)[..., None]
         for k in np.flatnonzero(far):
-            product += slopes[k, ..., None] * rows.columns(columns[k : k + 1])[:, 0]
-        return product.T
+            product += left[..., k, None] * rows.columns(columns[k : k + 1])[:, 0]
+        return product
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from scipy import special
 from prosgpv._types import Array
 from prosgpv.families.base import Covariance, Family, Fit
 from prosgpv.sample.problem import Hierarchy
-from prosgpv.sample.quadratic import Quadratic
+from prosgpv.sample.quadratic import Quadratic, widen
 from prosgpv.sample.sample import Sample
 from prosgpv.selection.lasso.criteria import most_allowed
 from prosgpv.selection.refit import refit
@@ -125,11 +125,7 @@ class _Walk:
         bundles = [self.needed(frozenset([unit])) for unit in outside]
         additions = [self.columns(bundle - model) for bundle in bundles]
         columns = np.unique(np.concatenate([self.columns(model), *additions]))
-        first = len(fit.params) - len(current)
-        params = np.zeros(first + len(columns))
-        params[:first], params[first + np.searchsorted(columns, current)] = np.split(
-            fit.params, [first]
-        )
+        params = widen(fit.params, current, columns)
         loss = Quadratic.at(sample.data(columns, family), family, columns, params, fit.nuisance)
         if family.least_squares:
             scale = fit.df / fit.deviance if np.isfinite(fit.df) else sample.nobs / fit.deviance

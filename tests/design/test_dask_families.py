@@ -88,8 +88,8 @@ def test_separation_and_the_whole_path():
 
 
 def test_a_slope_within_glmnets_tolerance_of_zero():
-    # At one lambda the exact slope is 8e-7 and glmnet's is 0, so their criteria part by one step.
+    # At one lambda the exact slope is 8e-7 and glmnet's is 0, which moves the criterion's minimum.
     data = sorted_by_outcome("negative_binomial", seed=0)
     got, want = (fit(d, "negative_binomial") for d in (partitioned(data, EDGES), data))
     assert_same(got, want, 1e-6)
-    assert_allclose(got.lambda_ / want.lambda_, 1e4 ** (1 / 99))
+    assert_allclose(got.lambda_, want.lambda_)

@@ -105,7 +105,7 @@ def test_the_path_is_completed_on_request(monkeypatch, tmp_path, family):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_close_call_goes_back_to_glmnet(monkeypatch, family, seed):
-    monkeypatch.setattr(tall.PathSearch, "is_certain", lambda *_: False)
+    monkeypatch.setattr(tall, "is_certain", lambda *_: False)
     assert_same_choice(*both(monkeypatch, ProSGPV(*problem("sparse", family, seed), family=family)))
 
 

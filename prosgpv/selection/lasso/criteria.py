@@ -1,6 +1,7 @@
 """Information criteria for choosing lambda."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -10,6 +11,7 @@ from prosgpv.families.base import Family
 from prosgpv.options import Method
 from prosgpv.sample.quadratic import Quadratic
 from prosgpv.sample.sample import Sample
+from prosgpv.selection.lasso.path import coefficients
 from prosgpv.selection.lasso.solver import LassoPath
 
 
@@ -70,6 +72,18 @@ def information(
     n, p = sample.nobs, len(sample.usable)
     cost = penalty(str(method.criterion), df, n, p, family.unpenalized_parameters)
     return family.misfit(deviances, n) + cost
+
+
+def null_deviance(sample: Sample, family: Family) -> Array:
+    """Return the deviance of the model with no slopes."""
+    return family.deviance(sample.rows.null_predictor(family), sample.rows.outcome)
+
+
+def path_deviances(path: LassoPath, sample: Sample, family: Family) -> tuple[Array, Any]:
+    """Return the family's own deviance at each point, and its nuisance parameter there."""
+    if family.lasso is family:
+        return null_deviance(sample, family) * (1 - path.explained), [None] * len(path.lambdas)
+    return family.profile(sample.data(path.columns, family), coefficients(path, family))
 
 
 def at_minimum(path: LassoPath, values: Array, sample: Sample) -> TunedPath:

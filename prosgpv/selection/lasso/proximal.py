@@ -1,6 +1,6 @@
 """Exact lasso solutions from sums over the rows: Newton steps, each a small problem for glmnet."""
 
-from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
@@ -8,12 +8,12 @@ from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.families.data import Data, Outcome
 from prosgpv.families.newton import invert
-from prosgpv.sample.quadratic import Quadratic, losses
+from prosgpv.sample.quadratic import Quadratic, expand
 from prosgpv.selection.lasso.solver import Settings, run_glmnet
 
 # A step that lowers the deviance by less than this is the last. It is about 0.03 standard errors.
 _SETTLED = 1e-3
-_MOST_PASSES = 60
+_MOST_PASSES, _MOST_SHARED = 60, 8
 
 
 def root(information: Array) -> tuple[Array, Array]:
@@ -62,35 +62,41 @@ class QuadraticLasso:
 
 
 def solve_exactly(
-    data: Data, family: Family, lasso: QuadraticLasso, penalties: Array, params: Array, near: bool
-) -> tuple[Array, Array, Array] | None:
-    """Return the coefficients, deviances and scores at some penalties, from `params`.
+    data: Data,
+    family: Family,
+    columns: Array,
+    penalized: Array,
+    penalties: Array,
+    params: Array,
+    shared: int | None,
+) -> list[Quadratic] | None:
+    """Return the loss at the solutions for some penalties, starting from `params`.
 
-    Points `near` the expansion share its curvature. If that proves too rough, the answer is None.
+    The points may share the curvature of one. If that proves too rough, the answer is None.
     """
-    loss, params = lasso.loss, params.copy()
-    deviances, scores = np.empty(len(params)), np.empty(params.shape)
-    heights, before, going = np.full(len(params), np.inf), params.copy(), list(range(len(params)))
-    for _ in range(8 if near else _MOST_PASSES):
-        found, still = losses(data, family, params[going], curvature=not near), []
-        for place, k in enumerate(going):
-            deviance, score = found[0][place], found[1][place]
-            height = deviance + 2 * penalties[k] * np.abs(params[k, loss.first :]) @ lasso.penalized
-            if not height <= heights[k] + 1e-9 * abs(deviance):
+    params, before, going = params.copy(), params.copy(), list(range(len(params)))
+    heights, solved = np.full(len(params), np.inf), {}
+    found, common = expand(data, family, columns, params, shared), None
+    if shared is not None:
+        if not np.isfinite(found[shared].information).all():
+            return None
+        common = QuadraticLasso(found[shared], penalized)
+    for passes in count(1):
+        still = []
+        for k, loss in zip(going, found, strict=True):
+            height = loss.deviance + 2 * penalties[k] * np.abs(params[k, loss.first :]) @ penalized
+            if not height <= heights[k] + 1e-9 * abs(loss.deviance):
                 params[k] = (params[k] + before[k]) / 2
                 still.append(k)
                 continue
-            information = loss.information if near else found[2][place]
-            local = replace(
-                loss, params=params[k], deviance=deviance, score=score, information=information
-            )
-            solver = lasso if near else QuadraticLasso(local, lasso.penalized)
-            better = solver.solve(local.pull, penalties[k : k + 1])[0]
-            step = better - params[k]
-            deviances[k], scores[k] = local.value(better), score - information @ step
+            lasso = common or QuadraticLasso(loss, penalized)
+            better = lasso.solve(loss.pull, penalties[k : k + 1])[0]
+            step, solved[k] = better - params[k], loss.moved(better)
             before[k], heights[k], params[k] = params[k], height, better
-            if step @ information @ step > _SETTLED:
+            if step @ loss.information @ step > _SETTLED:
                 still.append(k)
-        if not (going := still):
-            return params, deviances, scores
-    return None if near else (params, deviances, scores)
+        if not (going := still) or passes == (_MOST_SHARED if common else _MOST_PASSES):
+            break
+        curvature = None if common is None else common.loss.information
+        found = expand(data, family, columns, params[going], curvature)
+    return None if going and common else [solved[k] for k in range(len(params))]

@@ -6,7 +6,7 @@ tests compare every family with the estimators.
 """
 
 import importlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
 from typing import Any
@@ -53,11 +53,6 @@ class LassoPath:
     def df(self) -> Array:
         """The number of nonzero slopes at each lambda."""
         return (self.coefs != 0).sum(axis=1)
-
-    def at(self, points: Array) -> "LassoPath":
-        """Return some of the points."""
-        per_point = ("lambdas", "coefs", "intercepts", "explained")
-        return replace(self, **{name: getattr(self, name)[points] for name in per_point})
 
     def active(self, point: int) -> Array:
         """Return the columns with a nonzero slope at one lambda."""
@@ -149,14 +144,17 @@ def run_glmnet(
     )
 
 
-def path_length(routine: str, explained: Array, margin: float = 1.0) -> int:
-    """Return after how many points glmnet stops, were its least gain `margin` times as large."""
+def path_length(routine: str, explained: Array, margin: float, doubt: Array | float) -> int:
+    """Return after how many points glmnet stops, were its least gain `margin` times as large.
+
+    Each gain is taken to be greater by the `doubt` about its two ends.
+    """
     least, first = _CONTROL["fdev"] * margin, _CONTROL["mnlam"] - 1
-    later = explained[first:]
+    later, earlier = (explained + doubt)[first:], explained - doubt
     if routine == "lognet":
-        flat = later - explained[first - 1 : -1] < least
+        flat = later - earlier[first - 1 : -1] < least
     else:
-        flat = later - explained[:-first] < least * (100 if routine == "coxnet" else 10) * later
+        flat = later - earlier[:-first] < least * (100 if routine == "coxnet" else 10) * later
     stops = np.flatnonzero(flat | (later > (0.99 if routine == "coxnet" else 0.999)))
     return int(stops[0]) + first + 1 if len(stops) else len(explained)
 

@@ -1,7 +1,6 @@
 """Choosing lambda along the lasso path."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -14,9 +13,15 @@ from prosgpv.sample.problem import Rows
 from prosgpv.sample.sample import Sample, Standardized
 from prosgpv.sample.standardize import standardize
 from prosgpv.selection.lasso import tall
-from prosgpv.selection.lasso.criteria import TunedPath, at_minimum, information, most_allowed
+from prosgpv.selection.lasso.criteria import (
+    TunedPath,
+    at_minimum,
+    information,
+    most_allowed,
+    null_deviance,
+    path_deviances,
+)
 from prosgpv.selection.lasso.path import (
-    coefficients,
     default_settings,
     lasso_path,
     predictor,
@@ -62,7 +67,7 @@ def _most_useful(sample: Sample, family: Family, method: Method) -> int:
     """Return the size past which not even a perfect fit could beat the path's first point."""
     sizes = np.arange(len(sample.kept), most_allowed(sample) + 1)
     if method.criterion != "cv" and family.lasso is family:
-        deviances = _null_deviance(sample, family) * (sizes == sizes[0])
+        deviances = null_deviance(sample, family) * (sizes == sizes[0])
         values = information(sizes, deviances, sample, family, method)
         sizes = sizes[values <= values[0]]
     return int(sizes.max())
@@ -70,12 +75,7 @@ def _most_useful(sample: Sample, family: Family, method: Method) -> int:
 
 def choose(path: LassoPath, sample: Sample, family: Family, method: Method) -> TunedPath:
     """Find the first minimum of the criterion along a path."""
-    nuisances: Any = [None] * len(path.lambdas)
-    if family.lasso is family:
-        deviances = _null_deviance(sample, family) * (1 - path.explained)
-    else:
-        data = sample.data(path.columns, family)
-        deviances, nuisances = family.profile(data, coefficients(path, family))
+    deviances, nuisances = path_deviances(path, sample, family)
     rule = replace(method, criterion="gic") if method.criterion == "cv" else method
     tuned = at_minimum(path, information(path.df, deviances, sample, family, rule), sample)
     if rule is method:
@@ -83,10 +83,6 @@ def choose(path: LassoPath, sample: Sample, family: Family, method: Method) -> T
     judge = family.given(nuisances[tuned.best])  # the folds must share one loss
     values = _cross_validate(path.lambdas, sample, family, judge, method.seed)
     return at_minimum(path, values, sample)
-
-
-def _null_deviance(sample: Sample, family: Family) -> Array:
-    return family.deviance(sample.rows.null_predictor(family), sample.rows.outcome)
 
 
 def _cross_validate(
