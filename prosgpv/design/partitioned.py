@@ -66,7 +66,7 @@ def from_dask(
             f"{len(layout.names):,} columns. Data so wide must be in memory: call .compute()."
         )
     visit = partial(reader.visit, data, not (survey.incomplete or survey.weightless))
-    offset = reduced.offset / reduced.moments.total_weight if sides.factors else None
+    offset = reduced.offset - np.log(reduced.moments.total_weight) if sides.factors else None
     rows = Partitions(reduced.moments, reduced.ends, offset, visit)
     keep = build.find_kept(roles.keep, spec, layout, schema, scope)
     account = build.account_for(spec, layout, survey, doubts)

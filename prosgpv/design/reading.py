@@ -23,7 +23,7 @@ from prosgpv.sample.moments import Moments, merge, reduce_rows
 
 @dataclass(frozen=True)
 class Reduced:
-    """What the first reading keeps. `offset` is a sum, and `ends` is as in `Partitions`."""
+    """What the first reading keeps. `offset` is the log of the weighted sum of exp(offset)."""
 
     moments: Moments
     ends: Array
@@ -73,7 +73,8 @@ class Reader:
         labels = {k: f for k, f in self.layout.factors.items() if f.levels}
         counts = {k: count_levels(f, f.values(table, rows), outcome) for k, f in labels.items()}
         moments, response = replace(moments, nobs=outcome.nobs), replace(response, fields={})
-        return Reduced(moments, ends, float(outcome.w @ offset), counts, response), excused
+        exposure = (top := offset.max()) + np.log(outcome.w @ np.exp(offset - top))
+        return Reduced(moments, ends, exposure, counts, response), excused
 
     def excusing(self, excused: dict[str, Array]) -> "Reader":
         """Return the reader with these values excused."""
@@ -111,8 +112,8 @@ def merge_first(found: Sequence[First]) -> First:
     reduced = Reduced(
         merge([part.moments for part in parts]),
         np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)]),
-        sum(part.offset for part in parts),
-        {label: add_up([part.counts[label] for part in parts]) for label in parts[0].counts},
+        np.logaddexp.reduce([part.offset for part in parts]),
+        add_up([part.counts for part in parts]),
         parts[0].response,
     )
     return reduced, excused

@@ -17,6 +17,8 @@ from prosgpv.families.newton import Evaluation, Optimum, invert, maximize
 
 # The curvature of the prior is approximate, so convergence is linear under separation.
 _MOST_STEPS = 2000
+# How far the prior may move any row's log odds: to count as slight, and to rule out separation.
+_LITTLE_SAY, _NO_SEPARATION = 0.1, 0.2
 
 
 class Binomial(GLM):
@@ -88,25 +90,28 @@ class Binomial(GLM):
         # The root of the sum of squares over the row's trials.
         return np.sqrt((residual**2 + outcome.w**2 * y * (1 - y)) / outcome.counts)
 
-    def estimate(self, data: Data, start: Array) -> Optimum:
-        bread = None
+    def estimate(self, data: Data, start: Array, cov: Array | None) -> Optimum:
+        bread, plain = None if isinstance(data, Block) else cov, None
 
         def objective(params: Array) -> Evaluation:
-            # Partitions learn the whole information only after a pass, so they use the last
-            # pass's, unless it turns out to have changed.
-            nonlocal bread
+            # Partitions learn the whole information only after a pass, so the prior's score uses
+            # the last pass's. That is sound only while the prior has little say.
+            nonlocal bread, plain
             for _ in range(2):
                 used = bread
                 found = data.total(partial(self._with_prior, params, used))
-                height, score, information, added = found
+                height, score, information, prior, added = found
                 if isinstance(data, Block) or not np.isfinite(information).all():
                     break
                 bread = invert(information)
-                if used is not None and np.abs(used - bread).max() < 0.01 * np.abs(bread).max():
+                if used is not None and data.reach(bread @ prior) < _LITTLE_SAY:
                     break
-            return height + np.linalg.slogdet(information)[1] / 2, score, information + added
+            plain = height, score, information
+            height += np.linalg.slogdet(information)[1] / 2
+            return height, score + prior, information + added
 
-        return maximize(objective, data.reach, start, _MOST_STEPS, 1e-7)
+        best = maximize(objective, data.reach, start, _MOST_STEPS, 1e-7)
+        return replace(best, found=plain if best.found else None)
 
     def _with_prior(self, params: Array, bread: Any, X: Array, outcome: Outcome) -> Any:
         eta, y, w = outcome.shift(X @ params), outcome.y, outcome.w
@@ -115,21 +120,27 @@ class Binomial(GLM):
         bread = invert(information) if bread is None else bread
         hat = np.abs(w * curvature * np.einsum("ij,ji->i", X, bread @ X.T))
         # The prior acts like `hat / 2` more successes and as many more failures in each row.
-        score = (w * (y - mean) + hat * (0.5 - mean)) @ X
-        return float(w @ self.kernel(eta, y)), score, information, gram(X, hat * curvature)
+        score, prior = (w * (y - mean)) @ X, (hat * (0.5 - mean)) @ X
+        height = float(w @ self.kernel(eta, y))
+        return height, score, information, prior, gram(X, hat * curvature)
 
     def separating(self, data: Data, fit: Fit) -> Array:
         # Under separation, each Newton step without the prior moves some log odds by about 1.
+        # The largest variance of any row's log odds bounds that step, and takes no pass.
+        values, axes = np.linalg.eigh(fit.cov if fit.model_cov is None else fit.model_cov)
+        variance = np.abs(values) @ np.square([data.reach(axis) for axis in axes.T])
+        if np.sqrt(len(values)) * variance / 2 < _NO_SEPARATION:
+            return no_columns()
         _, score, information = data.total(partial(self.likelihood, fit.params))
-        if data.reach(invert(information) @ score) < 0.2:
+        if data.reach(invert(information) @ score) < _NO_SEPARATION:
             return no_columns()
         return self.most_likely(data, fit.params).diverged(slice(1, None), 0.25)
 
-    def describe(self, data: Data, fit: Fit) -> Description:
-        description = super().describe(data, fit)
+    def report(self, totals: dict[str, Any], outcome: Outcome, fit: Fit) -> Description:
+        description = super().report(totals, outcome, fit)
         if fit.model_cov is None:
             return description
-        expected = np.diag(fit.model_cov) * data.outcome.total_mass / data.outcome.nobs
+        expected = np.diag(fit.model_cov) * outcome.total_mass / outcome.nobs
         if (np.diag(fit.cov) > expected / 9).all():
             return description
         caution = (

@@ -110,7 +110,7 @@ class Cox(Family):
         best = maximize(
             likelihood, data.reach, np.zeros(data.width) if start is None else start.params
         )
-        height, _, information = likelihood(best.params)
+        height, _, information = best.found or likelihood(best.params)
         cov, diverged = invert(information), best.diverged(slice(None))
         return Fit(best.params, cov, "nonrobust", -2 * height, np.inf, best.converged, diverged)
 

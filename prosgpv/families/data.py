@@ -169,7 +169,9 @@ class Block:
 
 
 def add_up(parts: Sequence[Any]) -> Any:
-    """Add the answers of `work` on separate rows, tuples item by item."""
+    """Add the answers of `work` on separate rows, tuples and dicts item by item."""
+    if isinstance(parts[0], dict):
+        return {key: add_up([part[key] for part in parts]) for key in parts[0]}
     if isinstance(parts[0], tuple):
         return tuple(map(add_up, zip(*parts, strict=True)))
     return reduce(add, parts)

@@ -75,27 +75,32 @@ class GLM(Family):
             start,
         )
 
-    def estimate(self, data: Data, start: Array) -> Optimum:
-        """Return the refit's estimates."""
+    def estimate(self, data: Data, start: Array, cov: Array | None) -> Optimum:
+        """Return the refit's estimates, given a start and perhaps a guess at their covariance."""
         return self.most_likely(data, start)
 
     def leverage(self, X: Array, eta: Array, outcome: Outcome, bread: Array) -> Array:
         """Return the diagonal of the hat matrix, given the inverse information."""
         return outcome.w * self.curvature(eta) * np.einsum("ij,ij->i", X @ bread, X)
 
+    def null_level(self, data: Data) -> float:
+        """Return the null model's intercept where there is an offset."""
+        return self.most_likely(data, np.array([self.start(data.outcome)])).params[0]
+
     def null_params(self, data: Data) -> Array:
-        level = np.array([self.start(data.outcome)])
-        if data.outcome.offset is not None:
-            level = self.most_likely(data, level).params
+        outcome = data.outcome
+        level = self.start(outcome) if outcome.offset is None else self.null_level(data)
         return np.r_[level, np.zeros(data.width - 1)]
 
     def fit(self, data: Data, start: Fit | None = None) -> Fit:
+        if start is not None:
+            return self.fit_at(data, self.estimate(data, start.params, start.cov))
         cold = np.r_[self.start(data.outcome), np.zeros(data.width - 1)]
-        return self.fit_at(data, self.estimate(data, cold if start is None else start.params))
+        return self.fit_at(data, self.estimate(data, cold, None))
 
     def fit_at(self, data: Data, best: Optimum) -> Fit:
         """Complete a fit from its estimates."""
-        height, _, information = data.total(partial(self.likelihood, best.params))
+        height, _, information = best.found or data.total(partial(self.likelihood, best.params))
         cov, diverged = invert(information), best.diverged(slice(1, data.width))
         return Fit(best.params, cov, "nonrobust", -2 * height, np.inf, best.converged, diverged)
 
@@ -115,15 +120,21 @@ class GLM(Family):
         return outcome.w * self.slope(eta, outcome.y)
 
     def describe(self, data: Data, fit: Fit) -> Description:
-        null, top = data.total(partial(self._null_and_top, self.null_params(data)[0]))
+        totals = data.total(partial(self.totals, self.null_params(data)[0], fit.params))
+        return self.report(totals, data.outcome, fit)
+
+    def totals(self, level: float, params: Array, X: Array, outcome: Outcome) -> dict[str, Any]:
+        """Return every sum that `report` needs, given the null model's intercept and the fit."""
+        null = self.deviance(outcome.shift(np.full((len(X), 1), level)), outcome)
+        return {"null": float(null[0]), "top": self.ceiling(outcome) + self.omitted(outcome)}
+
+    def report(self, totals: dict[str, Any], outcome: Outcome, fit: Fit) -> Description:
+        """Describe a fit from those sums."""
+        null, top = totals["null"], totals["top"]
         statistics = likelihood_statistics(
-            top - fit.deviance / 2, top - null / 2, data.outcome.nobs, len(fit.params)
+            top - fit.deviance / 2, top - null / 2, outcome.nobs, len(fit.params)
         )
         return Description(statistics | {"deviance": fit.deviance, "null_deviance": null})
-
-    def _null_and_top(self, level: float, X: Array, outcome: Outcome) -> tuple[float, float]:
-        null = self.deviance(outcome.shift(np.full((len(X), 1), level)), outcome)
-        return float(null[0]), self.ceiling(outcome) + self.omitted(outcome)
 
     def residuals(self, eta: Array, outcome: Outcome) -> Array:
         return outcome.y - self.mean(eta)

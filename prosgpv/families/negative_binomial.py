@@ -11,6 +11,7 @@ from scipy import special
 from prosgpv._types import Array
 from prosgpv.families.base import Description, Family, Fit
 from prosgpv.families.data import Data, Outcome, gram
+from prosgpv.families.glm import GLM
 from prosgpv.families.newton import Evaluation, maximize
 from prosgpv.families.poisson import Poisson, tally
 
@@ -68,16 +69,22 @@ class NegativeBinomial(Poisson):
         return families.NegativeBinomial(alpha=1 / self.theta) if finite else families.Poisson()
 
     def profile(self, data: Data, params: Array, near: float | None = None) -> tuple[Array, Array]:
-        excess, squares, deviances = data.total(partial(_by_moments, params)).T
         thetas, limit = np.full(len(params), np.inf), _largest_theta(data)
-        going = np.flatnonzero(excess * limit > squares)
-        trial = np.log(squares[going] / excess[going])
+        if near is not None and near < limit:
+            deviances, going = np.empty(len(params)), np.arange(len(params))
+            trial = np.full(len(params), np.log(near))
+        else:
+            excess, squares, deviances = data.total(partial(_by_moments, params)).T
+            going = np.flatnonzero(excess * limit > squares)
+            trial = np.log(squares[going] / excess[going])
         for _ in range(50):
             if not len(going):
                 break
             height, first, second = data.total(partial(_by_theta, params[going], trial)).T
             step = np.clip(first / np.maximum(np.abs(second), 1e-300), -2, 2)
-            done = (first * step < 1e-3) | (trial + step > np.log(limit))
+            # The gain, `first * step`, is added below, and errs by about `step` of itself.
+            error = first * step * np.minimum(np.abs(step), 1)
+            done = (error < 1e-3) | (trial + step > np.log(limit))
             deviances[going], thetas[going] = -2 * height - first * step, np.exp(trial + step)
             going, trial = going[~done], (trial + step)[~done]
         return deviances, thetas
@@ -113,26 +120,22 @@ class NegativeBinomial(Poisson):
         if best.params[-1] > limit:
             return None
         theta = float(np.exp(best.params[-1]))
-        fit = self.given(theta).fit_at(data, replace(best, params=best.params[:-1]))
+        fit = self.given(theta).fit_at(data, replace(best, params=best.params[:-1], found=None))
         return replace(fit, nuisance=theta)
 
-    def describe(self, data: Data, fit: Fit) -> Description:
-        found = super().describe(data, fit)
-        statistics, n = found.statistics, data.outcome.nobs
-        gap = data.total(self._saturated_gap)
+    def totals(self, level: float, params: Array, X: Array, outcome: Outcome) -> dict[str, Any]:
+        saturated = self.deviance(np.log(np.maximum(outcome.y, 1e-300))[:, None], outcome)
+        return super().totals(level, params, X, outcome) | {"saturated": float(saturated[0])}
+
+    def report(self, totals: dict[str, Any], outcome: Outcome, fit: Fit) -> Description:
+        found = super().report(totals, outcome, fit)
+        statistics, n, gap = found.statistics, outcome.nobs, totals["saturated"]
         statistics |= {key: statistics[key] - gap for key in ("deviance", "null_deviance")}
         statistics |= {"aic": statistics["aic"] + 2, "bic": statistics["bic"] + np.log(n)}
         return replace(found, statistics=statistics | {"theta": self.theta})
 
-    def _saturated_gap(self, X: Array, outcome: Outcome) -> float:
-        eta = np.log(np.maximum(outcome.y, 1e-300))[:, None]
-        return float(self.deviance(eta, outcome)[0])
-
-    def null_params(self, data: Data) -> Array:
-        if np.isinf(self.theta):
-            return super().null_params(data)
-        level = self.most_likely(data, np.array([self.start(data.outcome)])).params
-        return np.r_[level, np.zeros(data.width - 1)]
+    def null_level(self, data: Data) -> float:
+        return (Poisson if np.isinf(self.theta) else GLM).null_level(self, data)
 
 
 def _largest_theta(data: Data) -> float:

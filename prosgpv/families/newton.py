@@ -9,14 +9,21 @@ from prosgpv._types import Array
 
 Evaluation = tuple[float, Array, Array]  # objective, gradient, curvature
 
+# A step with less reach changes no standard error by more than half this share.
+_NO_CHANGE = 1e-7
+
 
 @dataclass(frozen=True)
 class Optimum:
-    """Where the search ended; `moving` is the last step, as shares of its largest part."""
+    """Where the search ended; `moving` is the last step, as shares of its largest part.
+
+    `found` is the last evaluation, if that was too near to be worth making again.
+    """
 
     params: Array
     converged: bool
     moving: Array
+    found: Evaluation | None = None
 
     def diverged(self, slopes: slice, share: float = 1e-3) -> Array:
         """Return the positions, among the `slopes`, of those that were still moving."""
@@ -47,7 +54,9 @@ def maximize(
         step = invert(curvature) @ gradient
         change = reach(step)
         if change < tolerance:
-            return Optimum(params + step, True, np.zeros(len(step)))
+            found = objective + gradient @ step / 2, 0 * gradient, curvature
+            near = change < _NO_CHANGE
+            return Optimum(params + step, True, np.zeros(len(step)), found if near else None)
         # A longer step than this could overflow exp().
         for length in min(1.0, 30 / change) * 0.5 ** np.arange(30):
             with np.errstate(over="ignore", invalid="ignore", divide="ignore"):

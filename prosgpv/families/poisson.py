@@ -1,7 +1,6 @@
 """Poisson regression, refitted by maximum likelihood."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -70,12 +69,22 @@ class Poisson(GLM):
         )
         return float(np.log(outcome.w @ outcome.y / exposure) - top)
 
+    def null_level(self, data: Data) -> float:
+        return self.start(data.outcome)
+
     def statsmodels_family(self, families: Any) -> Any:
         return families.Poisson()
 
-    def describe(self, data: Data, fit: Fit) -> Description:
-        pearson, fractions = data.total(partial(self._pearson, fit.params))
-        df, cautions = data.outcome.nobs - len(fit.params), []
+    def totals(self, level: float, params: Array, X: Array, outcome: Outcome) -> dict[str, Any]:
+        eta = outcome.shift(X @ params)
+        squares = self.slope(eta, outcome.y) ** 2 / np.maximum(self.curvature(eta), 1e-300)
+        totals = super().totals(level, params, X, outcome)
+        totals["pearson"] = float(outcome.w @ squares)
+        totals["fractions"] = np.count_nonzero(tally(outcome)[0] % 1)
+        return totals if outcome.offset is None else totals | {"offset": _offset_sums(outcome)}
+
+    def report(self, totals: dict[str, Any], outcome: Outcome, fit: Fit) -> Description:
+        pearson, df, cautions = totals["pearson"], outcome.nobs - len(fit.params), []
         marked = pearson / df > _MARKED_DISPERSION and special.chdtrc(df, pearson) < 0.001
         if marked and fit.cov_type == "nonrobust" and self.lasso is self:
             cautions.append(
@@ -83,23 +92,18 @@ class Poisson(GLM):
                 "the intervals are too narrow and too many variables pass. Use "
                 "family='negative_binomial', or cov_type='HC0'."
             )
-        if fractions and fit.cov_type == "nonrobust":
+        if totals["fractions"] and fit.cov_type == "nonrobust":
             cautions.append(
                 "The outcome is not whole numbers, so these standard errors may not hold. For "
                 "rates, give the counts and exposure=; otherwise use cov_type='HC0'."
             )
-        if data.outcome.offset is not None and _lacks_its_log(data):
+        if "offset" in totals and _lacks_its_log(totals["offset"]):
             cautions.append(
                 "The offset fits the counts far worse than its log does. If it is an exposure, "
                 "such as time at risk, pass it as exposure= instead."
             )
-        statistics = super().describe(data, fit).statistics
+        statistics = super().report(totals, outcome, fit).statistics
         return Description(statistics | {"dispersion": pearson / df}, tuple(cautions))
-
-    def _pearson(self, params: Array, X: Array, outcome: Outcome) -> tuple[float, int]:
-        eta = outcome.shift(X @ params)
-        squares = self.slope(eta, outcome.y) ** 2 / np.maximum(self.curvature(eta), 1e-300)
-        return float(outcome.w @ squares), int(np.count_nonzero(tally(outcome)[0] % 1))
 
 
 def tally(outcome: Outcome) -> tuple[Array, Array]:
@@ -110,9 +114,9 @@ def tally(outcome: Outcome) -> tuple[Array, Array]:
     return outcome.cache["tally"]
 
 
-def _lacks_its_log(data: Data) -> bool:
+def _lacks_its_log(sums: Array) -> bool:
     """Tell a positive offset whose log explains the counts far better, in the null model."""
-    events, unfit, as_log, as_given, sum_log, sum_given, ceiling = data.total(_offset_sums)
+    events, unfit, as_log, as_given, sum_log, sum_given, ceiling = sums
     if unfit:
         return False
     deviance = [
@@ -122,7 +126,7 @@ def _lacks_its_log(data: Data) -> bool:
     return bool(deviance[1] > 2 * deviance[0] + 20)
 
 
-def _offset_sums(X: Array, outcome: Outcome) -> Array:
+def _offset_sums(outcome: Outcome) -> Array:
     assert outcome.offset is not None
     offset, w, wy = outcome.offset.clip(1e-300, 600), outcome.w, outcome.w * outcome.y
     sums = [wy.sum(), np.sum(offset != outcome.offset), wy @ np.log(offset), wy @ offset]

@@ -20,7 +20,8 @@ Visit = Callable[[Array, Work, Callable[[Any], Any] | None], Any]
 class Partitions:
     """What one pass found, and how to make another.
 
-    `ends` holds each column's least and greatest value. `offset` is the mean offset, if any.
+    `ends` holds each column's least and greatest value. `offset`, if there is one, is the
+    constant that gives the same total exposure.
     """
 
     moments: Moments
