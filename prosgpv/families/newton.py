@@ -10,7 +10,7 @@ from prosgpv._types import Array
 Evaluation = tuple[float, Array, Array]  # objective, gradient, curvature
 
 # A step with less reach changes no standard error by more than half this share.
-_NO_CHANGE = 1e-7
+_NO_CHANGE = 1e-9
 
 
 @dataclass(frozen=True)
