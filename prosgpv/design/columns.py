@@ -1,7 +1,9 @@
 """What one column holds, whichever of pandas' many types it came in."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import cached_property
 from numbers import Real
 from typing import Any, Literal
 
@@ -61,7 +63,7 @@ def kind_of(series: pd.Series) -> Kind:
         return "number"
     if dtype.kind in "mM":
         return "date"
-    if isinstance(dtype, pd.StringDtype):
+    if isinstance(dtype, pd.StringDtype) or pd.api.types.infer_dtype(series) == "string":
         return "text"
     values = series.astype(object).dropna()
     inferred = pd.api.types.infer_dtype(values)
@@ -109,7 +111,7 @@ def conform(series: pd.Series, wanted: list[Any], name: str) -> pd.Series:
     if type_of(series) == wanted:
         return series
     if wanted[0] == "category":
-        codes = level_codes(series, wanted[1], name)
+        codes = Coded.of(series).among(wanted[1], name)
         return pd.Series(pd.Categorical.from_codes(codes, *wanted[1:]), series.index)
     if kind_of(series) == "category":
         series = normalize(series.astype(series.cat.categories.dtype))
@@ -168,43 +170,50 @@ def plain_label(value: Any) -> Any:
     return value if type(value) in (str, int, float, bool) else str(value)
 
 
-def levels_of(series: pd.Series) -> list[Any]:
-    """Return the levels that occur: in a categorical's own order, otherwise sorted."""
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        return list(map(plain_label, distinct(series)))
-    found = distinct(series)
-    try:
-        found.sort()
-    except TypeError:
-        found.sort(key=str)
-    return [plain_label(value) for value in found]
+@dataclass(frozen=True)
+class Coded:
+    """A column as positions among some `labels`, which need not all occur, or -1 if missing."""
 
+    codes: Array
+    labels: list[Any]
+    is_categorical: bool
 
-def _coded(series: pd.Series) -> tuple[Array, list[Any]]:
-    """Return each row's position among some labels, which need not all occur, or -1 if missing."""
-    array = series.array
-    if isinstance(array, pd.Categorical):
-        return array.codes, array.categories.tolist()
-    codes, labels = pd.factorize(series)
-    return codes, labels.tolist()
+    @classmethod
+    def of(cls, series: pd.Series) -> "Coded":
+        """Code a column."""
+        if isinstance(array := series.array, pd.Categorical):
+            return cls(array.codes, array.categories.tolist(), True)
+        codes, labels = array.factorize()
+        return cls(codes, labels.tolist(), False)
 
+    def take(self, rows: Array | None) -> "Coded":
+        """Return some of the rows."""
+        return self if rows is None else replace(self, codes=self.codes[rows])
 
-def distinct(series: pd.Series) -> list[Any]:
-    """Return the values that occur, with a categorical's in its own order."""
-    codes, labels = _coded(series)
-    return [labels[k] for k in np.flatnonzero(np.bincount(codes[codes >= 0])).tolist()]
+    @cached_property
+    def distinct(self) -> list[Any]:
+        """The values that occur, with a categorical's in its own order."""
+        counts = np.bincount(self.codes[self.codes >= 0])
+        return [self.labels[k] for k in counts.nonzero()[0].tolist()]
 
+    def levels(self) -> list[Any]:
+        """Return the levels that occur: in a categorical's own order, otherwise sorted."""
+        try:
+            found = self.distinct if self.is_categorical else sorted(self.distinct)
+        except TypeError:
+            found = sorted(self.distinct, key=str)
+        return list(map(plain_label, found))
 
-def level_codes(series: pd.Series, levels: list[Any], name: str) -> Array:
-    """Return each value's position among the levels."""
-    codes, found = _coded(series)
-    position = {level: k for k, level in enumerate(levels)}
-    places = np.array([position.get(plain_label(value), -1) for value in found], dtype=np.intp)
-    places = places.take(codes)
-    if (places < 0).any():
-        raise BadRows(
-            f"{name!r} has the level {plain_label(found[codes[places.argmin()]])!r}, which is "
-            f"not among those of the fit: {listing(levels)}. Recode or drop those rows.",
-            places < 0,
-        )
-    return places
+    def among(self, levels: list[Any], name: str) -> Array:
+        """Return each value's position among some levels."""
+        position = {level: k for k, level in enumerate(levels)}
+        known = [position.get(plain_label(label), -1) for label in self.labels]
+        places = np.array(known, dtype=np.intp).take(self.codes)
+        if (places < 0).any():
+            odd = plain_label(self.labels[self.codes[places.argmin()]])
+            raise BadRows(
+                f"{name!r} has the level {odd!r}, which is not among those of the fit: "
+                f"{listing(levels)}. Recode or drop those rows.",
+                places < 0,
+            )
+        return places

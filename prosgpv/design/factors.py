@@ -37,8 +37,7 @@ class Factor:
         name = label_of(self.source)
         value = evaluate(self.source, table, rows, self.memory, self.types)[0]
         if self.levels is not None:
-            labels = value if isinstance(value, pd.Series) else pd.Series(value[:, 0])
-            return columns.level_codes(labels, self.levels, name)
+            return _coded(self.source, value, table, rows).among(self.levels, name)
         if isinstance(value, pd.Series):
             if columns.kind_of(value) == "category" and value.cat.categories.dtype.kind in "fiub":
                 return value.to_numpy(dtype=float)[:, None]
@@ -102,14 +101,15 @@ def learn(
     alone = rowwise.is_rowwise(source, table, rows, memory)
     if not isinstance(value, pd.Series):
         return Factor(source, None, value.shape[1], memory, alone, types), None
-    name, levels, contrast = label_of(source), columns.levels_of(value), None
+    coded = _coded(source, value, table, rows)
+    name, levels, contrast = label_of(source), coded.levels(), None
     if marked is None and isinstance(source, Expression) and columns.kind_of(value) == "text":
         text.refuse_numbers(name, levels, len(value), "wrap it in C()")
     if marked is not None:
         contrast = _with_its_level(marked.contrast, levels, name)
     if marked is not None and marked.levels is not None:
         declared = [columns.plain_label(level) for level in marked.levels]
-        levels = [declared[k] for k in np.unique(columns.level_codes(value, declared, name))]
+        levels = [declared[k] for k in np.unique(coded.among(declared, name))]
         if contrast is None:
             _require_level(declared[0], levels, name)
     if len(levels) > most:
@@ -118,6 +118,12 @@ def learn(
             "Merge levels, or leave it out."
         )
     return Factor(source, levels, 1, memory, alone, types), contrast
+
+
+def _coded(source: Source, value: Any, table: Table, rows: Array | None) -> columns.Coded:
+    if not isinstance(value, pd.Series):
+        return columns.Coded.of(pd.Series(value[:, 0]))
+    return table.coded(source).take(rows) if isinstance(source, str) else columns.Coded.of(value)
 
 
 def _with_its_level(contrast: Any, levels: list[Any], name: str) -> Any:

@@ -57,7 +57,7 @@ class Layout:
             whole = table.matrix(self.formula.variables)
         else:
             built = self.recipe(list(self.built)).build(table, rows, 0.0)
-            pieces, done = [], 0
+            pieces, owners, done = [], [], 0
             for is_built, group in itertools.groupby(
                 range(len(self.names)), self.built.__contains__
             ):
@@ -69,11 +69,12 @@ class Layout:
                     plain = table.matrix([self._plain_name(j) for j in run])
                     assert isinstance(plain, DenseMatrix)
                     pieces.extend(plain.pieces)
+                    owners.append(plain.owner)
             if self.cells:
                 pieces.append(
                     self._recipe([parts for _, parts in self.cells]).build(table, rows, 0.0)
                 )
-            whole = DenseMatrix(pieces, owner=table.frame.copy(deep=False))
+            whole = DenseMatrix(pieces, owner=owners)
         X = whole if rows is None else whole.take(rows)
         for j in np.flatnonzero(~np.isfinite(X.checksum))[:1]:
             self.recipe([j]).build(table, rows, 0.0)  # names the factor and the row

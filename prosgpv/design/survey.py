@@ -86,7 +86,7 @@ def survey_rows(
         if partial and table.frame.dtypes.iloc[table.position[name]] == "O" and not missing.all():
             survey.examples[name] = series.iloc[missing.argmin()]
         if kind in ("text", "category"):
-            survey.values[name] = set(columns.distinct(series)[: text.MOST_LEVELS + 1])
+            survey.values[name] = set(table.coded(name).distinct[: text.MOST_LEVELS + 1])
         elif kind == "number" and (partial or missing.any()) and not missing.all():
             numbers = columns.floats(series)[~missing]
             survey.values[name] = {numbers.min(), numbers.max()}

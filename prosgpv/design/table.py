@@ -33,16 +33,15 @@ class Table:
                 "The columns have several levels. Give each one name first, as in "
                 "data.columns = ['_'.join(map(str, c)) for c in data.columns]."
             )
-        self.frame = frame
-        self._set_up(list(map(str, frame.columns.tolist())), frame.index, labelled)
+        self.frame, self._labels = frame, frame.columns.tolist()
+        self._set_up(list(map(str, self._labels)), frame.index, labelled)
         dtypes = frame.dtypes.tolist()
         kinds = set(dtypes)
         unusual = {dtype for dtype in kinds if not columns.is_plain(dtype)}
         self._nullable = not all(isinstance(dtype, np.dtype) for dtype in kinds - unusual)
         if unusual:
-            self.not_plain.update(
-                n for n, d in zip(self.names, dtypes, strict=True) if d in unusual
-            )
+            pairs = zip(self.names, dtypes, strict=True)
+            self.not_plain.update(name for name, dtype in pairs if not columns.is_plain(dtype))
 
     def _set_up(self, names: list[str], index: pd.Index, labelled: bool) -> None:
         self.names, self.index, self.labelled = names, index, labelled
@@ -55,6 +54,7 @@ class Table:
         self.not_plain = set()
         self.extras: dict[str, pd.Series] = {}
         self._series: dict[str, pd.Series] = {}
+        self._coded: dict[str, columns.Coded] = {}
         self._last: tuple[Sequence[str], Matrix] | None = None
 
     @property
@@ -82,8 +82,14 @@ class Table:
             self._series[name] = columns.normalize(raw)
         return self._series[name]
 
+    def coded(self, name: str) -> columns.Coded:
+        """Return one column of labels, coded."""
+        if name not in self._coded:
+            self._coded[name] = columns.Coded.of(self.series(name))
+        return self._coded[name]
+
     def _column(self, position: int) -> pd.Series:
-        return self.frame[self.frame.columns[position]]
+        return self.frame[self._labels[position]]
 
     def no_such_column(self, name: str) -> ValueError:
         """Return the error for a name that is not a column, with the likeliest cause."""
@@ -112,18 +118,19 @@ class Table:
         if self.not_plain <= self.extras.keys():
             if self._nullable:
                 return DenseMatrix([self.frame.to_numpy(float, na_value=np.nan)[:, positions]])
-            if self.frame.size <= BLOCK_CELLS:
+            if len(self) * len(self.names) <= BLOCK_CELLS:
                 return DenseMatrix([self.frame.to_numpy(dtype=float)[:, positions]])
         elif self._nullable:  # picking columns from such a frame costs more than walking it
             every = [series for _, series in self.frame.items()]
             return DenseMatrix([np.array([columns.floats(every[j]) for j in positions]).T])
+        small = len(self) * len(positions) <= BLOCK_CELLS and len(self) < _TALL
         if len(self) >= _TALL:
             pieces = _side_by_side([self._column(j).to_numpy() for j in positions])
         else:
             runs = np.split(positions, np.flatnonzero(np.diff(positions) != 1) + 1)
             parts = [slice(run[0], run[-1] + 1) for run in runs] if len(runs) < 5 else [positions]
-            pieces = [self.frame.iloc[:, part].to_numpy(dtype=float) for part in parts]
-        return DenseMatrix(pieces, owner=self.frame.copy(deep=False))
+            pieces = [self.frame.iloc[:, part].to_numpy(float, copy=small) for part in parts]
+        return DenseMatrix(pieces, owner=None if small else self.frame.copy(deep=False))
 
 
 def _side_by_side(views: list[Array]) -> list[Array]:

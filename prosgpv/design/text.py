@@ -50,11 +50,11 @@ def refuse_numbers(
     padded = len({len(text) for text in texts}) == 1 and any(t[:1] == "0" for t in texts)
     if padded and is_identifier(texts, count) and all(map(str.isdigit, texts)):
         return
-    if bins and _are_bins(texts):
-        return
     # A few values such as "10 mg" and "20 mg" are labels; many are measurements.
     pattern = _WITH_UNIT if len(texts) > 10 else _NUMBER
     if 2 * sum(bool(pattern.fullmatch(text)) for text in texts) <= len(texts) or is_dates(texts):
+        return
+    if bins and _are_bins(texts):
         return
     odd = next((text for text in texts if not _is_float(text)), texts[0])
     if _is_float(odd):

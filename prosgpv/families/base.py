@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from prosgpv._types import Array, no_columns
-from prosgpv.families.data import Column, Data, Outcome
+from prosgpv.families.data import Column, Data, Outcome, gram
 
 
 @dataclass(frozen=True)
@@ -103,12 +103,12 @@ class Family(Protocol):
     def score(self, eta: Array, outcome: Outcome) -> Array:
         """Return minus half the gradient of the loss, for each column of `eta`."""
 
-    def information(self, X: Array, eta: Array, outcome: Outcome) -> Array:
-        """Return half the curvature of the loss in the coefficients of `X`."""
-
     def row_curvature(self, eta: Array, outcome: Outcome) -> Array:
-        """Return half the curvature in each row's own predictor, if the loss is not a sum."""
-        raise NotImplementedError
+        """Return half the curvature of the loss in each row's own linear predictor."""
+
+    def information(self, X: Array, eta: Array, outcome: Outcome) -> Array:
+        """Return half its curvature in the coefficients of `X`. This is for a sum over rows."""
+        return gram(X, self.row_curvature(eta, outcome))
 
     def misfit(self, deviance: Array, nobs: int) -> Array:
         """Turn deviances into the first term of an information criterion."""

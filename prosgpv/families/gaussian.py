@@ -16,7 +16,7 @@ from prosgpv.families.base import (
     Response,
     likelihood_statistics,
 )
-from prosgpv.families.data import Block, Column, Data, Outcome, gram
+from prosgpv.families.data import Block, Column, Data, Outcome
 from prosgpv.families.sandwich import sandwich
 
 # A residual sum of squares below this share of the total is rounding error.
@@ -57,8 +57,8 @@ class Gaussian(Family):
     def score(self, eta: Array, outcome: Outcome) -> Array:
         return outcome.w[:, None] * (outcome.y[:, None] - eta)
 
-    def information(self, X: Array, eta: Array, outcome: Outcome) -> Array:
-        return gram(X, outcome.w)
+    def row_curvature(self, eta: Array, outcome: Outcome) -> Array:
+        return outcome.w
 
     def misfit(self, deviance: Array, nobs: int) -> Array:
         return nobs * np.log(np.maximum(deviance, np.finfo(float).tiny))

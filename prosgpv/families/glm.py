@@ -8,7 +8,7 @@ import numpy as np
 
 from prosgpv._types import Array
 from prosgpv.families.base import Covariance, Description, Family, Fit, likelihood_statistics
-from prosgpv.families.data import Block, Data, Outcome, gram
+from prosgpv.families.data import Block, Data, Outcome
 from prosgpv.families.newton import Evaluation, Optimum, invert, maximize
 from prosgpv.families.sandwich import as_hc0, sandwich
 
@@ -56,8 +56,8 @@ class GLM(Family):
     def score(self, eta: Array, outcome: Outcome) -> Array:
         return outcome.w[:, None] * self.slope(eta, outcome.y[:, None])
 
-    def information(self, X: Array, eta: Array, outcome: Outcome) -> Array:
-        return gram(X, outcome.w * self.curvature(eta))
+    def row_curvature(self, eta: Array, outcome: Outcome) -> Array:
+        return outcome.w * self.curvature(eta)
 
     def likelihood(self, params: Array, X: Array, outcome: Outcome) -> Evaluation:
         """Return minus half the deviance, the score and the information, for the first columns."""

@@ -15,6 +15,7 @@ from prosgpv.families.newton import invert
 from prosgpv.inference.estimate import Estimated
 from prosgpv.sample.quadratic import Quadratic, widen
 from prosgpv.selection.algorithm import Selection
+from prosgpv.selection.lasso.criteria import null_deviance
 from prosgpv.selection.refit import refit
 
 # A dropped candidate is missed if, added alone, it passes a test at _LEVEL over the number of
@@ -36,57 +37,61 @@ def find_loss(found: Estimated, family: Family) -> Loss | None:
     """Test each dropped candidate, or term, as an addition to the selected model."""
     selection = found.selection
     sample, screening, fit = selection.sample, selection.screening, selection.candidate_fit
-    candidates, rows = screening.candidates, screening.rows
-    chosen = np.isin(candidates, selection.support.columns)
-    if chosen.all() or fit.exact:
+    if found.fit is fit or fit.exact:
         return None
-    stay = candidates[chosen]
+    support, level = set(selection.support.columns.tolist()), _LEVEL / len(sample.usable)
+    chosen = np.array([column in support for column in screening.candidates.tolist()], dtype=bool)
+    stay = screening.candidates[chosen]
     nested = found.rows is None and np.array_equal(stay, found.final.columns)
     # No one candidate can gain more than all of them together.
     most = found.fit.deviance - fit.deviance if nested else np.inf
-    level, scale = _LEVEL / len(sample.usable), fit.deviance / sample.nobs
-    faint = special.chdtrc(1, most / scale if family.least_squares else most) >= level
-    if most <= _SHARE * found.fit.deviance or (faint and fit.model_cov is None):
+    scale = fit.deviance / sample.nobs if family.least_squares else 1
+    faint = fit.model_cov is None and special.chdtrc(1, most / scale) >= level
+    # A likelihood model's null deviance takes a fit, so at first the selected model's stands in.
+    null = null_deviance(sample, family) if family.least_squares else found.fit.deviance
+    if chosen.all() or faint or most <= _SHARE * null:
         return None
-    dropped = [candidates[rows == row] for row in np.unique(rows[~chosen])]
-    at = len(fit.params) - len(candidates) + np.flatnonzero(~chosen)
+    rows = screening.rows
+    dropped = [screening.candidates[rows == row] for row in np.unique(rows[~chosen])]
+    gains, pvalues = _test(found, family, chosen, dropped, most)
+    if not (pvalues < level).any():
+        return None
+    if not family.least_squares:
+        null = refit(sample, family, no_columns(), Covariance()).deviance
+    order = [k for k in np.argsort(-gains) if pvalues[k] < level and gains[k] > _SHARE * null]
+    if not order:
+        return None
+    columns = np.array([dropped[k][0] for k in order])
+    return Loss(columns, min(gains[order[0]] / null, 1), _pair(selection))
+
+
+def _test(
+    found: Estimated, family: Family, chosen: Array, dropped: list[Array], most: float
+) -> tuple[Array, Array]:
+    """Return how far each addition would lower the deviance, and its p-value."""
+    selection = found.selection
+    candidates, fit = selection.screening.candidates, selection.candidate_fit
+    at, n = len(fit.params) - len(candidates) + np.flatnonzero(~chosen), selection.sample.nobs
 
     def implied(cov: Array) -> Quadratic:
         """Return Wald's chi-square in the dropped slopes, the others being fitted again."""
         information = invert(cov[at][:, at])
         return Quadratic(candidates[~chosen], fit.params[at], 0.0, np.zeros(len(at)), information)
 
-    loss = implied(fit.cov)
-    gains = tests = loss.gains(no_columns(), dropped)
+    loss, widths = implied(fit.cov), np.array(list(map(len, dropped)))
+    variance = fit.deviance / (n - len(fit.params)) if family.least_squares else 1
+    wald = loss.gains(no_columns(), dropped)
     if fit.model_cov is not None:
         gains = implied(fit.model_cov).gains(no_columns(), dropped)
-    widths = np.array(list(map(len, dropped)))
-    pvalues = None
-    if family.least_squares:
-        variance = fit.deviance / (sample.nobs - len(fit.params))
-        gains = gains * variance
-        if fit.model_cov is None:
-            left = fit.deviance + loss.pull @ loss.params * variance
-            df = sample.nobs - 1 - len(stay) - widths
-            pvalues = special.betainc(df / 2, widths / 2, np.clip(1 - gains / left, 0, 1))  # F test
-    elif fit.model_cov is None and nested:
+        return gains * variance, special.chdtrc(widths, wald)
+    if family.least_squares:  # the F test
+        left, df = fit.deviance / variance + loss.pull @ loss.params, n - 1 - chosen.sum() - widths
+        return wald * variance, special.betainc(df / 2, widths / 2, np.clip(1 - wald / left, 0, 1))
+    if np.isfinite(most):
         # Many candidates fit the noise, and so their theta promises too much.
-        by_wald = gains if fit.nuisance is None else 0
-        gains = tests = np.maximum(by_wald, _by_score(found, family, stay, dropped)).clip(0, most)
-    pvalues = special.chdtrc(widths, tests) if pvalues is None else pvalues
-    missed = pvalues < level
-    if not missed.any():
-        return None
-    if family.least_squares:  # the outcome is centred
-        shares = gains / (sample.rows.outcome.w @ sample.rows.outcome.y**2)
-    else:
-        shares = gains / refit(sample, family, no_columns(), Covariance()).deviance
-    order = [k for k in np.argsort(-shares) if missed[k] and shares[k] > _SHARE]
-    if not order:
-        return None
-    return Loss(
-        np.array([dropped[k][0] for k in order]), min(shares[order[0]], 1), _pair(selection)
-    )
+        scores = _by_score(found, family, candidates[chosen], dropped)
+        wald = np.maximum(wald if fit.nuisance is None else 0, scores).clip(0, most)
+    return wald, special.chdtrc(widths, wald)
 
 
 def _by_score(found: Estimated, family: Family, stay: Array, dropped: list[Array]) -> Array:

@@ -181,7 +181,7 @@ class Findings:
         return self._by_coefficient(self._final.df() + np.zeros(len(self._final.fit.params)))
 
     def _by_coefficient(self, values: Array) -> pd.Series:
-        return pd.Series(values, self._record.coefficient_names)
+        return pd.Series(values, pd.Index(self._record.coefficient_names, dtype=str))
 
     @property
     def params(self) -> pd.Series:

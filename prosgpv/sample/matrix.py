@@ -69,7 +69,7 @@ class Matrix(ABC):
 class DenseMatrix(Matrix):
     """Arrays side by side, optionally cut down to some rows.
 
-    `owner` is a shallow copy of the frame that the arrays are views of. While it lives, pandas'
+    `owner` holds a shallow copy of any frame that the arrays are views of. While it lives, pandas'
     copy-on-write keeps the caller's edits away from them.
     """
 

@@ -74,9 +74,12 @@ def information(
     return family.misfit(deviances, n) + cost
 
 
-def null_deviance(sample: Sample, family: Family) -> Array:
+def null_deviance(sample: Sample, family: Family) -> float:
     """Return the deviance of the model with no slopes."""
-    return family.deviance(sample.rows.null_predictor(family), sample.rows.outcome)
+    outcome = sample.rows.outcome
+    if family.least_squares:  # the outcome is centred
+        return float(outcome.w @ outcome.y**2)
+    return float(family.deviance(sample.rows.null_predictor(family), outcome)[0])
 
 
 def path_deviances(path: LassoPath, sample: Sample, family: Family) -> tuple[Array, Any]:

@@ -94,7 +94,7 @@ class PathSearch:
     def _explained(self, deviances: Array, known: Array) -> Array:
         """Return the shares of the null deviance, from which glmnet's stop is judged."""
         # The approximate path can lie still at first, where the true one is climbing fast.
-        idle = ~self.rough[:, self.first :][:, self.penalized].any(axis=1)
+        idle = np.count_nonzero(self.rough[:, self.first :] * self.penalized, axis=1) == 0
         idle[known] = False
         return np.where(idle, np.nan, 1 - deviances / self.ends.null)
 
