@@ -168,9 +168,9 @@ def harder() -> None:
         labels = {f"g{k}": pd.Categorical(rng.choice(list("abcdef"), n)) for k in range(4)}
         dummies = pd.get_dummies(pd.DataFrame(labels), drop_first=True)
         X = np.column_stack([data.X, dummies.to_numpy(float)])
-        rows.append(
-            {"data": "4 factors"} | measure(data.data.assign(**labels), X, data.y, rivals=False)
-        )
+        for name, dtype in (("4 factors", "category"), ("4 factors, as text", str)):
+            frame = data.data.assign(**labels).astype(dict.fromkeys(labels, dtype))
+            rows.append({"data": name} | measure(frame, X, data.y, rivals=False))
     show("Harder data, linear model", pd.DataFrame(rows), 2)
 
 
@@ -195,7 +195,7 @@ def tall() -> None:
         designs |= {"dense truth": {"s": 50, "effects": (0.02, 0.2)}, "1% events": {}}
         for name, design in (designs | ({"heavy ties": {}} if family == "cox" else {})).items():
             ratios = []
-            for seed in range(9 if name == "four signals" else 3):
+            for seed in range(9 if name == "four signals" else 5):
                 rng, size = np.random.default_rng(seed), {"n": 50_000, "p": 50, "s": 4}
                 data = simulate(**size | design, family=family, random_state=seed)
                 y, eta = data.y, data.X @ data.beta
@@ -255,7 +255,11 @@ def scaling() -> None:
         *((family, [(200, 2000), (200, 20_000)]) for family in ("binomial", "poisson", "cox")),
         *((family, [(50_000, 50), (500_000, 50)]) for family in ("binomial", "poisson", "cox")),
     ]:
-        small, large = (_alone(n, p, family) for n, p in sizes)
+        # A tall likelihood model's time depends on whether lambda is a close call.
+        seeds = range(3 if family != "gaussian" and sizes[0][0] > sizes[0][1] else 1)
+        small, large = (
+            np.median([_alone(n, p, family, seed) for seed in seeds], axis=0) for n, p in sizes
+        )
         row = {"family": family, "size": "{:,} x {:,}".format(*sizes[1]), "ms": 1000 * large[0]}
         rows.append(
             row | {"time growth": large[0] / small[0], "memory growth": large[1] / small[1]}
@@ -263,14 +267,14 @@ def scaling() -> None:
     show("Ten times the long dimension", pd.DataFrame(rows), 1)
 
 
-def _alone(n: int, p: int, family: str) -> tuple[float, float]:
-    frame = simulate(n, p, 4, family=family, random_state=0).data
+def _alone(n: int, p: int, family: str, seed: int) -> tuple[float, float]:
+    frame = simulate(n, p, 4, family=family, random_state=seed).data
     formula = "Surv(time, status) ~ ." if family == "cox" else "y ~ ."
 
     def call() -> Any:
         return prosgpv(formula, frame, family=family, progress=False).params
 
-    return median_times({"ours": call})["ours"], peak_bytes(call)
+    return median_times({"ours": call}, 2)["ours"], peak_bytes(call)
 
 
 def dask() -> None:

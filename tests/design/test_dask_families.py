@@ -4,10 +4,12 @@ import pickle
 
 import dask
 import numpy as np
+import pandas as pd
 import pytest
 from dask.delayed import Delayed
 from helpers import assert_same, draw, fit, partitioned, with_factor
 from numpy.testing import assert_allclose
+from tall_inputs import problem
 
 from prosgpv import ProSGPVWarning, prosgpv
 
@@ -21,7 +23,7 @@ def in_this_process():
         yield
 
 
-def sorted_by_outcome(family, n=1200, seed=1):
+def sorted_by_outcome(family, n=1200, seed=0):
     data = with_factor(family, n, seed).assign(w=np.linspace(0.9, 1.1, n), c=np.arange(n) % 50)
     data = data.sort_values("y", ignore_index=True)
     data.loc[100:109, "x2"] = np.nan
@@ -50,8 +52,11 @@ def test_same_as_in_memory(family, options):
     assert_allclose(got.table()["n"], want.table()["n"])
 
 
-@pytest.mark.parametrize(("family", "most"), [("binomial", 25), ("poisson", 20), (FAMILIES[3], 35)])
-def test_few_passes_and_no_rows_on_the_client(monkeypatch, family, most):
+@pytest.mark.parametrize(
+    ("family", "offset", "most"),
+    [("binomial", None, 14), ("poisson", None, 12), ("poisson", "w", 12), (FAMILIES[3], None, 19)],
+)
+def test_few_passes_and_no_rows_on_the_client(monkeypatch, family, offset, most):
     data, reads, sizes, compute = sorted_by_outcome(family, 40_000, 2), [], [], Delayed.compute
 
     def watched(self):
@@ -60,8 +65,9 @@ def test_few_passes_and_no_rows_on_the_client(monkeypatch, family, most):
 
     monkeypatch.setattr(Delayed, "compute", watched)
     frame = partitioned(data, [0, 15_000, 40_000], reads.append)
-    got = fit(frame, family, "center(x0) + standardize(x2) + x3 + g")
-    assert_same(got, fit(data, family, "center(x0) + standardize(x2) + x3 + g"), 1e-6)
+    terms = "center(x0) + standardize(x2) + x3 + g"
+    got = fit(frame, family, terms, offset=offset)
+    assert_same(got, fit(data, family, terms, offset=offset), 1e-6)
     assert reads.count(1) <= most
     assert max(sizes) < 20_000  # bytes
 
@@ -87,9 +93,32 @@ def test_separation_and_the_whole_path():
     assert_allclose(got.path, want.path, rtol=1e-4)
 
 
+def test_firths_refit_settles_when_only_the_prior_holds_a_slope():
+    y, X = problem("separated", "binomial", 0, 2000)
+    data, reads = pd.DataFrame(X).add_prefix("x").assign(y=y), []
+    with pytest.warns(ProSGPVWarning, match="Separation.*'x7'"):
+        got = prosgpv("y ~ .", partitioned(data, [0, 700, 2000], reads.append), family="binomial")
+        want = prosgpv("y ~ .", data, family="binomial")
+    assert got.converged
+    assert str(got.summary()) == str(want.summary())
+    assert reads.count(1) <= 100
+
+
+@pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("kind", ["faint", "masked", "rare", "skewed", "duplicate"])
+@pytest.mark.parametrize("family", FAMILIES[1:])
+def test_glmnets_own_choice(family, kind, seed):
+    y, X = problem(kind, family, seed, 1500, 10)
+    data = pd.DataFrame(X).add_prefix("x").assign(y=y)
+    got, want = (prosgpv("y ~ .", d, family=family) for d in (partitioned(data, [0, 1500]), data))
+    assert_same(got, want, 1e-6)
+    assert_allclose(got.lambda_, want.lambda_)
+
+
 def test_a_slope_within_glmnets_tolerance_of_zero():
     # At one lambda the exact slope is 8e-7 and glmnet's is 0, which moves the criterion's minimum.
-    data = sorted_by_outcome("negative_binomial", seed=0)
+    data = sorted_by_outcome("negative_binomial")
     got, want = (fit(d, "negative_binomial") for d in (partitioned(data, EDGES), data))
     assert_same(got, want, 1e-6)
     assert_allclose(got.lambda_, want.lambda_)

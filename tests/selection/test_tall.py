@@ -4,46 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special
+from tall_inputs import KINDS, problem
 
 from prosgpv import ProSGPV, load
 from prosgpv.selection.lasso import tall
 
 pytestmark = pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
 FAMILIES = ["binomial", "poisson", "negative_binomial", "cox"]
-KINDS = ["sparse", "correlated", "dense", "faint", "none", "masked", "steep", "rare", "skewed"]
-KINDS += ["separated", "duplicate"]
-
-
-def problem(kind, family, seed, n=8000, p=12):
-    rng = np.random.default_rng(seed)
-    X, beta = rng.standard_normal((n, p)), np.zeros(p)
-    beta[:4] = {"none": 0, "steep": 2.0 if family in ("binomial", "cox") else 0.8}.get(kind, 0.3)
-    beta[1] *= -1
-    if kind == "correlated":
-        X += 1.5 * rng.standard_normal((n, 1))
-    elif kind == "dense":
-        beta = rng.normal(0, 0.2, p)
-    elif kind == "faint":  # near ties of the criterion
-        beta = rng.normal(0, 3 / np.sqrt(n), p)
-    elif kind == "masked":  # a second minimum
-        X[:, 1] = 0.99 * X[:, 0] + 0.14 * X[:, 1]
-        beta[:2] = 1.5, -1.5
-    elif kind == "skewed":  # a poor quadratic approximation
-        X[:, 2:6] = np.exp(X[:, 2:6]).clip(0, 12)
-    elif kind == "duplicate":
-        X[:, 5] = X[:, 0] + 1e-3 * X[:, 5]
-    eta = X @ beta - 4.5 * (kind == "rare")
-    if family == "cox":
-        time, censoring = rng.exponential(np.exp(-eta)), rng.exponential(3, n)
-        y = np.column_stack([np.minimum(time, censoring).round(1 + seed % 2 * 8), time < censoring])
-    elif family == "binomial":
-        y = 1.0 * (rng.random(n) < special.expit(eta))
-    else:
-        y = rng.poisson(np.exp(eta) * (1 if family == "poisson" else rng.gamma(2, 0.5, n)))
-    if kind == "separated":
-        X[:, 7] = (y.reshape(n, -1)[:, -1] == 0) & (rng.random(n) < 0.05)
-    return y, X
 
 
 def both(monkeypatch, model, **options):
@@ -73,6 +40,30 @@ def test_same_answer(monkeypatch, family, kind, seed):
 def test_a_minimum_beside_the_likely_points(monkeypatch, kind, family, seed):
     model = ProSGPV(*problem(kind, family, seed, 10_000, 20), family=family)
     assert_same_choice(*both(monkeypatch, model))
+
+
+@pytest.mark.parametrize(
+    ("kind", "family", "seed"),
+    [
+        ("rare", "negative_binomial", 3),  # two columns enter a step after the approximation's
+        ("rare", "binomial", 99),  # the minimum lies in a gap between the likely points
+        ("correlated", "binomial", 101),  # the order of entry decides a slope near zero
+        ("correlated", "binomial", 105),
+        ("steep", "cox", 73),  # one sweep fewer stops the path
+    ],
+)
+def test_close_calls(monkeypatch, kind, family, seed):
+    assert_same_choice(*both(monkeypatch, ProSGPV(*problem(kind, family, seed), family=family)))
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_clear_cases_need_no_path_on_the_rows(monkeypatch, family):
+    paths, solve = [], tall.solve
+    monkeypatch.setattr(tall, "solve", lambda *given: paths.append(1) or solve(*given))
+    for seed in range(8):
+        kind = ("sparse", "dense", "rare", "steep")[seed // 2]
+        assert ProSGPV(*problem(kind, family, seed), family=family).fit()._record.path.partial
+    assert len(paths) <= 3
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """Telling whether glmnet must make the choice that a trace of it made."""
 
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -21,16 +20,15 @@ _CRITERION = 0.03, 0.3
 def is_certain(search: PathSearch, trace: Trace, best: int) -> bool:
     """Tell whether the path's stop, a rival point and every column are clear of the doubt.
 
-    The doubt comes from two more traces. They end rounds a little sooner and later, and one takes
-    the columns in another order, since the order in which they entered is only a guess.
+    The doubt comes from two more traces. They end their sweeps a little sooner and later, and
+    make other guesses at the path's upper part, which decides the order of the columns.
     """
     window, points, first = trace.window, trace.window.points, search.first
     around = window.exact[max(best - 3, 0) : best + 3]
     doubts = np.array([_TOLERANCE, _LAG, _SCORE, _GAIN, _CRITERION]) @ [1, _misfit(around)]
     tolerance, lag, score, gain, criterion = doubts
     factor = 1 + tolerance + _drift(around)
-    descents = window.descent.times(factor), replace(window.descent.times(1 / factor), order=-1)
-    others = [search.trace(window, descent) for descent in descents]
+    others = [search.trace(window, factor, 1.0), search.trace(window, 1 / factor, 4.0)]
     if not all(one.settled for one in (trace, *others)):
         return False
 

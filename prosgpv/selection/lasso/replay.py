@@ -38,7 +38,6 @@ class Descent:
     round_tolerance: float = 0.0
     curvature: Array | None = None
     unseen: Array | float = 0.0
-    order: int = 1  # -1 sweeps the columns that have entered from the last to the first
 
     def times(self, factor: float) -> "Descent":
         """Return the descent with other tolerances."""
@@ -127,7 +126,7 @@ class _Walk:
         self.score, charges = score - descent.unseen, (penalty * self.penalized).tolist()
         strong = self.strong.nonzero()[0].tolist()[len(self.intercept) :]
         while self._sweep(strong, curvature, charges):
-            while self._sweep(list(self.entered)[:: descent.order], curvature, charges):
+            while self._sweep(list(self.entered), curvature, charges):
                 pass
         step = self.params - start
         self.score = score - information @ step

@@ -21,13 +21,12 @@ from prosgpv.selection.lasso.solver import LassoPath, path_length
 class Window:
     """The loss at the `exact` solutions of some `points` of the path.
 
-    `deviances` are the family's own there. `along` has the loss at every point up to the last.
+    `deviances` are the family's own there.
     """
 
     points: Array
     exact: list[Quadratic]
     deviances: Array
-    along: list[Quadratic]
     descent: Descent
 
 
@@ -112,22 +111,28 @@ class PathSearch:
         if family.lasso is not family:
             params = np.array([loss.params for loss in exact])
             deviances = family.profile(ends.data, params, self.guess.nuisance)[0]
-        # Between known points, the score at zero changes about as the square of the penalty.
-        known = {0: ends.start} | dict(zip(points.tolist(), exact, strict=True))
         middle = exact[shared or 0]
-        known[0] = replace(known[0], information=middle.information)
-        along = [known[0]]
-        for k in sorted(known)[1:]:
-            before, squares = along[-1], penalties[len(along) - 1 : k + 1] ** 2
-            shares = (squares[1:-1] - squares[0]) / (squares[-1] - squares[0])
-            along += [*(before.towards(known[k], share) for share in shares), known[k]]
         descent = descent_for(ends.data, family.lasso, middle.params, ends.null)
-        return Window(points, exact, deviances, along, descent)
+        return Window(points, exact, deviances, descent)
 
-    def trace(self, window: Window, descent: Descent | None = None) -> Trace:
-        """Follow glmnet through a window."""
+    def _along(self, window: Window, power: float) -> list[Quadratic]:
+        """Return the loss at every point up to the window's last, filling in between known ones."""
+        along = [replace(self.ends.start, information=window.exact[0].information)]
+        for k, known in zip(window.points.tolist(), window.exact, strict=True):
+            if k:
+                before, scale = along[-1], self.penalties[len(along) - 1 : k + 1] ** power
+                shares = (scale[1:-1] - scale[0]) / (scale[-1] - scale[0])
+                along += [*(before.towards(known, share) for share in shares), known]
+        return along
+
+    def trace(self, window: Window, tolerance: float = 1.0, power: float = 2.0) -> Trace:
+        """Follow glmnet through a window, with its tolerance multiplied by a factor.
+
+        The approximation's error in the score is taken to grow as a `power` of the penalty.
+        """
         points, exact = window.points, np.array([loss.params for loss in window.exact])
-        found = replay(window.along, self.penalties, self.penalized, descent or window.descent)
+        along = self._along(window, power)
+        found = replay(along, self.penalties, self.penalized, window.descent.times(tolerance))
         params = exact if found is None else found[points]
         moved = [loss.moved(row) for loss, row in zip(window.exact, params, strict=True)]
         reached = np.array([loss.deviance for loss in moved])
