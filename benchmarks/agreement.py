@@ -1,6 +1,6 @@
 """How often tall shortcuts choose as glmnet's whole path: python benchmarks/agreement.py [SEEDS].
 
-"trace alone" is the answer with no fallback to glmnet on the rows, as on Dask.
+"Dask" is the answer with no fallback to glmnet on the rows. It leaves out the Cox inputs.
 """
 
 import sys
@@ -34,13 +34,13 @@ def compare(kind: str, family: str, seed: int) -> dict[str, Any]:
         mock.patch.object(tuning, "whole_path", wraps=tuning.whole_path) as whole,
     ):
         fits = {"shortcut": model.fit()}
-    want = fits["trace alone"] = fits["shortcut"]
+    want = fits["shortcut"]
     if not whole.called:
         with mock.patch.object(tall, "shortcut", return_value=None):
             want = model.fit()
-    if part.called or whole.called:
+    if family != "cox":
         with mock.patch.object(tall, "shortcut", tall.by_sums):
-            fits["trace alone"] = model.fit()
+            fits["Dask"] = model.fit()
     row = {"data": kind, "inputs": 1, "fell back": part.called or whole.called}
     for name, got in fits.items():
         row[f"{name}: lambda"] = not np.isclose(got.lambda_, want.lambda_, 1e-6, 0)
@@ -53,6 +53,6 @@ if __name__ == "__main__":
     describe_machine("glmstar")
     seeds = range(FIRST_SEED, FIRST_SEED + int(sys.argv[1] if sys.argv[1:] else 20))
     jobs = (joblib.delayed(compare)(k, f, seed) for k in KINDS for f in FAMILIES for seed in seeds)
-    table = pd.DataFrame(joblib.Parallel(-1)(jobs)).groupby("data", sort=False).sum()
+    table = pd.DataFrame(joblib.Parallel(-1)(jobs)).groupby("data", sort=False).sum().astype(int)
     table.loc["all"] = table.sum()
     show("Inputs with another answer than the whole path's", table.reset_index())

@@ -247,34 +247,29 @@ def forms() -> None:
 
 
 def scaling() -> None:
-    """Measure ten times the long dimension."""
-    rows = []
-    for family, sizes in [
-        ("gaussian", [(200, 20_000), (200, 200_000)]),
-        ("gaussian", [(200_000, 200), (2_000_000, 200)]),
-        *((family, [(200, 2000), (200, 20_000)]) for family in ("binomial", "poisson", "cox")),
-        *((family, [(50_000, 50), (500_000, 50)]) for family in ("binomial", "poisson", "cox")),
+    """Measure ten times the long dimension. Effects decide whether lambda is a close call."""
+    rows, tall = [], [(50_000, 50), (500_000, 50)]
+    for family, sizes, effects in [
+        ("gaussian", [(200, 20_000), (200, 200_000)], None),
+        ("gaussian", [(200_000, 200), (2_000_000, 200)], None),
+        *((family, [(200, 2000), (200, 20_000)], None) for family in LIKELIHOODS),
+        *((f, tall, effects) for f in LIKELIHOODS for effects in (None, (0.1, 0.3), (0.3, 1.0))),
     ]:
-        # A tall likelihood model's time depends on whether lambda is a close call.
-        seeds = range(3 if family != "gaussian" and sizes[0][0] > sizes[0][1] else 1)
-        small, large = (
-            np.median([_alone(n, p, family, seed) for seed in seeds], axis=0) for n, p in sizes
-        )
-        row = {"family": family, "size": "{:,} x {:,}".format(*sizes[1]), "ms": 1000 * large[0]}
-        rows.append(
-            row | {"time growth": large[0] / small[0], "memory growth": large[1] / small[1]}
-        )
+        small, large = (_alone(n, p, family, effects) for n, p in sizes)
+        row = {"family": family, "size": "{:,} x {:,}".format(*sizes[1]), "effects": effects or ""}
+        row |= {"ms": 1000 * large[0], "time growth": large[0] / small[0]}
+        rows.append(row | {"memory growth": large[1] / small[1]})
     show("Ten times the long dimension", pd.DataFrame(rows), 1)
 
 
-def _alone(n: int, p: int, family: str, seed: int) -> tuple[float, float]:
-    frame = simulate(n, p, 4, family=family, random_state=seed).data
+def _alone(n: int, p: int, family: str, effects: Any) -> tuple[float, float]:
+    frame = simulate(n, p, 4, family=family, effects=effects, random_state=0).data
     formula = "Surv(time, status) ~ ." if family == "cox" else "y ~ ."
 
     def call() -> Any:
         return prosgpv(formula, frame, family=family, progress=False).params
 
-    return median_times({"ours": call}, 2)["ours"], peak_bytes(call)
+    return median_times({"ours": call}, 3)["ours"], peak_bytes(call)
 
 
 def dask() -> None:

@@ -10,7 +10,7 @@ from prosgpv.sample.quadratic import Quadratic
 from prosgpv.selection.lasso.window import PathSearch, Trace
 
 # Each doubt is a least value, and so much more for each unit of `_misfit`.
-_TOLERANCE = 0.05, 4.0  # about glmnet's tolerance, as a share
+_TOLERANCE = 0.02, 4.0  # about glmnet's tolerance, as a share
 _LAG = 0.03, 2.0  # about its lag behind the exact solution, as a share
 _SCORE = 1e-3, 0.03  # about a score, as a share of the penalty
 _GAIN = 1e-3, 0.25  # about the gain at which the path stops, as a share

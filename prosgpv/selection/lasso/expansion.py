@@ -44,7 +44,7 @@ def find_ends(sample: Sample, family: Family) -> Ends:
     if len(kept):
         fit = first_point(sample.data(kept, family), family, kept, widen(level, kept[:0], kept))
         points.append(widen(fit, kept, columns))
-    guess = (_from_moments if sample.remote else _from_some_rows)(sample, family, points[0])
+    guess = (_from_moments if sample.remote else _from_some_rows)(sample, data, family, points[0])
     *first, full = expand(data, family, columns, np.array([*points, guess]), len(points))
     start = first[-1]
     full, settled = _newton(
@@ -58,22 +58,26 @@ def find_ends(sample: Sample, family: Family) -> Ends:
     return Ends(data, first[0].deviance, start, full, regular)
 
 
-def _from_some_rows(sample: Sample, family: Family, null: Array) -> Array:
-    """Guess the full model's coefficients from about a tenth of the rows."""
+def _from_some_rows(sample: Sample, data: Data, family: Family, null: Array) -> Array:
+    """Guess the full model's coefficients: fit a tenth of the rows, and step on with all."""
     rows, columns = sample.rows, sample.usable
     some = np.arange(0, rows.X.shape[0], 11)  # an odd stride, for rows that alternate
     rows = replace(rows, X=rows.X.take(some), outcome=rows.outcome.take(some))
     loss, settled = _newton(rows.block(columns, family), family, columns, null, _ROUGH)
-    return loss.best(columns).params if settled else null
+    if not settled:
+        return null
+    curvature = loss.information * data.outcome.w.sum() / rows.outcome.w.sum()
+    (loss,) = expand(data, family, columns, loss.best(columns).params[None, :], curvature)
+    return loss.best(columns).params
 
 
-def _from_moments(sample: Sample, family: Family, null: Array) -> Array:
+def _from_moments(sample: Sample, data: Data, family: Family, null: Array) -> Array:
     """Guess them with no pass over the rows, as if the columns were jointly normal.
 
     The slopes are then a multiple of those of least squares (Brillinger 1982). It is found on a
     few rows of one normal column, whose outcome has the data's mean and covariance with it.
     """
-    Z, stand_in = sample.rows.columns(sample.usable), sample.data(no_columns(), family).outcome
+    Z, stand_in = sample.rows.columns(sample.usable), data.outcome
     slopes = np.linalg.lstsq(Z, sample.rows.outcome.y, rcond=1e-6)[0]
     spread, mean = (Z @ slopes).std(), stand_in.y.mean()
     if not 1e-9 < spread / mean < 4:
