@@ -81,7 +81,7 @@ class GLM(Family):
 
     def leverage(self, X: Array, eta: Array, outcome: Outcome, bread: Array) -> Array:
         """Return the diagonal of the hat matrix, given the inverse information."""
-        return outcome.w * self.curvature(eta) * np.einsum("ij,ij->i", X @ bread, X)
+        return self.row_curvature(eta, outcome) * np.einsum("ij,ij->i", X @ bread, X)
 
     def null_level(self, data: Data) -> float:
         """Return the null model's intercept where there is an offset."""
@@ -152,7 +152,7 @@ class GLM(Family):
         )
         model.df_model, model.df_resid = len(params) - 1, len(outcome.y) - len(params)
         X = np.asarray(exog)
-        root = np.sqrt(outcome.w * self.curvature(outcome.shift(X @ params)))
+        root = np.sqrt(self.row_curvature(outcome.shift(X @ params), outcome))
         half = np.linalg.inv(np.linalg.qr(X * root[:, None], mode="r"))
         # What `model.fit()` would leave behind, which the results' methods read.
         model.scaletype, model.mu, model.scale = None, model.predict(params), 1.0

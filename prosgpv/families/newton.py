@@ -54,9 +54,8 @@ def maximize(
         step = invert(curvature) @ gradient
         change = reach(step)
         if change < tolerance:
-            found = objective + gradient @ step / 2, 0 * gradient, curvature
-            near = change < _NO_CHANGE
-            return Optimum(params + step, True, np.zeros(len(step)), found if near else None)
+            found = (objective, gradient, curvature) if change < _NO_CHANGE else None
+            return Optimum(params + step, True, np.zeros(len(step)), found)
         # A longer step than this could overflow exp().
         for length in min(1.0, 30 / change) * 0.5 ** np.arange(30):
             with np.errstate(over="ignore", invalid="ignore", divide="ignore"):

@@ -8,7 +8,7 @@ from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.options import Method
 from prosgpv.sample.problem import Hierarchy
-from prosgpv.sample.quadratic import Quadratic
+from prosgpv.sample.quadratic import Quadratic, expand
 from prosgpv.sample.sample import Sample
 from prosgpv.selection import joint
 from prosgpv.selection.lasso.criteria import TunedPath
@@ -69,7 +69,8 @@ def _most_associated(sample: Sample, family: Family) -> Array:
     others = np.setdiff1d(sample.usable, sample.kept)
     if sample.remote and not family.least_squares:
         data = sample.data(others, family)
-        strength = np.abs(Quadratic.at(data, family, others, family.null_params(data)).score[1:])
+        null, no_curvature = family.null_params(data)[None, :], np.empty((0, 0))
+        strength = np.abs(expand(data, family, others, null, no_curvature)[0].score[1:])
     else:
         score = family.score(rows.null_predictor(family), rows.outcome)
         strength = np.abs(rows.products(score.T - score.mean())[0, others])
