@@ -1,9 +1,19 @@
 """The package's warning, and the pieces that its messages share."""
 
-import difflib
 import inspect
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from prosgpv import _habits
+from prosgpv._habits import squeezed
+
+# The zero-width non-joiner and joiner. Python calls them unprintable, but they are part of the
+# spelling of words in Persian and in the scripts of India.
+JOINERS = "\u200c\u200d"
+
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
 
 
 class ProSGPVWarning(UserWarning):
@@ -12,22 +22,85 @@ class ProSGPVWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a ProSGPVWarning that points at the caller's own line."""
+    if (collected := _COLLECTED.get()) is not None:
+        collected.append(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "prosgpv":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ProSGPVWarning, stacklevel=level)
 
 
-def suggest(word: object, known: Iterable[str]) -> str:
-    """Return " Did you mean ...?" for the nearest known name, or nothing if none is near."""
-    by_lower = {name.lower(): name for name in known}
-    nearest = difflib.get_close_matches(str(word).lower(), by_lower, n=1, cutoff=0.5)
-    return f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
+@contextmanager
+def collecting() -> Iterator[list[str]]:
+    """Put this thread's ProSGPVWarnings in a list, instead of issuing them."""
+    collected: list[str] = []
+    token = _COLLECTED.set(collected)
+    try:
+        yield collected
+    finally:
+        _COLLECTED.reset(token)
+
+
+def suggest(word: object, known: Iterable[str], habits: Mapping[str, str] | None = None) -> str:
+    """Return advice on an unknown name, after a space, or nothing if there is none to give.
+
+    That is what to write here for one of the `habits` of other packages, or else the known name
+    of which it is a likely misspelling.
+    """
+    typed = squeezed(word)
+    if habits and typed in habits:
+        return f" {habits[typed]}"
+    slips = {name: _slips(typed, squeezed(name)) for name in known}
+    likely = {name: count for name, count in slips.items() if count is not None}
+    return f" Did you mean {quoted(min(likely, key=likely.__getitem__))}?" if likely else ""
+
+
+def _slips(typed: str, name: str) -> int | None:
+    """Return how many slips of the hand turn `name` into `typed`, or None if that is unlikely."""
+    if len(typed) >= 4 and name.startswith(typed) and name[len(typed) :].isalpha():
+        return min(len(name) - len(typed), 3)  # cut short, as R allows
+    longest = max(len(typed), len(name))
+    most = 2 if longest >= 8 else 1
+    if abs(len(typed) - len(name)) > most or len(set(typed) ^ set(name)) > 2 * most:
+        return None
+    # Among the shortest names, another letter makes another word: auc and aic, sbp and dbp.
+    count = _edit_distance(typed, name, substitution=1 if longest > 3 else 2)
+    return count if count <= most and count < longest else None
+
+
+def _edit_distance(a: str, b: str, substitution: int) -> int:
+    """Count the characters to add, drop, replace or swap (the Damerau-Levenshtein distance)."""
+    # distance[i][j] is that between a[:i] and b[:j].
+    distance = [[i + j for j in range(len(b) + 1)] for i in range(len(a) + 1)]
+    for i, x in enumerate(a, 1):
+        for j, y in enumerate(b, 1):
+            if x == y:
+                cost = 0
+            elif x.isdigit() and y.isdigit():  # week1 and week2 are different columns
+                cost = 2
+            else:
+                cost = substitution
+            best = min(
+                distance[i - 1][j] + 1, distance[i][j - 1] + 1, distance[i - 1][j - 1] + cost
+            )
+            if i > 1 and j > 1 and x == b[j - 2] and y == a[i - 2]:
+                best = min(best, distance[i - 2][j - 2] + 1)
+            distance[i][j] = best
+    return distance[-1][-1]
+
+
+def quoted(item: object) -> str:
+    """Return `repr(item)`, with a name spelt as its owner spells it."""
+    text = repr(item)
+    for joiner in JOINERS:
+        text = text.replace(repr(joiner)[1:-1], joiner)
+    return text
 
 
 def listing(items: Sequence[object], most: int = 10) -> str:
     """Join the first few items, quoted, and count the rest."""
-    shown = ", ".join(repr(item) for item in items[:most])
+    shown = ", ".join(map(quoted, items[:most]))
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
@@ -35,6 +108,5 @@ def check_choice(option: str, value: object, choices: Sequence[str], other: str 
     """Raise unless `value` is one of `choices`; `other` describes what else is allowed."""
     if not (isinstance(value, str) and value in choices):
         allowed = listing(choices) + (f", or {other}" if other else "")
-        raise ValueError(
-            f"{option}={value!r} is not known; use one of {allowed}.{suggest(value, choices)}"
-        )
+        hint = suggest(value, choices, _habits.VALUES.get(option))
+        raise ValueError(f"{option}={value!r} is not known; use one of {allowed}.{hint}")

@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from prosgpv._messages import check_choice, suggest
+from prosgpv import _habits
+from prosgpv._messages import check_choice, suggest, warn
 from prosgpv.families import FAMILIES, Family
 from prosgpv.families.base import Covariance
 
 CRITERIA = ("gic", "fan_tang", "aic", "bic", "ebic", "cv")
 NULL_BOUNDS = ("mean_se", "gvif", "inflated", "deflated", "sigma")
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
-_CANONICAL_LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}
+_LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log", "negative_binomial": "log"}
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ def read_options(options: Mapping[str, Any]) -> tuple[Method, Roles]:
     """Check the caller's options and sort them by the stage that uses them."""
     for name in options:
         if name not in NAMES:
-            raise TypeError(f"There is no option {name!r}.{suggest(name, NAMES)}")
+            raise TypeError(f"There is no option {name!r}.{suggest(name, NAMES, _habits.OPTIONS)}")
     given = {name: options.get(name, getattr(Method, name)) for name in _METHOD}
     if isinstance(given["stage"], bool) or given["stage"] not in (1, 2):
         raise ValueError(f"stage={given['stage']!r} is not known; use 1 or 2.")
@@ -114,10 +115,8 @@ def read_options(options: Mapping[str, Any]) -> tuple[Method, Roles]:
 
     missing = options.get("missing", Roles.missing)
     check_choice("missing", missing, ("drop", "raise"))
-    family, keep = (
-        _read_family(options.get("family", Roles.family)),
-        _read_keep(options.get("keep")),
-    )
+    family = read_family(options.get("family", Roles.family))
+    keep = _read_keep(options.get("keep"))
     by_row = {name: options.get(name) for name in _BY_ROW}
     return method, Roles(family, keep, groups=groups, missing=missing, **by_row)
 
@@ -187,17 +186,25 @@ def _read_cov_kwds(cov_type: str, cov_kwds: Any) -> tuple[Any, bool]:
     return cov_kwds.get("groups"), bool(cov_kwds.get("use_correction", True))
 
 
-def _read_family(family: Any) -> str:
+def read_family(family: Any) -> str:
+    """Return the name of a family, given as such or as statsmodels' class or object."""
     kind = family if isinstance(family, type) else type(family)
-    if kind.__module__.startswith("statsmodels.genmod.families"):
-        link = type((family() if family is kind else family).link).__name__.lower()
-        family = kind.__name__.lower()
-        if link != _CANONICAL_LINKS.get(family, link):
-            raise ValueError(
-                f"family={family!r} takes the {_CANONICAL_LINKS[family]} link only, not {link}."
-            )
-    check_choice("family", family, list(FAMILIES))
-    return str(family)
+    if not kind.__module__.startswith("statsmodels.genmod.families"):
+        check_choice("family", family, list(FAMILIES))
+        return str(family)
+    name = kind.__name__.lower().replace("negativebinomial", "negative_binomial")
+    check_choice("family", name, list(FAMILIES))
+    if family is kind:  # a class stands for its default link, which is ours
+        return name
+    link = type(family.link).__name__.lower()
+    if link != _LINKS[name]:
+        raise ValueError(f"family={name!r} takes the {_LINKS[name]} link only, not {link}.")
+    if name == "negative_binomial":
+        warn(
+            f"statsmodels' NegativeBinomial holds alpha at {family.alpha:g}, but here it is "
+            "estimated, as 1 / theta. To ask for that, write family='negative_binomial'."
+        )
+    return name
 
 
 def _read_keep(keep: Any) -> tuple[str, ...]:

@@ -11,10 +11,10 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.multiclass import check_classification_targets, type_of_target
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from prosgpv._messages import check_choice
 from prosgpv._types import Array
 from prosgpv.families import FAMILIES
 from prosgpv.model import ProSGPV
+from prosgpv.options import read_family
 
 __all__ = ["ProSGPVClassifier", "ProSGPVRegressor", "ProSGPVSelector"]
 
@@ -146,8 +146,11 @@ class ProSGPVRegressor(RegressorMixin, _AnyFamily):
 
     def fit(self, X: Any, y: Any) -> "ProSGPVRegressor":
         """Select the features of `X` and fit them to `y`."""
-        check_choice("family", self.family, ("gaussian", "poisson", "negative_binomial"))
-        self._select(*self._checked(X, y, y_numeric=True))
+        family = read_family(self.family)
+        if family not in ("gaussian", "poisson", "negative_binomial"):
+            other = "ProSGPVClassifier" if family == "binomial" else "ProSGPVSelector"
+            raise ValueError(f"family={family!r} is not for a regressor; use {other}.")
+        self._select(*self._checked(X, y, y_numeric=True), family=family)
         return self
 
     def predict(self, X: Any) -> Array:

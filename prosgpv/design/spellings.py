@@ -2,21 +2,13 @@
 
 import ast
 
+from prosgpv import _habits
+from prosgpv._messages import suggest
+from prosgpv.design.expression import BUILTINS
+
 _NUMPY = ("log", "exp", "sqrt", "log2", "log10", "log1p")
 _FACTORS = ("factor", "as_factor", "relevel")
-_SPLINE = "cr(x, df=4, constraints='center')"
-_EQUIVALENTS = {
-    "cluster": "Use cov_type='cluster', cov_kwds={'groups': 'column'}.",
-    "poly": "Write the powers out, as in x + I(x**2), or use bs(x, df=3), which spans a cubic.",
-    "ns": f"A natural spline is written {_SPLINE}.",
-    **dict.fromkeys(("s", "rcs", "pspline"), f"Use a spline of fixed size, such as {_SPLINE}."),
-    "frailty": "There are no random effects. Use strata(g), or cov_type='cluster'.",
-    "tt": "Cut follow-up into intervals, and use Surv(start, stop, status).",
-    "ifelse": "Write np.where(condition, a, b).",
-    "cut": "Write pd.cut(x, [0, 10, 20]).",
-    "ordered": "An ordered factor is written C(x, Poly).",
-    "interaction": "Write a:b.",
-    "as_numeric": "Write x.astype(float).",
+_PLACES = {
     **dict.fromkeys(("offset", "strata"), "It must be a term of its own, added with +."),
     **dict.fromkeys(("Surv", "cbind"), "It must be the whole outcome, before the ~."),
 }
@@ -24,10 +16,14 @@ _EQUIVALENTS = {
 
 def require_known(name: str, label: str) -> None:
     """Raise, with the equivalent if there is one, unless `translate` knows the function."""
+    if name in _PLACES:
+        raise ValueError(f"The function {name!r} in {label!r} is misplaced. {_PLACES[name]}")
     if name not in (*_NUMPY, *_FACTORS, "c"):
-        hint = _EQUIVALENTS.get(name, "Define or import it before the call.")
-        fault = "is misplaced" if hint.startswith("It must") else "is not known"
-        raise ValueError(f"The function {name!r} in {label!r} {fault}. {hint}")
+        hint = suggest(name, (*_NUMPY, "factor", "relevel", *_PLACES, *BUILTINS), _habits.FUNCTIONS)
+        raise ValueError(
+            f"The function {name!r} in {label!r} is not known.{hint} If it is your own, define or "
+            "import it before the call."
+        )
 
 
 def translate(call: ast.Call, label: str) -> ast.expr:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from prosgpv import _habits
 from prosgpv._messages import listing, suggest, warn
 from prosgpv._types import Array
 from prosgpv.families import FAMILIES
@@ -59,7 +60,8 @@ class Findings:
                 "'fmi' needs a fit to imputed copies: prosgpv(formula, [copy, ...])."
             )
         known = (other for other in dir(self) if not other.startswith("_"))
-        raise AttributeError(f"These {self.family} results have no {name!r}.{suggest(name, known)}")
+        hint = suggest(name, known, _habits.ATTRIBUTES)
+        raise AttributeError(f"These {self.family} results have no {name!r}.{hint}")
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self._final.description.statistics]
