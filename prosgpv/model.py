@@ -99,7 +99,7 @@ def prosgpv(
     progress : bool
         Whether a fit that runs for more than a few seconds says what it is doing.
     **misspelt
-        Any other option is an error that suggests the nearest name.
+        Any other option is an error that says what to write instead.
 
     Returns
     -------
@@ -204,7 +204,7 @@ class ProSGPV:
         return ProSGPVResults(record, Training(problem, design.index, found.rows, fingerprint))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"given": vars(self._given), "options": self._options}
+        return {"given": self._given.state(), "options": self._options}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_read" in state:  # as 0.1.0 pickled it

@@ -1,13 +1,18 @@
 """What the caller gave, and the reader that each kind of data needs."""
 
+import importlib
+import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any
 
-from prosgpv.design import build
+from prosgpv.design import build, imputed
 from prosgpv.design.design import Design
+from prosgpv.design.expression import BUILTINS
 from prosgpv.design.partitioned import from_dask
-from prosgpv.design.table import is_dask
+from prosgpv.design.table import as_table, has_names, is_dask
 from prosgpv.options import Method, Roles
 
 
@@ -21,6 +26,10 @@ class ArrayInput:
     def read(self, roles: Roles, method: Method) -> Design:
         """Build the design."""
         return build.from_arrays(self.endog, self.exog, roles)
+
+    def state(self) -> dict[str, Any]:
+        """Return the fields, to be pickled."""
+        return vars(self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,3 +47,32 @@ class FormulaInput:
         return build.from_formula(
             self.formula, self.data, self.scope, roles, method.select == "joint"
         )
+
+    def state(self) -> dict[str, Any]:
+        """Return the fields, to be pickled with only those variables that the formula names."""
+        text, columns = unicodedata.normalize("NFKC", str(self.formula)), _column_names(self.data)
+        # Within Q() or before a bracket, a name is the caller's even if a column has it too.
+        names = set(re.findall(r"\w+", text)) - columns
+        names.update(re.findall(r"\w+(?=\s*[(.])", text), re.findall(r"\bQ\(\s*(\w+)", text))
+        scope = {}
+        for name in sorted(names):
+            if name in self.scope and (value := self.scope[name]) is not BUILTINS.get(name, ...):
+                scope[name] = _Import(value.__name__) if isinstance(value, ModuleType) else value
+        return {"formula": self.formula, "data": self.data, "scope": scope}
+
+
+@dataclass(frozen=True)
+class _Import:
+    """Stands for a module, which cannot be pickled. Unpickling it imports the module."""
+
+    name: str
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return importlib.import_module, (self.name,)
+
+
+def _column_names(data: Any) -> set[str]:
+    if is_dask(data):
+        return set(map(str, data.columns))
+    first = next(iter(data)) if imputed.is_copies(data) else data
+    return set(as_table(first).names) if has_names(first) else set()

@@ -1,3 +1,4 @@
+import copy
 import json
 import pickle
 import pickletools
@@ -12,7 +13,7 @@ from helpers import FIXTURES, draw, fit, run_python, with_factor
 from numpy.testing import assert_allclose
 
 import prosgpv as package
-from prosgpv import ProSGPVResults, ProSGPVWarning, prosgpv
+from prosgpv import ProSGPV, ProSGPVResults, ProSGPVWarning, prosgpv
 
 TERMS = "center(x0) + bs(x2, df=4) + C(g, Sum) + np.tanh(x3) + standardize(x4)"
 TERMS += " + cr(x5, df=3, constraints='center')"
@@ -185,3 +186,15 @@ def test_any_damage_is_an_error_or_harmless(tmp_path):
         except ValueError:
             refused += 1
     assert refused > 100
+
+
+@pytest.mark.parametrize("copier", [lambda model: pickle.loads(pickle.dumps(model)), copy.deepcopy])
+def test_a_formula_model_is_pickled_with_the_variables_that_it_names(copier):
+    from scipy import special
+
+    data, cut, x2 = draw(), 0.5, (k for k in "a generator cannot be pickled")  # noqa: F841
+    formula = "y ~ doubled(x0) + special.expit(x1) + I(1 * (x3 > cut)) + np.tanh(x2)"
+    got = copier(ProSGPV.from_formula(formula, data, keep=formula[4:])).fit()
+    built = [np.ones(300), 2 * data["x0"], special.expit(data["x1"]), data["x3"] > cut]
+    X = np.column_stack([*built, np.tanh(data["x2"])])
+    assert_allclose(got.params, np.linalg.lstsq(X, data["y"], rcond=None)[0])
