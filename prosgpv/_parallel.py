@@ -1,7 +1,9 @@
 """Running many seeded jobs through joblib, with progress."""
 
+import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
@@ -25,16 +27,54 @@ def run_all(
     streams = get_active_backend()[0].supports_return_generator
     parallel = Parallel(n_jobs, return_as="generator" if streams else "list")
     results: list[Result] = []
-    with tqdm(total=len(jobs), desc=title, disable=not progress, file=sys.stderr) as bar:
-        for batch in parallel(delayed(_run_batch)(work, batch) for batch in batches):
-            results += batch
-            bar.update(len(batch))
+    worker = _Worker(work)
+    with (
+        _standard_streams(),
+        _one_thread(),  # for workers that are threads, which share this process's limit
+        tqdm(total=len(jobs), desc=title, disable=not progress, file=sys.stderr) as bar,
+    ):
+        try:
+            for batch in parallel(delayed(worker.run)(batch) for batch in batches):
+                results += batch
+                bar.update(len(batch))
+        finally:
+            worker.stopped = True
     return results
 
 
-def _run_batch(work: Callable[[Any], Result], jobs: Sequence[Any]) -> list[Result]:
-    from threadpoolctl import threadpool_limits
+class _Worker:
+    """Runs batches of jobs. After Ctrl-C joblib ends processes, but threads must be `stopped`."""
 
-    # With one thread, sums are taken in one order however many workers there are.
-    with threadpool_limits(1):
-        return [work(job) for job in jobs]
+    def __init__(self, work: Callable[[Any], Any]):
+        self.work, self.stopped = work, False
+
+    def run(self, jobs: Sequence[Any]) -> list[Any]:
+        # With one thread, sums are taken in one order however many workers there are.
+        with _one_thread():
+            return [self.work(job) for job in jobs if not self.stopped]
+
+
+def _one_thread() -> Any:
+    """Limit BLAS and OpenMP to one thread, until the context that is returned ends."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    from threadpoolctl import ThreadpoolController
+
+    # The search for their libraries runs in a ctypes callback, which would swallow Ctrl-C. Python
+    # raises that in the main thread only, so another thread searches.
+    with ThreadPoolExecutor(1) as pool:
+        libraries = pool.submit(ThreadpoolController).result()
+    # Leave alone what is limited already, or a thread that ends late would put that limit back.
+    unlimited = [info["filepath"] for info in libraries.info() if info["num_threads"] != 1]
+    return libraries.select(filepath=unlimited).limit(limits=1)
+
+
+@contextmanager
+def _standard_streams() -> Iterator[None]:
+    """Supply a stdout and a stderr where there is no console. tqdm and joblib assume both."""
+    with ExitStack() as stack:
+        if sys.stdout is None:
+            stack.enter_context(redirect_stdout(stack.enter_context(open(os.devnull, "w"))))
+        if sys.stderr is None:
+            stack.enter_context(redirect_stderr(stack.enter_context(open(os.devnull, "w"))))
+        yield

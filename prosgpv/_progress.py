@@ -16,14 +16,22 @@ class _Watch:
     def __init__(self) -> None:
         self.start, self.step = time.monotonic(), ""
         self.thread: threading.Thread | None = None
+        self.done: threading.Event | None = None
 
     def begin(self) -> None:
         self.done = threading.Event()
-        self.thread = threading.Thread(target=self._show, daemon=True)
-        self.thread.start()
+        thread = threading.Thread(target=self._show, args=[self.done], daemon=True)
+        thread.start()
+        self.thread = thread  # only now can it be joined, should Ctrl-C come in between
 
-    def _show(self) -> None:
-        if self.done.wait(self.start + DELAY - time.monotonic()):
+    def end(self) -> None:
+        if self.done:
+            self.done.set()
+        if self.thread:
+            self.thread.join()
+
+    def _show(self, done: threading.Event) -> None:
+        if done.wait(self.start + DELAY - time.monotonic()):
             return
         from tqdm import tqdm
 
@@ -31,7 +39,7 @@ class _Watch:
             while True:
                 seconds = time.monotonic() - self.start
                 line.set_description_str(f"prosgpv, {seconds:.0f} s: {self.step}")
-                if self.done.wait(0.5):
+                if done.wait(0.5):
                     return
 
 
@@ -41,15 +49,15 @@ _WATCH: ContextVar[_Watch | None] = ContextVar("progress", default=None)
 @contextmanager
 def watching(wanted: bool) -> Iterator[None]:
     """Show the steps that are reported within, if they take long."""
-    watch = _Watch() if wanted else None
+    # A program without a console, as under pythonw.exe, has no stderr.
+    watch = _Watch() if wanted and sys.stderr is not None else None
     token = _WATCH.set(watch)
     try:
         yield
     finally:
         _WATCH.reset(token)
-        if watch and watch.thread:
-            watch.done.set()
-            watch.thread.join()
+        if watch:
+            watch.end()
 
 
 def report(step: str, long: bool = False) -> None:

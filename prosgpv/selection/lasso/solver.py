@@ -6,6 +6,8 @@ tests compare every family with the estimators.
 """
 
 import importlib
+import importlib.util
+from collections.abc import Generator
 from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
@@ -77,11 +79,36 @@ class Settings:
     scale: float | None = None
 
 
-class _Counter:
-    """Stands for the progress bar that glmnet updates at each lambda."""
+class _ProgressBar:
+    """Stands for the bar that glmnet updates at each lambda, which is when Python sees Ctrl-C.
 
-    def update(self, point: int) -> None:
-        report(f"lasso path, lambda {point + 1}", long=True)
+    An exception in `update` stops glmnet, which then discards it. So it is kept in `error`, to be
+    raised again. `update` resumes a generator, because Python raises a pending KeyboardInterrupt
+    on entering a function, before any `try` in it. A generator resumes inside its `try`.
+    """
+
+    def __init__(self, long: bool):
+        self.error: BaseException | None = None
+        self._updates = self._receive(long)
+        next(self._updates)
+        self.update = self._updates.send
+
+    def _receive(self, long: bool) -> Generator[None, int, None]:
+        try:
+            while True:
+                point = yield
+                report(f"lasso path, lambda {point + 1}", long)
+        except GeneratorExit:
+            return
+        except BaseException as error:
+            self.error = error
+            raise
+
+    def close(self) -> None:
+        """Raise what stopped glmnet, if anything did."""
+        self._updates.close()
+        if self.error is not None:
+            raise self.error
 
 
 def run_glmnet(
@@ -111,14 +138,18 @@ def run_glmnet(
     space = {"ca": coefs.T, "a0": intercepts, "ia": np.zeros(p, np.int32), "lmu": 0, "nlp": 0}
     space |= {"nin": np.zeros(count, np.int32), "alm": np.zeros(count), "jerr": 0}
     arguments |= space | _outcome_arguments(routine, outcome, settings, coefs, intercepts)
-    module, long = _import_routine(routine), n * p > 10**6
-    arguments |= {"itrace": int(long), "pb": _Counter() if long else None}
+    module = _import_routine(routine)
+    # A small path is over before anyone could want to stop it.
+    bar = _ProgressBar(long=n * p > 10**6) if n * p > 20_000 else None
+    arguments |= {"itrace": int(bar is not None), "pb": bar}
     if isinstance(Z, np.ndarray):
         answer = getattr(module, routine)(x=Z, **arguments, **_CONTROL)
     else:
         arguments |= {"x_data_array": Z.data, "x_indices_array": Z.indices.astype(np.int32)}
         arguments["x_indptr_array"] = Z.indptr.astype(np.int32)
         answer = getattr(module, f"sp{routine}")(**arguments, **_CONTROL)
+    if bar is not None:
+        bar.close()
 
     solved = answer["lmu"]
     if answer["jerr"] > 0 or not solved:
@@ -196,7 +227,13 @@ def _import_routine(routine: str) -> Any:
     try:
         return importlib.import_module(f"glmnet._{routine}")
     except ImportError as error:
+        if isinstance(error.__cause__, KeyboardInterrupt):  # as compiled modules report Ctrl-C
+            raise error.__cause__ from None
+        if importlib.util.find_spec("glmnet") is None:
+            raise ImportError("prosgpv needs glmstar. Run `pip install glmstar`.") from error
         owners = set(metadata.packages_distributions().get("glmnet", [])) - {"glmstar"}
+        if not owners and error.name != f"glmnet._{routine}":
+            raise  # glmstar is there, and something that it needs is broken
         rival = " ".join(sorted(owners)) or "python-glmnet"
         raise ImportError(
             f"`import glmnet` does not give glmstar, which prosgpv needs. {rival} takes the same "
