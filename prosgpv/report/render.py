@@ -16,7 +16,11 @@ from typing import Any
 from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
+from prosgpv._messages import JOINERS
+
 WIDTH = 80
+# The header has two columns of labels and values: the left one's width, and where the right starts.
+_LEFT_WIDTH, _RIGHT_START = 42, 46
 
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -64,7 +68,7 @@ def probability(value: float, exactly: float | None = None) -> str:
 
 def printable(text: str) -> str:
     """Replace line breaks and other control characters with spaces."""
-    return "".join(character if character.isprintable() else " " for character in text)
+    return "".join(c if c.isprintable() or c in JOINERS else " " for c in text)
 
 
 def _length(text: str) -> int:
@@ -72,11 +76,13 @@ def _length(text: str) -> int:
     if text.isascii():
         return len(text)
     wide = sum(unicodedata.east_asian_width(character) in "WF" for character in text)
-    return len(text) + wide - sum(bool(unicodedata.combining(character)) for character in text)
+    # Accents and vowel signs sit on the letter before them.
+    unseen = sum(c in JOINERS or unicodedata.category(c) in ("Mn", "Me") for c in text)
+    return len(text) + wide - unseen
 
 
-def _wrap(text: str, indent: str = "") -> list[str]:
-    width = WIDTH if _length(text) <= len(text) else WIDTH // 2
+def _wrap(text: str, indent: str = "", width: int = WIDTH) -> list[str]:
+    width = width if _length(text) <= len(text) else width // 2
     return textwrap.wrap(printable(text), width, subsequent_indent=indent, break_on_hyphens=False)
 
 
@@ -178,13 +184,22 @@ class Grid(SimpleTable):
 
 
 def _pairs_as_text(row: Sequence[str]) -> list[str]:
-    """Set two pairs of label and value side by side, or one below the other if they are long."""
-    widths, pairs = (42, WIDTH - 46), list(zip(row[::2], row[1::2], strict=True))
-    spaces = [w - len(label) - _length(v) for w, (label, v) in zip(widths, pairs, strict=True)]
-    if min(spaces) < 1:
-        return [line for label, value in pairs for line in _wrap(f"{label} {value}", "  ")]
-    halves = (a + " " * space + printable(b) for (a, b), space in zip(pairs, spaces, strict=True))
-    return ["    ".join(halves).rstrip()]
+    """Set two pairs of label and value side by side. If they are long, each keeps to its side."""
+    left = _pair_as_text(row[0], row[1], _LEFT_WIDTH, WIDTH)
+    right = _pair_as_text(row[2], row[3], WIDTH - _RIGHT_START, WIDTH - _RIGHT_START)
+    if right and len(left) == 1 and (gap := _RIGHT_START - _length(left[0])) >= 2:
+        left = [left[0] + " " * gap + right.pop(0)]
+    return left + [" " * _RIGHT_START + line for line in right]
+
+
+def _pair_as_text(label: str, value: str, width: int, widest: int) -> list[str]:
+    """Spread a label and its value over `width`, or else wrap them at `widest`."""
+    if not label:
+        return []
+    space = width - len(label) - _length(value)
+    if space < 1:
+        return _wrap(f"{label} {value}", "  ", widest)
+    return [(label + " " * space + printable(value)).rstrip()]
 
 
 class Summary(summary.Summary):

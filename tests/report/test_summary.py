@@ -12,6 +12,8 @@ from helpers import draw, fit
 from numpy.testing import assert_allclose
 from statsmodels.iolib.summary import Summary
 
+from prosgpv import prosgpv
+
 NAMES = ["<script>&x", "=1+2", "[50%_of $a$ #{~^\\}", 'a,"b"\nc']
 ODD = draw(slopes=(1, 1, 1, 1)).rename(
     columns=dict(zip(["x0", "x1", "x2", "x3"], NAMES, strict=True))
@@ -100,3 +102,23 @@ def test_hundreds_of_candidates():
     assert len(str(results.summary()).splitlines()) < 90
     assert "leaves out the 250 candidates" in results.summary().extra_txt
     assert all(name in results.summary().as_csv() for name in results.candidates)
+
+
+@pytest.mark.parametrize(("p", "outcome"), [(134, "y"), (1200, "y"), (6, "a long name " * 8)])
+@pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
+def test_the_header_keeps_its_two_columns(p, outcome):
+    data = draw(p=p, slopes=[1] * min(p, 12)).rename(columns={"y": outcome})
+    header = prosgpv(f"`{outcome}` ~ .", data).summary().tables[0]
+    lines = header.as_text().splitlines()
+    assert max(map(len, lines)) <= 80
+    for label in filter(None, (row[2] for row in header.body)):
+        assert any(line[46:].startswith(label) for line in lines)
+
+
+def test_a_name_with_a_zero_width_non_joiner():
+    name = "\u0642\u06cc\u0645\u062a\u200c\u0647\u0627"
+    results = fit(draw().rename(columns={"x0": name}))
+    assert name in repr(results)
+    assert name in results.summary().as_latex()
+    lines = [line for line in results.summary().as_text().splitlines() if line.startswith(name)]
+    assert [len(line) for line in lines] == [81, 81]  # the non-joiner takes no room
