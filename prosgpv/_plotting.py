@@ -32,6 +32,12 @@ def label(name: str, most: int = 36) -> str:
     return name.replace("$", r"\$")
 
 
+def legend_label(name: str, most: int = 36) -> str:
+    """Return a name for a legend, from which matplotlib hides any that starts with `_`."""
+    name = label(name, most)
+    return f" {name}" if name.startswith("_") else name
+
+
 def footnote(ax: Axes, text: str) -> None:
     """Write a small note under the label of the x axis."""
     place: Any = {

@@ -16,7 +16,7 @@ from prosgpv.design import build
 from prosgpv.design.resolve import caller_scope
 from prosgpv.options import Roles, check_count, read_seed
 from prosgpv.sample.problem import Rows
-from prosgpv.study._methods import read_methods, timed_fit
+from prosgpv.study._methods import hiding_warnings, read_methods, timed_fit
 from prosgpv.study._metrics import metrics, rmse
 from prosgpv.study._simulate import Simulation, simulate
 
@@ -85,7 +85,8 @@ def compare(
         grid = [{}]
         work = partial(_split_run, *_read_data(formula, data, caller_scope(1)), share, chosen, seed)
     jobs = list(itertools.product(range(len(grid)), range(check_count("n_runs", n_runs))))
-    found = run_all(work, jobs, n_jobs, progress, "Runs")
+    with hiding_warnings():  # for the workers that are threads
+        found = run_all(work, jobs, n_jobs, progress, "Runs")
 
     runs = pd.DataFrame([row for run in found for row in run])
     if warned := int(runs.pop("warned").sum()):

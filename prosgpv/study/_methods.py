@@ -1,15 +1,17 @@
 """The ways of naming a method to compare, each turned into one kind of function."""
 
+import threading
 import time
 import warnings
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 
-from prosgpv._messages import ProSGPVWarning, check_choice
+from prosgpv._messages import check_choice, collecting
 from prosgpv._types import Array
 from prosgpv.model import ProSGPV
 from prosgpv.options import read_options
@@ -40,14 +42,22 @@ def timed_fit(method: Any, X: Array, y: Array, family: str) -> tuple[Estimate, f
     """Return a method's estimate, the seconds that it took, and whether ProSGPV warned."""
     if isinstance(method, str | Mapping):
         _warm_up(method if isinstance(method, str) else "prosgpv")
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ProSGPVWarning)
+    with hiding_warnings(), collecting() as ours:
         start = time.perf_counter()
         estimate = _fit(method, X, y, family)
         seconds = time.perf_counter() - start
-    ours = (str(w.message) for w in caught if w.category is ProSGPVWarning)
     # What screening lost is what a study measures, so that is no news.
     return estimate, seconds, any(not text.startswith(GUTTED) for text in ours)
+
+
+def hiding_warnings() -> AbstractContextManager[Any]:
+    """Hide other packages' warnings, which a study would repeat in every run.
+
+    All threads share Python's warning filters, so only the main thread may change and restore them.
+    """
+    if threading.current_thread() is threading.main_thread():
+        return warnings.catch_warnings(record=True)
+    return nullcontext()
 
 
 @cache

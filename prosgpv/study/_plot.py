@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from prosgpv._messages import check_choice
-from prosgpv._plotting import PALETTE, axes, label
+from prosgpv._plotting import PALETTE, axes, label, legend_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,7 +64,8 @@ def plot(
             ax.plot([k], middle, marker, color=colour)
             ax.vlines(k, *np.ravel(ends), color=colour)
         else:
-            ax.plot(part[x], middle, marker=marker, ms=4, color=colour, label=label(str(method)))
+            name = legend_label(str(method))
+            ax.plot(part[x], middle, marker=marker, ms=4, color=colour, label=name)
             ax.fill_between(part[x], *ends, color=colour, alpha=0.15, lw=0)
     if x is None:
         ax.set_xticks(range(len(rows)), [label(str(method)) for method in rows["method"]])

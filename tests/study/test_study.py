@@ -1,5 +1,7 @@
 import tracemalloc
+import warnings
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -150,3 +152,21 @@ def test_compare_on_another_family():
 def test_bad_arguments(arguments, message):
     with pytest.raises(ValueError, match=message):
         study.compare(**arguments, progress=False)
+
+
+def test_threads_leave_the_warning_filters_alone():
+    design = {"n": 60, "p": 5, "s": 2}
+    study.compare(design, ["prosgpv"], 1, progress=False)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        filters = list(warnings.filters)
+        with joblib.parallel_config("threading"):
+            study.compare(design, ["prosgpv"], 60, n_jobs=2, progress=False)
+        assert warnings.filters == filters
+        warnings.warn("still shown", stacklevel=1)
+    assert str(caught[-1].message) == "still shown"
+
+
+def test_the_legend_shows_a_label_with_an_underscore():
+    table = study.compare({"n": [40, 60], "p": 5, "s": 2}, {"_mine": "prosgpv"}, 2, progress=False)
+    assert [t.get_text().strip() for t in study.plot(table).get_legend().get_texts()] == ["_mine"]
