@@ -11,14 +11,13 @@ from scipy import special
 from prosgpv._messages import listing
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Description, Fit, Response
-from prosgpv.families.data import Block, Column, Data, Outcome, gram
+from prosgpv.families.data import Column, Data, Outcome
+from prosgpv.families.firth import firth_estimate
 from prosgpv.families.glm import GLM
-from prosgpv.families.newton import Evaluation, Optimum, invert, maximize
+from prosgpv.families.newton import Optimum, invert
 
-# The curvature of the prior is approximate, so convergence is linear under separation.
-_MOST_STEPS = 2000
-# How far the prior may move any row's log odds: to count as slight, and to rule out separation.
-_LITTLE_SAY, _NO_SEPARATION = 0.1, 0.2
+# There is no separation if the prior moves no row's log odds by as much as this.
+_NO_SEPARATION = 0.2
 
 
 class Binomial(GLM):
@@ -83,46 +82,8 @@ class Binomial(GLM):
     def statsmodels_family(self, families: Any) -> Any:
         return families.Binomial()
 
-    def robust_residuals(self, eta: Array, outcome: Outcome) -> Array:
-        residual, y = super().robust_residuals(eta, outcome), outcome.y
-        if outcome.counts is None or outcome.groups is not None:
-            return residual
-        # The root of the sum of squares over the row's trials.
-        return np.sqrt((residual**2 + outcome.w**2 * y * (1 - y)) / outcome.counts)
-
     def estimate(self, data: Data, start: Array, cov: Array | None) -> Optimum:
-        bread, plain = None if isinstance(data, Block) else cov, None
-
-        def objective(params: Array) -> Evaluation:
-            # Partitions learn the whole information only after a pass, so the prior's score uses
-            # the last pass's. That is sound only while the prior has little say.
-            nonlocal bread, plain
-            for _ in range(2):
-                used = bread
-                found = data.total(partial(self._with_prior, params, used))
-                height, score, information, prior, added = found
-                if isinstance(data, Block) or not np.isfinite(information).all():
-                    break
-                bread = invert(information)
-                if used is not None and data.reach(bread @ prior) < _LITTLE_SAY:
-                    break
-            plain = height, score, information
-            height += np.linalg.slogdet(information)[1] / 2
-            return height, score + prior, information + added
-
-        best = maximize(objective, data.reach, start, _MOST_STEPS, 1e-7)
-        return replace(best, found=plain if best.found else None)
-
-    def _with_prior(self, params: Array, bread: Any, X: Array, outcome: Outcome) -> Any:
-        eta, y, w = outcome.shift(X @ params), outcome.y, outcome.w
-        mean, curvature = self.mean(eta), self.curvature(eta)
-        information = gram(X, w * curvature)
-        bread = invert(information) if bread is None else bread
-        hat = np.abs(w * curvature * np.einsum("ij,ji->i", X, bread @ X.T))
-        # The prior acts like `hat / 2` more successes and as many more failures in each row.
-        score, prior = (w * (y - mean)) @ X, (hat * (0.5 - mean)) @ X
-        height = float(w @ self.kernel(eta, y))
-        return height, score, information, prior, gram(X, hat * curvature)
+        return firth_estimate(self, data, start, cov)
 
     def separating(self, data: Data, fit: Fit) -> Array:
         # Under separation, each Newton step without the prior moves some log odds by about 1.

@@ -110,14 +110,10 @@ class GLM(Family):
 
     def _scores(self, fit: Fit, kind: str, X: Array, outcome: Outcome) -> Any:
         eta = outcome.shift(X @ fit.params)
-        residual = self.robust_residuals(eta, outcome)
+        residual = outcome.w * self.slope(eta, outcome.y)
         if kind == "jackknife":
             residual /= np.maximum(1 - self.leverage(X, eta, outcome, fit.cov), 1e-8)
         return X * residual[:, None], outcome.groups
-
-    def robust_residuals(self, eta: Array, outcome: Outcome) -> Array:
-        """Return what multiplies each row of the design in the sandwich."""
-        return outcome.w * self.slope(eta, outcome.y)
 
     def describe(self, data: Data, fit: Fit) -> Description:
         totals = data.total(partial(self.totals, self.null_params(data)[0], fit.params))

@@ -11,6 +11,8 @@ Evaluation = tuple[float, Array, Array]  # objective, gradient, curvature
 
 # A step with less reach changes no standard error by more than half this share.
 _NO_CHANGE = 1e-9
+# A step with no more reach than this cannot overflow exp().
+_SHORT_STEP = 30.0
 
 
 @dataclass(frozen=True)
@@ -53,11 +55,11 @@ def maximize(
     for _ in range(max_steps):
         step = invert(curvature) @ gradient
         change = reach(step)
-        if change < tolerance:
+        # Rounding error alone can keep moving a far outlier's linear predictor, with no gain.
+        if change < tolerance or (change < 0.01 and step @ gradient < 1e-14):
             found = (objective, gradient, curvature) if change < _NO_CHANGE else None
             return Optimum(params + step, True, np.zeros(len(step)), found)
-        # A longer step than this could overflow exp().
-        for length in min(1.0, 30 / change) * 0.5 ** np.arange(30):
+        for length in _step_lengths(change):
             with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
                 trial = evaluate(params + length * step)
             finite = np.isfinite(trial[0]) and np.isfinite(trial[2]).all()
@@ -68,3 +70,14 @@ def maximize(
         params = params + length * step
         objective, gradient, curvature = trial
     return Optimum(params, False, np.abs(step) / np.abs(step).max())
+
+
+def _step_lengths(change: float) -> Array:
+    """Return the shares of a Newton step to try, given how far the whole step reaches.
+
+    A far outlier's linear predictor may have to move by thousands, so long steps are tried too.
+    They mostly overshoot, so they are cut tenfold, and only short ones are halved.
+    """
+    short = min(1.0, _SHORT_STEP / change)
+    long = 0.1 ** np.arange(min(-np.log10(short), 6))
+    return np.r_[long, short * 0.5 ** np.arange(30)]

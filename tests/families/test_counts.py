@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from helpers import assert_same, draw, fit
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
@@ -70,7 +71,6 @@ def grouped(n, p):
         {},
         {"weights": "w"},
         {"offset": "w", "keep": "x4"},
-        {"cov_type": "HC0"},
         {"cov_type": "cluster", "cov_kwds": {"groups": "c"}},
         {"refine": True},
         {"select": "joint"},
@@ -84,6 +84,20 @@ def test_grouped_counts_are_their_rows(n, p, options):
     assert_same(got, want, 1e-6)
     assert_allclose([got.lambda_, got.aic], [want.lambda_, want.aic])
     assert_allclose(got.table()["n"], want.table()["n"])
+
+
+def overdispersed_groups():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(60, 4)), columns=list("abcd"))
+    data["s"] = rng.binomial(200, rng.beta(2, 2, 60))
+    return data.assign(f=200 - data["s"])
+
+
+def test_robust_errors_of_grouped_counts_take_rows_as_the_units():
+    data = overdispersed_groups()
+    model = sm.GLM(data[["s", "f"]], sm.add_constant(data[["a", "b"]]), sm.families.Binomial())
+    got = prosgpv("cbind(s, f) ~ a + b", data, keep=["a", "b"], cov_type="HC0")
+    assert_allclose(got.bse, model.fit(cov_type="HC0").bse, rtol=1e-3)  # but for Firth's prior
 
 
 def test_grouped_counts_are_never_expanded():
