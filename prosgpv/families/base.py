@@ -59,12 +59,14 @@ class Description:
     """What is reported of a final model besides its coefficients.
 
     `baseline` has rows of stratum, time and cumulative hazard, then the hazard's variance and its
-    derivatives by the slopes.
+    derivatives by the slopes. It belongs to a row whose linear predictor is the stratum's
+    `baseline_eta`, or 0 if there is none.
     """
 
     statistics: dict[str, float]
     cautions: tuple[str, ...] = ()
     baseline: Array | None = None
+    baseline_eta: Array | None = None
 
 
 class Family(Protocol):

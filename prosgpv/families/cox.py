@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from coxdev import CoxDeviance
 
 from prosgpv._types import Array
+from prosgpv.families import partial_likelihood
 from prosgpv.families.base import (
     Covariance,
     Description,
@@ -17,11 +17,10 @@ from prosgpv.families.base import (
 )
 from prosgpv.families.data import Block, Column, Data, Outcome
 from prosgpv.families.newton import Evaluation, invert, maximize
+from prosgpv.families.partial_likelihood import coxdev_for, deviance_and_score, saturated
 from prosgpv.families.risk_sets import RiskSets
 from prosgpv.families.sandwich import as_hc0, sandwich
 from prosgpv.families.survival import read_status, tie
-
-_COLUMNS_AT_ONCE = 4
 
 
 class Cox(Family):
@@ -74,38 +73,28 @@ class Cox(Family):
         return np.zeros(data.width)
 
     def deviance(self, eta: Array, outcome: Outcome) -> Array:
-        loss = _loss(outcome, "breslow")
-        return np.array([loss(column, outcome.w).deviance for column in eta.T])
+        return np.array([deviance_and_score(column, outcome, "breslow")[0] for column in eta.T])
 
     def score(self, eta: Array, outcome: Outcome) -> Array:
-        loss = _loss(outcome, "breslow")
-        return np.column_stack([loss(column, outcome.w).gradient for column in eta.T]) / -2
+        scores = [deviance_and_score(column, outcome, "breslow")[1] for column in eta.T]
+        return np.column_stack(scores)
 
-    def information(self, X: Array, eta: Array, outcome: Outcome, ties: str = "breslow") -> Array:
-        operator = _loss(outcome, ties).information(eta, outcome.w)
-        parts = (slice(j, j + _COLUMNS_AT_ONCE) for j in range(0, X.shape[1], _COLUMNS_AT_ONCE))
-        products = np.vstack(
-            [np.empty((0, X.shape[1])), *((operator @ X[:, j]).T @ X for j in parts)]
-        )
-        return (products + products.T) / 2
+    def information(self, X: Array, eta: Array, outcome: Outcome) -> Array:
+        return partial_likelihood.information(X, eta, outcome, "breslow")
 
     def row_curvature(self, eta: Array, outcome: Outcome) -> Array:
-        return np.maximum(_loss(outcome, "breslow")(eta, outcome.w).diag_hessian, 0) / 2
+        return np.maximum(coxdev_for(outcome, "breslow")(eta, outcome.w).diag_hessian, 0) / 2
 
     def fit(self, data: Data, start: Fit | None = None) -> Fit:
         Z, outcome = _rows(data)
-        loss, w = _loss(outcome, "efron"), outcome.w
         if not Z.shape[1]:
-            deviance = loss(outcome.shift(np.zeros(len(Z))), w).deviance
-            return Fit(np.empty(0), np.empty((0, 0)), "nonrobust", deviance)
+            return Fit(np.empty(0), np.empty((0, 0)), "nonrobust", _null_deviance(outcome))
 
         def likelihood(params: Array) -> Evaluation:
-            at = loss(eta := outcome.shift(Z @ params), w)
-            return (
-                at.deviance / -2,
-                at.gradient @ Z / -2,
-                self.information(Z, eta, outcome, "efron"),
-            )
+            eta = outcome.shift(Z @ params)
+            deviance, score = deviance_and_score(eta, outcome, "efron")
+            information = partial_likelihood.information(Z, eta, outcome, "efron")
+            return deviance / -2, score @ Z, information
 
         best = maximize(
             likelihood, data.reach, np.zeros(data.width) if start is None else start.params
@@ -117,10 +106,7 @@ class Cox(Family):
     def robust(self, data: Data, fit: Fit, covariance: Covariance) -> Fit:
         def scores(Z: Array, outcome: Outcome) -> Any:
             units = outcome.subject if outcome.groups is None else outcome.groups
-            if not Z.shape[1]:
-                return Z, units
-            eta = outcome.shift(Z @ fit.params)
-            return _loss(outcome, "efron").score_residuals(eta, Z, outcome.w), units
+            return RiskSets(outcome, outcome.shift(Z @ fit.params)).score_residuals(Z), units
 
         # Lin and Wei's estimate; like R and statsmodels, with no small-sample correction.
         return sandwich(data, fit, fit.cov, scores, Covariance(as_hc0(covariance).kind, False))
@@ -130,18 +116,17 @@ class Cox(Family):
 
     def describe(self, data: Data, fit: Fit) -> Description:
         Z, outcome = _rows(data)
-        loss, w = _loss(outcome, "efron"), outcome.w
         eta, events = outcome.shift(Z @ fit.params), np.count_nonzero(outcome.status == 1)
-        null = loss(outcome.shift(np.zeros(len(Z))), w)
-        llf, llnull = null.loglik_sat - np.array([fit.deviance, null.deviance]) / 2
+        deviances = np.array([fit.deviance, _null_deviance(outcome)])
+        llf, llnull = saturated(outcome, "efron") - deviances / 2
         statistics = likelihood_statistics(llf, llnull, int(events), Z.shape[1])
-        statistics |= {"nevents": float(events), "concordance": loss.c_index(eta, w)}
-        del loss, null
+        concordance = coxdev_for(outcome, "efron").c_index(eta, outcome.w)
+        statistics |= {"nevents": float(events), "concordance": concordance}
         outcome.cache.clear()
-        return Description(statistics, baseline=RiskSets(outcome, eta).baseline(Z))
+        return Description(statistics, (), *RiskSets(outcome, eta).baseline(Z))
 
     def residuals(self, eta: Array, outcome: Outcome) -> Array:
-        return (outcome.status == 1) - _loss(outcome, "efron").expected_events(eta, outcome.w)
+        return deviance_and_score(eta, outcome, "efron")[1] / outcome.w
 
     def to_statsmodels(
         self, endog: Any, exog: Any, outcome: Outcome, params: Array, covariance: Covariance
@@ -174,10 +159,5 @@ def _rows(data: Data) -> tuple[Array, Outcome]:
     return data.X, data.outcome
 
 
-def _loss(outcome: Outcome, ties: str) -> Any:
-    """Return coxdev's loss. It sorts the rows, so the last one is kept."""
-    if ties not in outcome.cache:
-        outcome.cache.clear()
-        given = outcome.y, outcome.status, outcome.strata, outcome.start, outcome.w
-        outcome.cache[ties] = CoxDeviance(*given, tie_breaking=ties)
-    return outcome.cache[ties]
+def _null_deviance(outcome: Outcome) -> float:
+    return deviance_and_score(outcome.shift(np.zeros(len(outcome.y))), outcome, "efron")[0]

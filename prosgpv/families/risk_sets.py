@@ -1,95 +1,201 @@
-"""Sums over a Cox model's risk sets: the baseline hazard, and the test of proportional hazards."""
+"""A Cox model's risk sets, and what is summed over them.
+
+The formulas are those of Therneau and Grambsch (2000), Modeling Survival Data, chapters 3, 4 and 6.
+"""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from prosgpv._types import Array
 from prosgpv.families.data import Outcome, gram
+from prosgpv.families.newton import invert
+from prosgpv.families.risk_sums import RunningSums, TreeSums
+
+# Running sums are accurate while the log risks have at most this range. With strata or entry times
+# they subtract, and lose a factor of up to exp(range) in precision. Otherwise they only add, and
+# the limit is the one at which coxdev cuts the risks off.
+_RANGE_WHEN_SUBTRACTING, _RANGE_WHEN_ADDING = 15.0, 30.0
 
 
-class RiskSets:
-    """Who is at risk at each event time of each stratum, with Efron's steps through ties."""
+def risks_differ_widely(outcome: Outcome, eta: Array) -> bool:
+    """Tell whether running sums of the risks, coxdev's or ours, would be inaccurate."""
+    subtracts = outcome.start is not None or outcome.strata is not None
+    log_risk = eta if outcome.weights is None else eta + np.log(outcome.weights)
+    limit = _RANGE_WHEN_SUBTRACTING if subtracts else _RANGE_WHEN_ADDING
+    return bool(limit < np.ptp(log_risk) < np.inf)
 
-    def __init__(self, outcome: Outcome, eta: Array):
-        self.outcome, self.risk = outcome, outcome.w * np.exp(eta)
-        self.strata = np.zeros(len(eta), int) if outcome.strata is None else outcome.strata
+
+class EventTimes:
+    """The distinct event times of each stratum in turn, and the rows at risk at each.
+
+    Time number t is `time[t]` in `stratum[t]`, and has `ties[t]` events. Row i is at risk at the
+    times numbered `first[i]` to `last[i] - 1`.
+    """
+
+    def __init__(self, outcome: Outcome):
+        n = len(outcome.y)
+        self.strata = np.zeros(n, int) if outcome.strata is None else outcome.strata
         self.failed = np.flatnonzero(outcome.status == 1)
         times = np.unique(outcome.y[self.failed])
 
         def key(values: Array) -> Array:
+            """Return whole numbers that sort by stratum, and then by time."""
             return self.strata * (len(times) + 1) + np.searchsorted(times, values, side="right")
 
         stop = key(outcome.y)
-        start = key(np.full(len(eta), -np.inf) if outcome.start is None else outcome.start)
+        start = key(np.full(n, -np.inf) if outcome.start is None else outcome.start)
         keys, self.ties = np.unique(stop[self.failed], return_counts=True)
         self.stratum, self.time = keys // (len(times) + 1), times[keys % (len(times) + 1) - 1]
-        # A row is at risk at the event times numbered `first` to `last - 1`.
         self.first, self.last = (np.searchsorted(keys, k, side="right") for k in (start, stop))
-        # Each event is one step. A later step in a tie has lost a `fraction` of the tied rows.
-        self.step = np.repeat(np.arange(len(keys)), self.ties)
+
+
+def compared_sets(outcome: Outcome) -> Array | None:
+    """Label the sets of rows that a Cox model compares with one another, directly or not.
+
+    Two risk sets belong together if they share a row. A column that is constant within each such
+    set has no effect on the partial likelihood. Rows that are never at risk at an event each get
+    a label of their own. The answer is None if all the rows are one set.
+    """
+    if outcome.status is None:
+        return None
+    times = EventTimes(outcome)
+    at_risk, size = times.first < times.last, len(times.time) + 1
+    # Count the rows that are at risk both at each time and at the one before.
+    change = np.bincount(times.first[at_risk] + 1, minlength=size)
+    change -= np.bincount(times.last[at_risk], minlength=size)
+    set_of_time = np.cumsum(np.cumsum(change) == 0) - 1
+    labels = set_of_time[times.first]
+    labels[~at_risk] = set_of_time[-1] + np.arange(np.count_nonzero(~at_risk))
+    return labels if labels.any() else None
+
+
+class RiskSets(EventTimes):
+    """The risk sets at a linear predictor `eta`.
+
+    Each event is one `step`. By Efron's rule, a later step in a tie has lost a `fraction` of the
+    tied rows' risk, which leaves the share `left` of all the risk at its time. Its `weight` is the
+    tied rows' mean weight.
+    """
+
+    def __init__(self, outcome: Outcome, eta: Array, ties: str = "efron"):
+        super().__init__(outcome)
+        self.outcome, self.eta = outcome, eta
+        log_risk, count = eta + np.log(outcome.w), len(self.time)
+        adder = TreeSums if risks_differ_widely(outcome, eta) else RunningSums
+        self.sums = adder(self.first, self.last, log_risk, count)
+        self.failed_at = self.last[self.failed] - 1
+        self.failed_share = np.exp(log_risk[self.failed] - self.sums.log_total[self.failed_at])
+        self.step = np.repeat(np.arange(count), self.ties)
         place = np.arange(len(self.step)) - (np.cumsum(self.ties) - self.ties)[self.step]
-        self.fraction = place / self.ties[self.step]
-        self.size = self._at_risk(self.risk)
-        self.weight = (self._among_failed(outcome.w) / self.ties)[self.step]
+        self.fraction = place / self.ties[self.step] if ties == "efron" else np.zeros(len(place))
+        self.left = 1 - self.fraction * self._over_tied(self.failed_share)
+        self.weight = self._over_tied(outcome.w[self.failed]) / self.ties[self.step]
 
-    def _among_failed(self, values: Array) -> Array:
-        return np.bincount(self.last[self.failed] - 1, values[self.failed], len(self.time))
-
-    def _at_risk(self, values: Array) -> Array:
-        """Sum values over the rows at risk at each step."""
-        count = len(self.time) + 1
-        change = np.bincount(self.last, values, count) - np.bincount(self.first, values, count)
-        present = np.cumsum(change[::-1], dtype=np.longdouble)[-2::-1].astype(float)
-        return present[self.step] - self.fraction * self._among_failed(values)[self.step]
+    def _over_tied(self, by_failure: Array) -> Array:
+        """Return, for each step, the sum of a value over the rows that fail at its time."""
+        return np.bincount(self.failed_at, by_failure, len(self.time))[self.step]
 
     def _mean(self, column: Array) -> Array:
-        return self._at_risk(self.risk * column) / self.size
+        """Return the column's mean in each step's risk set, weighted by risk."""
+        lost = self.fraction * self._over_tied(self.failed_share * column[self.failed])
+        return (self.sums.mean(column)[self.step] - lost) / self.left
 
-    def _accumulate(self, by_step: Array) -> Array:
-        """Sum over the steps up to each event time, within its stratum."""
-        totals = np.r_[0, np.cumsum(np.bincount(self.step, by_step), dtype=np.longdouble)]
-        return totals[1:] - totals[np.searchsorted(self.stratum, self.stratum)]
+    def _means(self, X: Array) -> Array:
+        means = np.empty((len(self.step), X.shape[1]), order="F")
+        for j, column in enumerate(X.T):
+            means[:, j] = self._mean(column)
+        return means
 
-    def baseline(self, X: Array) -> Array:
-        """Return `Description.baseline`. A last row in each stratum marks the end of follow-up."""
-        hazard, count = self.weight / self.size, len(self.time)
-        ends = np.full(self.strata.max() + 1, -np.inf)
+    def expected(self, by_step: Array | float = 1.0) -> Array:
+        """Return each row's weighted expected events, with each step's multiplied by a value."""
+        events = by_step * self.weight / self.left
+        found = self.sums.allocate(np.bincount(self.step, events))
+        spared = np.bincount(self.step, events * self.fraction)
+        found[self.failed] -= self.failed_share * spared[self.failed_at]
+        return found
+
+    def log_likelihood(self) -> float:
+        """Return the log partial likelihood."""
+        own = self.eta[self.failed] - self.sums.log_total[self.failed_at]
+        return float(self.outcome.w[self.failed] @ own - self.weight @ np.log(self.left))
+
+    def information(self, X: Array, by_step: Array | float = 1.0) -> Array:
+        """Sum the covariance of `X` in each step's risk set, times a value that is 0 or more."""
+        squares = gram(X, np.maximum(self.expected(by_step), 0))
+        return squares - gram(self._means(X), by_step * self.weight)
+
+    def expected_deviations(self, X: Array) -> Array:
+        """Sum each row's distance from the risk sets' means, weighted by its expected events."""
+        deviations = X * self.expected()[:, None]
+        for j, column in enumerate(X.T):
+            deviations[:, j] -= self.expected(self._mean(column))
+        return deviations
+
+    def score_residuals(self, X: Array) -> Array:
+        """Return each row's contribution to the score (Lin and Wei 1989)."""
+        residuals, w = -self.expected_deviations(X), self.outcome.w[self.failed]
+        for j, column in enumerate(X.T):
+            mean = np.bincount(self.step, self._mean(column)) / self.ties
+            residuals[self.failed, j] += w * (column[self.failed] - mean[self.failed_at])
+        return residuals
+
+    def baseline(self, X: Array) -> tuple[Array, Array]:
+        """Return `Description.baseline` and `Description.baseline_eta`.
+
+        The hazard is that of a typical row of each stratum, since that of a row at the means can
+        overflow. A last row in each stratum marks the end of follow-up.
+        """
+        count, strata = len(self.time), self.strata.max() + 1
+        order = np.lexsort((self.eta, self.strata))
+        edges = np.searchsorted(self.strata[order], np.arange(strata + 1))
+        typical = self.eta[order[(edges[:-1] + edges[1:]) // 2]]  # the median
+        log_size = (self.sums.log_total - typical[self.stratum])[self.step] + np.log(self.left)
+        over_size = np.exp(-np.maximum(log_size, -300))  # so that its square is finite
+        hazard = self.weight * over_size
+
+        ends, last_event = np.full((2, strata), -np.inf)
         np.maximum.at(ends, self.strata, self.outcome.y)
-        last = np.full(len(ends), -1)
-        last[self.stratum] = np.arange(count)
-        later = np.flatnonzero(ends > np.where(last < 0, -np.inf, self.time[last]))
+        last_event[self.stratum] = self.time
+        later = np.flatnonzero(ends > last_event)
         stratum, time = np.r_[self.stratum, later], np.r_[self.time, ends[later]]
         order = np.lexsort((time, stratum))
-        source = np.r_[np.arange(count), last[later]][order]
         table = np.empty((len(order), 4 + X.shape[1]), order="F")
         table[:, 0], table[:, 1] = stratum[order], time[order]
-        for j in range(2, table.shape[1]):
-            factor = 1.0 if j == 2 else 1 / self.size if j == 3 else -self._mean(X[:, j - 4])
-            table[:, j] = np.append(self._accumulate(hazard * factor), 0)[source]
-        return table
 
-    def _information(self, X: Array, means: Array, by_step: Array) -> Array:
-        """Sum the covariance of `X` in each step's risk set, times a weight that is 0 or more."""
-        hazard = by_step * self.weight / self.size
-        total = np.r_[0, np.cumsum(np.bincount(self.step, hazard))]
-        exposed = total[self.last] - total[self.first]
-        spared = np.bincount(self.step, hazard * self.fraction)
-        exposed[self.failed] -= spared[self.last[self.failed] - 1]
-        return gram(X, self.risk * np.maximum(exposed, 0)) - gram(means, by_step * self.weight)
+        def increments(by_step: Array) -> Array:
+            return np.bincount(self.step, by_step, count + len(later))[order]
+
+        table[:, 2], table[:, 3] = increments(hazard), increments(hazard * over_size)
+        for j, column in enumerate(X.T):
+            table[:, 4 + j] = increments(-hazard * self._mean(column))
+        for start, stop in pairwise(np.searchsorted(table[:, 0], np.arange(strata + 1))):
+            np.cumsum(table[start:stop, 2:], axis=0, out=table[start:stop, 2:])
+        return table, typical
 
     def test_proportionality(self, X: Array, terms: Sequence[Array]) -> list[float]:
         """Return the score statistic for each set of columns changing with Kaplan-Meier time."""
-        outcome, means = self.outcome, np.column_stack([self._mean(column) for column in X.T])
-        g = _kaplan_meier_time(outcome, self.time)
-        at_failure, by_step = g[self.last[self.failed] - 1], g[self.step]
-        centre, w = at_failure.mean(), outcome.w[self.failed]
+        g = _kaplan_meier_time(self.outcome, self.time)
+        at_failure, by_step = g[self.failed_at], g[self.step]
+        centre, w = at_failure.mean(), self.outcome.w[self.failed]
         score = (w * (at_failure - centre)) @ X[self.failed]
-        score -= (self.weight * (by_step - centre)) @ means
-        plain, once, twice = (self._information(X, means, by_step**k) for k in range(3))
+        score -= (self.weight * (by_step - centre)) @ self._means(X)
+        plain, once, twice = (self.information(X, by_step**k) for k in range(3))
         # The variance of the score given the fitted slopes, which the centring does not change.
-        variance = twice - once @ np.linalg.solve(plain, once)
-        return [float(score[j] @ np.linalg.pinv(variance[np.ix_(j, j)]) @ score[j]) for j in terms]
+        variance = twice - once @ invert(plain) @ once
+        return [
+            _score_statistic(score[j], variance[np.ix_(j, j)], plain[np.ix_(j, j)]) for j in terms
+        ]
+
+
+def _score_statistic(score: Array, variance: Array, information: Array) -> float:
+    """Return the chi-square, or NaN if the columns' effects at different times cannot be told."""
+    scale = np.sqrt(np.maximum(np.diag(information), 1e-300))
+    values, vectors = np.linalg.eigh(variance / np.outer(scale, scale))
+    if values[0] < 1e-10:
+        return np.nan
+    return float(np.sum((score / scale @ vectors) ** 2 / values))
 
 
 def _kaplan_meier_time(outcome: Outcome, times: Array) -> Array:

@@ -42,7 +42,10 @@ def _left_out(names: list[str], found: Estimated) -> list[str]:
     selection, final, sample = found.selection, found.final, found.selection.sample
     constant = "constant in an imputed copy" if sample.copies else "constant"
     reasons = {names[j]: constant for j in sample.constant if j < len(names)}
-    within = " or of the strata" * (sample.rows.outcome.strata is not None)
+    within = ""
+    if sample.rows.compared_sets is not None:
+        stratified = sample.rows.outcome.strata is not None
+        within = f"{' or of the strata' if stratified else ''}, or constant within every risk set"
     aliased = {*sample.aliased, *selection.candidates.aliased, *selection.support.aliased}
     reasons |= {
         names[j]: f"aliased, a linear combination of other columns{within}"

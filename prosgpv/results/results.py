@@ -151,7 +151,7 @@ class ProSGPVResults(Predictor):
         if exog is None:
             raise ValueError("plot_survival needs the rows to draw curves for.")
         subjects, table = self._subjects(exog, offset)
-        shown = subjects.head(check_count("max_rows", max_rows))
+        shown = subjects.take(slice(check_count("max_rows", max_rows)))
         curves = [
             survival_curves(self._final, shown, None, end, alpha)
             for end in ("mean", "lower", "upper")

@@ -8,6 +8,7 @@ import numpy as np
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family
 from prosgpv.families.data import Block, Data, Outcome
+from prosgpv.families.risk_sets import compared_sets
 from prosgpv.sample import aliasing
 from prosgpv.sample.matrix import DenseMatrix, Matrix
 from prosgpv.sample.partitions import Remote
@@ -43,13 +44,20 @@ class Standardized:
             first += len(which)
         return Block(Z, self.outcome)
 
+    @cached_property
+    def compared_sets(self) -> Array | None:
+        """For a Cox model, the sets of rows that are compared: strata, or periods of time."""
+        return compared_sets(self.outcome)
+
     def within(self, columns: Array) -> Array:
-        """Return standardized columns less their means in each stratum, if there are strata."""
-        Z, strata = self.columns(columns), self.outcome.strata
-        if strata is not None:
-            sizes = np.maximum(np.bincount(strata), 1)
+        """Return standardized columns less their means in each compared set, if there are any."""
+        Z, sets = self.columns(columns), self.compared_sets
+        if sets is not None:
+            sizes = np.maximum(np.bincount(sets), 1)
             for column in Z.T:
-                column -= (np.bincount(strata, column) / sizes)[strata]
+                column -= (np.bincount(sets, column) / sizes)[sets]
+                if np.abs(column).max() < aliasing.TOLERANCE:
+                    column[:] = 0.0  # only rounding error is left
         return Z
 
     def null_predictor(self, family: Family) -> Array:

@@ -45,11 +45,14 @@ def standardize(
         sample = _from_wide_rows(data, family, keep, width)
     if outcome.copy is not None:
         sample = _without_constant_in_a_copy(sample)
-    if outcome.strata is not None:
-        return _without(sample, _constant_within_strata(sample), full_rank=False)
-    if sample.full_rank or len(sample.usable) > most:
+    if sample.rows.compared_sets is not None:
+        sample = _without(sample, _constant_within_risk_sets(sample), full_rank=False)
+    elif not sample.full_rank and len(sample.usable) <= most:
+        sample = _without(sample, sample.split_aliased(sample.usable)[1], full_rank=True)
+    if sample.full_rank or not len(sample.kept):
         return sample
-    return _without(sample, sample.split_aliased(sample.usable)[1], full_rank=True)
+    # Other aliased columns are found among the candidates, but kept ones must be settled now.
+    return _without(sample, sample.split_aliased(sample.kept)[1], full_rank=False)
 
 
 def _check(family: Family, outcome: Outcome) -> None:
@@ -75,12 +78,12 @@ def _without_constant_in_a_copy(sample: Sample) -> Sample:
     return replace(sample, usable=usable, kept=kept, constant=constant)
 
 
-def _constant_within_strata(sample: Sample) -> Array:
+def _constant_within_risk_sets(sample: Sample) -> Array:
     parts = np.array_split(
         sample.usable, 1 + len(sample.usable) * sample.rows.X.shape[0] // BLOCK_CELLS
     )
-    spread = np.concatenate([np.abs(sample.rows.within(part)).max(axis=0) for part in parts])
-    return sample.usable[spread < aliasing.TOLERANCE]
+    varies = np.concatenate([sample.rows.within(part).any(axis=0) for part in parts])
+    return sample.usable[~varies]
 
 
 def _from_partitions(data: Partitions, family: Family, keep: Array, width: int | None) -> Sample:

@@ -22,10 +22,10 @@ from prosgpv.selection.lasso.criteria import TunedPath
 from prosgpv.selection.lasso.solver import LassoPath
 from prosgpv.selection.screening import Screening
 
-VERSION = 2
+VERSION = 3
 
 RECORDS: dict[str, tuple[type, str]] = {
-    "description": (Description, "statistics cautions baseline"),
+    "description": (Description, "statistics cautions baseline baseline_eta"),
     "expression": (Expression, "label code variables scope exact"),
     "factor": (Factor, "source levels width memory rowwise types excused"),
     "final_model": (FinalModel, "columns center fit description nobs copies truncation"),

@@ -64,8 +64,15 @@ def _record_of_version_1(fields: Fields) -> Fields:
     }
 
 
+def _from_version_2(tag: str, fields: Fields) -> Fields:
+    added: dict[str, Fields] = {
+        "description": {"baseline_eta": None},
+    }
+    return fields | added.get(tag, {})
+
+
 # For each old version, what turns a record's fields into those of the next version.
-_STEPS: dict[int, Callable[[str, Fields], Fields]] = {1: _from_version_1}
+_STEPS: dict[int, Callable[[str, Fields], Fields]] = {1: _from_version_1, 2: _from_version_2}
 
 
 def upgrade(tag: str, fields: Fields, version: int) -> Fields:

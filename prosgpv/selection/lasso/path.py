@@ -8,14 +8,16 @@ import numpy as np
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family
 from prosgpv.families.data import Outcome
+from prosgpv.families.risk_sets import risks_differ_widely
 from prosgpv.sample.matrix import SparseMatrix
 from prosgpv.sample.sample import Sample, Standardized
-from prosgpv.selection.lasso.solver import LassoPath, Settings, run_glmnet
+from prosgpv.selection.lasso.solver import LassoPath, Settings, path_length, run_glmnet
 
 # Below this many columns glmnet uses covariance updates, and a working set would save nothing.
 _MANY_COLUMNS = 500
 # A column joins the working set when its gradient comes within this share of lambda.
 _NEAR = 0.8
+_BY_POINT = ("lambdas", "coefs", "intercepts", "explained")
 
 
 def default_settings(sample: Sample) -> Settings:
@@ -74,11 +76,39 @@ def solve(
     if penalties is None:
         penalties = np.ones(len(columns))
         penalties[np.searchsorted(columns, sample.kept)] = 0
+    try:
+        path = _solve(sample, family, columns, settings, penalties)
+    except ValueError:
+        if family.least_squares or not len(sample.kept):
+            raise
+        path = _solve_from_kept_model(sample, family, columns, settings, penalties)
+    if family.glmnet_routine != "coxnet":
+        return path
+    rows = sample.rows
+    last = rows.outcome.shift(rows.columns(path.columns) @ path.coefs[-1])
+    if not risks_differ_widely(rows.outcome, last):
+        return path
+    # glmnet's deviances are wrong here, and may have ended its path too soon. It solves all the
+    # lambdas that it is given, so we give it its own, and end the path by our deviances.
+    if settings.lambdas is not None or len(path.lambdas) < 3:
+        return _with_own_deviances(path, rows, family)
+    grid = path.lambdas[0] * np.geomspace(1, settings.ratio, settings.count)
+    grid[0] *= 1 + 1e-6  # so that rounding lets no column in at the first
+    path = _solve(sample, family, columns, replace(settings, lambdas=grid), penalties)
+    path = _with_own_deviances(path, rows, family)
+    end = path_length("coxnet", path.explained, 1.0, 0.0)
+    points = {name: getattr(path, name)[:end] for name in _BY_POINT}
+    return replace(path, **points, complete=path.complete or end < len(path.lambdas))
+
+
+def _solve(
+    sample: Sample, family: Family, columns: Array, settings: Settings, penalties: Array
+) -> LassoPath:
     Z, centre = _predictors(sample.rows, columns)
     outcome, level = sample.rows.outcome, 0.0
     if outcome.offset is not None and family.has_intercept:
         # glmnet looks for the null model's intercept from zero, and from afar it never returns.
-        level = family.lasso.null_params(sample.data(no_columns(), family))[0]
+        level = family.lasso.null_params(sample.rows.block(no_columns(), family))[0]
         outcome = replace(outcome, offset=outcome.offset + level)
     if outcome.counts is not None and family.glmnet_routine == "lognet":
         Z, outcome = _by_class(Z, outcome)
@@ -87,6 +117,32 @@ def solve(
         level + path.intercepts + path.coefs @ centre[path.columns]
     ) * family.has_intercept
     return replace(path, columns=columns[path.columns], intercepts=intercepts)
+
+
+def _solve_from_kept_model(
+    sample: Sample, family: Family, columns: Array, settings: Settings, penalties: Array
+) -> LassoPath:
+    """Solve the same lasso with the fit of the kept columns as an offset.
+
+    glmnet takes whole Newton steps from slopes of zero, and with a skewed column that is not
+    penalized they can overshoot for good. From the offset it has no way to go.
+    """
+    rows, kept, family = sample.rows, sample.kept, family.lasso
+    slopes = family.fit(rows.block(kept, family)).params[-len(kept) :]
+    outcome = replace(rows.outcome, offset=rows.outcome.shift(rows.columns(kept) @ slopes))
+    shifted = replace(sample, rows=replace(rows, outcome=outcome))
+    path = _solve(shifted, family, columns, settings, penalties)
+    entered = np.union1d(path.columns, kept)
+    coefs = np.zeros((len(path.lambdas), len(entered)))
+    coefs[:, np.searchsorted(entered, path.columns)] = path.coefs
+    coefs[:, np.searchsorted(entered, kept)] += slopes
+    return _with_own_deviances(replace(path, columns=entered, coefs=coefs), rows, family)
+
+
+def _with_own_deviances(path: LassoPath, rows: Standardized, family: Family) -> LassoPath:
+    """Work out again the share of the null deviance that each point explains."""
+    null = family.deviance(rows.null_predictor(family), rows.outcome)
+    return replace(path, explained=1 - family.deviance(predictor(path, rows), rows.outcome) / null)
 
 
 def _by_class(Z: Any, outcome: Outcome) -> tuple[Any, Outcome]:
