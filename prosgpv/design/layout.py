@@ -1,6 +1,7 @@
 """From terms to named design columns, coded by patsy's rules."""
 
 import itertools
+import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -22,6 +23,7 @@ from prosgpv.sample.matrix import DenseMatrix, Matrix
 from prosgpv.sample.problem import Hierarchy
 
 Learnt = Mapping[Source, tuple[Factor, Any]]  # each factor that is not plain, and its contrast
+Choices = list[list[tuple[str, Part]]]  # for each factor of a product, its named columns
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,7 @@ class Layout:
 
     def with_cells(self, booleans: set[Source], nrows: int) -> "Layout":
         """Add an indicator for every level of each factor, and every cell of each interaction."""
-        cells = []
+        cells: list[tuple[int, tuple[Part, ...]]] = []
         for k, term in enumerate(self.formula.terms if self.built else ()):
             known = [self.factors.get(label_of(source)) or Factor(source) for source in term]
             crossed = booleans if len(term) > 1 else ()
@@ -96,8 +98,8 @@ class Layout:
                     [(label_of(s), one) for one in pick]
                     for s, pick in zip(term, picks, strict=True)
                 ]
+                limits.check_cells(len(self.built) + len(cells) + _combinations(parts), nrows)
                 cells += [(k, product) for product in itertools.product(*parts)]
-        limits.check_cells(len(self.built) + len(cells), nrows)
         return replace(self, cells=cells)
 
     def hierarchy(self, joint: bool) -> Hierarchy:
@@ -150,22 +152,39 @@ def lay_out(
         names = list(map(formula.label, formula.sources)) if formula.written else formula.variables
         return Layout(formula, names, np.arange(len(terms)), {}, factors)
 
+    def check_size(count: int) -> None:
+        limits.check_cells(count, max(nrows, 4 * count * tall))
+
     widths = {s: len(f.levels) if f.levels else f.width for s, (f, _) in learnt.items()}
-    count = limits.built_columns(formula, widths)
-    limits.check_cells(count, max(nrows, 4 * count * tall))
+    check_size(limits.built_columns(formula, widths))
     coder = _Coder(formula, learnt, booleans)
-    names, term_of, built = [], [], {}
+    names, term_of = [], []
+    built: dict[int, tuple[Part, ...]] = {}
     for k, term in enumerate(terms):
         if len(term) == 1 and term[0] not in learnt:
             coder.note(term)
             names.append(formula.label(term[0]))
             term_of.append(k)
             continue
-        for name, parts in coder.columns(term):
+        # A boolean gives one column or two, which is known only once its term is coded.
+        blocks = coder.blocks(term)
+        check_size(len(built) + sum(map(_combinations, blocks)))
+        for name, parts in itertools.chain.from_iterable(map(_columns, blocks)):
             built[len(names)] = parts
             names.append(name)
             term_of.append(k)
     return Layout(formula, names, np.array(term_of, dtype=np.intp), built, factors)
+
+
+def _combinations(choices: Sequence[Sequence[Any]]) -> int:
+    return math.prod(map(len, choices))
+
+
+def _columns(choices: Choices) -> Iterator[tuple[str, tuple[Part, ...]]]:
+    """Name each product of one column from every factor. patsy varies the first factor fastest."""
+    for combination in itertools.product(*reversed(choices)):
+        names, parts = zip(*reversed(combination), strict=True)
+        yield ":".join(names), parts
 
 
 class _Coder:
@@ -189,14 +208,12 @@ class _Coder:
         if term[0] in self.booleans:
             self._codings(term)
 
-    def columns(self, term: Term) -> Iterator[tuple[str, tuple[Part, ...]]]:
-        for coding in self._codings(term):
-            present = [source for source in term if source in self.numeric or source in coding]
-            choices = [self._choices(source, coding.get(source)) for source in present]
-            # patsy varies the first factor fastest.
-            for combination in itertools.product(*reversed(choices)):
-                names, parts = zip(*reversed(combination), strict=True)
-                yield ":".join(names), parts
+    def blocks(self, term: Term) -> list[Choices]:
+        """Return the sets of factors' columns whose products make up a term."""
+        return [
+            [self._choices(s, coding.get(s)) for s in term if s in self.numeric or s in coding]
+            for coding in self._codings(term)
+        ]
 
     def _codings(self, term: Term) -> list[dict[Source, bool]]:
         if self.numeric.issuperset(term):

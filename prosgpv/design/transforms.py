@@ -4,9 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from patsy.splines import BS
 from patsy.state import Center, Standardize
 
 MERGEABLE = (Center, Standardize)
+# SciPy evaluates B-splines in a buffer of fixed size. A higher degree overruns it, and crashes.
+HIGHEST_DEGREE = 19
 
 State = dict[str, Any]
 
@@ -32,6 +35,13 @@ def learn(transform: Any, *args: Any, **kwargs: Any) -> State:
         x = np.asarray(args[0], dtype=float).reshape(len(args[0]), -1)
         mean = x.mean(axis=0)
         return {"current_n": len(x), "current_mean": mean, "current_M2": ((x - mean) ** 2).sum(0)}
+    if isinstance(transform, BS):
+        degree = args[3] if len(args) > 3 else kwargs.get("degree", 3)
+        if degree > HIGHEST_DEGREE:
+            raise ValueError(
+                f"degree={degree} is above the limit of {HIGHEST_DEGREE}. For a more flexible "
+                "curve, keep degree=3 and raise df"
+            )
     transform.memorize_chunk(*args, **kwargs)
     transform.memorize_finish()
     return dict(vars(transform))

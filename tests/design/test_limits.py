@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from prosgpv import ProSGPV, prosgpv
+from prosgpv.design import limits
 
 
 @pytest.mark.parametrize("level", [-40, 6, 300])
@@ -62,3 +63,20 @@ def test_decimals_on_dask(family):
     exact = data.assign(x0=data["x0"].map(Decimal))
     with dask.config.set({"dataframe.convert-string": False}):
         assert_same(fit(dd.from_pandas(exact, 2), family), fit(data, family), 1e-6)
+
+
+@pytest.mark.parametrize("term", ["bs(x0, df=30, degree=20)", "bs(x0, 30, None, 25)"])
+def test_a_degree_that_would_crash_scipy(term):
+    with pytest.raises(ValueError, match="above the limit of 19"):
+        fit(draw(), terms=term)
+
+
+@pytest.mark.parametrize("select", ["columns", "joint"])
+@pytest.mark.parametrize("container", [lambda data: data, lambda data: dd.from_pandas(data, 1)])
+def test_crossed_booleans_count_by_their_columns(container, select, monkeypatch):
+    flags = np.random.RandomState(0).uniform(size=(4, 300)) < 0.5
+    data = container(draw().assign(**dict(zip("abcd", flags, strict=True))))
+    monkeypatch.setattr(limits, "MOST_CELLS", 14 * 300)
+    with pytest.raises(ValueError, match="too large: about 15 columns"):  # 2 ** 4 cells, less one
+        fit(data, terms="a:b:c:d", select=select)
+    assert len(fit(data, terms="a*b*c*d").params_full) == 16  # of which 11 are built
