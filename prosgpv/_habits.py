@@ -112,6 +112,7 @@ FUNCTIONS = _table(
         "ordered as.ordered": "An ordered factor is written C(x, Poly).",
         "interaction": "Write a:b.",
         "as.numeric as.integer": "Write x.astype(float).",
+        "is.na": "Rows with a missing value are dropped. Make the indicator a column of the data.",
         "pmin pmax": "Write np.minimum(a, b) or np.maximum(a, b).",
         "mean median sd": "To centre or scale a column, use center(x) or standardize(x).",
     }

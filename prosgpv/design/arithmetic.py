@@ -1,7 +1,7 @@
 """Arithmetic as a statistician reads it: booleans are 0 and 1, and integers never wrap around."""
 
 import ast
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -18,8 +18,7 @@ def _kind(value: Any) -> str:
 
 def widen(value: Any, whole: bool = True) -> Any:
     """Return booleans and integers as 64-bit integers if they fit and `whole`, else as floats."""
-    if isinstance(value, Exact):
-        value = pd.Series(value)
+    value = plain(value)
     if _kind(value) not in "biu":
         return value
     fits = _kind(value) != "u" or not np.any(value >= _LARGEST)
@@ -40,19 +39,23 @@ def _calculate(operation: Callable[..., Any], *operands: Any) -> Any:
 
 
 class Exact(pd.Series):
-    """A column whose arithmetic is exact, in a formula and in the functions that it calls."""
+    """A column whose arithmetic is exact. It lives only within the code of a formula."""
 
     @property
     def _constructor(self) -> type:
         return Exact
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **kwargs: Any) -> Any:
-        plain = [pd.Series(x) if isinstance(x, Exact) else x for x in inputs]
+        inputs, kwargs = plain(inputs), plain(kwargs)
+        if method == "__call__" and "where" in kwargs:
+            where, (out, *_) = kwargs.pop("where"), kwargs.pop("out", [np.nan])
+            everywhere = self.__array_ufunc__(ufunc, method, *inputs, **kwargs)
+            return Exact(np.where(where, everywhere, out), self.index)
         on_floats = any(types.startswith("d") for types in ufunc.types)
         if method == "__call__" and on_floats and not ufunc.__name__.startswith(_BITWISE):
-            kwargs.pop("out", None)
-            return _calculate(lambda *operands: ufunc(*operands, **kwargs), *plain)
-        return exact(getattr(ufunc, method)(*plain, **kwargs))
+            kwargs.pop("out", None)  # the answer is returned, and may not fit there
+            return _calculate(lambda *operands: ufunc(*operands, **kwargs), *inputs)
+        return exact(getattr(ufunc, method)(*inputs, **kwargs))
 
     def __neg__(self) -> Any:
         return exact(-widen(self))
@@ -76,6 +79,35 @@ def exact(value: Any) -> Any:
     return Exact(value) if type(value) is pd.Series else value
 
 
+def plain(value: Any) -> Any:
+    """Undo `exact` and `own`, also within a list, a tuple or a dict."""
+    if type(value) in (list, tuple):
+        return type(value)(map(plain, value))
+    if type(value) is dict:
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, _OwnFunction):
+        return value.function
+    return pd.Series(value) if isinstance(value, Exact) else value
+
+
+class _OwnFunction:
+    """A function of the caller's, which gets plain pandas objects, as it does outside a formula."""
+
+    def __init__(self, function: Callable[..., Any]):
+        self.function = function
+
+    def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
+        return exact(self.function(*plain(args), **plain(kwargs)))
+
+
+def own(value: Any, called: bool) -> Any:
+    """Prepare something of the caller's that is `called`, or else handed to a method."""
+    # NumPy's ufuncs are arithmetic, and a class that is handed on may be a dtype or a contrast.
+    if not callable(value) or isinstance(value, np.ufunc):
+        return value
+    return _OwnFunction(value) if called or not isinstance(value, type) else value
+
+
 def operand(value: Any, index: pd.Index) -> Any:
     """Prepare an operand that may be a bare array, as NumPy's functions return."""
     if isinstance(value, np.ndarray) and _kind(value) in "biu":
@@ -87,13 +119,39 @@ def guard_operands(tree: ast.AST) -> None:
     """Pass each operand of arithmetic in the tree through `_operand`."""
 
     def guarded(node: ast.expr) -> ast.expr:
-        if not isinstance(node, ast.Call | ast.Compare | ast.Subscript | ast.Attribute):
-            return node
-        name = ast.copy_location(ast.Name("_operand", ast.Load()), node)
-        return ast.copy_location(ast.Call(name, [node], []), node)
+        computed = isinstance(node, ast.Call | ast.Compare | ast.Subscript | ast.Attribute)
+        # A part that was computed at the fit has its code for a name.
+        if computed or (isinstance(node, ast.Name) and not node.id.isidentifier()):
+            return _call("_operand", node)
+        return node
 
     for node in list(ast.walk(tree)):
         if isinstance(node, ast.BinOp) and not isinstance(node.op, ast.MatMult):
             node.left, node.right = guarded(node.left), guarded(node.right)
         elif isinstance(node, ast.UnaryOp):
             node.operand = guarded(node.operand)
+
+
+def guard_functions(tree: ast.AST, scope: Collection[str]) -> None:
+    """Pass the caller's functions through `_own`, in both `f(x)` and `x.pipe(f)`."""
+
+    def guarded(node: ast.expr, called: bool) -> ast.expr:
+        root = node
+        while isinstance(root, ast.Attribute | ast.Subscript | ast.Call):
+            root = root.func if isinstance(root, ast.Call) else root.value
+        if isinstance(root, ast.Name) and root.id in scope:
+            return _call("_own", node, ast.copy_location(ast.Constant(called), node))
+        return node
+
+    for node in list(ast.walk(tree)):
+        if isinstance(node, ast.Call):
+            if isinstance(node.func, ast.Attribute):
+                node.args = [guarded(argument, False) for argument in node.args]
+                for keyword in node.keywords:
+                    keyword.value = guarded(keyword.value, False)
+            node.func = guarded(node.func, True)
+
+
+def _call(name: str, *arguments: ast.expr) -> ast.expr:
+    function = ast.copy_location(ast.Name(name, ast.Load()), arguments[0])
+    return ast.copy_location(ast.Call(function, list(arguments), []), arguments[0])

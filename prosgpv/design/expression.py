@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
-from typing import Any, cast
+from typing import Any, Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -25,15 +25,23 @@ class Expression:
     """Code from a formula.
 
     In `code`, the column `variables[k]` is written `_column_k`, so that no name from the data is
-    ever evaluated. `scope` holds what the code takes from the caller's own variables. Without
-    `exact`, arithmetic is NumPy's own, which is how results of 0.1.0 were fitted.
+    ever evaluated. `scope` holds what the code takes from the caller's own variables, each under
+    its name, or under a part of the code such as `settings.cut`.
+
+    `exact` tells where `arithmetic` applies. It is "formula" for the code itself. Saved results
+    predict as they were fitted: those of 0.2.0 have True, for the caller's functions too, and
+    those of 0.1.0 have False, for nowhere.
     """
 
     label: str
     code: str = field(compare=False)
     variables: tuple[str, ...] = field(compare=False)
     scope: dict[str, Any] = field(compare=False)
-    exact: bool = field(default=True, compare=False)
+    exact: bool | Literal["formula"] = field(default="formula", compare=False)
+
+    @property
+    def _tree(self) -> ast.expr:
+        return _parsed(self.code, tuple(self.scope))
 
     def _functions(self) -> dict[str, Any]:
         return {name: value for name, value in BUILTINS.items() if name in self.code} | self.scope
@@ -54,14 +62,14 @@ class Expression:
     @property
     def is_stateful(self) -> bool:
         """Whether it calls a transform that learns from the data, such as `center` or `bs`."""
-        return bool(self._transforms(_tree(self.code)))
+        return bool(self._transforms(self._tree))
 
     @property
     def learns_in_parts(self) -> bool:
         """Whether what it learns from separate rows can be merged."""
         return all(
             kind in transforms.MERGEABLE and len(self._transforms(call)) == 1
-            for call, kind in self._transforms(_tree(self.code))
+            for call, kind in self._transforms(self._tree)
         )
 
     @property
@@ -82,17 +90,18 @@ class Expression:
                 else int(np.size(cast(Any, knots)))
             )
 
-        return max((width(call) for call, _ in self._transforms(_tree(self.code))), default=1)
+        return max((width(call) for call, _ in self._transforms(self._tree)), default=1)
 
     @property
     def is_elementwise(self) -> bool:
         """Whether the code itself proves that each row's value depends on that row alone."""
-        waiting = [_tree(self.code)]
+        waiting = [self._tree]
         while waiting:
             node = waiting.pop()
             if isinstance(node, ast.Call):
                 function = self._value(node.func)
-                if function is BUILTINS["C"] or transforms.is_patsys(function):
+                remembers = transforms.is_patsys(function) and isinstance(node.func, ast.Name)
+                if function is BUILTINS["C"] or remembers:
                     waiting += node.args[: None if function is BUILTINS["te"] else 1]
                 elif any(function is f for f in _ELEMENTWISE) or _is_plain_ufunc(function):
                     waiting += [*node.args, *(keyword.value for keyword in node.keywords)]
@@ -102,14 +111,14 @@ class Expression:
                 if isinstance(getattr(node, "op", None), ast.MatMult):
                     return False
                 waiting += [n for n in ast.iter_child_nodes(node) if isinstance(n, ast.expr)]
-            elif not (_is_column(node) or np.isscalar(self._value(node))):
+            elif not (is_column(node) or np.isscalar(self._value(node))):
                 return False
         return True
 
     @property
     def summarizes(self) -> bool:
         """Whether it plainly takes a summary of a column, as `x - x.mean()` does."""
-        tree = _tree(self.code)
+        tree = self._tree
         # What a transform is told beside its data, such as its knots, is remembered.
         told = [part for call, _ in self._transforms(tree) for part in call.keywords]
         remembered = {id(node) for part in told for node in ast.walk(part)}
@@ -117,7 +126,7 @@ class Expression:
             if isinstance(node, ast.Call) and id(node) not in remembered:
                 name = getattr(node.func, "attr", None) or getattr(node.func, "id", "")
                 subjects = [getattr(node.func, "value", None), *node.args[:1]]
-                if name in _SUMMARIES and name not in self.scope and any(map(_is_column, subjects)):
+                if name in _SUMMARIES and name not in self.scope and any(map(is_column, subjects)):
                     return True
         return False
 
@@ -127,7 +136,7 @@ class Expression:
 
         def remembering(kind: type) -> Callable[..., Any]:
             def call(*args: Any, **kwargs: Any) -> Any:
-                if self.exact:
+                if self.exact and args:
                     args = (arithmetic.widen(args[0], not transforms.is_own(kind)), *args[1:])
                 transform, k = kind(), next(calls)
                 if k == len(memory):
@@ -141,14 +150,17 @@ class Expression:
         names = {f"_column_{k}": column for k, column in enumerate(given)}
         index = columns[0].index if columns else pd.RangeIndex(0)
         names["_operand"] = partial(arithmetic.operand, index=index)
+        names["_own"] = arithmetic.own
         for name, value in self._functions().items():
             kind = transforms.class_of(value)
             names[name] = remembering(kind) if kind else value
         try:
             with np.errstate(all="ignore"):
-                return eval(_compiled(self.code, self.exact), names)
+                return eval(_compiled(self.code, tuple(self.scope), self.exact), names)
         except Exception as error:
             reason = getattr(error, "message", None) or str(error)
+            if isinstance(error, KeyError) or not reason:  # its text is only the key
+                reason = repr(error)
             if "outermost knots" in reason:
                 reason = (
                     "a value lies outside the range that the spline was fitted on. Fit with wider "
@@ -170,7 +182,8 @@ def variables_of(source: Source) -> tuple[str, ...]:
     return (source,) if isinstance(source, str) else source.variables
 
 
-def _is_column(node: Any) -> bool:
+def is_column(node: Any) -> bool:
+    """Tell whether a node of an expression's code stands for a column."""
     return isinstance(node, ast.Name) and node.id.startswith("_column_")
 
 
@@ -178,14 +191,31 @@ def _is_plain_ufunc(function: Any) -> bool:
     return isinstance(function, np.ufunc) and function.signature is None
 
 
-@lru_cache(maxsize=256)
-def _tree(code: str) -> ast.expr:
-    return ast.parse(code, mode="eval").body
+class _NameParts(ast.NodeTransformer):
+    """Turn each part of the code that the scope holds into a name, spelt as that part is."""
+
+    def __init__(self, scope: tuple[str, ...]):
+        self.parts = {name for name in scope if not name.isidentifier()}
+
+    def visit(self, node: ast.AST) -> Any:
+        if isinstance(node, ast.expr) and (code := ast.unparse(node)) in self.parts:
+            return ast.copy_location(ast.Name(code, ast.Load()), node)
+        return self.generic_visit(node)
+
+
+def _parse(code: str, scope: tuple[str, ...]) -> ast.expr:
+    tree, naming = ast.parse(code, mode="eval").body, _NameParts(scope)
+    return naming.visit(tree) if naming.parts else tree
+
+
+_parsed = lru_cache(maxsize=256)(_parse)  # for reading only
 
 
 @lru_cache(maxsize=256)
-def _compiled(code: str, exact: bool) -> Any:
-    tree = ast.parse(code, mode="eval")
+def _compiled(code: str, scope: tuple[str, ...], exact: bool | str) -> Any:
+    tree = ast.Expression(_parse(code, scope))
+    if exact == "formula":
+        arithmetic.guard_functions(tree, scope)
     if exact:
         arithmetic.guard_operands(tree)
     return compile(tree, "<formula>", "eval")

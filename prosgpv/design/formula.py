@@ -6,7 +6,7 @@ term algebra is done here.
 
 import math
 import re
-from collections.abc import Collection, Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from itertools import chain
@@ -16,6 +16,7 @@ from patsy import PatsyError
 from patsy.parse_formula import parse_formula
 
 from prosgpv.design import specials
+from prosgpv.design.dotted_names import STRING, hide_dots, show_dots
 from prosgpv.design.expression import Expression, Source, label_of, variables_of
 from prosgpv.design.resolve import read_source
 from prosgpv.design.table import Table
@@ -24,7 +25,7 @@ MOST_INTERACTIONS = 500_000
 
 Term = tuple[Source, ...]
 _Terms = dict[Hashable, Term]
-_QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
+_QUOTED = re.compile(f"({STRING})|`([^`]*)`")
 
 
 @dataclass(frozen=True)
@@ -95,10 +96,7 @@ def parse(text: str, table: Table, scope: Mapping[str, Any], reserved: Collectio
         raise ValueError("The formula needs an outcome before the ~, as in 'y ~ .'.")
     left, right = tree.args
     if left.type != "PYTHON_EXPR":
-        raise ValueError(
-            "The formula must have one outcome before the ~. Wrap arithmetic in I(), as in "
-            "'I(y / 100) ~ .', and quote a name that is a number, as in 'Q(\"0\") ~ .'."
-        )
+        raise _several_outcomes(left)
     _refuse_bars(right, table)
     name = left.token.extra
     form, codes = specials.split_outcome(name)
@@ -138,12 +136,39 @@ def read_terms(text: str, table: Table, scope: Mapping[str, Any]) -> list[Term]:
 def _parse_tree(text: str) -> Any:
     code = _QUOTED.sub(lambda m: m[1] or f"Q({m[2]!r})", text) if "`" in text else text
     try:
-        return parse_formula(code)
+        tree = parse_formula(hide_dots(code))
     except (PatsyError, SyntaxError, AssertionError) as error:
         reason = getattr(error, "message", str(error))
         shown = text if len(text) < 200 else f"{text[:200]}..."
         hint = "Powers are written **." if "^" in text else 'Quote odd names, as in Q("a b").'
         raise ValueError(f"Cannot read the formula {shown!r}: {reason}. {hint}") from None
+    for token in _code_tokens(tree):
+        token.extra = show_dots(token.extra)
+    return tree
+
+
+def _code_tokens(tree: Any) -> Iterator[Any]:
+    """Yield the tokens of a parse tree that hold a name or Python code."""
+    waiting = [tree]
+    while waiting:
+        node = waiting.pop()
+        waiting += node.args
+        if node.type == "PYTHON_EXPR":
+            yield node.token
+
+
+def _several_outcomes(left: Any) -> ValueError:
+    if left.type == "+" and [node.type for node in left.args] == ["PYTHON_EXPR"] * 2:
+        a, b = (node.token.extra for node in left.args)
+        return ValueError(
+            "The formula must have one outcome before the ~. For counts of successes and failures, "
+            f"write cbind({a}, {b}). For a time and its status, write Surv({a}, {b}). For their "
+            f"sum, write I({a} + {b})."
+        )
+    return ValueError(
+        "The formula must have one outcome before the ~. Wrap arithmetic in I(), as in "
+        "'I(y / 100) ~ .', and quote a name that is a number, as in 'Q(\"0\") ~ .'."
+    )
 
 
 def _has_bar(code: str, table: Table) -> bool:
@@ -157,11 +182,8 @@ def _has_bar(code: str, table: Table) -> bool:
 
 
 def _refuse_bars(tree: Any, table: Table) -> None:
-    waiting = [tree]
-    while waiting:
-        node = waiting.pop()
-        waiting += node.args
-        if node.type == "PYTHON_EXPR" and _has_bar(code := node.token.extra, table):
+    for token in _code_tokens(tree):
+        if _has_bar(code := token.extra, table):
             group = code.rpartition("|")[2].strip()
             raise ValueError(
                 f"The | in {code!r} is another package's random or fixed effect. For fixed "

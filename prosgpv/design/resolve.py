@@ -6,14 +6,15 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment
 
 from prosgpv._messages import suggest
-from prosgpv.design import spellings
+from prosgpv.design import constants, spellings, transforms
+from prosgpv.design.dotted_names import hide_dots, show_dots
 from prosgpv.design.expression import BUILTINS, Expression, Source
 from prosgpv.design.table import Table
 
@@ -36,7 +37,7 @@ def read_source(code: str, table: Table, scope: Mapping[str, Any]) -> Source:
 
 
 def _read_code(code: str, table: Table, scope: Mapping[str, Any]) -> Source:
-    python = re.sub(r"\bas\s*\.\s*(factor|numeric)\s*\(", r"as_\1(", code)
+    python = hide_dots(re.sub(r"\bas\s*\.\s*(factor|numeric)\s*\(", r"as_\1(", code))
     try:
         tree = ast.parse(python, mode="eval").body
     except SyntaxError:
@@ -51,14 +52,16 @@ def _read_code(code: str, table: Table, scope: Mapping[str, Any]) -> Source:
         return resolver.variables[0]
     if isinstance(tree, ast.Name) and np.ndim(resolver.taken.get(code, 0)) != 2:
         raise table.no_such_column(code)
-    return Expression(code, ast.unparse(tree), tuple(resolver.variables), resolver.taken)
+    kept = constants.keep(tree, resolver.taken)
+    return Expression(code, ast.unparse(tree), tuple(resolver.variables), kept)
 
 
 class _Resolver(ast.NodeTransformer):
     """Look each name up in the data, then in the caller's scope, then among the built-ins."""
 
-    def __init__(self, label: str, table: Table, scope: Mapping[str, Any]):
-        self.label, self.table, self.scope = label, table, scope
+    def __init__(self, code: str, table: Table, scope: Mapping[str, Any]):
+        self.code, self.label, self.table, self.scope = code, show_dots(code), table, scope
+        self.lookups: list[ast.expr] = []  # the parts in which a column's values are looked up
         self.variables: list[str] = []
         self.taken: dict[str, Any] = {}
 
@@ -73,14 +76,26 @@ class _Resolver(ast.NodeTransformer):
         name = node.id
         if name in self.scope:
             value = self.scope[name]
-            value = value.copy() if type(value) in (list, dict, set, np.ndarray) else value
             if value is not BUILTINS.get(name):
                 self.taken[name] = value
             return node
         return node if name in BUILTINS or hasattr(builtins, name) else None
 
+    def _without_module(self, function: ast.expr) -> ast.expr:
+        """Read `patsy.bs` as `bs`: a transform remembers only when called by its bare name."""
+        if isinstance(function, ast.Attribute) and isinstance(function.value, ast.Name):
+            name, module = function.attr, self.scope.get(function.value.id)
+            if isinstance(module, ModuleType) and name in BUILTINS:
+                ours = BUILTINS[name]
+                if getattr(module, name, None) is ours is self.scope.get(name, ours):
+                    return ast.Name(name, ast.Load())
+        return function
+
     def visit_Call(self, node: ast.Call) -> ast.AST:
+        node.func = self._without_module(node.func)
         if not isinstance(node.func, ast.Name):
+            if getattr(node.func, "attr", "") in ("map", "replace", "isin"):
+                self.lookups += node.args
             return self.generic_visit(node)
         name = node.func.id
         if name == "Q" and len(node.args) == 1:
@@ -93,7 +108,8 @@ class _Resolver(ast.NodeTransformer):
         if callable(self.scope.get(name)):
             self._outside_data(node.func)
         elif name not in BUILTINS and not hasattr(builtins, name):
-            spellings.require_known(name, self.label)
+            spellings.require_known(show_dots(name), self.label)
+        _put_data_first(node, self.taken.get(name, BUILTINS.get(name)))
         contrast = node.args[1:2] + [k.value for k in node.keywords if k.arg == "contrast"]
         # There, `Sum` is patsy's contrast even if a column has that name.
         helpers = [n for n in contrast if name == "C" and getattr(n, "id", "") in BUILTINS]
@@ -102,8 +118,8 @@ class _Resolver(ast.NodeTransformer):
         return node if name in self.taken else spellings.translate(node, self.label)
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
-        if ast.unparse(node) in self.table.position:
-            return self._column(ast.unparse(node))
+        if (dotted := show_dots(ast.unparse(node))) in self.table.position:
+            return self._column(dotted)
         if isinstance(node.value, ast.Name):
             name = node.value.id
             if isinstance(self.scope.get(name, BUILTINS.get(name)), ModuleType):
@@ -111,9 +127,18 @@ class _Resolver(ast.NodeTransformer):
                 return node
         return self.generic_visit(node)
 
+    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
+        source: Any = node.value
+        source = source.value if getattr(source, "attr", "") == "loc" else source
+        value = self.scope.get(getattr(source, "id", ""))
+        if isinstance(value, pd.Series) and not value.index.equals(self.table.index):
+            self.lookups.append(source)
+        return self.generic_visit(node)
+
     def visit_Name(self, node: ast.Name) -> ast.AST:
         # Python reads identifiers in NFKC form, so take the spelling from the formula itself.
-        name = node.id if self.label.isascii() else ast.get_source_segment(self.label, node) or ""
+        name = node.id if self.code.isascii() else ast.get_source_segment(self.code, node) or ""
+        name = show_dots(name)
         if name in self.table:
             return self._column(name)
         for column in () if name.isascii() else self.table.names:
@@ -122,7 +147,8 @@ class _Resolver(ast.NodeTransformer):
         value = self.scope.get(name)
         # Against the two stand-in rows of a Dask frame, a pair of knots would pass for a column.
         rows = len(self.table)
-        if isinstance(value, list | pd.Series | np.ndarray) and np.shape(value) == (rows,) != (2,):
+        by_row = isinstance(value, list | pd.Series | np.ndarray) and node not in self.lookups
+        if by_row and np.shape(cast(Any, value)) == (rows,) != (2,):
             return self._column(self.table.add(name, value))
         return self._outside_data(node) or self._column(name)
 
@@ -138,3 +164,11 @@ class _Resolver(ast.NodeTransformer):
         )
 
     visit_ListComp = visit_SetComp = visit_DictComp = visit_GeneratorExp = visit_Lambda
+
+
+def _put_data_first(call: ast.Call, function: Any) -> None:
+    """Write `bs(x=age)` as `bs(age)`. Later steps take a transform's first argument as its data."""
+    if call.args or not (function is BUILTINS["C"] or transforms.is_patsys(function)):
+        return
+    call.args = [keyword.value for keyword in call.keywords if keyword.arg in ("x", "data")]
+    call.keywords = [keyword for keyword in call.keywords if keyword.arg not in ("x", "data")]

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from prosgpv.design.dotted_names import hide_dots, show_dots
 from prosgpv.design.expression import Expression, Source
 from prosgpv.design.resolve import read_source
 from prosgpv.design.table import Table
@@ -19,6 +20,7 @@ _CBIND = "Grouped counts are cbind(successes, failures)."
 
 def _arguments(code: str, order: tuple[str, ...] = ()) -> list[str]:
     """Return a call's or a subscript's arguments, or none if they cannot be read."""
+    code = hide_dots(code)
     try:
         call = ast.parse(code, mode="eval").body
     except SyntaxError:
@@ -30,7 +32,7 @@ def _arguments(code: str, order: tuple[str, ...] = ()) -> list[str]:
         named = {keyword.arg: keyword.value for keyword in call.keywords}
         parts = [*call.args, *(named.pop(k) for k in order if k in named)]
         parts = [] if named else parts
-    return [ast.get_source_segment(code, part) or "" for part in parts]
+    return [show_dots(ast.get_source_segment(code, part) or "") for part in parts]
 
 
 def split_outcome(code: str) -> tuple[str, list[str]]:

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import pickle
 import uuid
 import zipfile
 from collections.abc import Mapping
@@ -21,6 +22,9 @@ from prosgpv.storage.encoding import Unavailable, decode, encode
 from prosgpv.storage.format import VERSION
 
 Contents = tuple[Record, Training | None]
+
+_ARRAYS = np.ndarray | pd.Series | pd.DataFrame | pd.Index | pd.api.extensions.ExtensionArray
+_ZIP_START = b"PK\x03\x04"
 
 
 def save(fname: "str | os.PathLike[str]", record: Record, training: Training | None) -> None:
@@ -43,9 +47,28 @@ def save(fname: "str | os.PathLike[str]", record: Record, training: Training | N
 
 def load(file: "str | os.PathLike[str] | IO[bytes]", namespace: Mapping[str, Any]) -> Contents:
     """Read what `save` wrote."""
-    content = Path(file).read_bytes() if isinstance(file, str | os.PathLike) else file.read()
+    if isinstance(file, str | os.PathLike):
+        with open(file, "rb") as opened:
+            return _read(opened, str(file), namespace)
+    if isinstance(file, io.TextIOBase):
+        raise TypeError("Saved results are not text. Open the file with 'rb', or pass its path.")
+    return _read(file, "The file", namespace)
+
+
+def _read(file: IO[bytes], name: str, namespace: Mapping[str, Any]) -> Contents:
+    """Read an open file. A wrong one may be huge, so each part is told by its first bytes."""
+    start = file.read(len(_ZIP_START))
+    if start != _ZIP_START:
+        is_pickle = start.startswith(pickle.PROTO)
+        hint = " It looks like a pickle: open it with pickle.load or joblib.load." * is_pickle
+        raise ValueError(f"{name} is damaged, or was not written by save().{hint}")
+    if not (hasattr(file, "seekable") and file.seekable()):
+        file = io.BytesIO(start + file.read())
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        with zipfile.ZipFile(file) as archive:
+            with archive.open("results.json") as member:
+                if b'"format_version"' not in member.read(100):
+                    raise TypeError("its results.json is another program's")
             document = json.loads(archive.read("results.json"))
             if 0 < (version := document["format_version"]) <= VERSION:
                 # Reading a member to its end makes zipfile compare its checksum.
@@ -55,13 +78,10 @@ def load(file: "str | os.PathLike[str] | IO[bytes]", namespace: Mapping[str, Any
                 if not isinstance(record, Record):
                     raise TypeError("it holds no record")
                 return record, training
-    except MemoryError:
+    except (MemoryError, ImportError):  # these are no fault of the file
         raise
     except Exception as error:
-        name = file if isinstance(file, str | os.PathLike) else "The file"
-        raise ValueError(
-            f"{name} is damaged, or was not written by save(). Open a pickle with pickle.load."
-        ) from error
+        raise ValueError(f"{name} is damaged, or was not written by save().") from error
     raise ValueError(
         f"These results have format version {version}, and this prosgpv reads up to {VERSION}. "
         "Upgrade prosgpv."
@@ -89,7 +109,8 @@ def _write(file: IO[bytes], record: Record, training: Training | None) -> None:
     contents = encode([record if training else _without_rows(record), training], arrays)
     document = {"format_version": VERSION, "arrays": len(arrays), "contents": contents}
     with zipfile.ZipFile(file, "w") as archive:
-        archive.writestr("results.json", json.dumps(document), zipfile.ZIP_DEFLATED)
+        text = json.dumps(document, allow_nan=False)
+        archive.writestr("results.json", text, zipfile.ZIP_DEFLATED)
         for k, array in enumerate(arrays):
             with archive.open(f"{k}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
@@ -104,8 +125,9 @@ def _without_rows(record: Record) -> Record:
             return factor
         scope = dict(source.scope)
         for name, value in scope.items():
-            shape = (len(value),) if isinstance(value, list | tuple | set | dict) else ()
-            shape = value.shape if isinstance(value, np.ndarray | pd.Series) else shape
+            sized = isinstance(value, list | tuple | set | frozenset | dict)
+            shape = (len(value),) if sized else ()
+            shape = value.shape if isinstance(value, _ARRAYS) else shape
             if shape and (nrows in shape or not factor.rowwise):
                 scope[name] = Unavailable(name, None)
         return replace(factor, source=replace(source, scope=scope))

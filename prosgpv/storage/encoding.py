@@ -14,6 +14,7 @@ from prosgpv._types import Array
 from prosgpv.design.columns import plain_label
 from prosgpv.sample.matrix import DenseMatrix, SparseMatrix
 from prosgpv.sample.partitions import Partitions
+from prosgpv.storage import values
 from prosgpv.storage.format import RECORDS, TAGS, attributes
 from prosgpv.storage.migrations import upgrade
 
@@ -21,12 +22,13 @@ from prosgpv.storage.migrations import upgrade
 class Unavailable:
     """Stands for a function or object of the formula that could not be found on loading."""
 
-    def __init__(self, name: str, location: list[str] | None):
-        self._name, self._location = name, location
+    def __init__(self, name: str, location: list[str] | None, cause: str = ""):
+        self._name, self._location, self._cause = name, location, cause
 
     def _fail(self, *_: Any, **__: Any) -> Any:
+        advice = f"{self._cause} Mend that" if self._cause else "Define it"
         raise ValueError(
-            f"{self._name!r} is not stored with the results. Define it before loading them, or "
+            f"{self._name!r} is not stored with the results. {advice} before loading them, or "
             f"pass it in: load(file, namespace={{{self._name!r}: {self._name}}})"
         )
 
@@ -41,11 +43,13 @@ class Unavailable:
 def encode(value: Any, arrays: list[Array]) -> Any:
     """Return `value` as JSON's types, with tagged dicts for the rest; arrays go to `arrays`."""
     if isinstance(value, np.generic) and value.dtype.kind in "fiubU":
-        return float(value) if value.dtype.kind == "f" else value.item()
-    if value is None or isinstance(value, str | int | float):
+        value = float(value) if value.dtype.kind == "f" else value.item()
+    if values.is_json(value):
         return value
     if isinstance(value, list):
         return [encode(item, arrays) for item in value]
+    if tagged := values.take_apart(value):
+        return {tagged[0]: encode(tagged[1], arrays)}
     if isinstance(value, dict):
         return {"dict": [[encode(k, arrays), encode(v, arrays)] for k, v in value.items()]}
     if isinstance(value, tuple | set):
@@ -61,7 +65,7 @@ def encode(value: Any, arrays: list[Array]) -> Any:
         tag = TAGS[type(value)]
         fields = {saved: getattr(value, name) for saved, name in attributes(tag).items()}
         scope = fields.pop("scope", None)
-        content = {name: encode(field, arrays) for name, field in fields.items()}
+        content = {name: _encode_field(field, arrays) for name, field in fields.items()}
         if scope is not None:
             content["scope"] = {"dict": [[k, _encode_own(k, v, arrays)] for k, v in scope.items()]}
         return {tag: content}
@@ -70,14 +74,6 @@ def encode(value: Any, arrays: list[Array]) -> Any:
     if isinstance(value, SparseMatrix):
         parts = [value.values.data, value.values.indices, value.values.indptr, list(value.shape)]
         return {"sparse": encode(parts, arrays)}
-    if isinstance(value, pd.Index):
-        unnamed = value.set_names([None] * value.nlevels)  # a name could pass for a position
-        levels = [
-            _plain_level(name, unnamed.get_level_values(k)) for k, name in enumerate(value.names)
-        ]
-        return {"index": encode(levels, arrays)}
-    if isinstance(value, pd.Series):
-        return {"series": encode([value.to_numpy(), value.index], arrays)}
     raise TypeError(f"Cannot save the results: a transform's state holds a {type(value).__name__}.")
 
 
@@ -103,12 +99,21 @@ def decode(value: Any, arrays: list[Array], namespace: Mapping[str, Any], versio
         "tuple": tuple,
         "set": set,
         "objects": lambda items: np.array(items, dtype=object),
-        "dense": lambda values: DenseMatrix([values]),
+        "dense": lambda matrix: DenseMatrix([matrix]),
         "sparse": _sparse,
         "index": _index,
-        "series": lambda parts: pd.Series(*parts),
+        "series": lambda parts: pd.Series(*parts),  # in formats 1 and 2
     }
-    return builders[tag](content)
+    return builders[tag](content) if tag in builders else values.put_together(tag, content)
+
+
+def _encode_field(value: Any, arrays: list[Array]) -> Any:
+    """Encode a record's field. Row labels may be of any type, so unusual ones are saved as text."""
+    if not isinstance(value, pd.Index):
+        return encode(value, arrays)
+    unnamed = value.set_names([None] * value.nlevels)  # a name could pass for a position
+    levels = [_plain_level(name, unnamed.get_level_values(k)) for k, name in enumerate(value.names)]
+    return {"index": encode(levels, arrays)}
 
 
 def _encode_own(name: str, value: Any, arrays: list[Array]) -> Any:
@@ -117,15 +122,16 @@ def _encode_own(name: str, value: Any, arrays: list[Array]) -> Any:
         return {"reference": [name, value._location]}
     if isinstance(value, ModuleType):
         return {"reference": [name, [value.__name__]]}
+    count = len(arrays)
     try:
         return encode(value, arrays)
     except TypeError:
-        pass
+        del arrays[count:]
     own_name = getattr(value, "__qualname__", None) or getattr(value, "__name__", name)
     path = str(own_name).split(".")
     homes = [getattr(value, "__module__", None) or "numpy", "scipy.special", "patsy"]
     for location in (*([home, *path] for home in homes), ["patsy", name], ["__main__", name]):
-        if _find(name, location) is value:
+        if _is_same(_find(name, location), value):
             return {"reference": [name, location]}
     if not type(value).__module__.startswith("patsy"):  # contrasts are saved with the columns
         warn(
@@ -135,13 +141,30 @@ def _encode_own(name: str, value: Any, arrays: list[Array]) -> Any:
     return {"reference": [name, None]}
 
 
+def _is_same(found: Any, value: Any) -> bool:
+    """Tell whether `found` is `value`, or the unchanged object of which the fit took that copy."""
+    if found is value or callable(value) or type(found) is not type(value):
+        return found is value
+    import joblib
+
+    try:
+        return bool(joblib.hash(found) == joblib.hash(value))
+    except Exception:  # it cannot be pickled, so its name and type are all that we have
+        return True
+
+
 def _find(name: str, location: list[str] | None) -> Any:
-    if location:
-        try:
-            return reduce(getattr, location[1:], importlib.import_module(location[0]))
-        except (ImportError, AttributeError):
-            pass
-    return Unavailable(name, location)
+    if not location:
+        return Unavailable(name, location)
+    try:
+        module = importlib.import_module(location[0])
+    except (Exception, SystemExit) as error:  # the rest of the results need no such module
+        cause = f"Importing {location[0]} gave {type(error).__name__}: {error}."
+        return Unavailable(name, location, cause)
+    try:
+        return reduce(getattr, location[1:], module)
+    except AttributeError:
+        return Unavailable(name, location)
 
 
 def _sparse(parts: list[Any]) -> SparseMatrix:
@@ -162,9 +185,9 @@ def _plain_level(name: Any, level: pd.Index) -> list[Any]:
 
 def _index(levels: list[list[Any]]) -> pd.Index:
     built = []
-    for name, dtype, values in levels:
+    for name, dtype, labels in levels:
         try:
-            built.append(pd.Index(values, dtype=dtype, name=name))
+            built.append(pd.Index(labels, dtype=dtype, name=name))
         except (TypeError, ValueError, ImportError):  # an exotic type, whose labels stay text
-            built.append(pd.Index(values, name=name))
+            built.append(pd.Index(labels, name=name))
     return built[0] if len(built) == 1 else pd.MultiIndex.from_arrays(built)

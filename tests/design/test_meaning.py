@@ -164,3 +164,27 @@ def test_the_users_own_function_comes_before_rs():
 def test_other_r_calls_name_their_equivalent(term, advice):
     with pytest.raises(ValueError, match=advice):
         fit(DATA, terms=f"x1 + {term}")
+
+
+@pytest.mark.parametrize(
+    "name", ["PM2.5", "x.1", "x.01.b", "dose.2nd", "in.ward", "a.class", ".id", "X1.", "µg.3"]
+)
+def test_any_name_of_r(name):
+    data, x = DATA.rename(columns={"x0": name}), DATA["x0"].to_numpy()
+    assert fit(data, terms=f"{name} + x1").selected == [name, "x1"]
+    assert fit(data, terms=f".-{name}").params_full.get(name) is None
+    assert_column(f"exp({name})", data, np.exp(x))
+    assert_column(f"I({name}.clip(0.5) * 1.0)", data, x.clip(0.5))
+    cox = draw("cox")
+    got = prosgpv(f"Surv({name}, status) ~ x0 + x1", cox.rename(columns={"time": name}))
+    assert_same(got, fit(cox, "cox", "x0 + x1"))
+
+
+def test_dots_in_a_string_are_left_alone():
+    data = DATA.assign(g=DATA["g"] + ".1")
+    assert_column("I(1 * (g == 'a.1'))", data, 1.0 * (DATA["g"] == "a").to_numpy())
+
+
+def test_a_sum_of_outcomes_points_to_cbind():
+    with pytest.raises(ValueError, match=r"write cbind\(k, u\)"):
+        prosgpv("k + u ~ x0", DATA, family="binomial")

@@ -1,8 +1,12 @@
 import copy
+import io
 import json
 import pickle
 import pickletools
+import sys
+import tracemalloc
 import zipfile
+from types import SimpleNamespace
 
 import joblib
 import numpy as np
@@ -139,6 +143,71 @@ def test_bad_files(tmp_path):
         archive.writestr("results.json", '{"format_version": 99}')
     with pytest.raises(ValueError, match="version 99.*Upgrade"):
         package.load(path)
+
+
+@pytest.mark.parametrize("zipped", [False, True])
+def test_a_large_wrong_file_is_not_read(zipped, tmp_path):
+    path, content = tmp_path / "wrong", b"[" + b"0," * 10**7
+    path.write_bytes(content)
+    if zipped:
+        with zipfile.ZipFile(path, "w") as archive:
+            archive.writestr("results.json", content)
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match=r"not written by save\(\).$"):
+            package.load(path)
+        assert tracemalloc.get_traced_memory()[1] < 10**6
+    finally:
+        tracemalloc.stop()
+
+
+def test_open_files_and_pickles(tmp_path):
+    results, path = fit(draw()), tmp_path / "results"
+    results.save(path)
+    stream = SimpleNamespace(read=io.BytesIO(path.read_bytes()).read)  # it cannot seek
+    assert package.load(stream).params.equals(results.params)
+    with open(path) as text, pytest.raises(TypeError, match="'rb'"):
+        package.load(text)
+    with pytest.raises(ValueError, match="looks like a pickle"):
+        package.load(io.BytesIO(pickle.dumps(results)))
+
+
+@pytest.mark.parametrize(
+    ("code", "cause"),
+    [
+        ("def twice(x) return 2 * x", "SyntaxError"),
+        ("import not_installed", "not_installed"),
+        ("raise SystemExit(1)", "SystemExit"),
+    ],
+)
+def test_a_broken_module_is_named(code, cause, tmp_path, monkeypatch):
+    (module := tmp_path / "own_functions.py").write_text("def twice(x): return 2 * x")
+    monkeypatch.syspath_prepend(tmp_path)
+    from own_functions import twice  # noqa: F401
+
+    results = prosgpv("y ~ twice(x0)", draw())
+    results.save(tmp_path / "results")
+    del sys.modules["own_functions"]
+    module.write_text(code)
+    loaded = package.load(tmp_path / "results")
+    assert loaded.params.equals(results.params)
+    with pytest.raises(ValueError, match=f"Importing own_functions gave .*{cause}"):
+        loaded.predict(draw())
+
+
+def test_the_document_is_strict_json(family, tmp_path):
+    ends = [-np.inf, np.float32("inf"), np.nan]  # noqa: F841
+    outcome = "Surv(time, status)" if family == "cox" else "y"
+    data = draw(family)
+    results = prosgpv(f"{outcome} ~ x1 + np.fmin(x0.clip(*ends[:2]), ends[2])", data, family=family)
+    results.save(tmp_path / "results")
+    json.loads(
+        zipfile.ZipFile(tmp_path / "results").read("results.json"), parse_constant=pytest.fail
+    )
+    loaded = package.load(tmp_path / "results")
+    assert len(loaded.selected) == 2
+    assert loaded.df_inference.equals(results.df_inference)
+    assert_allclose(loaded.predict(data), results.predict(data))
 
 
 # The files named v1-* were written once, by format version 1. Never write them again.

@@ -1,0 +1,79 @@
+"""What a formula takes from the caller's variables, kept as it was at the fit.
+
+Otherwise a later change to a cut point or a lookup table would change the predictions.
+"""
+
+import ast
+import copy
+import datetime
+from collections.abc import Mapping
+from numbers import Number
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from prosgpv.design import arithmetic
+from prosgpv.design.expression import Expression, is_column
+
+_DATA = (
+    *(type(None), str, bytes, range, Number, np.generic, np.ndarray),
+    *(datetime.date, datetime.time, datetime.timedelta, pd.Period, pd.Interval),
+    *(pd.Series, pd.DataFrame, pd.Index, pd.api.extensions.ExtensionArray),
+)
+
+
+def keep(tree: ast.expr, variables: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the scope of an `Expression` whose code names these variables of the caller's.
+
+    A part that reads no column, such as `settings.cut` or `train["age"].mean()`, is worked out
+    now and kept under its own code. So the scope holds that value, and not the whole object.
+    """
+    scope: dict[str, Any] = {}
+    waiting: list[ast.AST] = [tree] if variables else []
+    while waiting:
+        node = waiting.pop()
+        if isinstance(node, ast.Name) and node.id in variables:
+            if node.id not in scope:
+                scope[node.id] = _copied(variables[node.id])
+        else:
+            constant = _constant(node, variables)
+            scope |= constant
+            waiting += [] if constant else ast.iter_child_nodes(node)
+    return scope
+
+
+def _constant(node: ast.AST, variables: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a part's code and value, if that is data that comes from the variables alone."""
+    if not isinstance(node, ast.Attribute | ast.Subscript | ast.Call):
+        return {}
+    names = [inner for inner in ast.walk(node) if isinstance(inner, ast.Name)]
+    if any(map(is_column, names)) or not any(name.id in variables for name in names):
+        return {}
+    code = ast.unparse(node)
+    part = Expression(code, code, (), dict(variables))
+    if part.is_stateful:
+        return {}
+    try:
+        value = arithmetic.plain(part.evaluate([], []))
+    except ValueError:  # it is raised again when the whole expression is evaluated
+        return {}
+    return {code: _copied(value)} if _is_data(value) else {}
+
+
+def _is_data(value: Any) -> bool:
+    if isinstance(value, dict):
+        return _is_data(list(value.items()))
+    if isinstance(value, list | tuple | set | frozenset):
+        return all(map(_is_data, value))
+    return isinstance(value, _DATA)
+
+
+def _copied(value: Any) -> Any:
+    """Copy anything but code, and what cannot be copied, such as a module or an open file."""
+    if callable(value):
+        return value
+    try:
+        return copy.deepcopy(value)
+    except Exception:
+        return copy.copy(value) if isinstance(value, list | dict) else value
