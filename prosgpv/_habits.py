@@ -72,7 +72,7 @@ ATTRIBUTES = _table(
         "p pval pvals": "Use .pvalues.",
         "zvalues z t": "Use .tvalues.",
         "fitted mu": "Use .fittedvalues.",
-        "residuals resid_response": "Use .resid.",
+        "residual residuals resid_response": "Use .resid.",
         "linear.predictors": "Use .predict(which='linear').",
         "predict_proba": "For a logistic model, .predict() gives the probabilities.",
         "survfit predict_survival_function": "For a Cox model, use .predict_survival().",
@@ -109,6 +109,7 @@ FUNCTIONS = _table(
         "tt": "Cut follow-up into intervals, and use Surv(start, stop, status).",
         "ifelse if_else": "Write np.where(condition, a, b).",
         "cut": "Write pd.cut(x, [0, 10, 20]).",
+        "as.character": "To treat numbers as labels, write C(x).",
         "ordered as.ordered": "An ordered factor is written C(x, Poly).",
         "interaction": "Write a:b.",
         "as.numeric as.integer": "Write x.astype(float).",
@@ -117,6 +118,14 @@ FUNCTIONS = _table(
         "mean median sd": "To centre or scale a column, use center(x) or standardize(x).",
     }
 )
+
+# R's own words in a formula, with their case.
+WORDS = {
+    "TRUE": "Write True.",
+    "FALSE": "Write False.",
+    "contr": "Give a contrast as in C(g, Sum), C(g, Poly) or C(g, Treatment('b')).",
+    "%in%": "For %in%, write g.isin(['a', 'b']), or g/x for nesting.",
+}
 
 # For each option, the values that it has elsewhere.
 VALUES = {

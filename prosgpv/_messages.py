@@ -52,8 +52,13 @@ def suggest(word: object, known: Iterable[str], habits: Mapping[str, str] | None
     if habits and typed in habits:
         return f" {habits[typed]}"
     slips = {name: _slips(typed, squeezed(name)) for name in known}
-    likely = {name: count for name, count in slips.items() if count is not None}
-    return f" Did you mean {quoted(min(likely, key=likely.__getitem__))}?" if likely else ""
+    # Of names that are equally near, take one that starts as typed: pvalues, not f_pvalue.
+    likely = [
+        (count, squeezed(name)[:1] != typed[:1], name)
+        for name, count in slips.items()
+        if count is not None
+    ]
+    return f" Did you mean {quoted(min(likely)[-1])}?" if likely else ""
 
 
 def _slips(typed: str, name: str) -> int | None:

@@ -67,6 +67,7 @@ def test_options_of_other_packages(options, advice):
         ("coef_", ".params"),
         ("coefficients", ".params"),
         ("se", ".bse"),
+        ("pvalue", "Did you mean 'pvalues'"),
         ("confint", ".conf_int"),
         ("auc", "roc_auc_score"),
     ],
@@ -81,10 +82,13 @@ def test_attributes_of_other_packages(name, advice):
     [
         ("centre(x0)", "Did you mean 'center'"),
         ("pmax(x0, 0)", "np.maximum"),
-        ("mine(x0)", "not known. If it is your own"),
+        ("mine(x0)", "not known. Define or import it"),
+        ("I((x0 > 0) == TRUE)", "Write True"),
+        ("C(x0 > 0, contr.sum)", "Sum"),
+        ("I(x0 %in% c(1, 2))", "isin"),
     ],
 )
-def test_unknown_functions(term, advice):
+def test_habits_in_a_formula(term, advice):
     with pytest.raises(ValueError, match=advice):
         fit(draw(), terms=term)
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment
 
+from prosgpv import _habits
 from prosgpv._messages import suggest
 from prosgpv.design import constants, spellings, transforms
 from prosgpv.design.dotted_names import hide_dots, show_dots
@@ -42,6 +43,7 @@ def _read_code(code: str, table: Table, scope: Mapping[str, Any]) -> Source:
         tree = ast.parse(python, mode="eval").body
     except SyntaxError:
         hint = "Powers are written **." if "^" in code else 'Quote odd names, as in Q("a b").'
+        hint = _habits.WORDS["%in%"] if "%in%" in code.replace(" ", "") else hint
         raise ValueError(
             f"{code!r} in the formula is neither a column nor Python code."
             f"{suggest(code, table.names)} {hint}"
@@ -150,6 +152,8 @@ class _Resolver(ast.NodeTransformer):
         by_row = isinstance(value, list | pd.Series | np.ndarray) and node not in self.lookups
         if by_row and np.shape(cast(Any, value)) == (rows,) != (2,):
             return self._column(self.table.add(name, value))
+        if name in _habits.WORDS and name not in self.scope:
+            raise ValueError(f"{name!r} in {self.label!r} is not known. {_habits.WORDS[name]}")
         return self._outside_data(node) or self._column(name)
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:

@@ -1,7 +1,7 @@
 """Telling whether a row's value depends on the other rows, as in `x - x.min()`.
 
-Code that proves its own innocence is believed. Any other is tried on single rows, where every
-summary of a column collapses to the row's own value.
+Arithmetic, NumPy's elementwise functions and patsy's transforms are known to work row by row. Any
+other code is tried on single rows, where every summary of a column is the row's own value.
 """
 
 from typing import Any

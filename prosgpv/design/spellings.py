@@ -20,10 +20,8 @@ def require_known(name: str, label: str) -> None:
         raise ValueError(f"The function {name!r} in {label!r} is misplaced. {_PLACES[name]}")
     if name not in (*_NUMPY, *_FACTORS, "c"):
         hint = suggest(name, (*_NUMPY, "factor", "relevel", *_PLACES, *BUILTINS), _habits.FUNCTIONS)
-        raise ValueError(
-            f"The function {name!r} in {label!r} is not known.{hint} If it is your own, define or "
-            "import it before the call."
-        )
+        hint = hint or " Define or import it before the call."
+        raise ValueError(f"The function {name!r} in {label!r} is not known.{hint}")
 
 
 def translate(call: ast.Call, label: str) -> ast.expr:
