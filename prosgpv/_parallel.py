@@ -2,9 +2,13 @@
 
 import os
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from typing import Any, TypeVar
+
+from prosgpv._progress import stopping
 
 Result = TypeVar("Result")
 
@@ -38,20 +42,33 @@ def run_all(
                 results += batch
                 bar.update(len(batch))
         finally:
-            worker.stopped = True
+            worker.stop()
     return results
 
 
 class _Worker:
-    """Runs batches of jobs. After Ctrl-C joblib ends processes, but threads must be `stopped`."""
+    """Runs batches of jobs. After Ctrl-C joblib ends processes, but leaves threads running."""
 
     def __init__(self, work: Callable[[Any], Any]):
         self.work, self.stopped = work, False
+        self.threads: set[int] = set()
 
     def run(self, jobs: Sequence[Any]) -> list[Any]:
-        # With one thread, sums are taken in one order however many workers there are.
-        with _one_thread():
-            return [self.work(job) for job in jobs if not self.stopped]
+        self.threads.add(threading.get_ident())
+        try:
+            if self.stopped:
+                return []
+            # With one thread, sums are taken in one order however many workers there are.
+            with _one_thread(), stopping(lambda: self.stopped):
+                return [self.work(job) for job in jobs if not self.stopped]
+        finally:
+            self.threads.discard(threading.get_ident())
+
+    def stop(self) -> None:
+        """Stop the other threads, and wait. Python aborts if it exits while one is in glmnet."""
+        self.stopped = True
+        while self.threads - {threading.get_ident()}:
+            time.sleep(0.01)
 
 
 def _one_thread() -> Any:
@@ -64,9 +81,7 @@ def _one_thread() -> Any:
     # raises that in the main thread only, so another thread searches.
     with ThreadPoolExecutor(1) as pool:
         libraries = pool.submit(ThreadpoolController).result()
-    # Leave alone what is limited already, or a thread that ends late would put that limit back.
-    unlimited = [info["filepath"] for info in libraries.info() if info["num_threads"] != 1]
-    return libraries.select(filepath=unlimited).limit(limits=1)
+    return libraries.limit(limits=1)
 
 
 @contextmanager

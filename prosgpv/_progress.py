@@ -3,7 +3,7 @@
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -44,6 +44,7 @@ class _Watch:
 
 
 _WATCH: ContextVar[_Watch | None] = ContextVar("progress", default=None)
+_STOP: ContextVar[Callable[[], bool] | None] = ContextVar("stop", default=None)
 
 
 @contextmanager
@@ -60,8 +61,23 @@ def watching(wanted: bool) -> Iterator[None]:
             watch.end()
 
 
+@contextmanager
+def stopping(wanted: Callable[[], bool]) -> Iterator[None]:
+    """Interrupt the work within at its next step, once that is `wanted`.
+
+    Ctrl-C reaches only the main thread, so this is how it is passed on to another.
+    """
+    token = _STOP.set(wanted)
+    try:
+        yield
+    finally:
+        _STOP.reset(token)
+
+
 def report(step: str, long: bool = False) -> None:
     """Say what is being done. A fit starts no thread before it has a `long` step, or is slow."""
+    if (wanted := _STOP.get()) and wanted():
+        raise KeyboardInterrupt
     if (watch := _WATCH.get()) is not None:
         watch.step = step
         if watch.thread is None and (long or time.monotonic() - watch.start > DELAY / 30):

@@ -4,7 +4,6 @@ import _thread
 import importlib
 import operator
 import sys
-import threading
 from functools import partial
 
 import joblib
@@ -14,6 +13,7 @@ from scipy import sparse
 
 from prosgpv import ProSGPV, study
 from prosgpv._parallel import run_all
+from prosgpv._progress import report
 from prosgpv.selection.lasso import solver
 
 
@@ -64,23 +64,22 @@ def test_stability_and_compare(ctrl_c):
         study.compare(design, ["prosgpv"], 3, progress=False)
 
 
-def test_threads_start_no_more_jobs():
-    started, threads, interrupted = [], set(), threading.Event()
+def test_threads_are_stopped_within_their_jobs():
+    started, ended = [], []
 
     def work(job):
         started.append(job)
-        threads.add(threading.current_thread())
         if job == 0:
             _thread.interrupt_main()
-        interrupted.wait()
+        try:
+            while True:
+                report("a step")
+        finally:
+            ended.append(job)
 
-    try:
-        with joblib.parallel_config("threading"), pytest.raises(KeyboardInterrupt):
-            run_all(work, range(100), 2, False, "Jobs")
-    finally:
-        interrupted.set()
-    for thread in list(threads):
-        thread.join()
+    with joblib.parallel_config("threading"), pytest.raises(KeyboardInterrupt):
+        run_all(work, range(100), 2, False, "Jobs")
+    assert sorted(started) == sorted(ended)
     assert set(started) <= {0, 10}  # the first job of each thread's batch
 
 
