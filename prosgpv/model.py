@@ -201,7 +201,7 @@ class ProSGPV:
         for caution in record.cautions:
             warn(caution)
         fingerprint = design.fingerprint(record.recipe)
-        return ProSGPVResults(record, Training(problem, design.index, found.rows, fingerprint))
+        return ProSGPVResults(record, Training(problem, design.index, found.part, fingerprint))
 
     def __getstate__(self) -> dict[str, Any]:
         return {"given": self._given.state(), "options": self._options}

@@ -11,7 +11,10 @@ from numpy.testing import assert_allclose
 from prosgpv import prosgpv
 
 ANSWERS = json.loads((FIXTURES / "oracle.json").read_text())
-pytestmark = pytest.mark.filterwarnings("ignore:The counts are overdispersed")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The counts are overdispersed",
+    "ignore:The robust standard errors of 'steroids'",  # three patients took them
+)
 
 
 def everything_kept(name):

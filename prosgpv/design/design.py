@@ -20,6 +20,7 @@ from prosgpv.families.data import Outcome
 from prosgpv.options import Method
 from prosgpv.sample.partitions import Partitions
 from prosgpv.sample.problem import Problem, Rows
+from prosgpv.sample.resampling import Part
 
 
 @dataclass(frozen=True)
@@ -74,14 +75,14 @@ class Design:
             lambda f: f.excusing(table, dropped)
         )
 
-    def level_counts(self, label: str, part: Array | None) -> Array:
+    def level_counts(self, label: str, part: Part | None) -> Array:
         """Return how many observations each level of a factor has, in a `part` of the rows."""
         if self.table is None or not isinstance(self.data, Rows):
             return self.counts[label]
         factor, outcome = self.layout.factors[label], self.data.outcome
         codes = factor.values(self.table, self.rows)
         if part is not None:
-            codes, outcome = codes[part], outcome.take(part)
+            codes, outcome = codes[part.rows], part.outcome(outcome)
         return count_levels(factor, codes, outcome)
 
     def fingerprint(self, recipe: Recipe) -> Fingerprint | None:

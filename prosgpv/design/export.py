@@ -4,13 +4,16 @@ import ast
 import keyword
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+import patsy
+from patsy.redundancy import pick_contrasts_for_term
 
 from prosgpv.design.expression import BUILTINS, Expression, Source
 from prosgpv.design.factors import Factor
+from prosgpv.design.formula import Term
 from prosgpv.design.outcome import OutcomePart
 from prosgpv.design.table import Table
 from prosgpv.families.base import Response
@@ -135,6 +138,29 @@ class _Explicit(ast.NodeTransformer):
             spelt = {f"{level:g}": level for level in self.levels if isinstance(level, int | float)}
             given.value = spelt.get(given.value, given.value)  # type: ignore[arg-type]
         return node
+
+
+def recoded_terms(terms: Sequence[Term], selected: Sequence[int], labels: set[Source]) -> set[int]:
+    """Return the selected terms that patsy codes otherwise once the other terms are gone.
+
+    Without `x`, for example, `x:g` gets a slope for every level. `labels` holds the categorical
+    factors. A term's coding depends only on the earlier terms with the same numeric factors.
+    """
+    crossed = [k for k in selected if len(terms[k]) > 1 and not labels.isdisjoint(terms[k])]
+    numeric_parts = {frozenset(terms[k]) - labels for k in crossed}
+
+    def codings(which: Iterable[int]) -> dict[int, Any]:
+        spanned: dict[frozenset[Source], set[Any]] = {part: set() for part in numeric_parts}
+        found = {}
+        for k, term in [(-1, ()), *((k, terms[k]) for k in which)]:  # the intercept comes first
+            if (numeric := frozenset(term) - labels) in spanned:
+                found[k] = pick_contrasts_for_term(patsy.Term(term), numeric, spanned[numeric])
+        return found
+
+    if not crossed:
+        return set()
+    before, after = codings(range(len(terms))), codings(selected)
+    return {k for k in crossed if before[k] != after[k]}
 
 
 def readable(source: Source) -> str:

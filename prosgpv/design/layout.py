@@ -40,6 +40,7 @@ class Layout:
     built: dict[int, tuple[Part, ...]]
     factors: dict[str, Factor]
     cells: list[tuple[int, tuple[Part, ...]]] = field(default_factory=list)  # term, and product
+    booleans: set[Source] = field(default_factory=set)  # those that stand in an interaction
 
     def _plain_name(self, column: int) -> str:
         return label_of(self.formula.terms[self.term_of[column]][0])
@@ -173,7 +174,9 @@ def lay_out(
             built[len(names)] = parts
             names.append(name)
             term_of.append(k)
-    return Layout(formula, names, np.array(term_of, dtype=np.intp), built, factors)
+    return Layout(
+        formula, names, np.array(term_of, dtype=np.intp), built, factors, booleans=booleans
+    )
 
 
 def _combinations(choices: Sequence[Sequence[Any]]) -> int:

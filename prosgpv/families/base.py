@@ -31,6 +31,19 @@ class Covariance:
 
 
 @dataclass(frozen=True)
+class Sandwich:
+    """What is known of a sandwich covariance's quality.
+
+    `effective_df` is, for each coefficient, about how many rows or clusters its robust variance
+    rests on. The sandwich was multiplied by `correction`, or with None its residuals were enlarged
+    for their leverage.
+    """
+
+    effective_df: Array
+    correction: float | None
+
+
+@dataclass(frozen=True)
 class Fit:
     """An unpenalized fit on standardized columns, the intercept first if there is one.
 
@@ -52,6 +65,7 @@ class Fit:
     model_cov: Array | None = None
     clusters: int | None = None
     copies: tuple["Fit", ...] = ()
+    sandwich: Sandwich | None = None
 
 
 @dataclass(frozen=True)
@@ -147,6 +161,14 @@ class Family(Protocol):
 
     def robust(self, data: Data, fit: Fit, covariance: Covariance) -> Fit:
         """Give a fit sandwich standard errors."""
+
+    def information_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
+        """Return a row for each of `X`, such that their cross-products are the information."""
+        return X * np.sqrt(self.row_curvature(outcome.shift(X @ fit.params), outcome))[:, None]
+
+    def sandwich_units(self, outcome: Outcome) -> Array | None:
+        """Return the labels of the rows that a sandwich sums together, if any."""
+        return outcome.groups
 
     def separating(self, data: Data, fit: Fit) -> Array:
         """Return the positions of slopes that only a prior keeps finite."""

@@ -13,7 +13,7 @@ from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Description, Fit, Response
 from prosgpv.families.data import Column, Data, Outcome
 from prosgpv.families.firth import firth_estimate
-from prosgpv.families.glm import GLM
+from prosgpv.families.glm import GLM, is_overdispersed
 from prosgpv.families.newton import Optimum, invert
 
 # There is no separation if the prior moves no row's log odds by as much as this.
@@ -97,18 +97,34 @@ class Binomial(GLM):
             return no_columns()
         return self.most_likely(data, fit.params).diverged(slice(1, None), 0.25)
 
+    def totals(self, level: float, params: Array, X: Array, outcome: Outcome) -> dict[str, Any]:
+        totals = super().totals(level, params, X, outcome)
+        if outcome.counts is None:
+            return totals | {"grouped": np.zeros(2)}
+        # Only rows of several trials can show overdispersion, and their weights say nothing of it.
+        rows = np.flatnonzero(outcome.counts > 1)
+        several = replace(outcome.take(rows), weights=None)
+        pearson = self.pearson(several.shift(X[rows] @ params), several)
+        return totals | {"grouped": np.array([pearson, len(rows)])}
+
     def report(self, totals: dict[str, Any], outcome: Outcome, fit: Fit) -> Description:
-        description = super().report(totals, outcome, fit)
-        if fit.model_cov is None:
-            return description
-        expected = np.diag(fit.model_cov) * outcome.total_mass / outcome.nobs
-        if (np.diag(fit.cov) > expected / 9).all():
-            return description
-        caution = (
-            "Some robust standard errors are under a third of the model's own. Near separation "
-            "the residuals vanish, and robust errors with them; use cov_type='nonrobust'."
-        )
-        return replace(description, cautions=(caution,))
+        description, cautions = super().report(totals, outcome, fit), []
+        pearson, df = totals["grouped"] - [0, len(fit.params)]
+        if fit.model_cov is None and is_overdispersed(pearson, df):
+            cautions.append(
+                f"The rows of cbind are overdispersed (Pearson chi-square / df = "
+                f"{pearson / df:.3g}), so the intervals are too narrow and too many variables "
+                "pass. Use cov_type='HC0', which takes the rows as the units."
+            )
+        if fit.model_cov is not None:
+            expected = np.diag(fit.model_cov) * outcome.total_mass / outcome.nobs
+            if (np.diag(fit.cov) <= expected / 9).any():
+                cautions.append(
+                    "Some robust standard errors are under a third of the model's own. Near "
+                    "separation the residuals vanish, and robust errors with them; use "
+                    "cov_type='nonrobust'."
+                )
+        return replace(description, cautions=(*description.cautions, *cautions))
 
 
 def _read_counts(successes: Array, failures: Array) -> Response:

@@ -16,11 +16,12 @@ from prosgpv.families.base import (
     likelihood_statistics,
 )
 from prosgpv.families.data import Block, Column, Data, Outcome
-from prosgpv.families.newton import Evaluation, invert, maximize
+from prosgpv.families.newton import Evaluation, invert, maximize, square_root
 from prosgpv.families.partial_likelihood import coxdev_for, deviance_and_score, saturated
 from prosgpv.families.risk_sets import RiskSets
 from prosgpv.families.sandwich import as_hc0, sandwich
 from prosgpv.families.survival import read_status, tie
+from prosgpv.families.weights import survey_caution, weight_sums
 
 
 class Cox(Family):
@@ -104,12 +105,25 @@ class Cox(Family):
         return Fit(best.params, cov, "nonrobust", -2 * height, np.inf, best.converged, diverged)
 
     def robust(self, data: Data, fit: Fit, covariance: Covariance) -> Fit:
-        def scores(Z: Array, outcome: Outcome) -> Any:
-            units = outcome.subject if outcome.groups is None else outcome.groups
-            return RiskSets(outcome, outcome.shift(Z @ fit.params)).score_residuals(Z), units
+        def scores(Z: Array, outcome: Outcome) -> Array:
+            return RiskSets(outcome, outcome.shift(Z @ fit.params)).score_residuals(Z)
 
         # Lin and Wei's estimate; like R and statsmodels, with no small-sample correction.
-        return sandwich(data, fit, fit.cov, scores, Covariance(as_hc0(covariance).kind, False))
+        uncorrected = Covariance(as_hc0(covariance).kind, False)
+        return sandwich(self, data, fit, fit.cov, scores, uncorrected)
+
+    def information_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
+        # As in the equivalent Poisson model, a row counts by its expected events, and by its
+        # distance from the risk sets' means. We take its mean distance over time, which leaves
+        # out a little of the information, and scale the rows up to make that good.
+        sets = RiskSets(outcome, outcome.shift(X @ fit.params))
+        rows = sets.expected_deviations(X) / np.sqrt(np.maximum(sets.expected(), 1e-300))[:, None]
+        root = square_root(fit.cov)
+        left, _, right = np.linalg.svd(rows @ root, full_matrices=False)
+        return left @ right @ np.linalg.inv(root)
+
+    def sandwich_units(self, outcome: Outcome) -> Array | None:
+        return outcome.subject if outcome.groups is None else outcome.groups
 
     def complete_df(self, outcome: Outcome, size: int) -> float:
         return max(int(np.sum(outcome.status == 1)) - size, 1)
@@ -123,7 +137,8 @@ class Cox(Family):
         concordance = coxdev_for(outcome, "efron").c_index(eta, outcome.w)
         statistics |= {"nevents": float(events), "concordance": concordance}
         outcome.cache.clear()
-        return Description(statistics, (), *RiskSets(outcome, eta).baseline(Z))
+        cautions = tuple(survey_caution(weight_sums(outcome), fit.cov_type))
+        return Description(statistics, cautions, *RiskSets(outcome, eta).baseline(Z))
 
     def residuals(self, eta: Array, outcome: Outcome) -> Array:
         return deviance_and_score(eta, outcome, "efron")[1] / outcome.w

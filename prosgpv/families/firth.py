@@ -16,7 +16,7 @@ import numpy as np
 from prosgpv._types import Array
 from prosgpv.families.data import Block, Data, Outcome, Work, gram
 from prosgpv.families.glm import GLM
-from prosgpv.families.newton import Evaluation, Optimum, invert, maximize
+from prosgpv.families.newton import Evaluation, Optimum, invert, maximize, square_root
 
 # The curvature of the prior is approximate, so convergence is linear under separation.
 _MOST_ROUNDS, _STEPS_A_ROUND, _TOLERANCE = 40, 50, 1e-7
@@ -90,12 +90,6 @@ class _Transformed:
         return self.data.reach(self.root @ step)
 
 
-def _square_root(cov: Array) -> Array:
-    """Return a matrix whose product with its own transpose is `cov`."""
-    values, vectors = np.linalg.eigh(cov)
-    return vectors * np.sqrt(np.abs(values))
-
-
 def _climb(family: GLM, data: Data, start: Array, cov: Array | None) -> _Peak:
     """Go to the nearest maximum.
 
@@ -108,7 +102,7 @@ def _climb(family: GLM, data: Data, start: Array, cov: Array | None) -> _Peak:
     for _ in range(_MOST_ROUNDS):
         if peak.optimum.converged:
             break
-        root = _square_root(peak.cov)
+        root = square_root(peak.cov)
         start = np.linalg.solve(root, peak.optimum.params)
         found = _newton(family, _Transformed(data, root), in_memory, start, np.eye(len(root)))
         optimum = replace(found.optimum, params=root @ found.optimum.params, found=None)
@@ -170,7 +164,7 @@ def _other_starts(family: GLM, data: Data, peak: _Peak) -> tuple[list[Array], li
     score, information, holds = data.total(partial(_survey_rows, family, params, peak.cov))
     # A Newton step without the held rows. Rows that no others stand in for, such as those of a
     # rare level, leave a direction with no information, in which nothing moves.
-    root = _square_root(peak.cov)
+    root = square_root(peak.cov)
     shares, directions = np.linalg.eigh(root.T @ information @ root)
     directions, shares = root @ directions[:, shares > 1e-10], shares[shares > 1e-10]
     release = directions @ (score @ directions / shares)

@@ -83,11 +83,12 @@ class Gaussian(Family):
         return Fit(params, model.normalized_cov_params * ssr / df, "nonrobust", ssr, df)
 
     def robust(self, data: Data, fit: Fit, covariance: Covariance) -> Fit:
-        bread, kind = fit.cov * fit.df / fit.deviance, covariance.kind
-        factor = np.sqrt(data.outcome.nobs / fit.df) if kind == "HC1" else 1.0
-        return sandwich(
-            data, fit, bread * factor, partial(_scores, fit.params, bread, kind), covariance
-        )
+        bread = fit.cov * fit.df / fit.deviance
+        scores = partial(_scores, fit.params, bread, covariance.kind)
+        return sandwich(self, data, fit, bread, scores, covariance)
+
+    def information_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
+        return X * np.sqrt(outcome.w * fit.df / fit.deviance)[:, None]
 
     def describe(self, data: Data, fit: Fit) -> Description:
         outcome = data.outcome
@@ -152,7 +153,7 @@ def _covariance_arguments(covariance: Covariance, outcome: Outcome) -> dict[str,
     return {"cov_type": "cluster", "cov_kwds": keywords}
 
 
-def _scores(params: Array, bread: Array, kind: str, X: Array, outcome: Outcome) -> Any:
+def _scores(params: Array, bread: Array, kind: str, X: Array, outcome: Outcome) -> Array:
     residual = outcome.w * (outcome.y - X @ params)
     if kind in ("HC2", "HC3"):
         left = 1 - outcome.w * np.einsum("ij,ij->i", X @ bread, X)
@@ -162,4 +163,4 @@ def _scores(params: Array, bread: Array, kind: str, X: Array, outcome: Outcome) 
                 "level occurs once. Merge rare levels, or use cov_type='HC1'."
             )
         residual /= left if kind == "HC3" else np.sqrt(left)
-    return X * residual[:, None], outcome.groups
+    return X * residual[:, None]

@@ -5,12 +5,19 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from prosgpv._types import Array
 from prosgpv.families.base import Covariance, Description, Family, Fit, likelihood_statistics
 from prosgpv.families.data import Block, Data, Outcome
 from prosgpv.families.newton import Evaluation, Optimum, invert, maximize
 from prosgpv.families.sandwich import as_hc0, sandwich
+from prosgpv.families.weights import survey_caution, weight_sums
+
+
+def is_overdispersed(pearson: float, df: float) -> bool:
+    """Tell whether Pearson's chi-square is both markedly and significantly too large."""
+    return df > 0 and pearson / df > 1.5 and special.chdtrc(df, pearson) < 0.001
 
 
 class GLM(Family):
@@ -106,14 +113,14 @@ class GLM(Family):
 
     def robust(self, data: Data, fit: Fit, covariance: Covariance) -> Fit:
         scores = partial(self._scores, fit, covariance.kind)
-        return sandwich(data, fit, fit.cov, scores, as_hc0(covariance))
+        return sandwich(self, data, fit, fit.cov, scores, as_hc0(covariance))
 
-    def _scores(self, fit: Fit, kind: str, X: Array, outcome: Outcome) -> Any:
+    def _scores(self, fit: Fit, kind: str, X: Array, outcome: Outcome) -> Array:
         eta = outcome.shift(X @ fit.params)
         residual = outcome.w * self.slope(eta, outcome.y)
         if kind == "jackknife":
             residual /= np.maximum(1 - self.leverage(X, eta, outcome, fit.cov), 1e-8)
-        return X * residual[:, None], outcome.groups
+        return X * residual[:, None]
 
     def describe(self, data: Data, fit: Fit) -> Description:
         totals = data.total(partial(self.totals, self.null_params(data)[0], fit.params))
@@ -122,7 +129,13 @@ class GLM(Family):
     def totals(self, level: float, params: Array, X: Array, outcome: Outcome) -> dict[str, Any]:
         """Return every sum that `report` needs, given the null model's intercept and the fit."""
         null = self.deviance(outcome.shift(np.full((len(X), 1), level)), outcome)
-        return {"null": float(null[0]), "top": self.ceiling(outcome) + self.omitted(outcome)}
+        top = self.ceiling(outcome) + self.omitted(outcome)
+        return {"null": float(null[0]), "top": top, "weights": weight_sums(outcome)}
+
+    def pearson(self, eta: Array, outcome: Outcome) -> float:
+        """Return the sum of the squared Pearson residuals."""
+        squares = self.slope(eta, outcome.y) ** 2 / np.maximum(self.curvature(eta), 1e-300)
+        return float(outcome.w @ squares)
 
     def report(self, totals: dict[str, Any], outcome: Outcome, fit: Fit) -> Description:
         """Describe a fit from those sums."""
@@ -130,7 +143,8 @@ class GLM(Family):
         statistics = likelihood_statistics(
             top - fit.deviance / 2, top - null / 2, outcome.nobs, len(fit.params)
         )
-        return Description(statistics | {"deviance": fit.deviance, "null_deviance": null})
+        statistics |= {"deviance": fit.deviance, "null_deviance": null}
+        return Description(statistics, tuple(survey_caution(totals["weights"], fit.cov_type)))
 
     def residuals(self, eta: Array, outcome: Outcome) -> Array:
         return outcome.y - self.mean(eta)

@@ -39,6 +39,12 @@ def invert(information: Array) -> Array:
     return (vectors / np.maximum(values, floor)) @ vectors.T
 
 
+def square_root(cov: Array) -> Array:
+    """Return an invertible matrix whose product with its own transpose is `cov`."""
+    values, vectors = np.linalg.eigh(cov)
+    return vectors * np.sqrt(np.maximum(np.abs(values), 1e-300))
+
+
 def maximize(
     evaluate: Callable[[Array], Evaluation],
     reach: Callable[[Array], float],

@@ -9,9 +9,7 @@ from scipy import special
 from prosgpv._types import Array
 from prosgpv.families.base import Description, Fit, Response
 from prosgpv.families.data import Column, Data, Outcome
-from prosgpv.families.glm import GLM
-
-_MARKED_DISPERSION = 1.5
+from prosgpv.families.glm import GLM, is_overdispersed
 
 
 class Poisson(GLM):
@@ -76,17 +74,15 @@ class Poisson(GLM):
         return families.Poisson()
 
     def totals(self, level: float, params: Array, X: Array, outcome: Outcome) -> dict[str, Any]:
-        eta = outcome.shift(X @ params)
-        squares = self.slope(eta, outcome.y) ** 2 / np.maximum(self.curvature(eta), 1e-300)
         totals = super().totals(level, params, X, outcome)
-        totals["pearson"] = float(outcome.w @ squares)
+        totals["pearson"] = self.pearson(outcome.shift(X @ params), outcome)
         totals["fractions"] = np.count_nonzero(tally(outcome)[0] % 1)
         return totals if outcome.offset is None else totals | {"offset": _offset_sums(outcome)}
 
     def report(self, totals: dict[str, Any], outcome: Outcome, fit: Fit) -> Description:
-        pearson, df, cautions = totals["pearson"], outcome.nobs - len(fit.params), []
-        marked = pearson / df > _MARKED_DISPERSION and special.chdtrc(df, pearson) < 0.001
-        if marked and fit.cov_type == "nonrobust" and self.lasso is self:
+        found = super().report(totals, outcome, fit)
+        pearson, df, cautions = totals["pearson"], outcome.nobs - len(fit.params), [*found.cautions]
+        if is_overdispersed(pearson, df) and fit.cov_type == "nonrobust" and self.lasso is self:
             cautions.append(
                 f"The counts are overdispersed (Pearson chi-square / df = {pearson / df:.3g}), so "
                 "the intervals are too narrow and too many variables pass. Use "
@@ -102,8 +98,7 @@ class Poisson(GLM):
                 "The offset fits the counts far worse than its log does. If it is an exposure, "
                 "such as time at risk, pass it as exposure= instead."
             )
-        statistics = super().report(totals, outcome, fit).statistics
-        return Description(statistics | {"dispersion": pearson / df}, tuple(cautions))
+        return Description(found.statistics | {"dispersion": pearson / df}, tuple(cautions))
 
 
 def tally(outcome: Outcome) -> tuple[Array, Array]:

@@ -8,55 +8,78 @@ from typing import Any
 import numpy as np
 
 from prosgpv._types import Array
-from prosgpv.families.base import Covariance, Fit
+from prosgpv.families.base import Covariance, Family, Fit, Sandwich
 from prosgpv.families.data import Data, Outcome
 
-# Each row's score, and its cluster if rows are clustered.
-Scores = Callable[[Array, Outcome], tuple[Array, Array | None]]
+# Gives each row's score.
+Scores = Callable[[Array, Outcome], Array]
 
 
 @dataclass(frozen=True)
-class _ByCluster:
+class ByCluster:
     """Sums within clusters, which may reach over several partitions."""
 
     labels: Array
     sums: Array
 
     @classmethod
-    def of(cls, labels: Array, rows: Array) -> "_ByCluster":
+    def of(cls, labels: Array, rows: Array) -> "ByCluster":
         distinct, position = np.unique(labels, return_inverse=True)
-        sums = np.zeros((len(distinct), rows.shape[1]))
-        np.add.at(sums, position, rows)
+        sums = np.column_stack([np.bincount(position, column) for column in rows.T])
         return cls(distinct, sums)
 
-    def __add__(self, other: "_ByCluster") -> "_ByCluster":
+    def __add__(self, other: "ByCluster") -> "ByCluster":
         return self.of(np.r_[self.labels, other.labels], np.vstack([self.sums, other.sums]))
 
 
-def _influence(scores: Scores, bread: Array, X: Array, outcome: Outcome) -> Any:
-    rows, labels = scores(X, outcome)
-    half = rows @ bread
-    return half.T @ half if labels is None else _ByCluster.of(labels, half)
-
-
-def _square(found: Any) -> tuple[Array, int | None]:
-    if isinstance(found, _ByCluster):
-        return found.sums.T @ found.sums, len(found.labels)
-    return found, None
-
-
-def sandwich(data: Data, fit: Fit, bread: Array, scores: Scores, covariance: Covariance) -> Fit:
+def sandwich(
+    family: Family, data: Data, fit: Fit, bread: Array, scores: Scores, covariance: Covariance
+) -> Fit:
     """Return the fit with the sandwich's covariance, and so with normal intervals."""
-    cov, clusters = data.total(partial(_influence, scores, bread), _square)
-    if covariance.kind != "cluster":
+    kind, n, k = covariance.kind, data.outcome.nobs, len(fit.params)
+    if not k:
+        return replace(fit, cov_type=kind, model_cov=fit.cov)
+    cov, squared_shares, clusters = data.total(
+        partial(_influence, family, fit, bread, scores), _finish
+    )
+    correction = n / (n - k) if kind == "HC1" else 1.0
+    if kind != "cluster":
         clusters = None
     elif clusters == 1:
         raise ValueError("cov_kwds['groups'] has one cluster in the rows used; it needs several.")
     elif covariance.use_correction:
-        n, k = data.outcome.nobs, len(cov)
-        cov *= clusters / (clusters - 1) * (n - 1) / (n - k)
-    kind = covariance.kind
-    return replace(fit, cov=cov, cov_type=kind, df=np.inf, model_cov=fit.cov, clusters=clusters)
+        correction = clusters / (clusters - 1) * (n - 1) / (n - k)
+    # Equal shares of 1 / m have squares that sum to 1 / m (Satterthwaite's degrees of freedom).
+    effective_df = 1 / np.maximum(squared_shares, 1e-300)
+    for_leverage = kind in ("HC2", "HC3", "jackknife")
+    return replace(
+        fit,
+        cov=cov * correction,
+        cov_type=kind,
+        df=np.inf,
+        model_cov=fit.cov,
+        clusters=clusters,
+        sandwich=Sandwich(effective_df, None if for_leverage else correction),
+    )
+
+
+def _influence(
+    family: Family, fit: Fit, bread: Array, scores: Scores, X: Array, outcome: Outcome
+) -> Any:
+    """Sum the rows' influence, and their shares of each coefficient's variance under the model."""
+    influence = scores(X, outcome) @ bread
+    shares = family.information_rows(fit, X, outcome) @ (fit.cov / np.sqrt(np.diag(fit.cov)))
+    np.square(shares, out=shares)
+    if (labels := family.sandwich_units(outcome)) is None:
+        return influence.T @ influence, np.einsum("ij,ij->j", shares, shares)
+    return ByCluster.of(labels, np.hstack([influence, shares]))
+
+
+def _finish(found: Any) -> tuple[Array, Array, int | None]:
+    if not isinstance(found, ByCluster):
+        return found[0], found[1], None
+    influence, shares = np.hsplit(found.sums, 2)
+    return influence.T @ influence, np.sum(shares**2, axis=0), len(found.labels)
 
 
 def as_hc0(covariance: Covariance) -> Covariance:

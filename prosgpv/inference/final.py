@@ -99,7 +99,7 @@ def final_model(sample: Sample, family: Family, support: Array, fit: Fit) -> Fin
     params = fit.params * units
     params[:first] += sample.y_mean
     cov = fit.cov * np.outer(units, units)
-    scaled = replace(fit, params=params, cov=cov, model_cov=None, copies=())
+    scaled = replace(fit, params=params, cov=cov, model_cov=None, copies=(), sandwich=None)
     pairs = zip(sample.copies, fit.copies, strict=True)
     copies = tuple(final_model(copy, family, support, own) for copy, own in pairs)
     if copies:

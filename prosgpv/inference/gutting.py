@@ -17,6 +17,7 @@ from prosgpv.sample.quadratic import Quadratic, widen
 from prosgpv.selection.algorithm import Selection
 from prosgpv.selection.lasso.criteria import null_deviance
 from prosgpv.selection.refit import refit
+from prosgpv.selection.robust_test import robust_tests
 
 # A dropped candidate is missed if, added alone, it passes a test at _LEVEL over the number of
 # columns, and explains _SHARE more of the null deviance.
@@ -42,7 +43,7 @@ def find_loss(found: Estimated, family: Family) -> Loss | None:
     support, level = set(selection.support.columns.tolist()), _LEVEL / len(sample.usable)
     chosen = np.array([column in support for column in screening.candidates.tolist()], dtype=bool)
     stay = screening.candidates[chosen]
-    nested = found.rows is None and np.array_equal(stay, found.final.columns)
+    nested = found.part is None and np.array_equal(stay, found.final.columns)
     # No one candidate can gain more than all of them together.
     most = found.fit.deviance - fit.deviance if nested else np.inf
     scale = fit.deviance / sample.nobs if family.least_squares else 1
@@ -59,6 +60,8 @@ def find_loss(found: Estimated, family: Family) -> Loss | None:
     if not family.least_squares:
         null = refit(sample, family, no_columns(), Covariance()).deviance
     order = [k for k in np.argsort(-gains) if pvalues[k] < level and gains[k] > _SHARE * null]
+    if fit.cov_type != "nonrobust":
+        order = [k for k in order if _robust_pvalue(selection, family, stay, dropped[k]) < level]
     if not order:
         return None
     columns = np.array([dropped[k][0] for k in order])
@@ -92,6 +95,16 @@ def _test(
         scores = _by_score(found, family, candidates[chosen], dropped)
         wald = np.maximum(wald if fit.nuisance is None else 0, scores).clip(0, most)
     return wald, special.chdtrc(widths, wald)
+
+
+def _robust_pvalue(selection: Selection, family: Family, stay: Array, added: Array) -> float:
+    """Test an addition by the rule for few rows or clusters, or return 0 if it has plenty."""
+    sample, fit = selection.sample, selection.candidate_fit
+    columns, covariance = np.union1d(stay, added), Covariance(fit.cov_type)
+    fit = refit(sample, family, columns, covariance, selection.candidates.guess)
+    hypothesis = np.eye(len(fit.params))[-len(columns) :][np.isin(columns, added)]
+    (test,) = robust_tests(sample, family, columns, fit, [hypothesis])
+    return 0.0 if test is None else test.pvalue
 
 
 def _by_score(found: Estimated, family: Family, stay: Array, dropped: list[Array]) -> Array:

@@ -32,7 +32,10 @@ def joint_test(params: Array, covs: Array, complete: float) -> tuple[float, floa
     Its denominator's degrees of freedom are held to those that the data could give.
     """
     (m, k), within = params.shape, covs.mean(axis=0)
-    increase = max(np.trace(np.linalg.solve(within, between(params))) / k, 1e-12)
+    scale = np.sqrt(np.outer(np.diag(within), np.diag(within)))
+    increase = max(
+        np.trace(np.linalg.lstsq(within / scale, between(params) / scale, rcond=None)[0]) / k, 1e-12
+    )
     statistic, t = wald(params.mean(axis=0), within) / (k * (1 + increase)), k * (m - 1)
     large = t * (1 + 1 / k) * (1 + 1 / increase) ** 2 / 2
     if t > 4:

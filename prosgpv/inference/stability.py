@@ -5,23 +5,38 @@ from typing import Any
 
 import numpy as np
 
+from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.options import Method
 from prosgpv.sample import resampling
 from prosgpv.sample.problem import Problem, Rows
+from prosgpv.sample.standardize import standardize
 from prosgpv.selection.algorithm import select
 
 # The share of distinct rows in a bootstrap sample.
 _SHARE = 0.632
 
 
+def estimable_columns(problem: Problem, family: Family) -> Array:
+    """Return the columns that are neither constant nor known to be aliased in the whole data."""
+    sample = standardize(problem.data, family, problem.keep, problem.width)
+    return sample.usable if sample.wide else sample.independent(sample.usable)
+
+
 def select_again(
-    problem: Problem, rows: Rows, family: Family, method: Method, scheme: str, seed: Any
+    problem: Problem, estimable: Array, family: Family, method: Method, scheme: str, seed: Any
 ) -> tuple[int, ...] | str:
-    """Return the support on one resample, or why there is none."""
-    rng = np.random.default_rng(seed)
-    drawn = resampling.draw(rows, family, _SHARE if scheme == "subsample" else None, rng)
+    """Return the support on one resample, or why there is none.
+
+    A kept term, or one that is selected whole, counts with the levels that the resample lacks.
+    """
+    assert isinstance(problem.data, Rows)
+    rng, share = np.random.default_rng(seed), _SHARE if scheme == "subsample" else None
+    drawn = resampling.draw(problem.data, family, share, rng, method.cov_type != "nonrobust")
     try:
-        return tuple(select(replace(problem, data=drawn), family, method).support.columns.tolist())
+        support = select(replace(problem, data=drawn), family, method).support.columns
     except ValueError as error:
         return str(error)
+    whole = np.union1d(support, problem.keep).astype(np.intp)
+    whole = whole if problem.hierarchy is None else problem.hierarchy.complete(whole)
+    return tuple(np.union1d(support, np.intersect1d(whole, estimable)).tolist())

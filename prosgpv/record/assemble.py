@@ -4,16 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from prosgpv._types import Array
 from prosgpv.design.design import Design
-from prosgpv.design.export import Writer
+from prosgpv.design.export import Writer, recoded_terms
 from prosgpv.design.expression import label_of
 from prosgpv.design.factors import Factor
-from prosgpv.design.recipe import Recipe
 from prosgpv.inference.estimate import Estimated
 from prosgpv.options import Method
 from prosgpv.record.cautions import find_cautions
 from prosgpv.record.record import Joint, Record
 from prosgpv.record.terms import Term, make_term
+from prosgpv.selection.robust_test import robust_tests
 
 
 def make_record(design: Design, method: Method, found: Estimated) -> Record:
@@ -51,32 +52,56 @@ def make_record(design: Design, method: Method, found: Estimated) -> Record:
         converged=selection.candidate_fit.converged and final.fit.converged,
         cautions=list(design.cautions),
         notes=design.notes,
-        terms=_terms(design, found, recipe, writer),
+        terms=_terms(design, found, writer),
         outcome_code=outcome_code,
         side_codes=side_codes,
         joint=joint,
     )
-    record.cautions.extend(find_cautions(record, found, design.row_numbers(final.columns)))
+    record.cautions.extend(find_cautions(record, found, design))
     return record
 
 
-def _terms(design: Design, found: Estimated, recipe: Recipe, writer: Writer) -> list[Term]:
-    layout, columns, terms = design.layout, found.final.columns, []
-    term_of = layout.term_of[columns].tolist()
-    for k in dict.fromkeys(term_of):
-        sources = layout.formula.terms[k]
-        at = slice(start := term_of.index(k), start + term_of.count(k))
+def _terms(design: Design, found: Estimated, writer: Writer) -> list[Term]:
+    layout, columns = design.layout, found.final.columns
+    term_of = layout.term_of[columns]
+    selected = list(dict.fromkeys(term_of.tolist()))
+    unselected = np.setdiff1d(np.flatnonzero(np.isin(layout.term_of, selected)), columns)
+    aliased = found.sample.spanned(unselected, columns)
+    labels = {factor.source for factor in layout.factors.values() if factor.levels}
+    recoded = recoded_terms(layout.formula.terms, selected, labels | layout.booleans)
+    slopes = np.eye(len(found.fit.params))[len(found.fit.params) - len(columns) :]
+    hypotheses = [slopes[term_of == k] for k in selected]
+    tests = robust_tests(found.sample, design.spec.family, columns, found.fit, hypotheses)
+    terms = []
+    for k, test in zip(selected, tests, strict=True):
+        sources, own = layout.formula.terms[k], columns[term_of == k]
         label = layout.formula.term_label(sources)
-        if columns[start] not in layout.built:
+        if own[0] not in layout.built:
             name = label_of(sources[0])
-            terms.append(Term(label, name, writer.quote(name), columns[at], [""]))
+            terms.append(
+                Term(label, name, writer.quote(name), own, [""], width=1, robust_test=test)
+            )
             continue
         factors = {label_of(s): layout.factors.get(label_of(s)) or Factor(s) for s in sources}
-        term = make_term(label, factors, columns[at], recipe.products[at], layout.names, writer)
+        products = {j: layout.built[j] for j in np.flatnonzero(layout.term_of == k).tolist()}
+        term = make_term(label, factors, own, products, layout.names, writer)
         if term.levels is not None:
-            term = replace(term, counts=design.level_counts(label_of(sources[0]), found.rows))
-        terms.append(term)
+            term = _with_counts(
+                term, design.level_counts(label_of(sources[0]), found.part), aliased
+            )
+        width = len(np.setdiff1d(list(products), aliased))
+        terms.append(replace(term, width=width, recoded=k in recoded, robust_test=test))
     return terms
+
+
+def _with_counts(term: Term, counts: Array, aliased: Array) -> Term:
+    """Add the sizes of a factor's levels, and mark those that cannot be estimated."""
+    at = np.array(term.level_columns)
+    lacking = np.isin(at, aliased) | (counts == 0)
+    if not counts[at < 0].any():  # with no row of the reference level, an aliased one stands in
+        stand_in = np.flatnonzero(lacking & (counts > 0))[:1]
+        at[stand_in], lacking[stand_in] = -1, False
+    return replace(term, level_columns=at, counts=counts, no_estimate=np.flatnonzero(lacking))
 
 
 def _outcome_and_sides(design: Design, writer: Writer) -> tuple[str, list[str]]:

@@ -6,36 +6,73 @@ import numpy as np
 
 from prosgpv._messages import listing
 from prosgpv._types import Array
+from prosgpv.design.design import Design
 from prosgpv.design.survey import left_out_notes
 from prosgpv.families import FAMILIES
 from prosgpv.families.base import Family, Fit
+from prosgpv.families.weights import linear_survey_caution
 from prosgpv.inference.estimate import Estimated
 from prosgpv.inference.gutting import find_loss
+from prosgpv.record.rare_levels import rare_level_cautions
 from prosgpv.record.record import Record
-from prosgpv.sample.sample import Sample
+from prosgpv.sample.sample import Sample, Standardized
+from prosgpv.selection.robust_test import FEW_DF, effective_df
 
 GUTTED = "Screening dropped"
 _FEW_CLUSTERS = 10
 
 
-def find_cautions(record: Record, found: Estimated, row_numbers: list[str]) -> Iterator[str]:
+def find_cautions(record: Record, found: Estimated, design: Design) -> Iterator[str]:
     """Yield a message for each column left out, and for each reason to doubt the answer."""
     yield from _left_out(record.names, found)
     yield from _unsettled(record, found)
     yield from _separated(record, found)
     yield from _gutted(record, found)
-    if row_numbers:
+    yield from rare_level_cautions(record, found, design)
+    if row_numbers := design.row_numbers(found.final.columns):
         yield (
             f"{listing(row_numbers)} was selected, and looks like a row number or an identifier. "
             "It may only reflect how the rows were sorted. Leave it out with '. - name', or name "
             "it in the formula if it is a measurement."
         )
-    if (count := found.fit.clusters) is not None and count < _FEW_CLUSTERS:
-        yield (
-            f"There are only {count} clusters, too few for clustered standard errors, which will "
-            "be too small. Consider the cluster as a factor in `keep` instead."
-        )
+    yield from _robust_errors(record, found)
+    yield from _linear_weights(record, found)
     yield from found.final.description.cautions
+
+
+def _robust_errors(record: Record, found: Estimated) -> Iterator[str]:
+    clusters, screening = found.fit.clusters, record.screening
+    units = "rows" if clusters is None else "clusters"
+    if untested := record.unit_names(screening.heads[screening.untestable]):
+        yield (
+            f"{listing(untested)} cannot be tested with cov_type={record.method.cov_type!r}, and "
+            f"so did not pass the screen: too few {units} carry some of its columns. Merge rare "
+            "levels, or hold it in the model with keep=."
+        )
+    if clusters is not None and clusters < _FEW_CLUSTERS:
+        yield (
+            f"There are only {clusters} clusters, too few for clustered standard errors, which "
+            "will be too small. Consider the cluster as a factor in `keep` instead."
+        )
+    elif (df := effective_df(found.fit)) is not None:
+        columns = found.final.columns
+        weak = record.names_of(columns[df[len(df) - len(columns) :] < FEW_DF])
+        if weak and record.method.cov_type != "nonrobust":
+            yield (
+                f"The robust standard errors of {listing(weak)} rest on fewer than five {units}, "
+                "as with a rare level or a far value, and can be much too small. Merge rare "
+                "levels or transform skewed columns; term_tests() allows for it."
+            )
+
+
+def _linear_weights(record: Record, found: Estimated) -> Iterator[str]:
+    family, fit, rows = FAMILIES[record.family], found.fit, found.sample.observed
+    plain = family.least_squares and fit.cov_type == "nonrobust" and not fit.exact
+    if plain and isinstance(rows, Standardized) and rows.outcome.weights is not None:
+        fitted = rows.block(found.final.columns, family).X @ fit.params
+        yield from linear_survey_caution(
+            rows.outcome.y - fitted, rows.outcome.weights, rows.outcome.nobs
+        )
 
 
 def _left_out(names: list[str], found: Estimated) -> list[str]:

@@ -66,6 +66,18 @@ class Record:
             return self.names_of(columns)
         return [self.joint.labels[k] for k in self.joint.term_of[columns]]
 
+    def reference_levels(self, term: Term) -> list[int]:
+        """Return the positions of a factor's reference level and of those merged with it.
+
+        A level with no coefficient of its own is not merged if an interaction sets it apart.
+        """
+        if not (levels := term.unselected_levels):
+            return []
+        ((factor, _),) = self.recipe.products[np.searchsorted(self.final.columns, term.columns[0])]
+        parts = (part for product in self.recipe.products for part in product)
+        picks = np.array([pick for label, pick in parts if label == factor])
+        return [k for k in levels if np.array_equal(picks[:, k], picks[:, levels[0]])]
+
     @property
     def caveat(self) -> str:
         """What the final model's intervals do about the selection."""

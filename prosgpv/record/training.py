@@ -11,15 +11,16 @@ from prosgpv.design.table import Table
 from prosgpv.families.data import Outcome
 from prosgpv.sample.matrix import BLOCK_CELLS, DenseMatrix
 from prosgpv.sample.problem import Problem, Rows
+from prosgpv.sample.resampling import Part
 
 
 @dataclass(frozen=True)
 class Training:
-    """The data of a fit. With `inference="split"`, `estimation` holds the final model's rows."""
+    """The data of a fit. With `inference="split"`, `estimation` is the final model's half."""
 
     problem: Problem
     index: pd.Index | None
-    estimation: Array | None
+    estimation: Part | None
     fingerprint: Fingerprint | None = None
 
 
@@ -70,8 +71,7 @@ class TrainingData:
         if training.estimation is None:
             return training.problem
         rows = _require_rows(training.problem, purpose)
-        others = np.delete(np.arange(len(rows.outcome.y)), training.estimation)
-        return replace(training.problem, data=rows.take(others))
+        return replace(training.problem, data=training.estimation.rest(rows.outcome).of(rows))
 
     def problem_with_rows(self, purpose: str) -> tuple[Problem, Rows]:
         """Return the problem and its observations."""
@@ -104,7 +104,7 @@ class TrainingData:
         if training.estimation is None:
             return X, rows.outcome, training.index
         part = training.estimation
-        return X[part], rows.outcome.take(part), training.index[part]
+        return X[part.rows], part.outcome(rows.outcome), training.index[part.rows]
 
 
 def _require_rows(problem: Problem, purpose: str) -> Rows:

@@ -11,7 +11,7 @@ from prosgpv._plotting import CHOSEN, OTHER, axes, footnote, label
 from prosgpv.families import FAMILIES
 from prosgpv.options import check_count
 from prosgpv.record.record import Record
-from prosgpv.report.table import in_words, paper_table
+from prosgpv.report.table import in_words, level_in_words, paper_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +22,7 @@ def plot_forest(record: Record, ax: Axes | None, alpha: float, max_rows: int) ->
     table, ratio = paper_table(record, alpha), FAMILIES[record.family].ratio
     sizes = [len(term.levels or term.parts) for term in record.terms]
     table["group"] = np.repeat(np.arange(len(sizes)), sizes)
+    table["level"] = [level_in_words(row) for row in table.itertuples()]
     shown = _strongest(table, check_count("max_rows", max_rows))
     lines: list[tuple[str, Any]] = []
     for _, group in shown.groupby("group"):
@@ -36,7 +37,7 @@ def plot_forest(record: Record, ax: Axes | None, alpha: float, max_rows: int) ->
         _log_axis(ax, shown)
     ax.axvline(1 if ratio else 0, color=OTHER, linewidth=0.8, linestyle="--")
     for y, (_, row) in enumerate(lines):
-        if row is not None and row.reference:
+        if row is not None and np.isnan(row.lower):
             ax.plot(row.estimate, y, "s", color=OTHER, mfc=ax.get_facecolor(), ms=5)
         elif row is not None:
             ends = np.clip([row.lower, row.upper], *((1e-12, 1e12) if ratio else (-np.inf, np.inf)))

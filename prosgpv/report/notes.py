@@ -7,6 +7,8 @@ from prosgpv._types import Array
 from prosgpv.families import FAMILIES
 from prosgpv.record.record import Record
 
+_MOST_FACTORS = 10
+
 
 def notes_for(record: Record, hidden: int) -> list[str]:
     """Return the notes. `hidden` candidates are not shown in the screening table."""
@@ -33,7 +35,7 @@ def notes_for(record: Record, hidden: int) -> list[str]:
         )
     if method.cov_type.startswith("HC") and record.final.fit.cov_type == "HC0" != method.cov_type:
         notes.append(f"Outside linear models {method.cov_type} is HC0, as in statsmodels.")
-    notes += [*_merged_levels(record), *_inference(record)]
+    notes += [*_cut_terms(record), *_inference(record)]
     return [*notes, *record.notes, *(f"Warning: {caution}" for caution in record.cautions)]
 
 
@@ -43,17 +45,34 @@ def _names(record: Record, columns: Array, without: Array) -> list[str]:
     return [name for name in dict.fromkeys(record.unit_names(columns)) if name not in known]
 
 
-def _merged_levels(record: Record) -> Iterator[str]:
-    partial = [term for term in record.terms if len(term.pooled_with_reference) > 1]
-    for term in partial[:10]:
+def _cut_terms(record: Record) -> Iterator[str]:
+    """Say which levels were merged with a reference, and which other terms lost columns."""
+    merged = [(term, record.reference_levels(term)) for term in record.terms]
+    merged = [(term, levels) for term, levels in merged if len(levels) > 1]
+    for term, levels in merged[:_MOST_FACTORS]:
+        names = [(term.levels or [])[k] for k in levels]
         yield (
-            f"The selected levels of {term.name!r} are compared with "
-            f"{listing(term.pooled_with_reference, 20)} taken together."
+            f"The selected levels of {term.name!r} are compared with {listing(names, 20)} taken "
+            "together."
         )
-    if partial and record.joint is None:
+    if more := [term.name for term, _ in merged[_MOST_FACTORS:]]:
+        yield (
+            f"Levels are merged with the reference in more factors: {listing(more, 20)}. "
+            "`table()` shows which."
+        )
+    if record.joint is not None:
+        return
+    cut = [term for term in record.terms if term.is_cut]
+    if any(term.levels for term in cut):
         yield (
             "Which levels are selected depends on the reference level. select='joint' screens "
             "each factor whole."
+        )
+    if others := [f"{t.name} ({len(t.columns)} of {t.width})" for t in cut if not t.levels]:
+        yield (
+            f"Only some columns of these terms are selected: {', '.join(others)}. What is left of "
+            "a spline, contrast or interaction depends on how it is coded. select='joint' screens "
+            "each term whole."
         )
 
 

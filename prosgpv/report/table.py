@@ -26,24 +26,33 @@ def paper_table(record: Record, alpha: float) -> pd.DataFrame:
     fitted = dict(zip(final.columns, values[int(family.has_intercept) :], strict=True))
     sgpvs = record.screening_table()["sgpv"].to_numpy()[screening.rows]
     sgpv = dict(zip(screening.candidates, sgpvs, strict=True))
-    reference = [float(bool(family.ratio)), np.nan, np.nan, np.nan]
+    no_effect = [float(bool(family.ratio)), np.nan, np.nan, np.nan]
     rows = []
     for term in record.terms:
         columns = term.columns if term.level_columns is None else term.level_columns
-        levels = term.levels or term.parts
+        levels, reference = term.levels or term.parts, record.reference_levels(term)
         for k in np.argsort(columns >= 0, kind="stable"):  # the reference level comes first
             j, n = columns[k], np.nan if term.counts is None else round(term.counts[k], 6)
-            numbers = [*fitted.get(j, reference), sgpv.get(j, np.nan)]
-            rows.append([term.name, levels[k], *numbers, j not in fitted, n])
+            numbers = [np.nan] * 4 if k in term.no_estimate else fitted.get(j, no_effect)
+            rows.append([term.name, levels[k], *numbers, sgpv.get(j, np.nan), k in reference, n])
     table = pd.DataFrame(rows, columns=list(_TYPES)).astype(_TYPES)
     table.attrs = {"estimate": family.ratio or "coefficient", "note": record.caveat}
     return table
+
+
+def level_in_words(row: Any) -> str:
+    """Return a row's level, which is empty only for a term that has no levels."""
+    return row.level or ("(blank)" if row.reference or not np.isnan(row.n) else "")
 
 
 def in_words(row: Any) -> str:
     """Return a row's estimate and interval, to as many digits as tell the ends apart."""
     if row.reference:
         return "reference"
+    if np.isnan(row.estimate):
+        return "cannot be estimated"
+    if np.isnan(row.lower) and np.isnan(row.upper):
+        return "no main effect"
     values, width = (row.estimate, row.lower, row.upper), row.upper - row.lower
     size = min(width, abs(row.lower)) if row.lower > 0 else width
     if not (np.isfinite(width) and size > 1e-5 and max(map(abs, values)) < 1e6):
@@ -76,7 +85,7 @@ def compact_html(record: Record) -> str:
         shown = table.head(_MOST_IN_A_NOTEBOOK)
         body = [
             [
-                f"{r.term}: {r.level}" if r.level else r.term,
+                f"{r.term}: {level}" if (level := level_in_words(r)) else r.term,
                 in_words(r),
                 probability(r.pvalue),
                 probability(r.sgpv, 0),

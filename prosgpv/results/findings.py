@@ -147,11 +147,18 @@ class Findings:
     def formula(self) -> str:
         """The outcome on the selected terms, for `prosgpv` and for statsmodels' formulas.
 
-        Terms come whole. Options such as weights are not in it, and neither is the ``offset()``
-        of a logistic or count model, which statsmodels takes only as an option.
+        Terms come whole, with a warning if that gives another model. Options such as weights are
+        not in it, and neither is the ``offset()`` of a logistic or count model, which statsmodels
+        takes only as an option.
         """
         record = self._record
         sides = record.side_codes
+        if other := [term.label for term in record.terms if term.is_cut or term.recoded]:
+            warn(
+                f"`formula` gives another model than the selected one: it brings in more columns "
+                f"of {listing(other)}. With select='terms' or select='joint' the two agree, and "
+                "`refit` is the selected model itself."
+            )
         if sides and self._family.has_intercept:
             warn(
                 f"`formula` leaves out {listing(sides)}, which statsmodels cannot read. Pass it as "
@@ -287,6 +294,11 @@ class Findings:
             ``statistic``, ``df`` and ``pvalue``. The statistic is F where the intervals use
             Student's t, and chi-square otherwise. Unless ``inference="split"``, the tests take the
             selection as given.
+
+        Notes
+        -----
+        With robust or clustered errors, the p-value allows for how few rows or clusters carry the
+        term, so it is larger than statsmodels'. It is NaN, with a warning, if they are too few.
         """
         return hypotheses.term_tests(self._record)
 

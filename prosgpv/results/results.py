@@ -73,8 +73,9 @@ class ProSGPVResults(Predictor):
             ``term``, ``level``, ``estimate``, ``lower``, ``upper``, ``pvalue``, ``sgpv``,
             ``reference`` and ``n``, with no intercept. Estimates are ratios where the family has
             them. A factor has a row for each level, with its size in ``n``; ``reference`` marks
-            the reference level and any that were merged with it. ``attrs["note"]`` is a footnote
-            that says whether the intervals allow for the selection.
+            the reference level and any that were merged with it. An aliased level's estimate is
+            NaN. ``attrs["note"]`` is a footnote that says whether the intervals allow for the
+            selection.
         """
         return paper_table(self._record, alpha)
 

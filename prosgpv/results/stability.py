@@ -11,7 +11,7 @@ import pandas as pd
 from prosgpv._messages import check_choice, warn
 from prosgpv._parallel import run_all
 from prosgpv.families import FAMILIES
-from prosgpv.inference.stability import select_again
+from prosgpv.inference.stability import estimable_columns, select_again
 from prosgpv.options import check_count, read_seed
 from prosgpv.record.record import Record
 from prosgpv.record.training import TrainingData
@@ -90,8 +90,9 @@ def resample(
     check_choice("method", scheme, ("subsample", "bootstrap"))
     seed = record.method.seed if random_state is None else read_seed(random_state)
     seeds = [(seed, 2, k) for k in range(check_count("n_resamples", n_resamples))]
-    problem, rows = data.problem_with_rows("stability()")
-    work = partial(select_again, problem, rows, FAMILIES[record.family], record.method, scheme)
+    problem, family = data.problem_with_rows("stability()")[0], FAMILIES[record.family]
+    estimable = estimable_columns(problem, family)
+    work = partial(select_again, problem, estimable, family, record.method, scheme)
     found = run_all(work, seeds, n_jobs, progress, "Resamples")
 
     failures = [answer for answer in found if isinstance(answer, str)]

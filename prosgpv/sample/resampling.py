@@ -1,6 +1,10 @@
-"""Random subsets of the observations that keep clusters and subjects whole, and classes even."""
+"""Random subsets of the observations that keep clusters, subjects and matched sets whole.
+
+The units of a `cbind` outcome are its trials, unless the caller asks for `whole_rows`.
+"""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,20 +13,50 @@ from prosgpv.families.base import Family
 from prosgpv.families.data import Outcome
 from prosgpv.sample.problem import Rows
 
+# A stratum with no more subjects than this, or with one event, is a matched set.
+_LARGEST_MATCHED_SET = 20
+
+
+def units(outcome: Outcome) -> Array:
+    """Label the sets of rows that must stay together: clusters, subjects and matched sets."""
+    labels = outcome.subject if outcome.groups is None else outcome.groups
+    unit = np.arange(len(outcome.y)) if labels is None else _renumbered(labels)
+    if not (matched := _in_matched_sets(outcome)).any():
+        return unit
+    from scipy.sparse import coo_array, csgraph
+
+    count, strata = unit.max() + 1, np.asarray(outcome.strata)
+    links = np.ones(matched.sum()), (unit[matched], count + strata[matched])
+    graph = coo_array(links, shape=(count + strata.max() + 1,) * 2)
+    joined = _renumbered(csgraph.connected_components(graph, directed=False)[1][unit])
+    # Clusters that cut across the sets can chain most rows together. Then only they stay whole.
+    return joined if np.bincount(joined).max() <= len(unit) / 2 else unit
+
+
+def _renumbered(labels: Array) -> Array:
+    return np.unique(labels, return_inverse=True)[1]
+
+
+def _in_matched_sets(outcome: Outcome) -> Array:
+    """Mark the rows of strata so small that a part of one would say little or nothing."""
+    if outcome.strata is None:
+        return np.zeros(len(outcome.y), dtype=bool)
+    size = np.bincount(outcome.strata, outcome.size).round()
+    counts = 1 if outcome.counts is None else outcome.counts
+    events = np.bincount(outcome.strata, np.asarray(outcome.status) * counts).round()
+    small = ((size <= _LARGEST_MATCHED_SET) | (events <= 1)) & (size <= outcome.nobs / 4)
+    return small[outcome.strata]
+
 
 def _shuffled_units(outcome: Outcome, family: Family, rng: np.random.Generator) -> Array:
     """Return each row's place in a random order of the units.
 
-    A unit is a cluster, a subject or a row. The last two are sorted by class, so that every k-th
-    is a balanced sample.
+    Unless they are clusters, they are sorted by class, so that every k-th is a balanced sample.
     """
-    if outcome.groups is not None:
-        clusters, unit = np.unique(outcome.groups, return_inverse=True)
-        return rng.permutation(len(clusters))[unit]
-    unit = np.arange(len(outcome.y))
-    if outcome.subject is not None:
-        unit = np.unique(outcome.subject, return_inverse=True)[1]
+    unit = units(outcome)
     order, classes = rng.permutation(unit.max() + 1), family.classes(outcome)
+    if outcome.groups is not None:
+        return order[unit]
     if classes is not None:
         highest = np.zeros(len(order))
         np.maximum.at(highest, unit, classes)
@@ -43,58 +77,116 @@ def subsample(outcome: Outcome, family: Family, share: float, rng: np.random.Gen
 
 def bootstrap(outcome: Outcome, rng: np.random.Generator) -> tuple[Array, Array | None]:
     """Draw units with replacement; return the rows and, unless those are units, a label a draw."""
-    units = outcome.subject if outcome.groups is None else outcome.groups
-    if units is None:
+    if outcome.groups is None and outcome.subject is None and not _in_matched_sets(outcome).any():
         return rng.integers(len(outcome.y), size=len(outcome.y)), None
-    order = np.argsort(units, kind="stable")
-    members = np.split(order, np.flatnonzero(np.diff(units[order])) + 1)
+    order = np.argsort(unit := units(outcome), kind="stable")
+    members = np.split(order, np.flatnonzero(np.diff(unit[order])) + 1)
     drawn = [members[k] for k in rng.integers(len(members), size=len(members))]
     return np.concatenate(drawn), np.repeat(np.arange(len(drawn)), [len(rows) for rows in drawn])
 
 
-def draw(rows: Rows, family: Family, share: float | None, rng: np.random.Generator) -> Rows:
+def draw(
+    rows: Rows,
+    family: Family,
+    share: float | None,
+    rng: np.random.Generator,
+    whole_rows: bool = False,
+) -> Rows:
     """Return a subsample of this `share`, or with None a bootstrap sample."""
     outcome = rows.outcome
-    if (trials := _trials(outcome)) is not None:
+    if (trials := _trials(outcome, whole_rows)) is not None:
         if share is None:
             flat = rng.multinomial(trials.sum(), trials.ravel() / trials.sum())
-            return _with_trials(rows, flat.reshape(trials.shape))
-        return _with_trials(rows, rng.binomial(trials, share))
+            return Part.with_trials(flat.reshape(trials.shape)).of(rows)
+        return Part.with_trials(rng.binomial(trials, share)).of(rows)
     if share is not None:
         return rows.take(subsample(outcome, family, share, rng))
-    which, labels = bootstrap(outcome, rng)
-    drawn = outcome.take(which)
-    groups = None if outcome.groups is None else labels
-    subject = drawn.subject
-    if subject is not None:  # a subject who is drawn twice becomes two
-        subject = np.unique(
-            np.asarray(labels) * (subject.max() + 1) + subject, return_inverse=True
-        )[1]
-    return Rows(rows.X.take(which), drawn.changed(groups=groups, subject=subject))
+    which, draws = bootstrap(outcome, rng)
+    if draws is None:
+        return rows.take(which)
+    # A cluster, subject or matched set that is drawn twice becomes two.
+    drawn, labels = outcome.take(which), {}
+    for name in ("groups", "subject", "strata"):
+        if (old := getattr(drawn, name)) is not None:
+            apart = _held_whole(outcome)[which] if name == "strata" else True
+            labels[name] = _renumbered((draws + 1) * apart * len(outcome.y) + _renumbered(old))
+    return Rows(rows.X.take(which), drawn.changed(**labels))
+
+
+def _held_whole(outcome: Outcome) -> Array:
+    """Mark the rows whose stratum lies within one unit."""
+    strata = np.asarray(outcome.strata)
+    pairs = np.unique(np.array([strata, units(outcome)]), axis=1)
+    return np.bincount(pairs[0])[strata] == 1
 
 
 def training_sets(
-    rows: Rows, family: Family, count: int, rng: np.random.Generator
+    rows: Rows, family: Family, count: int, rng: np.random.Generator, whole_rows: bool = False
 ) -> Iterator[tuple[Array, Rows]]:
     """Yield what is left when each fold is held out: the rows' positions, and the observations."""
-    if (trials := _trials(rows.outcome)) is not None:
-        for held_out in np.moveaxis(rng.multinomial(trials, np.full(count, 1 / count)), -1, 0):
-            left = trials - held_out
-            yield np.flatnonzero(left.sum(axis=0)), _with_trials(rows, left)
-        return
-    fold = folds(rows.outcome, family, count, rng)
-    for held_out in np.unique(fold):
-        yield (train := np.flatnonzero(fold != held_out)), rows.take(train)
+    if (trials := _trials(rows.outcome, whole_rows)) is not None:
+        held_out = np.moveaxis(rng.multinomial(trials, np.full(count, 1 / count)), -1, 0)
+        parts = (Part.with_trials(trials - some) for some in held_out)
+    else:
+        fold = folds(rows.outcome, family, count, rng)
+        parts = (Part(np.flatnonzero(fold != k)) for k in np.unique(fold))
+    return ((part.rows, part.of(rows)) for part in parts)
 
 
-def _trials(outcome: Outcome) -> Array | None:
+def half(outcome: Outcome, family: Family, rng: np.random.Generator, whole_rows: bool) -> "Part":
+    """Draw half of the units."""
+    if (trials := _trials(outcome, whole_rows)) is not None:
+        return Part.with_trials(rng.binomial(trials, 0.5))
+    return Part(np.flatnonzero(folds(outcome, family, 2, rng) == 1))
+
+
+@dataclass(frozen=True)
+class Part:
+    """Some observations: whole `rows`, or so many `trials` of each (successes, then failures)."""
+
+    rows: Array
+    trials: Array | None = None
+
+    @classmethod
+    def with_trials(cls, trials: Array) -> "Part":
+        """Make a part from its successes and failures in every row."""
+        return cls(rows := np.flatnonzero(trials.sum(axis=0)), trials[:, rows])
+
+    def outcome(self, whole: Outcome) -> Outcome:
+        """Return the outcome of these observations."""
+        if self.trials is None:
+            return whole.take(self.rows)
+        counts = self.trials.sum(axis=0).astype(float)
+        return whole.take(self.rows).changed(y=self.trials[0] / counts, counts=counts)
+
+    def of(self, whole: Rows) -> Rows:
+        """Return these observations."""
+        return Rows(whole.X.take(self.rows), self.outcome(whole.outcome))
+
+    def rest(self, whole: Outcome) -> "Part":
+        """Return all the other observations."""
+        if self.trials is None:
+            return Part(np.delete(np.arange(len(whole.y)), self.rows))
+        left = _successes_and_failures(whole)
+        left[:, self.rows] -= self.trials
+        return Part.with_trials(left)
+
+    def with_row(self, row: int, whole: Outcome) -> "Part":
+        """Add a row that the part lacks, with the rest of its unit."""
+        if self.trials is None:
+            unit = units(whole)
+            return Part(np.union1d(self.rows, np.flatnonzero(unit == unit[row])))
+        at, trials = np.searchsorted(self.rows, row), _successes_and_failures(whole)[:, row]
+        return Part(np.insert(self.rows, at, row), np.insert(self.trials, at, trials, axis=1))
+
+
+def _trials(outcome: Outcome, whole_rows: bool) -> Array | None:
     """Return each row's successes and failures, where single trials are the units."""
-    if outcome.counts is None or outcome.groups is not None or outcome.subject is not None:
+    grouped = outcome.groups is not None or outcome.subject is not None
+    if whole_rows or grouped or outcome.counts is None:
         return None
-    return (outcome.counts * np.array([outcome.y, 1 - outcome.y])).round().astype(int)
+    return _successes_and_failures(outcome)
 
 
-def _with_trials(rows: Rows, trials: Array) -> Rows:
-    which = np.flatnonzero(counts := trials.sum(axis=0))
-    taken, counts = rows.take(which), counts[which].astype(float)
-    return Rows(taken.X, taken.outcome.changed(y=trials[0, which] / counts, counts=counts))
+def _successes_and_failures(outcome: Outcome) -> Array:
+    return (np.asarray(outcome.counts) * np.array([outcome.y, 1 - outcome.y])).round().astype(int)

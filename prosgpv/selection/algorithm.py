@@ -44,7 +44,7 @@ def select(
     sample = sample or prepare(problem, family, method)
     candidates = find_candidates(sample, family, method, terms)
     fit = refit(sample, family, candidates.columns, method.covariance, candidates.guess)
-    screening = screen(sample, candidates.columns, fit, method, terms)
+    screening = screen(sample, family, candidates.columns, fit, method, terms)
     support = improve(sample, screening, fit, family, method, problem.hierarchy)
     return Selection(sample, candidates, fit, screening, support)
 

@@ -1,6 +1,6 @@
 """Whole terms as the units of selection, in a way that no coding of a factor can change."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,13 @@ from prosgpv.sample import aliasing
 from prosgpv.sample.matrix import DenseMatrix, probe
 from prosgpv.sample.problem import Hierarchy
 from prosgpv.sample.sample import Sample, Standardized
+from prosgpv.selection.robust_test import FEW_DF, robust_tests
 from prosgpv.selection.wald import normal_score, wald
+
+# A term passes the screen at about this normal score.
+_CLEAR = 3.0
+# A standardized slope with a larger variance, in a fit that did not converge, has no finite value.
+_DIVERGED = 1e3
 
 
 def by_terms(sample: Sample, terms: Hierarchy) -> Sample:
@@ -63,33 +69,80 @@ def whole_terms(sample: Sample, terms: Hierarchy, columns: Array) -> Array:
     return np.intersect1d(terms.columns(terms.closure(touched)), sample.usable)
 
 
+@dataclass(frozen=True)
+class TermEstimates:
+    """Each term's estimate and standard error, and the covariance that they come from.
+
+    `settled` is False for a term whose standard error must not count in the null bound.
+    `untestable` holds the terms that robust errors cannot test, or test with next to no power.
+    """
+
+    estimate: Array
+    std_err: Array
+    cov: Array
+    settled: Array
+    untestable: Array
+
+
 def term_estimates(
-    sample: Sample, terms: Hierarchy, columns: Array, fit: Fit
-) -> tuple[Array, Array, Array]:
-    """Return each term's estimate and standard error, and the covariance that they come from.
+    sample: Sample, family: Family, terms: Hierarchy, columns: Array, fit: Fit
+) -> TermEstimates:
+    """Put each term on the scale of a single standardized column.
 
     A term's columns are made orthogonal to those of the terms below it, and then uncorrelated
     with SD 1. Its standard error is the root of their mean variance, and its estimate is that
     times the normal score of its Wald test.
     """
     first, term_of = len(fit.params) - len(columns), terms.term_of[columns]
-    params, cov = fit.params[first:], fit.cov[first:, first:]
+    move = np.eye(len(fit.params))[first:]
     if len(np.unique(term_of)) < len(columns) or len(terms.contained) or not sample.full_rank:
-        move = _to_orthonormal(sample, terms, columns)
-        params, cov = move @ params, move @ cov @ move.T
-    estimates, std_errs = [], []
-    for term in np.unique(term_of):
-        at = np.flatnonzero(term_of == term)
-        if fit.clusters is not None and len(at) >= fit.clusters:
-            raise ValueError(
-                f"select='joint' cannot test a term of {len(at)} columns with {fit.clusters} "
-                "clusters. Merge levels, or use select='terms'."
+        move[:, first:] = _to_orthonormal(sample, terms, columns)
+    hypotheses = [move[term_of == term] for term in np.unique(term_of)]
+    free_widths = np.unique(term_of[~np.isin(columns, sample.kept)], return_counts=True)[1]
+    if fit.clusters is not None and (widest := free_widths.max(initial=0)) >= fit.clusters:
+        raise ValueError(
+            f"select='joint' cannot test a term of {widest} columns with {fit.clusters} "
+            "clusters. Merge levels, or use select='terms'."
+        )
+    estimates, std_errs, settled, untestable = [], [], [], []
+    tests = robust_tests(sample, family, columns, fit, hypotheses)
+    for k, (hypothesis, test) in enumerate(zip(hypotheses, tests, strict=True)):
+        slopes, finite = hypothesis @ fit.params, _finite_directions(hypothesis, fit)
+        rows = finite if len(finite) else hypothesis
+        std_errs.append(np.sqrt(np.abs(np.sum(rows * (rows @ fit.cov))) / len(rows)))
+        if test is None:
+            score = normal_score(wald(slopes, hypothesis @ fit.cov @ hypothesis.T), len(slopes))
+        else:
+            score = test.score
+            if np.isnan(score) or (test.df < FEW_DF and score < _CLEAR < test.model_score):
+                untestable.append(k)
+        if len(slopes) > 1:
+            estimates.append(score * std_errs[-1])
+        else:
+            estimates.append(
+                slopes[0] if test is None else np.sign(slopes[0]) * score * std_errs[-1]
             )
-        block = cov[np.ix_(at, at)]
-        std_errs.append(np.sqrt(np.trace(block) / len(at)))
-        score = normal_score(wald(params[at], block), len(at))
-        estimates.append(params[at[0]] if len(at) == 1 else score * std_errs[-1])
-    return np.array(estimates), np.array(std_errs), cov
+        settled.append(len(finite) > 0 and not np.isnan(score))
+    return TermEstimates(
+        np.array(estimates),
+        np.array(std_errs),
+        move @ fit.cov @ move.T,
+        np.array(settled, dtype=bool),
+        np.array(untestable, dtype=np.intp),
+    )
+
+
+def _finite_directions(hypothesis: Array, fit: Fit) -> Array:
+    """Leave out of a term the directions in which its estimate is on its way to infinity.
+
+    Their variance, as of a level with no events, would make the term's standard error so large
+    that the null bound no longer counted beside it.
+    """
+    if fit.converged:
+        return hypothesis
+    cov = fit.cov if fit.model_cov is None else fit.model_cov
+    variances, directions = np.linalg.eigh(hypothesis @ cov @ hypothesis.T)
+    return directions[:, variances < _DIVERGED].T @ hypothesis
 
 
 def _to_orthonormal(sample: Sample, terms: Hierarchy, columns: Array) -> Array:

@@ -42,7 +42,7 @@ def relax(
         try:
             sample.require_room(columns, method.select)
             fit = refit(sample, family, columns, method.covariance)
-            return screen(sample, columns, fit, method, terms) if fit.converged else None
+            return screen(sample, family, columns, fit, method, terms) if fit.converged else None
         except ValueError:
             return None
 

@@ -1,12 +1,12 @@
 """Stage two: screen the candidates' intervals against the null region."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
 
-from prosgpv._types import Array
-from prosgpv.families.base import Fit
+from prosgpv._types import Array, no_columns
+from prosgpv.families.base import Family, Fit
 from prosgpv.options import Method
 from prosgpv.sample.problem import Hierarchy
 from prosgpv.sample.sample import Sample
@@ -17,7 +17,8 @@ from prosgpv.selection.joint import term_estimates
 class Screening:
     """The candidates' intervals, `estimate` plus or minus `z * std_err`, and the null bound.
 
-    If whole terms were screened, `row_of` holds the interval that each candidate belongs to.
+    If whole terms were screened, `row_of` holds the interval that each candidate belongs to, and
+    `untestable` the intervals of terms that robust errors could not test.
     """
 
     candidates: Array
@@ -26,6 +27,7 @@ class Screening:
     z: float
     null_bound: float
     row_of: Array | None = None
+    untestable: Array = field(default_factory=no_columns)
 
     @property
     def rows(self) -> Array:
@@ -44,16 +46,24 @@ class Screening:
 
 
 def screen(
-    sample: Sample, candidates: Array, fit: Fit, method: Method, terms: Hierarchy | None = None
+    sample: Sample,
+    family: Family,
+    candidates: Array,
+    fit: Fit,
+    method: Method,
+    terms: Hierarchy | None,
 ) -> Screening:
     """Take an interval for each candidate, or each of their `terms`, and set the null bound."""
     first = len(fit.params) - len(candidates)
     if terms is None:
         unit_of, cov = np.arange(len(candidates)), fit.cov[first:, first:]
-        names, estimate, std_err = None, fit.params[first:], np.sqrt(np.diag(cov))
+        estimate, std_err, untestable = fit.params[first:], np.sqrt(np.diag(cov)), no_columns()
+        settled = ~np.isin(unit_of, fit.diverged)
     else:
-        names, unit_of = np.unique(terms.term_of[candidates], return_inverse=True)
-        estimate, std_err, cov = term_estimates(sample, terms, candidates, fit)
+        unit_of = np.unique(terms.term_of[candidates], return_inverse=True)[1]
+        found = term_estimates(sample, family, terms, candidates, fit)
+        estimate, std_err, cov = found.estimate, found.std_err, found.cov
+        settled, untestable = found.settled, found.untestable
     if not method.standardize:
         if len(estimate) < len(candidates):
             raise ValueError(
@@ -66,12 +76,14 @@ def screen(
     if len(sample.kept):
         counted[unit_of[np.isin(candidates, sample.kept)]] = False
     # An estimate on its way to infinity has a standard error that would swamp the others.
-    settled = counted.copy()
-    settled[unit_of[fit.diverged]] = False
+    settled = settled & counted
     spread = std_err / _inflation(cov, unit_of, fit) if method.null_bound == "gvif" else std_err
     bound = _null_bound(sample, fit, spread[settled if settled.any() else counted], method)
     z = float(-special.ndtri(method.alpha / 2))
-    return Screening(candidates, estimate, std_err, z, bound, None if names is None else unit_of)
+    row_of = None if terms is None else unit_of
+    return Screening(
+        candidates, estimate, std_err, z, bound, row_of, untestable[counted[untestable]]
+    )
 
 
 def _null_bound(sample: Sample, fit: Fit, std_err: Array, method: Method) -> float:

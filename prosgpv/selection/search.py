@@ -17,6 +17,7 @@ from prosgpv.sample.quadratic import Quadratic, widen
 from prosgpv.sample.sample import Sample
 from prosgpv.selection.lasso.criteria import most_allowed
 from prosgpv.selection.refit import refit
+from prosgpv.selection.robust_test import robust_tests
 from prosgpv.selection.wald import normal_score, wald
 
 # A test passes at the one-sided level min(_ALLOWANCE / units, _LOOSEST_TAIL).
@@ -108,9 +109,10 @@ class _Walk:
         if not self.by_wald:
             ratio = self._fit(small).deviance - fit.deviance
             return normal_score(ratio, len(added)) ** 2 - self.bar
-        if fit.clusters is not None and len(added) >= fit.clusters:
-            return -self.bar
         at = added + len(fit.params) - len(large)
+        (test,) = robust_tests(self.sample, self.family, large, fit, [np.eye(len(fit.params))[at]])
+        if test is not None:
+            return float(np.nan_to_num(test.score)) ** 2 - self.bar
         statistic = wald(fit.params[at], fit.cov[np.ix_(at, at)])
         return normal_score(statistic, len(at), fit.df) ** 2 - self.bar
 

@@ -18,8 +18,10 @@ from prosgpv.record.terms import Term
 from prosgpv.record.training import Training
 from prosgpv.sample.moments import Moments
 from prosgpv.sample.problem import Hierarchy, Problem, Rows
+from prosgpv.sample.resampling import Part
 from prosgpv.selection.lasso.criteria import TunedPath
 from prosgpv.selection.lasso.solver import LassoPath
+from prosgpv.selection.robust_test import RobustTest
 from prosgpv.selection.screening import Screening
 
 VERSION = 3
@@ -33,7 +35,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "fit": (
         Fit,
         "params cov cov_type deviance df converged diverged exact nuisance clusters "
-        "copies model_cov",
+        "copies model_cov sandwich",
     ),
     "hierarchy": (Hierarchy, "term_of contained cells"),
     "lasso_path": (LassoPath, "lambdas columns coefs intercepts explained complete"),
@@ -48,6 +50,7 @@ RECORDS: dict[str, tuple[type, str]] = {
         "y nobs status weights offset groups unit log_weight start strata subject "
         "counts share copy",
     ),
+    "part": (Part, "rows trials"),
     "problem": (Problem, "data keep hierarchy"),
     "recipe": (Recipe, "factors products"),
     "record": (
@@ -56,14 +59,19 @@ RECORDS: dict[str, tuple[type, str]] = {
         "selection_nobs usable kept path screening passed refined final recipe converged "
         "cautions notes terms outcome_code side_codes joint",
     ),
+    "robust_test": (RobustTest, "statistic df score model_score"),
     "rows": (Rows, "X outcome"),
-    "screening": (Screening, "candidates estimate std_err z null_bound row_of"),
+    "screening": (Screening, "candidates estimate std_err z null_bound row_of untestable"),
     "training": (Training, "problem index estimation fingerprint"),
     "tuned_path": (TunedPath, "lasso criterion best partial guess"),
     "truncation": (Truncation, "regions std_err df columns"),
     "joint": (Joint, "labels term_of"),
     "sides": (Sides, "offsets exposure strata combinations arrays"),
-    "term": (Term, "label name code columns parts levels level_columns counts"),
+    "term": (
+        Term,
+        "label name code columns parts levels level_columns counts "
+        "no_estimate width recoded robust_test",
+    ),
 }
 TAGS = {kind: tag for tag, (kind, _) in RECORDS.items()}
 

@@ -11,6 +11,7 @@ from prosgpv.design.export import Writer
 from prosgpv.design.factors import Factor
 from prosgpv.design.sides import Sides
 from prosgpv.record.terms import make_term
+from prosgpv.sample.resampling import Part
 from prosgpv.storage.format import VERSION
 
 Fields = dict[str, Any]
@@ -44,9 +45,8 @@ def _record_of_version_1(fields: Fields) -> Fields:
     terms = []
     for labels, at in by_term.items():
         factors, products = {x: recipe.factors[x] for x in labels}, [recipe.products[k] for k in at]
-        terms.append(
-            make_term(":".join(labels), factors, final.columns[at], products, names, writer)
-        )
+        known = dict(zip(final.columns[at].tolist(), products, strict=True))
+        terms.append(make_term(":".join(labels), factors, final.columns[at], known, names, writer))
     offset = fields["roles"].get("offset")
     arrays = ["offset"] if offset and fields["offset_column"] is None else []
     outcome, event = fields["outcome_name"], fields["event"] or ""
@@ -65,8 +65,13 @@ def _record_of_version_1(fields: Fields) -> Fields:
 
 
 def _from_version_2(tag: str, fields: Fields) -> Fields:
+    if tag == "training" and fields["estimation"] is not None:
+        return fields | {"estimation": Part(fields["estimation"])}
     added: dict[str, Fields] = {
         "description": {"baseline_eta": None},
+        "fit": {"sandwich": None},
+        "screening": {"untestable": no_columns()},
+        "term": {"no_estimate": no_columns(), "width": None, "recoded": False, "robust_test": None},
     }
     return fields | added.get(tag, {})
 

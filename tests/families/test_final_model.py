@@ -116,7 +116,7 @@ def test_firth_adds_a_half_to_each_cell_of_a_separated_table():
 
 
 @pytest.mark.parametrize("separated", [False, True])
-@pytest.mark.filterwarnings("ignore:Separation")
+@pytest.mark.filterwarnings("ignore:Separation", "ignore:The weights look like a survey's")
 def test_firth_maximizes_the_penalized_likelihood(separated):
     data = draw("binomial")
     if separated:
@@ -203,6 +203,7 @@ COXPH = [
 
 
 @pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.filterwarnings("ignore:The weights look like a survey's")
 def test_cox_against_r(weighted):
     data, want = draw("cox"), COXPH[weighted]
     options = {"terms": "x0 + x1", "weights": WEIGHTS if weighted else None}

@@ -81,12 +81,12 @@ def choose(path: LassoPath, sample: Sample, family: Family, method: Method) -> T
     if rule is method:
         return tuned
     judge = family.given(nuisances[tuned.best])  # the folds must share one loss
-    values = _cross_validate(path.lambdas, sample, family, judge, method.seed)
+    values = _cross_validate(path.lambdas, sample, family, judge, method)
     return at_minimum(path, values, sample)
 
 
 def _cross_validate(
-    lambdas: Array, sample: Sample, family: Family, judge: Family, seed: int
+    lambdas: Array, sample: Sample, family: Family, judge: Family, method: Method
 ) -> Array:
     """Return the held-out deviance per row at each lambda, by the loss of `judge`.
 
@@ -96,9 +96,10 @@ def _cross_validate(
     observed = sample.observed
     assert isinstance(observed, Standardized)
     outcome = observed.outcome
-    rows, rng = Rows(observed.X, outcome), np.random.default_rng(seed)
+    rows, rng = Rows(observed.X, outcome), np.random.default_rng(method.seed)
     total = np.zeros(len(lambdas))
-    for train, fold in resampling.training_sets(rows, family, _FOLDS, rng):
+    whole_rows = method.cov_type != "nonrobust"
+    for train, fold in resampling.training_sets(rows, family, _FOLDS, rng, whole_rows):
         report("cross-validation")
         try:
             part = standardize(fold, family, sample.kept)
@@ -107,9 +108,9 @@ def _cross_validate(
                 "criterion='cv' left a fold with too few rows or events to fit. "
                 "Use another criterion."
             ) from error
-        if not sample.full_rank:  # a column that the lasso sees stays in view in every fold
-            usable = np.setdiff1d(sample.usable, part.constant)
-            part = replace(part, usable=usable, kept=np.intersect1d(sample.kept, usable))
+        # Each fold sees the same columns, though one that lacks a level makes others aliased.
+        usable = np.setdiff1d(sample.usable, part.constant)
+        part = replace(part, usable=usable, kept=np.intersect1d(sample.kept, usable))
         if len(part.usable) == len(part.kept):
             continue
         unit = part.rows.outcome.unit

@@ -1,0 +1,86 @@
+"""Telling when a term was selected for the sake of a level with a row or two.
+
+Such a level's coefficient is little more than its rows' residuals, so one outlier selects it.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import linalg
+
+from prosgpv._messages import listing
+from prosgpv._types import Array
+from prosgpv.design.design import Design
+from prosgpv.families.base import Fit
+from prosgpv.inference.estimate import Estimated
+from prosgpv.record.record import Record
+from prosgpv.record.terms import Term
+from prosgpv.sample.problem import Rows
+from prosgpv.selection.wald import normal_score, wald
+
+# A level is rare with at most so many rows, unless such levels hold more than this share of all.
+_RARE, _MOST_SHARE = 2, 0.2
+
+
+def rare_level_cautions(record: Record, found: Estimated, design: Design) -> Iterator[str]:
+    """Test each selected term again among its common levels, and name those that then fail."""
+    fit, columns, flagged = found.fit, found.final.columns, []
+    if fit.exact:
+        return
+    bar = record.screening.z + 1  # about where the screen passes a term
+    for term in record.terms:
+        if np.isin(term.columns, record.kept).all():
+            continue
+        rare, contrasts = _by_level(term, design) or _by_column(term, record.names, design)
+        if not rare:
+            continue
+        at = len(fit.params) - len(columns) + np.searchsorted(columns, term.columns)
+        among_common = _score(fit, at, contrasts / found.sample.sd[term.columns])
+        if among_common < min(bar, _score(fit, at, np.eye(len(at))) - 1e-6):
+            flagged.append(f"{term.label!r} ({listing(rare, 3)})")
+    if flagged:
+        more = f" and {len(flagged) - 8} more" if len(flagged) > 8 else ""
+        yield (
+            f"Selected for the sake of levels with only a row or two: {', '.join(flagged[:8])}"
+            f"{more}. One outlier is enough for that. Merge rare levels, or check those rows."
+        )
+
+
+def _by_level(term: Term, design: Design) -> tuple[list[str], Array] | None:
+    """Return a factor's rare levels and the contrasts among the others, or None for no factor."""
+    products = [design.layout.built.get(j, ()) for j in term.columns]
+    if len(products[0]) != 1 or any(isinstance(pick, int) for p in products for _, pick in p):
+        return None
+    label = products[0][0][0]
+    if not (levels := getattr(design.layout.factors.get(label), "levels", None)):
+        return None
+    counts = design.level_counts(label, None)
+    rare = counts.round(6) <= _RARE
+    if counts[rare].sum() > _MOST_SHARE * counts.sum():
+        rare[:] = False
+    coding = np.array([product[0][1] for product in products]).T  # a row for each level
+    common = coding[~rare]
+    # A rare level that shares its coefficients with a common one changes nothing.
+    alone = [k for k in np.flatnonzero(rare) if not (common == coding[k]).all(axis=1).any()]
+    return [str(levels[k]) for k in alone], common[1:] - common[0]
+
+
+def _by_column(term: Term, names: list[str], design: Design) -> tuple[list[str], Array]:
+    """Do the same for columns that are constant but for a row or two, if the rows are at hand."""
+    rare, rows = np.zeros(len(term.columns), dtype=bool), design.data
+    if isinstance(rows, Rows) and rows.outcome.nobs * _MOST_SHARE >= _RARE:
+        size = np.ones(rows.X.shape[0]) if rows.outcome.size is None else rows.outcome.size
+        values = rows.X.columns(term.columns)
+        # If a column has a usual value, one of these rows has it.
+        usual = values[np.linspace(0, len(values) - 1, 2 * _RARE + 1).astype(int)]
+        rare = (size @ (values != np.sort(usual, axis=0)[_RARE])).round(6) <= _RARE
+    return [names[j] for j in term.columns[rare]], np.eye(len(rare))[~rare]
+
+
+def _score(fit: Fit, at: Array, contrasts: Array) -> float:
+    """Return the normal score of the model's own test that contrasts of some slopes are zero."""
+    if not contrasts.any():
+        return 0.0
+    basis, cov = linalg.orth(contrasts.T).T, fit.cov if fit.model_cov is None else fit.model_cov
+    statistic = wald(basis @ fit.params[at], basis @ cov[np.ix_(at, at)] @ basis.T)
+    return normal_score(statistic, len(basis), fit.df)

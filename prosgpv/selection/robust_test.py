@@ -1,0 +1,181 @@
+"""The test of a term under robust or clustered errors.
+
+A sandwich is too small, or singular, when few rows or clusters carry a term, and its chi-square
+test then finds noise significant. For a term of k columns we use a plain form of the approximate
+Hotelling test of Tipton and Pustejovsky (2015):
+
+1. Under the model's own variance, let A_g be cluster g's share of the term's covariance, so that
+   the A_g sum to the identity. Without clusters, each row is one. The effective degrees of freedom
+   are `eta = k (k + 1) / sum(trace(A_g @ A_g) + trace(A_g) ** 2)`.
+2. Scale Wald's statistic Q down by the sandwich's expected shrinkage under that model.
+3. Refer `Q (eta - k + 1) / (eta k)` to F(k, eta - k + 1). With `eta <= k - 1` there is no test.
+4. Never give a smaller p-value than the model's own variance does.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from prosgpv._types import Array
+from prosgpv.families.base import Family, Fit
+from prosgpv.families.data import Outcome
+from prosgpv.families.newton import square_root
+from prosgpv.families.sandwich import ByCluster
+from prosgpv.sample.sample import Sample
+from prosgpv.selection.wald import normal_score, wald
+
+# A robust error or test with fewer degrees of freedom than this is warned of.
+FEW_DF = 4.5
+# A single column with this many keeps the z test that its interval has.
+_PLENTY_OF_DF = 30
+# A sandwich is singular in a direction where it has less than this share of its mean size.
+_SINGULAR = 1e-4
+# How many sums by cluster are held at once.
+_MOST_CELLS = 2**24
+
+
+@dataclass(frozen=True)
+class RobustTest:
+    """Wald's `statistic`, the F test's denominator `df`, and the normal `score` of its p-value.
+
+    The statistic and score are NaN if the term cannot be tested. `model_score` is that of the test
+    with the model's own variance.
+    """
+
+    statistic: float
+    df: float
+    score: float
+    model_score: float
+
+    @property
+    def pvalue(self) -> float:
+        """The test's p-value."""
+        return float(2 * special.ndtr(-self.score))
+
+
+def robust_tests(
+    sample: Sample, family: Family, columns: Array, fit: Fit, hypotheses: Sequence[Array]
+) -> list[RobustTest | None]:
+    """Test `hypothesis @ fit.params == 0` for each, or give None where the usual test holds."""
+    needed = [k for k, rows in enumerate(hypotheses) if not _usual_test_holds(fit, rows)]
+    tests: list[RobustTest | None] = [None] * len(hypotheses)
+    if not needed:
+        return tests
+    copies = zip(sample.copies or [sample], fit.copies or [fit], strict=True)
+    tested = [hypotheses[k] for k in needed]
+    quality = np.mean([_quality(one, family, columns, own, tested) for one, own in copies], axis=0)
+    for k, (eta, shrinkage) in zip(needed, quality, strict=True):
+        tests[k] = _test(sample, family, fit, hypotheses[k], eta, shrinkage)
+    return tests
+
+
+def effective_df(fit: Fit) -> Array | None:
+    """Return each coefficient's eta, or None if the errors are the model's own."""
+    found = [one.sandwich.effective_df for one in fit.copies or [fit] if one.sandwich]
+    return np.mean(found, axis=0) if found else None
+
+
+def _usual_test_holds(fit: Fit, hypothesis: Array) -> bool:
+    if (df := effective_df(fit)) is None:
+        return True
+    involved = (np.abs(hypothesis) > 1e-9 * np.abs(hypothesis).max()).any(axis=0)
+    return fit.converged and involved.sum() == 1 and df[involved][0] >= _PLENTY_OF_DF
+
+
+def _test(
+    sample: Sample, family: Family, fit: Fit, hypothesis: Array, eta: float, shrinkage: float
+) -> RobustTest:
+    assert fit.model_cov is not None
+    k, estimate = len(hypothesis), hypothesis @ fit.params
+    robust, model = (hypothesis @ cov @ hypothesis.T for cov in (fit.cov, fit.model_cov))
+    if family.least_squares:
+        model_score = normal_score(wald(estimate, model), k, sample.nobs - len(fit.params))
+    else:  # a likelihood takes weights for counts of rows, and a sandwich ignores their scale
+        model = model * sample.rows.outcome.total_mass / sample.nobs
+        model_score = normal_score(wald(estimate, model), k)
+    df = eta - k + 1
+    if df < 1e-6 or shrinkage < 1e-6:
+        return RobustTest(np.nan, 0.0, np.nan, model_score)
+    whiten = np.linalg.inv(square_root(model))
+    ratios = np.linalg.eigvalsh(whiten @ robust @ whiten.T)
+    if ratios[0] > _SINGULAR * ratios.mean():
+        statistic = wald(estimate, robust)
+    else:  # only the sandwich's mean size can be used (Rao and Scott 1981)
+        statistic = wald(estimate, model) / max(ratios.mean(), _SINGULAR)
+    score = normal_score(statistic * min(shrinkage, 1) * df / eta, k, df)
+    return RobustTest(statistic, df, min(score, model_score), model_score)
+
+
+def _quality(
+    sample: Sample, family: Family, columns: Array, fit: Fit, hypotheses: list[Array]
+) -> Array:
+    """Return a row of eta and the expected shrinkage for each hypothesis.
+
+    Let Q be the rows of the information, made orthonormal, and D a hypothesis's orthonormal
+    directions among Q's columns. With M_g = Q_g' Q_g D for the rows of cluster g, A_g is D' M_g.
+    Residuals are smaller than errors, which takes `sum(M_g ** 2) / k` off the sandwich's size.
+    """
+    assert fit.model_cov is not None and fit.sandwich is not None
+    data, correction = sample.data(columns, family, by_row=True), fit.sandwich.correction
+    df = sample.nobs - len(fit.params) if family.least_squares else np.inf
+    own, family = replace(fit, cov=fit.model_cov, df=df), family.given(fit.nuisance)
+    root = square_root(own.cov)
+    bases = [np.linalg.qr((hypothesis @ root).T)[0] for hypothesis in hypotheses]
+    term_of = np.repeat(np.arange(len(bases)), [basis.shape[1] for basis in bases])
+    terms = _Terms(family, own, root, np.hstack(bases), term_of)
+
+    sums = np.zeros((3, len(bases)))
+    size = max(_MOST_CELLS // (fit.clusters * len(root)), 1) if fit.clusters else len(term_of)
+    for first in range(0, len(term_of), size):
+        batch = np.arange(first, min(first + size, len(term_of)))
+        sums += data.total(partial(terms.sum_rows, batch), partial(terms.finish, batch))
+    k, (leverage, trace_of_square, square_of_trace) = np.bincount(term_of), sums
+    eta = k * (k + 1) / np.maximum(trace_of_square + square_of_trace, 1e-300)
+    left = 1 - leverage / k
+    return np.column_stack([eta, left > 1e-6 if correction is None else left * correction])
+
+
+@dataclass(frozen=True)
+class _Terms:
+    """The sums over clusters of `M_g ** 2`, `trace(A_g @ A_g)` and `trace(A_g) ** 2`, by term.
+
+    Each column of `directions` belongs to a term. A pass covers one `batch` of them, and the first
+    pass also gives the traces.
+    """
+
+    family: Family
+    fit: Fit
+    root: Array
+    directions: Array
+    term_of: Array
+
+    def sum_rows(self, batch: Array, X: Array, outcome: Outcome) -> Any:
+        Q = self.family.information_rows(self.fit, X, outcome) @ self.root
+        along = Q @ self.directions
+        traces = along**2 @ np.eye(self.term_of[-1] + 1)[self.term_of]
+        if (labels := self.family.sandwich_units(outcome)) is None:  # each A_g has rank one
+            squares = np.sum(traces**2, axis=0)
+            return np.array([np.sum(Q**2, axis=1) @ traces, squares, squares])
+        from scipy import sparse
+
+        distinct, position = np.unique(labels, return_inverse=True)
+        members = sparse.csr_array((np.ones(len(Q)), (position, np.arange(len(Q)))))
+        products = [members.multiply(along[:, j]) @ Q for j in batch]
+        return ByCluster(distinct, np.hstack([members @ traces, *products]))
+
+    def finish(self, batch: Array, found: Any) -> Array:
+        if not isinstance(found, ByCluster):
+            return found
+        count = self.term_of[-1] + 1
+        traces, products = np.hsplit(found.sums, [count])
+        sums = np.zeros((3, count))
+        for term, M in zip(self.term_of[batch], np.hsplit(products, len(batch)), strict=True):
+            sums[0, term] += np.sum(M**2)
+            sums[1, term] += np.sum((M @ self.directions[:, self.term_of == term]) ** 2)
+        if batch[0] == 0:
+            sums[2] = np.sum(traces**2, axis=0)
+        return sums
