@@ -84,11 +84,18 @@ class Sides:
             found[rows] = self.stratum(table, rows)
         return found
 
-    def new_offset(self, table: Table, offset: Any, exposure: Any) -> Array:
-        """Return new rows' whole offset. Values that are given replace those in the table."""
-        total = np.zeros(len(table))
+    def new_offset(self, table: Table, offset: Any, exposure: Any, has_option: bool) -> Array:
+        """Return new rows' whole offset. Values that are given replace those in the table.
+
+        If the fit had the option `offset=` (`has_option`), `offset` stands for that alone, and the
+        formula's `offset()` terms are added to it. Otherwise it stands for those terms.
+        """
+        total, replaceable = np.zeros(len(table)), self.offsets
+        if has_option:  # its factor comes after those of the formula
+            total += Sides(self.offsets[:-1])._offset_or_nan(table)
+            replaceable = self.offsets[-1:]
         for role, given, part in (
-            ("offset", offset, Sides(self.offsets)),
+            ("offset", offset, Sides(replaceable)),
             ("exposure", exposure, Sides(exposure=self.exposure)),
         ):
             if given is not None and not part.factors:
@@ -101,11 +108,18 @@ class Sides:
                 raise ValueError(
                     f"The model has an {role}; pass {role}= for the new rows, or {role}={neutral}."
                 )
-            elif part.factors:
-                values, rows = np.full(len(table), np.nan), usable_rows(part.factors, table)
-                values[rows] = part.offset(table, rows) if len(rows) else 0
-                total += values
+            else:
+                total += part._offset_or_nan(table)
         return total
+
+    def _offset_or_nan(self, table: Table) -> Array:
+        """Read new rows' offset from their table, with NaN where a value is missing."""
+        if not self.factors:
+            return np.zeros(len(table))
+        values, rows = np.full(len(table), np.nan), usable_rows(self.factors, table)
+        if len(rows):
+            values[rows] = self.offset(table, rows)
+        return values
 
 
 def exposure_factor(name: str) -> Factor:

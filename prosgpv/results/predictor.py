@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from prosgpv._types import Array
+from prosgpv.design.portable import Portable
 from prosgpv.design.recipe import new_table
 from prosgpv.design.sides import per_row
 from prosgpv.design.table import is_dask
@@ -39,7 +40,9 @@ class Predictor(Findings):
         table = new_table(exog, self._record.by_position)
         known = self._data.columns_if_same(table)
         basis = self._final.basis(self._record.recipe.for_new(table) if known is None else known)
-        return table.index, basis, self._record.sides.new_offset(table, offset, exposure), table
+        has_option = "offset" in self._record.roles
+        shift = self._record.sides.new_offset(table, offset, exposure, has_option)
+        return table.index, basis, shift, table
 
     def _subjects(self, exog: Any, offset: Any) -> tuple[Subjects, Any]:
         if not baselines(self._final):
@@ -69,7 +72,9 @@ class Predictor(Findings):
             By default the mean. Cox models give the linear predictor (the default) or the
             relative risk, both against a subject at the training means.
         offset, exposure : str, float or array_like, optional
-            By default they are read from `exog`. Needed if the model's was an array.
+            By default they are read from `exog`. Needed if the model's was an array. If the model
+            has both ``offset=`` and ``offset()`` in its formula, `offset` stands for the first,
+            and the second is still read from `exog`. With a Dask frame, give a name or a number.
 
         Returns
         -------
@@ -78,7 +83,8 @@ class Predictor(Findings):
         """
         transform = prediction.transform_for(self._record, which)
         if is_dask(exog):
-            each = partial(_predict_partition, self._record, which, offset, exposure)
+            _refuse_arrays(exog, offset=offset, exposure=exposure)
+            each = Portable(partial(_predict_partition, self._record, which, offset, exposure))
             return exog.map_partitions(each, meta=(None, float))
         eta = self._linear(exog, offset, exposure)[0]
         return pd.Series(transform(eta.to_numpy()), eta.index)
@@ -148,6 +154,16 @@ class Predictor(Findings):
             A row for each subject and a column for each time; NaN past the end of follow-up.
         """
         return survival_curves(self._final, self._subjects(exog, offset)[0], times, which, alpha)
+
+
+def _refuse_arrays(frame: Any, **given: Any) -> None:
+    """Raise if an array is given for a Dask frame, since every partition would get all of it."""
+    for role, values in given.items():
+        if frame.npartitions > 1 and np.ndim(values) > 0:
+            raise TypeError(
+                f"With a Dask DataFrame, {role} must be the name of a column or one number. Add "
+                "the values to the frame as a column."
+            )
 
 
 def _predict_partition(

@@ -4,6 +4,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from helpers import draw, fit, with_factor
 from numpy.testing import assert_allclose
 
@@ -72,3 +73,51 @@ def test_the_training_frame_is_always_predicted(family, column, value):
     predicted = results.predict(data)
     assert np.isnan(predicted[0])
     assert_allclose(predicted[1:], results.fittedvalues)
+
+
+def with_offsets(family):
+    rng = np.random.RandomState(1)
+    return draw(family).assign(**{name: rng.uniform(1, 1.2, 300) for name in ("a", "b", "o", "e")})
+
+
+@pytest.mark.parametrize("in_formula", [[], ["a"], ["a", "b"]])
+@pytest.mark.parametrize("offset", [None, "name", "array"])
+@pytest.mark.parametrize("exposure", [None, "name", "array"])
+def test_every_offset_counts(in_formula, offset, exposure):
+    data = with_offsets("poisson")
+    given = {"offset": (offset, "o"), "exposure": (exposure, "e")}
+    names = {role: name for role, (form, name) in given.items() if form}
+    arrays = {role: data[name] for role, (form, name) in given.items() if form == "array"}
+    terms = " + ".join(["x0 + x1", *(f"offset(log({name}))" for name in in_formula)])
+    results = fit(data, "poisson", terms, keep=["x0", "x1"], **names | arrays)
+    total = np.log(data[in_formula]).sum(axis=1) + bool(offset) * data["o"]
+    total += bool(exposure) * np.log(data["e"])
+    want = smf.poisson("y ~ x0 + x1", data, offset=total).fit(disp=0).predict()
+    assert_allclose(results.predict(data, **arrays), want, rtol=1e-6)
+    assert_allclose(results.get_prediction(data, **names).predicted_mean, want, rtol=1e-6)
+    assert_allclose(results.predict(dd.from_pandas(data, 3), **names).compute(), want, rtol=1e-6)
+
+
+def test_a_given_offset_leaves_the_formulas_in_place(family):
+    data = with_offsets(family)
+    results = fit(data, family, "x0 + x1 + offset(a)", offset="o")
+    zero, own = (results.predict(data.assign(a=a), offset=0, which="linear") for a in (0, data.a))
+    assert_allclose(own - zero, data["a"])
+    assert_allclose(results.predict(data, which="linear") - own, data["o"])
+    with pytest.raises(ValueError, match="lacks 'a'"):
+        results.predict(data.drop(columns="a"), offset=0)
+
+
+def test_both_offsets_in_survival_curves():
+    data = with_offsets("cox")
+    both = fit(data, "cox", "x0 + x1 + offset(a)", offset=data["o"])
+    total = fit(data, "cox", "x0 + x1 + offset(a + o)")
+    got = both.predict_survival(data, [0.5], offset=data["o"])
+    assert_allclose(got, total.predict_survival(data, [0.5]))
+
+
+def test_an_array_of_offsets_is_not_recycled_over_partitions():
+    data = with_offsets("gaussian")
+    results = fit(data, terms="x0 + x1", offset=data["o"])
+    with pytest.raises(TypeError, match="offset must be the name of a column or one number"):
+        results.predict(dd.from_pandas(data, 3), offset=np.ones(100))
