@@ -1,13 +1,27 @@
 import os
+import shutil
 from pathlib import Path
 
+import dask
 import matplotlib
 import pytest
+from helpers import serializing_scheduler
 
 from prosgpv import datasets
 from prosgpv.datasets import _source
 
 matplotlib.use("Agg")
+
+
+def pytest_configure():
+    if os.environ.get("PROSGPV_REQUIRE_LATEX") and not shutil.which("pdflatex"):
+        raise pytest.UsageError("PROSGPV_REQUIRE_LATEX is set, and pdflatex is not installed")
+
+
+@pytest.fixture(autouse=True)
+def dask_tasks_are_serialized():
+    with dask.config.set(scheduler=serializing_scheduler):
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -1,8 +1,10 @@
 """Data and comparisons that many tests share."""
 
+import pickle
 import subprocess
 import sys
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -82,6 +84,20 @@ def notes(results):
     return results.summary().extra_txt
 
 
+class Reads(list):
+    """A list that stays the same list when a task that appends to it is pickled in this process."""
+
+    known: ClassVar[dict] = {}
+
+    def __reduce__(self):
+        Reads.known[id(self)] = self
+        return _known_reads, (id(self),)
+
+
+def _known_reads(key):
+    return Reads.known[key]
+
+
 def partitioned(data, edges, visit=None):
     """A Dask frame cut at `edges`, which calls `visit` with each partition that it reads."""
     import dask.dataframe as dd
@@ -92,3 +108,12 @@ def partitioned(data, edges, visit=None):
         return data.iloc[edges[k] : edges[k + 1]]
 
     return dd.from_map(read, range(len(edges) - 1), meta=data.head(0))
+
+
+def serializing_scheduler(graph, keys, **options):
+    """Run Dask's tasks in this process, but pickle each task and each result, as a cluster does."""
+    import cloudpickle
+    from dask.local import get_async, synchronous_executor
+
+    options |= {"dumps": cloudpickle.dumps, "loads": pickle.loads}
+    return get_async(synchronous_executor.submit, 1, graph, keys, **options)

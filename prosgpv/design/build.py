@@ -1,5 +1,6 @@
 """From the caller's formula and data, or arrays, to a checked design."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,13 +11,13 @@ import pandas as pd
 
 from prosgpv._messages import listing, suggest
 from prosgpv._types import Array, no_columns
-from prosgpv.design import factors, imputed, limits
+from prosgpv.design import factors, imputed, limits, long_imputations, mistyped, rare_levels
 from prosgpv.design.design import Design
-from prosgpv.design.expression import Source, variables_of
-from prosgpv.design.factors import Factor
-from prosgpv.design.formula import Formula, parse, read_terms
-from prosgpv.design.layout import Layout, lay_out
-from prosgpv.design.outcome import learn_part
+from prosgpv.design.export import readable
+from prosgpv.design.expression import variables_of
+from prosgpv.design.formula import Formula, Term, parse, read_terms
+from prosgpv.design.layout import Layout, Learnt, lay_out
+from prosgpv.design.outcome import doubts_about_event, learn_part
 from prosgpv.design.spec import Spec, assign_roles, choose_family
 from prosgpv.design.survey import (
     Survey,
@@ -69,7 +70,7 @@ def from_arrays(endog: Any, exog: Any, roles: Roles) -> Design:
     if roles.family == "cox" and has_names(endog):
         given = as_table(endog)
         names = given.names
-        parts = [given.series(n) if given.labelled else given.series(n).to_numpy() for n in names]
+        parts = [given.series(n) if given.labelled else given.series(n).array for n in names]
         if len(names) == 2 and parts[0].dtype.kind == "b":  # scikit-survival's (event, time)
             names, parts = names[::-1], parts[::-1]
     elif roles.family == "cox" and np.ndim(endog) == 2:
@@ -101,37 +102,42 @@ def _build(
     first = copies[0]
     require_rows(len(first) + 2 * bool(spec.formula.form == "cbind" and len(first)))
     spec = spec.without(unusable_by_type(first, spec.formula))
+    stacked = long_imputations.check(first, spec)
     survey, own_rows = spec.survey(first)
     unusable, doubts = unusable_by_content(first, spec.formula, survey)
+    doubts += stacked
     if unusable:
         spec = spec.without(unusable)
         survey, own_rows = spec.survey(first)
     check_rows(survey, roles.missing)
-    table, rows = first, own_rows
-    if len(copies) > 1:
+    limits.check_splines(spec.formula, len(first) * len(copies))
+    learnt: Learnt
+    if len(copies) == 1:
+        table, rows = first, own_rows
+        learnt = {source: factors.learn(source, table, rows) for source in spec.to_learn(table)}
+    else:
         doubts += imputed.check_copies(copies, spec, own_rows)
-        table, rows = imputed.stack_tables(copies, spec, own_rows)
+        table = imputed.stack_tables(copies, spec)
+        spec, learnt, own_rows, rare = rare_levels.learn_without(spec, table, own_rows)
+        rows = table.in_every_copy(own_rows)
+        survey = replace(survey, rare=rare.rows)
+        doubts += rare.warnings()
+    labelled = (k for k, values in survey.values.items() if any(isinstance(v, str) for v in values))
+    doubts += mistyped.doubts(spec, {name: table.coded(name).distinct for name in labelled})
 
-    def learn(source: Source, **options: Any) -> tuple[Factor, Any]:
-        # What was not imputed gets the knots that it would in one table.
-        alone = len(copies) == 1 or imputed.agree(copies, variables_of(source))
-        return factors.learn(source, *((first, own_rows) if alone else (table, rows)), **options)
-
-    limits.check_splines(spec.formula, len(table))
-    learnt, booleans = (
-        {source: learn(source) for source in spec.to_learn(table)},
-        spec.booleans(table),
-    )
+    booleans = spec.booleans(table)
     layout = lay_out(spec.formula, learnt, booleans, len(table))
     layout = layout.with_cells(booleans, len(table)) if joint else layout
     check_names(layout)
     X = layout.matrix(table, rows)
     parts = [learn_part(source, table, rows) for source in spec.formula.outcome]
-    sides = spec.learn_sides(lambda source: learn(source, most=np.inf)[0], table)
+    sides = spec.learn_sides(lambda s: imputed.learn(s, table, rows, most=np.inf)[0], table)
     sides = sides.with_combinations(table, rows)
     outcomes, responses = zip(
         *(spec.read(copy, own_rows, parts, sides) for copy in copies), strict=True
     )
+    if len(copies) > 1 and responses[0].event is not None:
+        doubts += doubts_about_event(parts[-1], imputed.category_orders(copies, spec))
     if _ends_with_total(outcomes[0].y):
         doubts.append(
             "In the last row the outcome is the sum of all the others. If that is a row of totals, "
@@ -165,7 +171,7 @@ def account_for(
     if survey.weightless:
         why = "a weight of 0" + " or no trials" * (spec.formula.form == "cbind")
         notes.append(f"Dropped {survey.weightless:,} rows with {why}.")
-    dropped = survey.incomplete + survey.weightless
+    dropped = survey.incomplete + survey.weightless + survey.rare
     return survey.nrows - dropped, dropped, cautions, notes
 
 
@@ -219,9 +225,20 @@ def find_kept(
         except ValueError:
             wanted = []
         if not wanted or any(frozenset(term) not in position for term in wanted):
-            known = list(map(formula.term_label, formula.terms))
-            raise ValueError(
-                f"keep has {name!r}, which is not a term of the model.{suggest(name, known)}"
-            )
+            wanted = [_term_shown_as(name, formula)]
         found |= np.isin(layout.term_of, [position[frozenset(term)] for term in wanted])
     return np.flatnonzero(found)
+
+
+def _term_shown_as(name: str, formula: Formula) -> Term:
+    """Return the one term that `table()` shows under this name, as `g` for `relevel(g, "b")`."""
+    parts = {part.strip() for part in re.split("[:\u00d7]", name)}
+    matches = [term for term in formula.terms if set(map(readable, term)) in (parts, {name})]
+    if len(matches) == 1:
+        return matches[0]
+    using = [term for term in formula.terms if any(name in variables_of(s) for s in term)]
+    if related := list(map(formula.term_label, matches or using)):
+        hint = f" Name it as the formula does: {listing(related)}."
+    else:
+        hint = suggest(name, list(map(formula.term_label, formula.terms)))
+    raise ValueError(f"keep has {name!r}, which is not a term of the model.{hint}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 from decimal import Decimal
 from functools import cached_property
 from numbers import Real
@@ -12,6 +13,7 @@ import pandas as pd
 
 from prosgpv._messages import listing
 from prosgpv._types import Array
+from prosgpv.design import category_order
 
 Kind = Literal["number", "category", "text", "date", "other"]
 
@@ -40,7 +42,8 @@ def is_plain(dtype: Any) -> bool:
 def normalize(series: pd.Series) -> pd.Series:
     """Turn Arrow dictionaries into categoricals, and objects that are all numbers into numbers."""
     if isinstance(series.dtype, pd.ArrowDtype) and str(series.dtype).startswith("dictionary"):
-        return series.array.__arrow_array__().to_pandas().set_axis(series.index)
+        categorical = series.array.__arrow_array__().to_pandas().set_axis(series.index)
+        return category_order.sort_unless_ordered(categorical)
     if isinstance(series.dtype, pd.SparseDtype):
         return series.sparse.to_dense()
     if series.dtype.kind != "O" or kind_of(series) != "number":
@@ -50,8 +53,12 @@ def normalize(series: pd.Series) -> pd.Series:
     if inferred == "boolean":
         return values.astype("boolean")
     numbers = values.where(values.notna(), np.nan).astype(float)
-    whole = inferred == "integer" and numbers.abs().max() < 2**53
-    return numbers.astype("Int64") if whole else numbers
+    if inferred != "integer" or not numbers.abs().max() < 2**63:
+        return numbers
+    # Not by way of the floats, which would merge long identifiers.
+    whole = values.where(values.notna(), 0).to_numpy(dtype=np.int64)
+    array = pd.arrays.IntegerArray(whole, values.isna().to_numpy(copy=True))
+    return pd.Series(array, series.index, name=series.name)
 
 
 def kind_of(series: pd.Series) -> Kind:
@@ -148,17 +155,52 @@ def concat(parts: Sequence[pd.Series]) -> pd.Series:
     """Put columns one below the other. Categories that differ are united, not lost."""
     if not all(isinstance(part.dtype, pd.CategoricalDtype) for part in parts):
         return normalize(pd.concat(parts, ignore_index=True))
-    same = all(part.dtype == parts[0].dtype for part in parts)
-    return pd.Series(pd.api.types.union_categoricals(parts, ignore_order=not same))
+    orders = [part.cat.categories.tolist() for part in parts]
+    same = all(order == orders[0] for order in orders)
+    categories = parts[0].cat.categories if same else pd.Index(category_order.united(orders))
+    codes = [part.cat.set_categories(categories).cat.codes for part in parts]
+    ordered = all(part.cat.ordered for part in parts) and all(
+        category_order.agrees(categories.tolist(), order) for order in orders
+    )
+    return pd.Series(pd.Categorical.from_codes(np.concatenate(codes), categories, ordered))
 
 
 def identify(series: pd.Series) -> Array:
-    """Return a number for each label that is the same in every partition."""
-    hashes = row_hashes([series])
+    """Return a number for each label that is the same in every partition.
+
+    It depends on the label's value alone: not on the column's type, which may be integers in one
+    partition and floats in the next, nor on how the column would be printed.
+    """
+    if is_plain(series.dtype):
+        return _identify_numbers(series)
+    codes, found = series.array.factorize()
+    labels = np.asarray(found, dtype=object)
+    if pd.api.types.infer_dtype(labels) == "string":
+        return pd.util.hash_array(labels, categorize=False)[codes]
+    texts = np.array([_exact_text(label) for label in labels], dtype=object)
+    hashes = pd.util.hash_array(texts, categorize=False)
+    numeric = np.array([isinstance(label, Real | Decimal) for label in labels], dtype=bool)
+    if numeric.any():
+        hashes[numeric] = _identify_numbers(normalize(pd.Series(labels[numeric])))
+    return hashes[codes]
+
+
+def _identify_numbers(series: pd.Series) -> Array:
+    hashes = pd.util.hash_array(floats(series) + 0.0)  # adding 0 turns -0.0 into 0.0
     if series.dtype.kind not in "iu":
         return hashes
     values = series.to_numpy(dtype=f"{series.dtype.kind}8")  # floats would merge long numbers
     return np.where(np.abs(values) > 2**53, values.view(np.uint64), hashes)
+
+
+def _exact_text(label: Any) -> str:
+    """Write a label so that equal times read the same, whatever their unit or time zone."""
+    if isinstance(label, datetime | np.datetime64):
+        time = pd.Timestamp(label)
+        return (time if time.tz is None else time.tz_convert("UTC")).isoformat()
+    if isinstance(label, timedelta | np.timedelta64):
+        return pd.Timedelta(label).isoformat()
+    return str(label)
 
 
 def plain_label(value: Any) -> Any:
@@ -198,10 +240,9 @@ class Coded:
 
     def levels(self) -> list[Any]:
         """Return the levels that occur: in a categorical's own order, otherwise sorted."""
-        try:
-            found = self.distinct if self.is_categorical else sorted(self.distinct)
-        except TypeError:
-            found = sorted(self.distinct, key=str)
+        found = self.distinct
+        if not self.is_categorical:
+            found = category_order.sorted_labels(found)
         return list(map(plain_label, found))
 
     def among(self, levels: list[Any], name: str) -> Array:

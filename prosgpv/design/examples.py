@@ -4,7 +4,7 @@ For labels that is a row a level. `center` and `standardize` bring their sums. O
 transforms of transforms, need their whole column, which is gathered on one worker.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from prosgpv._types import Array
-from prosgpv.design import columns, factors, text, transforms
+from prosgpv.design import category_order, columns, factors, text, transforms
 from prosgpv.design.evaluation import Memory, evaluate
 from prosgpv.design.expression import Source, variables_of
 from prosgpv.design.outcome import learn_part
@@ -68,14 +68,24 @@ def gather(parts: Sequence[dict[Source, Examples]]) -> dict[Source, Examples]:
 
 
 def learn(
-    outcome: Sequence[Source], classes: bool, found: dict[Source, Examples]
+    outcome: Sequence[Source],
+    classes: bool,
+    unstated: Collection[str],
+    found: dict[Source, Examples],
 ) -> dict[Source, Any]:
-    """Learn each source. An error is returned, since the source may yet be left out."""
+    """Learn each source. An error is returned, since the source may yet be left out.
+
+    The categories of the `unstated` columns are in an order that nobody chose, and are sorted.
+    """
     learnt: dict[Source, Any] = {}
     for source, examples in found.items():
         learner: Any = partial(learn_part, classes=classes) if source in outcome else factors.learn
+        frame = examples.frame.copy(deep=False)
+        for name in frame.select_dtypes("category"):
+            if name in unstated:
+                frame[name] = category_order.sort_unless_ordered(frame[name])
         try:
-            learnt[source] = learner(source, Table(examples.frame), None, examples.memory)
+            learnt[source] = learner(source, Table(frame), None, examples.memory)
         except ValueError as error:
             learnt[source] = error
     return learnt

@@ -35,7 +35,10 @@ class Factor:
     def values(self, table: Table, rows: Array | None) -> Array:
         """Return the numbers, as a matrix, or each row's position among the levels."""
         name = label_of(self.source)
-        value = evaluate(self.source, table, rows, self.memory, self.types)[0]
+        if self.rowwise:
+            value = evaluate(self.source, table, rows, self.memory, self.types)[0]
+        else:
+            value = _within_copies(self.source, table, rows, self.types)[0]
         if self.levels is not None:
             return _coded(self.source, value, table, rows).among(self.levels, name)
         if isinstance(value, pd.Series):
@@ -95,10 +98,16 @@ def learn(
 ) -> tuple[Factor, Any]:
     """Learn a factor from the training rows; also return the contrast given to `C()`, if any."""
     memory, types = memory or [], None
-    value, marked = evaluate(source, table, rows, memory)
     if isinstance(source, Expression):
         types = [columns.type_of(series) for series in inputs(source, table, None)]
-    alone = rowwise.is_rowwise(source, table, rows, memory)
+    (first, own_rows), *other_copies = table.by_copy(rows)
+    # Code that depends on other rows may not even run on the stacked copies, so one is tried first.
+    alone = not other_copies or rowwise.is_rowwise(source, first, own_rows, [], types)
+    if alone:
+        value, marked = evaluate(source, table, rows, memory)
+        alone = rowwise.is_rowwise(source, table, rows, memory)
+    if other_copies and not alone:
+        value, marked = _within_copies(source, table, rows, types)
     if not isinstance(value, pd.Series):
         return Factor(source, None, value.shape[1], memory, alone, types), None
     coded = _coded(source, value, table, rows)
@@ -118,6 +127,29 @@ def learn(
             "Merge levels, or leave it out."
         )
     return Factor(source, levels, 1, memory, alone, types), contrast
+
+
+def _within_copies(
+    source: Source, table: Table, rows: Array | None, types: list[list[Any]] | None
+) -> tuple[Any, Any]:
+    """Evaluate code that depends on other rows in each imputed copy, as if it were the only one."""
+    found = [evaluate(source, copy, own, [], types) for copy, own in table.by_copy(rows)]
+    values, marked = [value for value, _ in found], found[0][1]
+    if len(values) == 1:
+        return found[0]
+    if any(_columns_of(value) != _columns_of(values[0]) for value in values):
+        raise ValueError(
+            f"The value of {label_of(source)!r} in one row depends on other rows, and its levels "
+            "or columns differ between the imputed copies. Give them the same labels in each, as "
+            "in C(pd.qcut(x, 4, labels=False)), or use fixed cut points."
+        )
+    stack = columns.concat if isinstance(values[0], pd.Series) else np.vstack
+    return stack(values), marked
+
+
+def _columns_of(value: Any) -> int | set[Any]:
+    """Return the number of columns of a matrix, or the possible levels of some labels."""
+    return set(columns.Coded.of(value).labels) if isinstance(value, pd.Series) else value.shape[1]
 
 
 def _coded(source: Source, value: Any, table: Table, rows: Array | None) -> columns.Coded:

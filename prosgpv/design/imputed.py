@@ -8,9 +8,10 @@ import pandas as pd
 
 from prosgpv._messages import listing
 from prosgpv._types import Array
-from prosgpv.design import columns
+from prosgpv.design import columns, factors
+from prosgpv.design.expression import Source, variables_of
 from prosgpv.design.spec import Spec
-from prosgpv.design.table import Table, as_table, has_names, is_dask
+from prosgpv.design.table import StackedTable, Table, as_table, has_names, is_dask
 
 
 def is_copies(data: Any) -> bool:
@@ -93,12 +94,25 @@ def agree(copies: Sequence[Table], names: Iterable[str]) -> bool:
     return all(_same([copies[0], copy], name).all() for name in names for copy in copies[1:])
 
 
-def stack_tables(copies: list[Table], spec: Spec, rows: Array | None) -> tuple[Table, Array | None]:
-    """Return the columns in use with the copies one below the other, and the rows to use."""
-    first = copies[0]
-    stacked = {name: columns.concat([copy.series(name) for copy in copies]) for name in _used(spec)}
-    table = Table(pd.DataFrame({k: v for k, v in stacked.items() if k in first.position}))
-    for name in stacked.keys() & first.extras.keys():
-        table.add(name, stacked[name])
-    starts = len(first) * np.arange(len(copies))[:, None]
-    return table, None if rows is None else (starts + rows).ravel()
+def stack_tables(copies: list[Table], spec: Spec) -> StackedTable:
+    """Return the columns in use, with the copies one below the other."""
+    return StackedTable(copies, _used(spec))
+
+
+def learn(
+    source: Source, table: Table, rows: Array | None, **options: Any
+) -> tuple[factors.Factor, Any]:
+    """Learn a factor from all the copies. What was not imputed gets the knots of one table."""
+    copies = table.by_copy(rows)
+    if agree([copy for copy, _ in copies], variables_of(source)):
+        table, rows = copies[0]
+    return factors.learn(source, table, rows, **options)
+
+
+def category_orders(copies: list[Table], spec: Spec) -> dict[str, list[list[Any]]]:
+    """Return the order that each copy gives to the categories of the outcome's last column."""
+    orders = {}
+    for name in variables_of(spec.formula.outcome[-1]):
+        dtypes = [copy.series(name).dtype for copy in copies]
+        orders[name] = [list(d.categories) for d in dtypes if isinstance(d, pd.CategoricalDtype)]
+    return orders

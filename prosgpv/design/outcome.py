@@ -1,14 +1,14 @@
 """Reading the outcome: its levels in the order that the user stated, and which is the event."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from prosgpv._types import Array
-from prosgpv.design import columns, factors, text
-from prosgpv.design.expression import Source, label_of
+from prosgpv.design import category_order, columns, factors, text
+from prosgpv.design.expression import Source, label_of, variables_of
 from prosgpv.design.factors import Factor
 from prosgpv.design.formula import Formula
 from prosgpv.design.table import Table
@@ -60,8 +60,37 @@ def learn_part(
         stated = reference is not None or "levels=" in getattr(source, "code", "")
     else:  # astype("category") sorts the labels, and so states nothing
         categorical = columns.kind_of(plain) == "category"
-        stated = categorical and (plain.cat.ordered or levels != sorted(levels, key=str))
+        is_sorted = levels == category_order.sorted_labels(levels)
+        stated = categorical and (plain.cat.ordered or not is_sorted)
     return OutcomePart(replace(factor, levels=levels), stated, isinstance(levels[0], bool))
+
+
+def doubts_about_event(
+    part: OutcomePart,
+    orders: Mapping[str, Collection[Sequence[Any]]],
+    unclear: Collection[str] = (),
+) -> list[str]:
+    """Warn if the event is the second of two categories whose order may be an accident.
+
+    `orders` has the order of a column's categories in each partition or imputed copy. `unclear`
+    names the columns of a Dask frame for which nothing shows who chose the order.
+    """
+    source, levels = part.factor.source, part.factor.levels
+    if levels is None or len(levels) != 2:
+        return []
+    if not isinstance(source, str) and source.code != "C(_column_0)":
+        return []  # the code names the event itself
+    (name,) = variables_of(source)
+    if name in unclear and levels != category_order.sorted_labels(levels):
+        cause = "Dask may have put them in that order by itself, as cat.as_known() does"
+    elif not all(category_order.agrees(levels, order) for order in orders.get(name, ())):
+        cause = "they come in the other order in some partitions or imputed copies"
+    else:
+        return []
+    return [
+        f"The event is taken to be {name} = {levels[1]!r}, the second of its categories, but "
+        f"{cause}. Name the event in the formula, as in I({name} == {levels[1]!r})."
+    ]
 
 
 def read_response(

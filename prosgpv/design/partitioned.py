@@ -4,7 +4,7 @@ A formula of numbers takes one pass. Labels, stateful transforms and the caller'
 take a pass before it. A pass is repeated if it finds that a column must be left out.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,12 +12,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from prosgpv.design import build, examples, factors, limits
+from prosgpv.design import (
+    build,
+    category_order,
+    examples,
+    factors,
+    limits,
+    long_imputations,
+    mistyped,
+)
 from prosgpv.design.design import Design
 from prosgpv.design.expression import Source, variables_of
-from prosgpv.design.layout import lay_out
-from prosgpv.design.outcome import learn_part
-from prosgpv.design.passes import run_with_survey
+from prosgpv.design.layout import Layout, lay_out
+from prosgpv.design.outcome import doubts_about_event, learn_part
+from prosgpv.design.passes import run, run_with_survey
 from prosgpv.design.reading import Reader, merge_first
 from prosgpv.design.spec import Spec
 from prosgpv.design.survey import Survey, unusable_by_content, unusable_by_type
@@ -25,6 +33,11 @@ from prosgpv.design.table import Table
 from prosgpv.families.base import Family
 from prosgpv.options import Method, Roles
 from prosgpv.sample.partitions import Partitions
+
+# Past this many columns, counting the rows costs little beside their cross-products.
+_WIDE = 2000
+# So many rows of each supposed imputation are compared.
+_ROWS_COMPARED = 20_000
 
 
 def from_dask(
@@ -42,8 +55,10 @@ def from_dask(
     _refuse_for_family(spec.family, method)
     spec = spec.without(unusable_by_type(schema, spec.formula))
     limits.check_splines(spec.formula, 1)
+    stacked = _check_for_imputations(data, spec, schema)
+    unstated, unclear = _doubtful_orders(data, spec)
     while True:
-        spec, schema, learnt, longest = _learn(data, spec, schema, roles)
+        spec, schema, learnt, longest = _learn(data, spec, schema, roles, unstated)
         parts = [learnt.pop(source) for source in spec.formula.outcome]
         sides = spec.learn_sides(
             {s: learnt[s][0] for s in spec.formula.offsets}.__getitem__, schema
@@ -52,6 +67,7 @@ def from_dask(
         layout = lay_out(spec.formula, learnt, booleans, longest, tall=True)
         layout = layout.with_cells(booleans, longest) if method.select == "joint" else layout
         build.check_names(layout)
+        _refuse_wide(data, spec, layout)
         reader = Reader(spec, layout, parts, sides)
         survey, first = run_with_survey(data, spec, reader.reduce, merge_first)
         unusable, doubts = unusable_by_content(schema, spec.formula, survey)
@@ -61,10 +77,11 @@ def from_dask(
     build.check_rows(survey, roles.missing)
     reduced, reader = first[0], reader.excusing(first[1])
     if reduced.moments.nobs <= len(layout.names):
-        raise ValueError(
-            f"The Dask DataFrame has {reduced.moments.nobs:,} usable rows for "
-            f"{len(layout.names):,} columns. Data so wide must be in memory: call .compute()."
-        )
+        raise _too_wide(f"{reduced.moments.nobs:,} usable rows", len(layout.names))
+    doubts += stacked + mistyped.doubts(spec, survey.values)
+    if reduced.response.event is not None:
+        orders = {name: found for name, found in survey.orders.items() if name not in unstated}
+        doubts += doubts_about_event(parts[-1], orders, unclear)
     visit = partial(reader.visit, data, not (survey.incomplete or survey.weightless))
     offset = reduced.offset - np.log(reduced.moments.total_weight) if sides.factors else None
     rows = Partitions(reduced.moments, reduced.ends, offset, visit)
@@ -75,6 +92,52 @@ def from_dask(
     )
     return replace(
         design, counters=_counters(survey), counts=reduced.counts, labels=schema.odd_labels
+    )
+
+
+def _check_for_imputations(data: Any, spec: Spec, schema: Table) -> list[str]:
+    """Raise if the frame holds stacked imputations. Only a suspect name costs a pass."""
+    doubts: list[str] = []
+    for counter in long_imputations.counters(schema, spec):
+        names = [n for n in (counter, *long_imputations.to_compare(schema, spec)) if n in schema]
+        take = partial(long_imputations.take, counter, spec, _ROWS_COMPARED)
+        merge = partial(long_imputations.merge, _ROWS_COMPARED)
+        doubts += (
+            run(data, names, take, merge, partial(long_imputations.judge, counter, spec)) or []
+        )
+    return doubts
+
+
+def _doubtful_orders(data: Any, spec: Spec) -> tuple[set[str], set[str]]:
+    """Name the columns whose order of categories is an accident, and those where it may be."""
+    used = {*spec.formula.variables, *spec.others}
+    origins = {
+        str(label): category_order.origin_on_dask(data[label])
+        for label, dtype in data.dtypes.items()
+        if isinstance(dtype, pd.CategoricalDtype) and str(label) in used
+    }
+    accidental = {name for name, origin in origins.items() if origin == "accidental"}
+    return accidental, {name for name, origin in origins.items() if origin == "unclear"}
+
+
+def _refuse_wide(data: Any, spec: Spec, layout: Layout) -> None:
+    """Raise before the cross-products of many columns are formed, if they could not be used."""
+    width = len(layout.names)
+    if width**2 > limits.MOST_CELLS:
+        raise ValueError(
+            f"The design is too large: a Dask DataFrame is reduced to the cross-products of its "
+            f"columns, and those of {width:,} columns pass the limit of {limits.MOST_CELLS:,} "
+            "cells. Data so wide must be in memory: call .compute(), or use fewer columns."
+        )
+    # With cbind the observations are trials, which may be many more than the rows.
+    if width > _WIDE and spec.formula.form != "cbind" and (nrows := len(data)) <= width:
+        raise _too_wide(f"{nrows:,} rows", width)
+
+
+def _too_wide(rows: str, width: int) -> ValueError:
+    return ValueError(
+        f"The Dask DataFrame has {rows} for {width:,} columns. Data so wide must be in memory: "
+        "call .compute()."
     )
 
 
@@ -116,12 +179,12 @@ def _refuse_what_needs_rows(roles: Roles, method: Method) -> None:
 
 
 def _learn(
-    data: Any, spec: Spec, schema: Table, roles: Roles
+    data: Any, spec: Spec, schema: Table, roles: Roles, unstated: Collection[str]
 ) -> tuple[Spec, Table, dict[Source, Any], int]:
     """Return the usable spec, the true schema, what was learnt, and the longest partition."""
     while (learnt := _learn_from_schema(spec, schema)) is None:
         pick = partial(examples.pick, _sources(spec, schema))
-        finish = partial(examples.learn, spec.formula.outcome, _has_classes(spec))
+        finish = partial(examples.learn, spec.formula.outcome, _has_classes(spec), unstated)
         survey, found = run_with_survey(data, spec, pick, examples.gather, finish)
         frame = schema.frame.copy()
         for name, value in survey.examples.items():

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from prosgpv._progress import report
+from prosgpv.design.portable import Portable
 from prosgpv.design.spec import Spec
 from prosgpv.design.survey import Survey
 from prosgpv.design.table import Table
@@ -27,16 +28,26 @@ def run(
     report(f"reading {data.npartitions:,} partitions", long=True)
     labels = dict(zip(map(str, data.columns), data.columns, strict=True))
     partitions = data[[labels[name] for name in dict.fromkeys(names)]].to_delayed()
-    visit = dask.delayed(partial(_visit, work), name="prosgpv-read")
-    join = dask.delayed(partial(_join, combine), name="prosgpv-merge")
+    # The functions and their answers may both hold a formula's contrasts.
+    visit = dask.delayed(partial(_visit, Portable(work)), name="prosgpv-read")
+    join = dask.delayed(partial(_merge, Portable(combine)), name="prosgpv-merge")
+    last = dask.delayed(partial(_last_step, Portable(finish)), name="prosgpv-finish")
     found = [visit(partition) for partition in partitions]
     while len(found) > 1:
         found = [join(found[k : k + _FAN_IN]) for k in range(0, len(found), _FAN_IN)]
-    return dask.delayed(partial(_finish, finish), name="prosgpv-finish")(found[0]).compute()
+    return last(found[0]).compute().value
 
 
-def _visit(work: Callable[[Table], Any], partition: pd.DataFrame) -> Any:
-    return work(Table(partition)) if len(partition) else None
+def _visit(work: Portable, partition: pd.DataFrame) -> Portable:
+    return Portable(work(Table(partition)) if len(partition) else None)
+
+
+def _merge(combine: Portable, found: Sequence[Portable]) -> Portable:
+    return Portable(_join(combine, [answer.value for answer in found]))
+
+
+def _last_step(finish: Portable, found: Portable) -> Portable:
+    return Portable(_finish(finish.value, found.value))
 
 
 def _join(combine: Combine, found: Sequence[Any]) -> Any:

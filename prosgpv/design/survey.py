@@ -8,6 +8,7 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from prosgpv._messages import listing
 from prosgpv._types import Array
@@ -34,27 +35,36 @@ class Survey:
     longest: int = 0  # the most rows in one partition
     incomplete: int = 0
     weightless: int = 0
+    rare: int = 0  # rows with a level that some imputed copy lacks
     trials: int = 0  # for grouped counts
     missing: Counter[str] = field(default_factory=Counter)
     values: dict[str, set[Any]] = field(default_factory=dict)
     unlike_index: set[str] = field(default_factory=set)
     examples: dict[str, Any] = field(default_factory=dict)  # a value of each column of objects
+    # For each categorical column of the outcome, the order of its categories in each partition.
+    orders: dict[str, set[tuple[Any, ...]]] = field(default_factory=dict)
 
     def __add__(self, other: "Survey") -> "Survey":
         values = {}
         for name in self.values | other.values:
             both = self.values.get(name, set()) | other.values.get(name, set())
             values[name] = set(islice(both, text.MOST_LEVELS + 1))
+        orders = {
+            name: self.orders.get(name, set()) | other.orders.get(name, set())
+            for name in self.orders | other.orders
+        }
         return Survey(
             self.nrows + other.nrows,
             max(self.longest, other.longest),
             self.incomplete + other.incomplete,
             self.weightless + other.weightless,
+            self.rare + other.rare,
             self.trials + other.trials,
             self.missing + other.missing,
             values,
             self.unlike_index | other.unlike_index,
             other.examples | self.examples,
+            orders,
         )
 
 
@@ -76,6 +86,7 @@ def survey_rows(
             singly = [name for name in variables if name in table.not_plain]
         if plain:
             singly += [plain[j] for j in np.flatnonzero(~np.isfinite(table.matrix(plain).checksum))]
+    dtypes = table.frame.dtypes.tolist() if partial else []
     for name in dict.fromkeys([*others, *singly]):
         series = table.series(name)
         missing = columns.is_missing(series)
@@ -83,13 +94,16 @@ def survey_rows(
             survey.missing[name] = int(missing.sum())
             incomplete |= missing
         kind = columns.kind_of(series)
-        if partial and table.frame.dtypes.iloc[table.position[name]] == "O" and not missing.all():
+        if partial and dtypes[table.position[name]] == "O" and not missing.all():
             survey.examples[name] = series.iloc[missing.argmin()]
         if kind in ("text", "category"):
             survey.values[name] = set(table.coded(name).distinct[: text.MOST_LEVELS + 1])
         elif kind == "number" and (partial or missing.any()) and not missing.all():
             numbers = columns.floats(series)[~missing]
             survey.values[name] = {numbers.min(), numbers.max()}
+    for name in variables_of(formula.outcome[-1]) if partial else ():
+        if isinstance(dtype := table.series(name).dtype, pd.CategoricalDtype):
+            survey.orders[name] = {tuple(dtype.categories[: text.MOST_LEVELS])}
     for name in _PERHAPS_INDEX:
         if name in table.position and len(table):
             series = table.series(name)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from prosgpv._messages import listing, suggest
 from prosgpv._types import Array
-from prosgpv.design import columns
+from prosgpv.design import category_order, columns
 from prosgpv.sample.matrix import BLOCK_CELLS, DenseMatrix, Matrix, SparseMatrix
 
 # From this many rows on, a view of each column costs less than a copy of them all.
@@ -98,6 +98,10 @@ class Table:
             hint = f" The file was probably read with the wrong sep=: see {self.names[0][:60]!r}."
         return ValueError(f"{name!r} is not a column of the data.{hint}")
 
+    def by_copy(self, rows: Array | None) -> "list[tuple[Table, Array | None]]":
+        """Return each imputed copy with its own part of some rows. A plain table is one copy."""
+        return [(self, rows)]
+
     def add(self, name: str, values: Any) -> str:
         """Add a value for each row, and return the name that it goes by."""
         series = one_per_row(values, name, self.index, self.labelled)
@@ -144,6 +148,29 @@ def _side_by_side(views: list[Array]) -> list[Array]:
         return [view[:, None] for view in views]
     shape, strides = (len(first), len(views)), (*first.strides, steps.pop())
     return [np.lib.stride_tricks.as_strided(first, shape, strides, writeable=False)]
+
+
+class StackedTable(Table):
+    """Some columns of imputed `copies`, with the copies one below the other."""
+
+    def __init__(self, copies: list[Table], names: Sequence[str]):
+        self.copies, first = copies, copies[0]
+        stacked = {name: columns.concat([copy.series(name) for copy in copies]) for name in names}
+        super().__init__(pd.DataFrame({k: v for k, v in stacked.items() if k in first.position}))
+        for name in stacked.keys() & first.extras.keys():
+            self.add(name, stacked[name])
+
+    def in_every_copy(self, rows: Array | None) -> Array | None:
+        """Return where some rows of one copy lie here, in all the copies."""
+        starts = len(self.copies[0]) * np.arange(len(self.copies))[:, None]
+        return None if rows is None else (starts + rows).ravel()
+
+    def by_copy(self, rows: Array | None) -> list[tuple[Table, Array | None]]:
+        """Return each copy with its own part of some rows."""
+        if rows is None:
+            return [(copy, None) for copy in self.copies]
+        which, within = np.divmod(rows, len(self.copies[0]))
+        return [(copy, within[which == k]) for k, copy in enumerate(self.copies)]
 
 
 class SparseTable(Table):
@@ -194,6 +221,8 @@ def as_table(data: Any) -> Table:
         return Table(_from_other_table(data), labelled=False)
     if isinstance(data, pd.Series) and data.name is not None:
         return Table(data.to_frame())
+    if isinstance(data := _decoded(data), pd.Categorical):
+        return Table(pd.DataFrame({"x1": data}), labelled=False)
     values = _unmasked(data)
     if values.ndim not in (1, 2):
         raise TypeError(f"The data must be a table or a matrix, not {type(data).__name__}.")
@@ -207,6 +236,9 @@ def one_per_row(values: Any, name: str, index: pd.Index, labelled: bool) -> pd.S
     """Return `values` as a Series on `index`, or raise if they do not line up with it."""
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
+    elif hasattr(type(values), "schema") and np.shape(values)[1:] == (1,):  # polars or Arrow
+        values = _from_other_table(values).iloc[:, 0].array
+    values = _decoded(values)
     if not isinstance(values, pd.Series | pd.Categorical):
         values = _unmasked(values)
         values = values[:, 0] if values.shape[1:] == (1,) else values
@@ -223,6 +255,22 @@ def one_per_row(values: Any, name: str, index: pd.Index, labelled: bool) -> pd.S
     return pd.Series(values).set_axis(index)
 
 
+def _decoded(values: Any) -> Any:
+    """Read a lone polars Enum or Arrow dictionary, and return anything else as it is.
+
+    NumPy would lose a stated order, and give a dictionary's missing values another row's label.
+    """
+    polars, arrow = sys.modules.get("polars"), sys.modules.get("pyarrow")
+    if polars and isinstance(values, polars.Series) and values.dtype == polars.Enum:
+        return pd.Categorical(values.to_list(), values.dtype.categories.to_list(), ordered=True)
+    is_arrow = arrow and isinstance(values, arrow.Array | arrow.ChunkedArray)
+    if arrow and is_arrow and arrow.types.is_dictionary(values.type):
+        if values.type.ordered:
+            return values.to_pandas().array
+        return values.cast(values.type.value_type)
+    return values
+
+
 def _unmasked(values: Any) -> Array:
     if isinstance(values, np.ma.MaskedArray):
         return np.ma.filled(values.astype(float), np.nan)
@@ -237,6 +285,7 @@ def default_names(count: int) -> list[str]:
 
 
 def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
+    data = {name: _decoded(values) for name, values in data.items()}
     shapes = {name: np.shape(values) for name, values in data.items()}
     if not any(shapes.values()):
         return pd.DataFrame([dict(data)])
@@ -260,6 +309,11 @@ def _from_other_table(data: Any) -> pd.DataFrame:
             f"Cannot read a {type(data).__name__}. If it is a lazy table, call .collect() first."
         )
     try:
-        return data.to_pandas()
+        frame = data.to_pandas()
     except ImportError as error:
         raise ImportError("Reading a polars frame needs pyarrow: pip install pyarrow") from error
+    stated = category_order.stated_in(data)
+    for position, (name, dtype) in enumerate(frame.dtypes.items()):
+        if isinstance(dtype, pd.CategoricalDtype) and str(name) not in stated:
+            frame.isetitem(position, category_order.sort_unless_ordered(frame.iloc[:, position]))
+    return frame

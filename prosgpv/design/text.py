@@ -93,30 +93,29 @@ def _are_bins(texts: list[str]) -> bool:
 
 
 def doubts(name: str, values: Collection[Any]) -> list[str]:
-    """Return warnings about labels that are probably not levels of their own."""
-    texts = sorted(map(str, values))
-    found = []
-    if markers := [text for text in texts if text.strip().lower() in _MISSING]:
-        found.append(
-            f"{name!r} has {listing(markers)} as a level. If that marks a missing value, replace "
-            "it with NaN."
-        )
+    """Warn of labels that probably mark a missing value."""
+    markers = sorted(text for text in map(str, values) if text.strip().lower() in _MISSING)
+    if not markers:
+        return []
+    return [
+        f"{name!r} has {listing(markers)} as a level. If that marks a missing value, replace it "
+        "with NaN."
+    ]
+
+
+def alike(values: Collection[Any]) -> list[list[str]]:
+    """Return the groups of labels that differ only in case, spacing or encoding."""
     spellings: dict[str, list[str]] = {}
-    for text in texts:
-        spellings.setdefault(_skeleton(text), []).append(text)
-    if alike := next((same for same in spellings.values() if len(same) > 1), None):
-        found.append(
-            f"{name!r} has levels that differ only in case, spacing or encoding: "
-            f"{listing(alike)}. If they are one level, clean it with "
-            ".str.normalize('NFKC').str.strip().str.lower()."
-        )
-    return found
+    for value in values:
+        if isinstance(value, str):
+            spellings.setdefault(_skeleton(value), []).append(value)
+    return sorted(sorted(same) for same in spellings.values() if len(same) > 1)
 
 
 def _skeleton(text: str) -> str:
     """Reduce a label to what a reader would take it for."""
-    folded = unicodedata.normalize("NFKC", text).casefold()
-    return "".join(c for c in folded if c.isprintable() and not c.isspace())
+    folded = "".join(unicodedata.normalize("NFKC", text).casefold().split())
+    return folded if folded.isprintable() else "".join(filter(str.isprintable, folded))
 
 
 def _is_float(text: str) -> bool:

@@ -2,6 +2,7 @@ import logging
 import os
 import pickle
 import uuid
+from decimal import Decimal
 from functools import partial
 
 import dask
@@ -9,12 +10,15 @@ import helpers
 import joblib
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
+import statsmodels.formula.api as smf
 from distributed import Client, LocalCluster
-from helpers import assert_same, draw, fit, with_factor
+from helpers import Reads, assert_same, draw, fit, with_factor
 from numpy.testing import assert_allclose
 
 from prosgpv import ProSGPVWarning, prosgpv, study
+from prosgpv.design import reading
 
 DATA = with_factor(n=900).sort_values("g", ascending=False).reset_index(drop=True)
 DATA = DATA.assign(w=np.linspace(0, 2, 900), k=np.arange(900) // 300)
@@ -24,12 +28,6 @@ EDGES = [0, 0, 3, 100, 110, 110, 500, 900]  # empty, tiny and wholly incomplete 
 
 
 partitioned = partial(helpers.partitioned, edges=EDGES)
-
-
-@pytest.fixture(autouse=True)
-def in_this_process():
-    with dask.config.set(scheduler="synchronous"):
-        yield
 
 
 @pytest.mark.parametrize(
@@ -45,7 +43,7 @@ def in_this_process():
     ],
 )
 def test_same_as_in_memory(terms, options, passes):
-    reads = []
+    reads = Reads()
     got = fit(partitioned(DATA, visit=reads.append), terms=terms, **options)
     want = fit(DATA, terms=terms, **options)
     assert reads.count(5) == passes
@@ -58,7 +56,7 @@ def test_same_as_in_memory(terms, options, passes):
 def test_categories(known):
     data = DATA.assign(g=pd.Categorical(DATA["g"], ["unused", "c", "a", "b"]))
     frame = partitioned(data) if known else partitioned(DATA).astype({"g": "category"})
-    assert_same(fit(frame), fit(frame.compute()))
+    assert_same(fit(frame), fit(data if known else DATA))
 
 
 def test_values_from_the_callers_scope():
@@ -126,6 +124,73 @@ def test_results_have_no_rows_but_save_and_plot():
             getattr(results, name)
 
 
+# The first partition has only whole days, which print without a time of day.
+HOURS = np.r_[np.arange(300) % 15 * 24, np.arange(300) % 30 * 12]
+TIMES = pd.Series(pd.Timestamp("2020") + pd.to_timedelta(HOURS, "h"))
+CLUSTERS = {
+    "times": TIMES,
+    "zoned times": TIMES.dt.tz_localize("Asia/Tokyo"),
+    "times as objects": TIMES.astype(object),
+    "times as categories": TIMES.astype("category"),
+    "Arrow times": TIMES.astype("timestamp[us][pyarrow]"),
+    "nanoseconds": pd.Timestamp("2020") + pd.to_timedelta(HOURS, "ns"),
+    "dates": TIMES.dt.date,
+    "durations": pd.to_timedelta(HOURS, "h"),
+    "periods": TIMES.dt.to_period("h"),
+    "intervals": pd.cut(HOURS, 20),
+    "long integers": 2**60 + HOURS,
+    "long integers as objects": (2**60 + HOURS).astype(object),
+    "long integers as categories": pd.Categorical(2**60 + HOURS),
+    "decimals": [Decimal(int(hours)) / 10 for hours in HOURS],
+    "signed zeros": np.where(np.arange(600) < 300, 1, -1) * (HOURS - 48.0),
+    "numbers among text": pd.Series([*HOURS[:-1].tolist(), "other"]),
+    "tuples": pd.Series([(hours // 48, hours % 48) for hours in HOURS.tolist()]),
+}
+
+
+@pytest.mark.parametrize("kind", CLUSTERS)
+def test_clusters_of_any_type(kind):
+    data = draw(n=600).assign(k=CLUSTERS[kind])
+    groups = {"groups": pd.factorize(data["k"])[0]}
+    want = smf.ols("y ~ x0 + x1", data).fit(cov_type="cluster", cov_kwds=groups)
+    with dask.config.set({"dataframe.convert-string": False}):
+        for form in (data, partitioned(data, edges=[0, 300, 600])):
+            got = fit(form, cov_type="cluster", cov_kwds={"groups": "k"})
+            assert_allclose(got.bse, want.bse)
+
+
+CONTRASTS = ["relevel(g, 'b')", "C(g, Sum)", "C(g, Poly())", "C(g, Helmert):x2", "C(g, own)"]
+
+
+def check_contrast(term):
+    own = patsy.ContrastMatrix([[1, 0], [1, 1], [0, 3]], ["[u]", "[v]"])  # noqa: F841
+    data, formula = with_factor("poisson", 900), f"y ~ x0 + {term}"
+    got = prosgpv(formula, partitioned(data), family="poisson", keep=term)
+    want = smf.poisson(formula.replace("relevel(g, 'b')", "C(g, Treatment('b'))"), data).fit(disp=0)
+    assert_allclose(got.params.sort_values(), want.params.sort_values(), rtol=1e-6)
+    assert_allclose(got.predict(partitioned(data)).compute(), want.predict(), rtol=1e-6)
+
+
+@pytest.mark.parametrize("term", CONTRASTS)
+def test_contrasts(term):
+    check_contrast(term)
+
+
+def test_the_scheduler_of_these_tests_serializes():
+    with pytest.raises(NotImplementedError, match="pickling"):
+        dask.delayed(patsy.Treatment)("b").compute()
+
+
+@pytest.mark.parametrize(
+    ("width", "message"), [(2500, "50 rows for 2,499 columns"), (23_000, "design is too large")]
+)
+def test_a_wide_frame_is_refused_before_its_cross_products(monkeypatch, width, message):
+    monkeypatch.delattr(reading, "reduce_rows")
+    data = pd.DataFrame(np.random.RandomState(0).standard_normal((50, width))).add_prefix("x")
+    with pytest.raises(ValueError, match=message):
+        prosgpv("x0 ~ .", partitioned(data, edges=[0, 50]), progress=False)
+
+
 @pytest.fixture
 def client():
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
@@ -151,6 +216,12 @@ def test_a_worker_is_lost_midway(client, tmp_path, family, visit):
         got = fit(partitioned(data, edges=range(0, 901, 75), visit=die_once), family, terms)
     assert int((tmp_path / "died").read_text()) in before
     assert_same(got, fit(data, family, terms))
+
+
+def test_contrasts_on_a_cluster(client):
+    with dask.config.set(scheduler=client):
+        check_contrast("relevel(g, 'b')")
+        check_contrast("C(g, own)")
 
 
 def test_compare_runs_on_a_cluster(client):

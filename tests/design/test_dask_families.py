@@ -2,12 +2,11 @@
 
 import pickle
 
-import dask
 import numpy as np
 import pandas as pd
 import pytest
 from dask.delayed import Delayed
-from helpers import assert_same, draw, fit, partitioned, with_factor
+from helpers import Reads, assert_same, draw, fit, partitioned, with_factor
 from numpy.testing import assert_allclose
 from tall_inputs import problem
 
@@ -15,12 +14,6 @@ from prosgpv import ProSGPVWarning, prosgpv
 
 FAMILIES = ["gaussian", "binomial", "poisson", "negative_binomial"]
 EDGES = [0, 0, 3, 100, 110, 110, 500, 1200]
-
-
-@pytest.fixture(autouse=True)
-def in_this_process():
-    with dask.config.set(scheduler="synchronous"):
-        yield
 
 
 def sorted_by_outcome(family, n=1200, seed=0):
@@ -57,7 +50,7 @@ def test_same_as_in_memory(family, options):
     [("binomial", None, 14), ("poisson", None, 12), ("poisson", "w", 12), (FAMILIES[3], None, 19)],
 )
 def test_few_passes_and_no_rows_on_the_client(monkeypatch, family, offset, most):
-    data, reads, sizes, compute = sorted_by_outcome(family, 40_000, 2), [], [], Delayed.compute
+    data, reads, sizes, compute = sorted_by_outcome(family, 40_000, 2), Reads(), [], Delayed.compute
 
     def watched(self):
         sizes.append(len(pickle.dumps(found := compute(self))))
@@ -68,7 +61,7 @@ def test_few_passes_and_no_rows_on_the_client(monkeypatch, family, offset, most)
     terms = "center(x0) + standardize(x2) + x3 + g"
     got = fit(frame, family, terms, offset=offset)
     assert_same(got, fit(data, family, terms, offset=offset), 1e-6)
-    assert reads.count(1) <= most
+    assert 0 < reads.count(1) <= most
     assert max(sizes) < 20_000  # bytes
 
 
@@ -95,13 +88,13 @@ def test_separation_and_the_whole_path():
 
 def test_firths_refit_settles_when_only_the_prior_holds_a_slope():
     y, X = problem("separated", "binomial", 0, 2000)
-    data, reads = pd.DataFrame(X).add_prefix("x").assign(y=y), []
+    data, reads = pd.DataFrame(X).add_prefix("x").assign(y=y), Reads()
     with pytest.warns(ProSGPVWarning, match="Separation.*'x7'"):
         got = prosgpv("y ~ .", partitioned(data, [0, 700, 2000], reads.append), family="binomial")
         want = prosgpv("y ~ .", data, family="binomial")
     assert got.converged
     assert str(got.summary()) == str(want.summary())
-    assert reads.count(1) <= 100
+    assert 0 < reads.count(1) <= 100
 
 
 @pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")

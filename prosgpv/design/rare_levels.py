@@ -1,0 +1,130 @@
+"""Levels that occur in some imputed copies and not in others.
+
+Rubin's rules need every coefficient from every copy. To leave out only such a level's column
+would merge it with the reference level, and so make the answer depend on which level that is.
+Its rows are left out instead, from every copy. The same holds for a cell of an interaction.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from prosgpv._messages import listing
+from prosgpv._types import Array
+from prosgpv.design import imputed
+from prosgpv.design.expression import Source
+from prosgpv.design.factors import Factor
+from prosgpv.design.layout import Learnt
+from prosgpv.design.spec import Spec
+from prosgpv.design.table import StackedTable
+
+# The rows go because of their imputed values, which does little harm only while they are few.
+_MOST_DROPPED = 0.1
+
+
+@dataclass(frozen=True)
+class Dropped:
+    """The `levels` that some copy lacks, and how many `rows` of the `total` have them in any."""
+
+    levels: list[str]
+    rows: int
+    total: int
+
+    @property
+    def cause(self) -> str:
+        """Why the rows go."""
+        return (
+            f"some imputed copies have no row with {listing(self.levels, 5)}, which therefore has "
+            "no pooled estimate"
+        )
+
+    def warnings(self) -> list[str]:
+        """Say what was dropped, if anything was."""
+        if not self.rows:
+            return []
+        return [
+            f"Dropped the {self.rows:,} of {self.total:,} rows that have a rare level in any copy: "
+            f"{self.cause}. To keep those rows, merge rare levels."
+        ]
+
+
+def learn_without(
+    spec: Spec, table: StackedTable, own_rows: Array | None
+) -> tuple[Spec, Learnt, Array | None, Dropped]:
+    """Learn the factors without the levels that a copy lacks.
+
+    `own_rows` are the rows to use of one copy. Those that are left are returned.
+    """
+    used = np.arange(len(table.copies[0])) if own_rows is None else own_rows
+    dropped = Dropped([], 0, len(used))
+    while True:  # without some rows, another level may be lacking
+        rows = table.in_every_copy(own_rows)
+        learnt = {source: imputed.learn(source, table, rows) for source in spec.to_learn(table)}
+        comparison = _Comparison(
+            spec, {s: factor for s, (factor, _) in learnt.items()}, table, rows
+        )
+        if unusable := comparison.unusable():
+            spec = spec.without(unusable)
+            continue
+        marked, levels = comparison.rare()
+        if not len(marked):
+            return spec, learnt, own_rows, dropped
+        own_rows = used = np.delete(used, marked)
+        dropped = Dropped(dropped.levels + levels, dropped.rows + len(marked), dropped.total)
+        if dropped.rows > _MOST_DROPPED * dropped.total:
+            raise ValueError(
+                f"Cannot pool: {dropped.cause}. The {dropped.rows:,} of {dropped.total:,} rows "
+                "with such a level are too many to drop. Merge rare levels, and spell each level "
+                "the same way in every copy."
+            )
+
+
+class _Comparison:
+    """Compares the levels of the copies, in the `rows` that are used of the stacked table."""
+
+    def __init__(
+        self, spec: Spec, factors: Mapping[Source, Factor], table: StackedTable, rows: Array | None
+    ):
+        self.formula = spec.formula
+        self.levels = {source: f.levels for source, f in factors.items() if f.levels}
+        codes = {source: factors[source].values(table, rows) for source in self.levels}
+        for source in spec.booleans(table):
+            self.levels[source] = [False, True]
+            codes[source] = Factor(source).values(table, rows)[:, 0].astype(np.intp)
+        # A row for each copy, and a column for each observation.
+        self.codes = {source: c.reshape(len(table.copies), -1) for source, c in codes.items()}
+        self.constant = {s for s, c in self.codes.items() if (np.ptp(c, axis=1) == 0).any()}
+
+    def unusable(self) -> dict[Source, str]:
+        """Return the factors in interactions that vary, but not within every copy.
+
+        Outside interactions, each of their columns is constant there, and is left out later.
+        """
+        crossed = [source for term in self.formula.terms if len(term) > 1 for source in term]
+        found = [s for s in crossed if s in self.constant and np.ptp(self.codes[s])]
+        return dict.fromkeys(found, "constant in an imputed copy")
+
+    def rare(self) -> tuple[Array, list[str]]:
+        """Return the observations that have such a level in any copy, and name those levels."""
+        marked: set[int] = set()
+        names = []
+        varying = self.codes.keys() - self.constant
+        crossings = (tuple(s for s in term if s in varying) for term in self.formula.terms)
+        for sources in filter(None, dict.fromkeys(crossings)):
+            codes = np.stack([self.codes[source] for source in sources], axis=-1)
+            if (codes == codes[0]).all():  # nothing was imputed
+                continue
+            cells, cell_of = np.unique(codes.reshape(-1, len(sources)), axis=0, return_inverse=True)
+            cell_of = cell_of.reshape(codes.shape[:2])
+            counts = np.array([np.bincount(copy, minlength=len(cells)) for copy in cell_of])
+            for cell in np.flatnonzero(counts.min(axis=0) == 0):
+                having = set(np.flatnonzero((cell_of == cell).any(axis=0)).tolist())
+                if len(sources) == 1 or not having <= marked:
+                    names.append(self._name(sources, cells[cell]))
+                marked |= having
+        return np.array(sorted(marked), dtype=np.intp), names
+
+    def _name(self, sources: tuple[Source, ...], cell: Array) -> str:
+        pairs = zip(sources, cell, strict=True)
+        return " with ".join(f"{self.formula.label(s)} = {self.levels[s][k]}" for s, k in pairs)
