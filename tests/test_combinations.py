@@ -3,7 +3,6 @@
 import re
 from itertools import combinations_with_replacement
 
-import dask
 import numpy as np
 import pytest
 from helpers import ROOT, draw, holed_copies, partitioned
@@ -57,6 +56,49 @@ def read_table():
 
 
 REFUSED = list(read_table())
+# What the refusal must say, for each combination that has all of some names.
+REASONS = {
+    "exposure": "exposure is for family 'poisson', 'negative_binomial', not",
+    "subject": "subject is for family 'cox', not",
+    'null_bound="sigma"': "null_bound='sigma' needs a residual SD",
+    'stage=1 + screen="sis"': "stage=1 makes every column a candidate",
+    'criterion="aic"': "criterion='aic' picks the lasso's lambda, and .* runs no lasso",
+    'criterion="cv" + stage=1': "criterion='cv' picks .* stage=1 runs no lasso",
+    'criterion="cv" + screen="sis"': "criterion='cv' picks .* screen='sis' runs no lasso",
+    "standardize=False": "a term of several columns has no units",
+    'inference="split" + imputed copies': "'split' .* every imputed value draws on all the rows",
+    'inference="selective" + imputed copies': "'selective' .* every imputed value draws on all",
+    'inference="selective" + criterion="cv"': "criterion='cv' is random and needs the rows",
+    'inference="selective" + robust errors': "model's own variance, .* cov_type='HC0'",
+    'inference="selective" + clustered errors': "model's own variance, .* cov_type='cluster'",
+    'inference="selective" + negative binomial': "not offered for family='negative_binomial'",
+    'inference="selective" + refine=True': "with refine=True: .* coverage is not known",
+    'inference="selective" + select="joint"': "with select='joint': .* coverage is not known",
+    "Dask + Cox": "risk sets need all the rows sorted by time",
+    'Dask + criterion="cv"': "criterion='cv' needs the rows, and a Dask",
+    'Dask + inference="split"': "inference='split' needs the rows, and a Dask",
+    'Dask + select="joint"': "select='joint' is for linear models only",
+    "Dask + resid": "resid needs the rows, and a Dask",
+    "Dask + refit": "refit needs the rows, and a Dask",
+    "Dask + stability()": r"stability\(\) needs the rows, and a Dask",
+    'Dask + plot_path("bound")': "refit at every lambda, which would read the Dask",
+    "remove_data=True": "needs the data, which was saved with remove_data=True",
+    'plot_path("bound") + stage=1': "no path to plot",
+    'plot_path("bound") + screen="sis"': "no path to plot",
+    "imputed copies + resid": "resid has no pooled meaning",
+    "imputed copies + refit": "refit has no pooled meaning",
+    "imputed copies + aic": "'aic' has no pooled meaning",
+    "imputed copies + ph_test()": r"ph_test\(\) has no pooled meaning",
+    "refit + weights": "PHReg has no weights",
+    **{
+        f"ph_test() + {family}": r"ph_test\(\) needs a Cox model"
+        for family in ("linear", "logistic", "Poisson", "negative binomial")
+    },
+}
+
+
+def reasons(combination):
+    return [words for names, words in REASONS.items() if set(names.split(" + ")) <= combination]
 
 
 def fit(design, chosen):
@@ -80,16 +122,16 @@ def fit(design, chosen):
     if container:
         data = partitioned(data, [0, 160]) if container == "Dask" else holed_copies(data, ["x2"], 2)
     formula = f"{outcome} ~ x0 + x2 + x3 + g" + " + strata(s)" * (design == "start-stop")
-    with dask.config.set(scheduler="synchronous"):
-        return prosgpv(formula, data, family=family, progress=False, **options)
+    return prosgpv(formula, data, family=family, progress=False, **options)
 
 
 def check(call, design, *chosen):
     """Return what the call gives, or None if the table says that it is refused, as it must be."""
     present = {DESIGNS[design][0], *chosen, *(() if "sparse" in chosen else ["factors"])}
-    if not any(combination <= present for combination in REFUSED):
+    expected = [reasons(combination)[0] for combination in REFUSED if combination <= present]
+    if not expected:
         return call()
-    with pytest.raises((ValueError, AttributeError), match="needs|cannot|no |not | only| is for"):
+    with pytest.raises((ValueError, AttributeError), match="|".join(expected)):
         call()
     return None
 
@@ -98,6 +140,10 @@ def test_the_table_has_only_known_names():
     known = {*DESIGNS, *CHOICES, *USES, "factors", "remove_data=True"}
     assert len(REFUSED) > 50
     assert set().union(*REFUSED) <= known
+
+
+def test_each_refusal_has_one_reason():
+    assert [combination for combination in REFUSED if len(reasons(combination)) != 1] == []
 
 
 @pytest.mark.parametrize("first", CHOICES)
