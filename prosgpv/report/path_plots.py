@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from prosgpv._messages import check_choice
-from prosgpv._plotting import CHOSEN, DASHES, NULL_REGION, OTHER, PALETTE, axes, label
+from prosgpv._plotting import CHOSEN, DASHES, NULL_REGION, OTHER, PALETTE, axes, legend_label
 from prosgpv._types import Array
 from prosgpv.families import FAMILIES
 from prosgpv.record.record import Record
@@ -69,15 +69,13 @@ def plot_path(
         faint = 0.7 if len(rest) < 30 else 0.3
         ax.plot(lambdas, values[:, rest], color=OTHER, lw=0.7, alpha=faint)[0].set_label("others")
     for k, (colour, line) in zip(named, styles, strict=False):
-        # The space keeps matplotlib from hiding a name that starts with an underscore.
-        name = label(names[k], 24)
         ax.plot(
             lambdas,
             values[:, k],
             linestyle=line,
             color=colour,
             lw=1.7,
-            label=f" {name}" if name[:1] == "_" else name,
+            label=legend_label(names[k], 24),
         )
         if half is not None and kind == "intervals":
             ends = values[:, k] - half[:, k], values[:, k] + half[:, k]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from prosgpv._plotting import DASHES, PALETTE, axes, footnote, label
+from prosgpv._plotting import DASHES, PALETTE, axes, footnote, label, legend_label
 from prosgpv.design.columns import plain_label
 from prosgpv.design.expression import variables_of
 from prosgpv.design.table import Table
@@ -64,7 +64,7 @@ def _names(record: Record, table: Table, count: int) -> list[str]:
                 for row, text in zip(rows, words, strict=True)
             ]
         names = words
-    return [f" {name}" if name[:1] == "_" else name for name in names]  # or matplotlib hides it
+    return [legend_label(name, 200) for name in names]
 
 
 def _short(value: Any) -> str:
