@@ -19,7 +19,7 @@ from prosgpv.sample.problem import Rows
 from prosgpv.selection.wald import normal_score, wald
 
 # A level is rare with at most so many rows, unless such levels hold more than this share of all.
-_RARE, _MOST_SHARE = 2, 0.2
+_RARE, _MOST_SHARE = 2, 0.5
 
 
 def rare_level_cautions(record: Record, found: Estimated, design: Design) -> Iterator[str]:
@@ -36,7 +36,10 @@ def rare_level_cautions(record: Record, found: Estimated, design: Design) -> Ite
             continue
         at = len(fit.params) - len(columns) + np.searchsorted(columns, term.columns)
         among_common = _score(fit, at, contrasts / found.sample.sd[term.columns])
-        if among_common < min(bar, _score(fit, at, np.eye(len(at))) - 1e-6):
+        # Where columns are selected one by one, a rare level's own column has no other reason.
+        own_column = ~contrasts.any(axis=0) & ~np.isin(term.columns, record.kept)
+        fails = among_common < min(bar, _score(fit, at, np.eye(len(at))) - 1e-6)
+        if fails or (record.method.select == "columns" and own_column.any()):
             flagged.append(f"{term.label!r} ({listing(rare, 3)})")
     if flagged:
         more = f" and {len(flagged) - 8} more" if len(flagged) > 8 else ""
@@ -68,7 +71,7 @@ def _by_level(term: Term, design: Design) -> tuple[list[str], Array] | None:
 def _by_column(term: Term, names: list[str], design: Design) -> tuple[list[str], Array]:
     """Do the same for columns that are constant but for a row or two, if the rows are at hand."""
     rare, rows = np.zeros(len(term.columns), dtype=bool), design.data
-    if isinstance(rows, Rows) and rows.outcome.nobs * _MOST_SHARE >= _RARE:
+    if isinstance(rows, Rows) and rows.outcome.nobs >= 5 * _RARE:
         size = np.ones(rows.X.shape[0]) if rows.outcome.size is None else rows.outcome.size
         values = rows.X.columns(term.columns)
         # If a column has a usual value, one of these rows has it.

@@ -24,6 +24,13 @@ def test_a_term_selected_for_a_row_or_two(select, term, named, rows):
         fit(data, terms=f"x0 + x1 + {term}", select=select)
 
 
+def test_a_rare_levels_own_column_beside_real_ones():
+    data = with_factor()
+    data.loc[0, ["g", "y"]] = "z", 15
+    with pytest.warns(ProSGPVWarning, match=r"for the sake of levels.*'g' \('z'\)"):
+        assert fit(data).selected == ["x0", "g[T.b]", "g[T.c]", "g[T.z]"]
+
+
 def test_a_rare_level_of_a_real_or_kept_factor_is_not_warned_of():
     data = with_factor()
     data.loc[0, "g"] = "z"
