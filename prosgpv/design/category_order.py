@@ -67,11 +67,12 @@ def stated_in(table: Any) -> set[str]:
 def origin_on_dask(series: Any) -> Origin:
     """Tell where the order of a categorical Dask column came from, without reading the data.
 
-    `astype("category")` and `categorize()` sort the labels, so they need no care here.
+    Dask keeps no record of it, so it is read from the steps by which the column is computed.
     """
-    if series.dtype.ordered or not series.cat.known:
-        # Unknown categories are those of each partition: sorted, or a pandas Categorical's.
+    if series.dtype.ordered:
         return "stated"
+    if not series.cat.known:
+        return _origin_of_unknown(series)
     categories = series.dtype.categories.tolist()
     if not categories:  # how read_parquet shows a dictionary that pandas did not write
         return "accidental"
@@ -84,8 +85,41 @@ def origin_on_dask(series: Any) -> Origin:
     if to_this_order:
         return "accidental" if all(map(_is_as_known, to_this_order)) else "stated"
     # persist() forgets how a frame was made, and as_known()'s labels may have been renamed since.
-    persisted = any(type(step).__name__ == "FromGraph" for step in steps)
-    return "unclear" if persisted or any(map(_is_as_known, reorderings)) else "stated"
+    return (
+        "unclear" if _has(steps, "FromGraph") or any(map(_is_as_known, reorderings)) else "stated"
+    )
+
+
+def _origin_of_unknown(series: Any) -> Origin:
+    """Do the same for a column whose partitions each have categories of their own.
+
+    Those that Dask makes are sorted at first, but joining partitions appends them to one another.
+    """
+    steps = list(series.expr.simplify().walk())
+    if any(_makes_categories(step, series.name) for step in steps):
+        # The user's own function may have put them in order since.
+        return "unclear" if _has(steps, "MapPartitions") else "accidental"
+    return "unclear" if _has(steps, "FromGraph") else "stated"
+
+
+def _has(steps: Iterable[Any], kind: str) -> bool:
+    return any(type(step).__name__ == kind for step in steps)
+
+
+def _makes_categories(step: Any, name: Any) -> bool:
+    """Tell whether a step is `read_csv()`, or `astype("category")` on a column of plain labels."""
+    from dask.dataframe.utils import has_known_categories
+
+    if type(step).__name__ == "FromMapProjectable":
+        function = getattr(step.operand("func"), "func", None)
+        return getattr(function, "__name__", "") == "_read_csv"
+    if type(step).__name__ != "AsType":
+        return False
+    metas = step.operand("frame")._meta, step._meta
+    before, after = (meta.get(name) if meta.ndim == 2 else meta for meta in metas)
+    if after is None or before.dtype == "category" or after.dtype != "category":
+        return False
+    return not has_known_categories(after)
 
 
 def _reorders(step: Any) -> bool:

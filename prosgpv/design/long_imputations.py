@@ -76,7 +76,7 @@ def to_compare(table: Table, spec: Spec) -> list[str]:
 def take(counter: str, spec: Spec, most_rows: int | None, table: Table) -> Copies:
     """Take the first rows of the copies that will be compared."""
     given = table.series(counter) if counter in table else table.index.get_level_values(counter)
-    numbers = columns.floats(pd.to_numeric(pd.Series(given).astype(object), errors="coerce"))
+    numbers = _numbers(pd.Series(given))
     names = [name for name in to_compare(table, spec) if name != counter]
     found = Copies({}, {}, {}, counter in table)
     for number in _ends(numbers[np.isfinite(numbers)]):
@@ -87,6 +87,13 @@ def take(counter: str, spec: Spec, most_rows: int | None, table: Table) -> Copie
         data = (s for name, s in series.items() if not _MARKER.fullmatch(name))
         found.gaps[number] = sum(int(columns.is_missing(s).sum()) for s in data)
     return found
+
+
+def _numbers(counter: pd.Series) -> Array:
+    """Read a counter, whose values may be labels such as "2" or "imp2"."""
+    if columns.kind_of(counter) == "number":
+        return columns.floats(counter)
+    return columns.floats(counter.astype(str).str.extract(r"(\d+)")[0].astype(float))
 
 
 def merge(most_rows: int, parts: Sequence[Copies]) -> Copies:
@@ -112,15 +119,21 @@ def judge(counter: str, spec: Spec, copies: Copies) -> list[str]:
     *_, before, last = sorted(copies.sizes)
     a, b = copies.hashes[before], copies.hashes[last]
     outcome = [name for source in spec.formula.outcome for name in variables_of(source)]
-    stacked = copies.sizes[before] == copies.sizes[last] and _same_row_by_row(a, b, outcome)
-    if _BY_SOFTWARE.fullmatch(counter):
-        stacked = stacked or any(_same_in_any_order(a[name], b[name]) for name in a)
+    in_order = copies.sizes[before] == copies.sizes[last] and _same_row_by_row(a, b, outcome)
+    key = None if in_order else next((name for name in a if _is_key(a[name], b[name])), None)
+    if _BY_SOFTWARE.fullmatch(counter):  # with such a name, one repeated column is proof enough
+        stacked = in_order or key is not None or any(_same_values(a[name], b[name]) for name in a)
+    elif key is not None:
+        a, b = (one[one[key].isin(other[key])].sort_values(key) for one, other in ((a, b), (b, a)))
+        stacked = len(a) == len(b) and _same_row_by_row(a, b, outcome)
+    else:
+        stacked = in_order
     if not stacked:
         return []
     message = (
         f"The table seems to hold several imputed copies of the same rows, numbered by "
         f"{counter!r}. As one table, each row would count many times and the standard errors "
-        f"would be too small. {_remedy(counter, copies)} If they are not imputations, rename "
+        f"would be too small. {_remedy(counter, copies, key)} If they are not imputations, rename "
         f"{counter!r}."
     )
     if counter.lower() == "imp":  # also short for implant, impact or importance
@@ -144,24 +157,28 @@ def _same_row_by_row(a: pd.DataFrame, b: pd.DataFrame, outcome: list[str]) -> bo
     return 2 * sum(agrees.values()) > len(agrees) and all(agrees.get(y, True) for y in outcome)
 
 
-def _same_in_any_order(a: pd.Series, b: pd.Series) -> bool:
+def _is_key(a: pd.Series, b: pd.Series) -> bool:
     """Tell whether a column identifies the same rows in both copies, however they are sorted."""
-    is_identifier = _ROW_ID.fullmatch(str(a.name))
-    if not is_identifier and min(a.nunique(), b.nunique()) < 10:
-        return False
-    if is_identifier or (a.is_unique and b.is_unique):
-        return bool(b.isin(a).mean() >= 0.8)
-    return np.array_equal(np.sort(a), np.sort(b))
+    distinct = a.is_unique and b.is_unique and len(b) >= 10
+    return bool((distinct or _ROW_ID.fullmatch(str(a.name))) and b.isin(a).mean() >= 0.8)
 
 
-def _remedy(counter: str, copies: Copies) -> str:
-    """Give the line that splits the table."""
+def _same_values(a: pd.Series, b: pd.Series) -> bool:
+    """Tell whether a column of many values has each as often in one copy as in the other."""
+    return a.nunique() >= 10 and np.array_equal(np.sort(a), np.sort(b))
+
+
+def _remedy(counter: str, copies: Copies, key: str | None) -> str:
+    """Give the line that splits the table, and puts the rows of each copy in order of any `key`."""
     first, last = min(copies.sizes), max(copies.sizes)
     names = list(copies.hashes[last])
     identifier = next(filter(_ROW_ID.fullmatch, names), None)
     unwanted = [counter] * copies.is_column + list(filter(_MARKER.fullmatch, names))
     copy = f"copy.drop(columns={unwanted})" if unwanted else "copy"
-    copy += f".set_index({identifier!r}).sort_index()" if identifier else ".reset_index(drop=True)"
+    if identifier:
+        copy += f".set_index({identifier!r}).sort_index()"
+    else:
+        copy += (f".sort_values({key!r})" if key else "") + ".reset_index(drop=True)"
     has_original = first == 0 and copies.gaps[first] > copies.gaps[last]
     only = " if int(m) > 0" if has_original else ""
     start = "Pass a list of the copies instead. From a pandas frame, that is"

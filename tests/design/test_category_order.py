@@ -39,6 +39,12 @@ def parquet(table, path):
     return path / "table.parquet"
 
 
+def csv(path):
+    DATA.to_csv(path / "table.csv", index=False)
+    types = dict.fromkeys(APPEARANCE, "category")
+    return dd.read_csv(path / "table.csv", dtype=types, blocksize=3000)
+
+
 def as_known(frame):
     return frame.assign(ill=frame["ill"].cat.as_known(), g=frame["g"].cat.as_known())
 
@@ -63,6 +69,8 @@ ACCIDENTAL = {
         parquet(pa.Table.from_pandas(DATA), path), read_dictionary=list(APPEARANCE)
     ),
     "Dask": lambda path: unknown(),
+    "Dask, joined": lambda path: unknown().repartition(npartitions=1),
+    "Dask, CSV, joined": lambda path: csv(path).repartition(npartitions=1),
     "Dask, as_known": lambda path: as_known(unknown()),
     "Dask, categorize": lambda path: dd.from_pandas(DATA, 4).categorize(list(APPEARANCE)),
     "Dask, Parquet": lambda path: dd.read_parquet(parquet(encoded(), path)),
@@ -79,6 +87,7 @@ STATED = {
     "Arrow from pandas": lambda path: pa.Table.from_pandas(CATEGORICAL),
     "Dask": lambda path: dd.from_pandas(CATEGORICAL, 4),
     "Dask, astype": lambda path: dd.from_pandas(DATA, 4).astype(CATEGORICAL.dtypes.to_dict()),
+    "Dask, astype again": lambda path: dd.from_pandas(CATEGORICAL, 4).astype({"ill": "category"}),
     "Dask, set_categories": lambda path: (frame := unknown()).assign(
         **{name: frame[name].cat.set_categories(order) for name, order in APPEARANCE.items()}
     ),
@@ -105,9 +114,10 @@ def test_a_stated_order_gives_the_event_and_the_reference(form, tmp_path):
     check(STATED[form](tmp_path), "no", CATEGORICAL)
 
 
-def test_an_order_of_unknown_origin_is_warned_of():
+@pytest.mark.parametrize("change", [as_known, lambda frame: frame.repartition(npartitions=1)])
+def test_an_order_of_unknown_origin_is_warned_of(change):
     with pytest.warns(ProSGPVWarning, match="event is taken to be ill = 'no'.*as_known"):
-        prosgpv("ill ~ x", as_known(unknown()).persist(), family="binomial")
+        prosgpv("ill ~ x", change(unknown()).persist(), family="binomial")
 
 
 def test_copies_that_disagree_on_the_order_are_warned_of():

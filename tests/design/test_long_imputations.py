@@ -38,6 +38,10 @@ TABLES = {
     "Stata": stata(),
     "by hand, from 0": long("imputation", start=0),
     "by hand, row by row": long("imp_num").iloc[np.arange(480).reshape(4, -1).T.ravel()],
+    "by hand, shuffled": long("imputation").sample(frac=1, random_state=0),
+    "by hand, as labels": long("imputation").replace(
+        {"imputation": {m: f"imp{m}" for m in range(5)}}
+    ),
     "in the index": pd.concat(dict(enumerate(COPIES, 1)), names=["imputation", None]),
 }
 
@@ -95,4 +99,4 @@ def test_a_sound_table_with_such_a_name(name, family, numbers):
 def test_an_experiment_that_repeats_its_predictors():
     data = long("imputation", copies=[draw(n=120, p=3)] * 4)
     data["y"] = data["x0"] + np.random.RandomState(0).standard_normal(480)
-    assert fit(data).nobs == 480
+    assert fit(data).nobs == fit(data.sample(frac=1, random_state=0)).nobs == 480
