@@ -58,6 +58,7 @@ def maximize(
     """
     params = start
     objective, gradient, curvature = evaluate(params)
+    idle_steps = 0
     for _ in range(max_steps):
         step = invert(curvature) @ gradient
         change = reach(step)
@@ -65,6 +66,11 @@ def maximize(
         if change < tolerance or (change < 0.01 and step @ gradient < 1e-14):
             found = (objective, gradient, curvature) if change < _NO_CHANGE else None
             return Optimum(params + step, True, np.zeros(len(step)), found)
+        # Long steps that gain nothing are on their way to infinity, as for a level with no events.
+        # Further on, rounding would stop them, and that would pass for convergence.
+        idle = change > 0.5 and step @ gradient < 1e-11 * abs(objective)
+        if (idle_steps := idle_steps + 1 if idle else 0) == 3:
+            break
         for length in _step_lengths(change):
             with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
                 trial = evaluate(params + length * step)

@@ -56,7 +56,7 @@ class FinalModel:
     @property
     def std_err(self) -> Array:
         """Their standard errors."""
-        return np.sqrt(np.diag(self.cov))
+        return np.sqrt(np.abs(np.diag(self.cov)))  # a sandwich's 0 can round to a negative
 
     def missing_share(self, basis: Array) -> Array:
         """Return the share of each combination's variance that imputation adds."""

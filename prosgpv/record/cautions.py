@@ -45,9 +45,9 @@ def _robust_errors(record: Record, found: Estimated) -> Iterator[str]:
     units = "rows" if clusters is None else "clusters"
     if untested := record.unit_names(screening.heads[screening.untestable]):
         yield (
-            f"{listing(untested)} cannot be tested with cov_type={record.method.cov_type!r}, and "
-            f"so did not pass the screen: too few {units} carry some of its columns. Merge rare "
-            "levels, or hold it in the model with keep=."
+            f"{listing(untested)} cannot be tested reliably with cov_type="
+            f"{record.method.cov_type!r}, and so did not pass the screen: it rests on too few "
+            f"{units}. Merge rare levels, transform a skewed column, or hold it with keep=."
         )
     if clusters is not None and clusters < _FEW_CLUSTERS:
         yield (

@@ -125,3 +125,12 @@ def test_the_lasso_starts_with_a_skewed_kept_column(family):
     results = fit(data, family, keep="x")
     want = sm.Poisson(data["y"], sm.add_constant(data[["x", "a"]]))
     assert_allclose(results.params, want.fit([0, 0.2, 0.6], disp=0).params, atol=0.01)
+
+
+@pytest.mark.parametrize("family", ["poisson", "negative_binomial", "cox"])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_level_with_no_events_never_passes_for_converged(family, seed):
+    data = draw(family, n=60, seed=seed).assign(rare=lambda d: d.index < 2)
+    data.loc[:1, "status" if family == "cox" else "y"] = 0
+    with pytest.warns(ProSGPVWarning, match="did not converge: the estimates of 'rare'"):
+        assert not fit(data, family, "x0 + x1 + rare", keep="x0 + x1 + rare").converged
