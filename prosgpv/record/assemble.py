@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from prosgpv._types import Array
+from prosgpv._types import Array, no_columns
 from prosgpv.design.design import Design
 from prosgpv.design.export import Writer, recoded_terms
 from prosgpv.design.expression import label_of
@@ -65,8 +65,9 @@ def _terms(design: Design, found: Estimated, writer: Writer) -> list[Term]:
     layout, columns = design.layout, found.final.columns
     term_of = layout.term_of[columns]
     selected = list(dict.fromkeys(term_of.tolist()))
-    unselected = np.setdiff1d(np.flatnonzero(np.isin(layout.term_of, selected)), columns)
-    aliased = found.sample.spanned(unselected, columns)
+    chosen = set(columns.tolist())
+    unselected = [j for j in layout.built if layout.term_of[j] in selected and j not in chosen]
+    aliased = found.sample.spanned(np.array(unselected), columns) if unselected else no_columns()
     labels = {factor.source for factor in layout.factors.values() if factor.levels}
     recoded = recoded_terms(layout.formula.terms, selected, labels | layout.booleans)
     slopes = np.eye(len(found.fit.params))[len(found.fit.params) - len(columns) :]

@@ -28,8 +28,9 @@ def rare_level_cautions(record: Record, found: Estimated, design: Design) -> Ite
     if fit.exact:
         return
     bar = record.screening.z + 1  # about where the screen passes a term
+    kept = set(record.kept.tolist())
     for term in record.terms:
-        if np.isin(term.columns, record.kept).all():
+        if kept.issuperset(term.columns.tolist()):
             continue
         rare, contrasts = _by_level(term, design) or _by_column(term, record.names, design)
         if not rare:
@@ -75,7 +76,7 @@ def _by_column(term: Term, names: list[str], design: Design) -> tuple[list[str],
         size = np.ones(rows.X.shape[0]) if rows.outcome.size is None else rows.outcome.size
         values = rows.X.columns(term.columns)
         # If a column has a usual value, one of these rows has it.
-        usual = values[np.linspace(0, len(values) - 1, 2 * _RARE + 1).astype(int)]
+        usual = values[np.arange(2 * _RARE + 1) * len(values) // (2 * _RARE + 1)]
         rare = (size @ (values != np.sort(usual, axis=0)[_RARE])).round(6) <= _RARE
     return [names[j] for j in term.columns[rare]], np.eye(len(rare))[~rare]
 

@@ -129,6 +129,7 @@ def test_the_lasso_starts_with_a_skewed_kept_column(family):
 
 @pytest.mark.parametrize("family", ["poisson", "negative_binomial", "cox"])
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.filterwarnings("ignore:The counts are overdispersed")
 def test_a_level_with_no_events_never_passes_for_converged(family, seed):
     data = draw(family, n=60, seed=seed).assign(rare=lambda d: d.index < 2)
     data.loc[:1, "status" if family == "cox" else "y"] = 0
