@@ -194,7 +194,7 @@ class ProSGPV:
             family, problem = design.spec.family, design.problem(method)
             method.check_family(family, imputed=problem.is_imputed)
             try:
-                found = estimate(problem, family, method)
+                found = estimate(problem, family, method, design.layout.term_of)
             except OutcomeError as error:
                 raise outcome_error(design.spec.formula.outcome_name, error) from None
             record = make_record(design, method, found)

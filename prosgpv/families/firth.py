@@ -28,6 +28,8 @@ _UNCERTAIN = 1.0
 _ELSEWHERE = 2.0
 # Holding a row is tried if it is predicted to lose less than this, for the best few rows.
 _PROMISING, _MOST_HELD = 1.0, 3
+# The search goes on from at most this many maxima, the highest first.
+_MOST_BASES = 12
 
 
 def firth_estimate(family: GLM, data: Data, start: Array, cov: Array | None) -> Optimum:
@@ -42,16 +44,30 @@ def firth_estimate(family: GLM, data: Data, start: Array, cov: Array | None) -> 
     null = np.r_[family.start(data.outcome), np.zeros(data.width - 1)]
     if not np.array_equal(start, null):
         best = _climb(family, data, null, None)
+    found, waiting = [best], [best]
+
+    def try_from(params: Array) -> None:
+        try:
+            with np.errstate(all="ignore"):
+                peak = _climb(family, data, params, None)
+        except np.linalg.LinAlgError:  # a start so far out that no information is left
+            return
+        usable = np.isfinite(peak.objective) and np.isfinite(peak.cov).all()
+        if usable and not any(map(peak.is_level_with, found)):
+            found.append(peak)
+            waiting.append(peak)
+
     # The likelihood alone is concave, and its maximum holds no row.
-    released = _climb(family, data, family.most_likely(data, best.optimum.params).params, None)
-    best = released if released.is_above(best) else best
-    for _ in range(_MOST_ROUNDS):
-        releasing, holding = _other_starts(family, data, best)
-        peaks = (_climb(family, data, params, None) for params in releasing + holding)
-        if (higher := next((peak for peak in peaks if peak.is_above(best)), None)) is None:
+    try_from(family.most_likely(data, best.optimum.params).params)
+    # A lower maximum is a base too: trading one held row for another leads through it.
+    for _ in range(_MOST_BASES):
+        if not waiting:
             break
-        best = higher
-    return best.optimum
+        waiting.sort(key=lambda peak: peak.objective)
+        releasing, holding = _other_starts(family, data, waiting.pop())
+        for params in releasing + holding:
+            try_from(params)
+    return max(found, key=lambda peak: peak.objective).optimum
 
 
 @dataclass(frozen=True)
@@ -63,8 +79,8 @@ class _Peak:
     cov: Array
     uncertain_rows: int
 
-    def is_above(self, other: "_Peak") -> bool:
-        return self.objective > other.objective + 1e-5
+    def is_level_with(self, other: "_Peak") -> bool:
+        return abs(self.objective - other.objective) < 1e-5
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,9 @@ import numpy as np
 from prosgpv._types import Array
 from prosgpv.families.data import Outcome
 
-_REMEDY = "For sampling or inverse-probability weights, use cov_type='HC0'."
+_REMEDY = (
+    "For sampling or inverse-probability weights, scale them to average 1 and use cov_type='HC0'."
+)
 # The factor by which the model's own variance must be off before it is warned of.
 _MARKED = 2.0
 
@@ -22,15 +24,26 @@ def weight_sums(outcome: Outcome) -> Array:
     return np.array([len(w), w.sum(), w @ w, np.sum(np.abs(w - w.round()) > 1e-8), np.sum(w >= 10)])
 
 
-def survey_caution(sums: Array, cov_type: str) -> Iterator[str]:
-    """Warn if a likelihood's weights, by their `weight_sums`, are unlikely to be counts of rows."""
+def survey_caution(sums: Array, cov_type: str, measured: bool = False) -> Iterator[str]:
+    """Warn if a likelihood's weights, by their `weight_sums`, are unlikely to be counts of rows.
+
+    `measured` says that some column has a value of its own in most rows, as no table of counts has.
+    """
     rows, total, squares, fractional, large = sums
-    if cov_type != "nonrobust" or not rows:
+    if not rows:
+        return
+    if cov_type != "nonrobust":
+        if total < rows / _MARKED:
+            yield (
+                f"The weights average {total / rows:.2g}, so the lasso and Firth's prior take "
+                f"{rows:,.0f} rows for {total:.3g} observations. Variables are then missed, and "
+                "logistic estimates shrunk. Divide the weights by their mean."
+            )
         return
     # Were they sampling weights, the true variance would be this many times the model's own.
     ratio = squares / total
     # A table of frequencies is short, or has cells with small counts.
-    raw = rows >= 100 and large >= 0.95 * rows
+    raw = rows >= 100 and (large >= 0.95 * rows or (measured and ratio > 5))
     if raw or (fractional and not 1 / _MARKED < ratio < _MARKED):
         yield (
             f"The weights look like a survey's, but the model counts {rows:,.0f} rows as "

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from prosgpv._types import Array
 from prosgpv.families.base import Family, Fit
 from prosgpv.inference.final import FinalModel, final_covariance, final_model
 from prosgpv.inference.selective import truncation
@@ -25,10 +26,10 @@ class Estimated:
     part: Part | None
 
 
-def estimate(problem: Problem, family: Family, method: Method) -> Estimated:
-    """Select, and fit the final model."""
+def estimate(problem: Problem, family: Family, method: Method, term_of: Array) -> Estimated:
+    """Select, and fit the final model. `term_of` holds the term of each column."""
     if method.inference == "split":
-        return _split(problem, family, method)
+        return _split(problem, family, method, term_of)
     selection = select(problem, family, method)
     sample, support = selection.sample, selection.support.columns
     fit = selection.fit or refit(
@@ -40,10 +41,10 @@ def estimate(problem: Problem, family: Family, method: Method) -> Estimated:
     return Estimated(selection, final, sample, fit, None)
 
 
-def _split(problem: Problem, family: Family, method: Method) -> Estimated:
+def _split(problem: Problem, family: Family, method: Method, term_of: Array) -> Estimated:
     """Select on half of the rows, so that the other half gives valid intervals."""
     try:
-        selection, half, sample, support = select_on_half(problem, family, method)
+        selection, half, sample, support = select_on_half(problem, family, method, term_of)
         if len(support) > sample.nobs - 2:
             raise ValueError(f"{len(support)} columns were selected for {sample.nobs} rows.")
         fit = refit(sample, family, support, final_covariance(family, method))

@@ -19,12 +19,12 @@ _MOST_MOVED, _ROUNDS = 0.2, 5
 
 
 def select_on_half(
-    problem: Problem, family: Family, method: Method
+    problem: Problem, family: Family, method: Method, term_of: Array
 ) -> tuple[Selection, Part, Sample, Array]:
     """Return the selection, the estimation half, that half standardized, and its columns to fit.
 
     If the estimation half lacks a level that the model needs, one unit of that level moves over,
-    and the selection is made again without it.
+    and the selection is made again without it. `term_of` holds the term of each column.
     """
     rows = problem.data
     assert isinstance(rows, Rows)
@@ -35,7 +35,7 @@ def select_on_half(
         selection = select(replace(problem, data=second.rest(outcome).of(rows)), family, method)
         support = selection.support.columns
         sample = standardize(second.of(rows), family, support, problem.width)
-        wanted = _wanted(problem, selection)
+        wanted = _wanted(problem, selection, term_of)
         varying = np.setdiff1d(wanted, sample.constant)
         varying = varying[sample.rows.within(varying).any(axis=0)]
         columns = replace(sample, full_rank=False).independent(varying, first=support)
@@ -50,13 +50,15 @@ def select_on_half(
     return selection, second, sample, columns
 
 
-def _wanted(problem: Problem, selection: Selection) -> Array:
+def _wanted(problem: Problem, selection: Selection, term_of: Array) -> Array:
     """Return the support, and the columns that it lacks only because its half lacks a level."""
     sample, support = selection.sample, selection.support.columns
     wanted = np.union1d(support, problem.keep).astype(np.intp)
     if problem.hierarchy is not None:
         return problem.hierarchy.complete(wanted)
-    return np.union1d(wanted, sample.spanned(sample.aliased, support))
+    # Such a level's column is constant. If it is the reference, another column is aliased.
+    unseen = np.union1d(sample.constant, sample.aliased)
+    return np.union1d(wanted, unseen[np.isin(term_of[unseen], term_of[wanted])])
 
 
 def _rows_that_tell_apart(

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from prosgpv._types import Array, no_columns
+from prosgpv._types import Array
 from prosgpv.design.design import Design
 from prosgpv.design.export import Writer, recoded_terms
 from prosgpv.design.expression import label_of
@@ -29,6 +29,7 @@ def make_record(design: Design, method: Method, found: Estimated) -> Record:
         term_of = np.r_[layout.term_of, [k for k, _ in layout.cells]].astype(np.intp)
         joint = Joint(list(map(spec.formula.term_label, spec.formula.terms)), term_of)
     outcome_code, side_codes = _outcome_and_sides(design, writer)
+    terms, entangled = _terms(design, found, writer)
     record = Record(
         family=spec.family.name,
         method=method,
@@ -52,7 +53,8 @@ def make_record(design: Design, method: Method, found: Estimated) -> Record:
         converged=selection.candidate_fit.converged and final.fit.converged,
         cautions=list(design.cautions),
         notes=design.notes,
-        terms=_terms(design, found, writer),
+        terms=terms,
+        entangled=entangled,
         outcome_code=outcome_code,
         side_codes=side_codes,
         joint=joint,
@@ -61,13 +63,14 @@ def make_record(design: Design, method: Method, found: Estimated) -> Record:
     return record
 
 
-def _terms(design: Design, found: Estimated, writer: Writer) -> list[Term]:
+def _terms(design: Design, found: Estimated, writer: Writer) -> tuple[list[Term], Array]:
+    """Return the selected terms, and `Record.entangled`."""
     layout, columns = design.layout, found.final.columns
     term_of = layout.term_of[columns]
     selected = list(dict.fromkeys(term_of.tolist()))
     chosen = set(columns.tolist())
     unselected = [j for j in layout.built if layout.term_of[j] in selected and j not in chosen]
-    aliased = found.sample.spanned(np.array(unselected), columns) if unselected else no_columns()
+    aliased = found.sample.spanned(np.array(unselected), columns) if unselected else {}
     labels = {factor.source for factor in layout.factors.values() if factor.levels}
     recoded = recoded_terms(layout.formula.terms, selected, labels | layout.booleans)
     slopes = np.eye(len(found.fit.params))[len(found.fit.params) - len(columns) :]
@@ -88,14 +91,17 @@ def _terms(design: Design, found: Estimated, writer: Writer) -> list[Term]:
         term = make_term(label, factors, own, products, layout.names, writer)
         if term.levels is not None:
             term = _with_counts(
-                term, design.level_counts(label_of(sources[0]), found.part), aliased
+                term, design.level_counts(label_of(sources[0]), found.part), list(aliased)
             )
-        width = len(np.setdiff1d(list(products), aliased))
+        width = len(products.keys() - aliased)
         terms.append(replace(term, width=width, recoded=k in recoded, robust_test=test))
-    return terms
+        if term.level_columns is not None:  # a level that stands in for the reference is no fault
+            for j in products.keys() - set(term.level_columns.tolist()):
+                aliased.pop(j, None)
+    return terms, np.unique([j for parts in aliased.values() for j in parts]).astype(np.intp)
 
 
-def _with_counts(term: Term, counts: Array, aliased: Array) -> Term:
+def _with_counts(term: Term, counts: Array, aliased: list[int]) -> Term:
     """Add the sizes of a factor's levels, and mark those that cannot be estimated."""
     at = np.array(term.level_columns)
     lacking = np.isin(at, aliased) | (counts == 0)

@@ -5,18 +5,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from prosgpv._messages import listing
-from prosgpv._types import Array
+from prosgpv._types import Array, no_columns
 from prosgpv.design.design import Design
 from prosgpv.design.survey import left_out_notes
 from prosgpv.families import FAMILIES
 from prosgpv.families.base import Family, Fit
-from prosgpv.families.weights import linear_survey_caution
+from prosgpv.families.weights import linear_survey_caution, survey_caution, weight_sums
 from prosgpv.inference.estimate import Estimated
+from prosgpv.inference.far_values import far_columns, hidden_by_far_values
 from prosgpv.inference.gutting import find_loss
 from prosgpv.record.rare_levels import rare_level_cautions
 from prosgpv.record.record import Record
 from prosgpv.sample.sample import Sample, Standardized
-from prosgpv.selection.robust_test import FEW_DF, effective_df
+from prosgpv.selection.robust_test import FEW_DF, effective_df, robust_tests
 
 GUTTED = "Screening dropped"
 _FEW_CLUSTERS = 10
@@ -24,10 +25,11 @@ _FEW_CLUSTERS = 10
 
 def find_cautions(record: Record, found: Estimated, design: Design) -> Iterator[str]:
     """Yield a message for each column left out, and for each reason to doubt the answer."""
-    yield from _left_out(record.names, found)
+    yield from _left_out(record.names, found, record.aliasing_note)
     yield from _unsettled(record, found)
     yield from _separated(record, found)
     yield from _gutted(record, found)
+    yield from _far_values(record, found)
     yield from rare_level_cautions(record, found, design)
     if row_numbers := design.row_numbers(found.final.columns):
         yield (
@@ -36,17 +38,18 @@ def find_cautions(record: Record, found: Estimated, design: Design) -> Iterator[
             "it in the formula if it is a measurement."
         )
     yield from _robust_errors(record, found)
-    yield from _linear_weights(record, found)
+    yield from _weights(record, found)
     yield from found.final.description.cautions
 
 
 def _robust_errors(record: Record, found: Estimated) -> Iterator[str]:
     clusters, screening = found.fit.clusters, record.screening
     units = "rows" if clusters is None else "clusters"
-    if untested := record.unit_names(screening.heads[screening.untestable]):
+    lost = np.union1d(screening.heads[screening.untestable], _refined_out_untested(record, found))
+    if untested := record.unit_names(np.setdiff1d(lost, found.final.columns)):
         yield (
             f"{listing(untested)} cannot be tested reliably with cov_type="
-            f"{record.method.cov_type!r}, and so did not pass the screen: it rests on too few "
+            f"{record.method.cov_type!r}, and so is not selected: it rests on too few "
             f"{units}. Merge rare levels, transform a skewed column, or hold it with keep=."
         )
     if clusters is not None and clusters < _FEW_CLUSTERS:
@@ -65,17 +68,43 @@ def _robust_errors(record: Record, found: Estimated) -> Iterator[str]:
             )
 
 
-def _linear_weights(record: Record, found: Estimated) -> Iterator[str]:
+def _refined_out_untested(record: Record, found: Estimated) -> Array:
+    """Return the columns that refinement removed only for want of rows or clusters to test them."""
+    candidates, fit = record.screening.candidates, found.selection.candidate_fit
+    if record.joint is not None or fit.cov_type == "nonrobust":
+        return no_columns()
+    removed = np.setdiff1d(record.passed, record.refined)
+    at = len(fit.params) - len(candidates) + np.searchsorted(candidates, removed)
+    hypotheses, family = list(np.eye(len(fit.params))[at, None]), FAMILIES[record.family]
+    tests = robust_tests(found.selection.sample, family, candidates, fit, hypotheses)
+    return removed[[test is not None and test.lacks_power for test in tests]]
+
+
+def _weights(record: Record, found: Estimated) -> Iterator[str]:
+    """Check the weights in the ways that need the rows. A family's description has the others."""
     family, fit, rows = FAMILIES[record.family], found.fit, found.sample.observed
-    plain = family.least_squares and fit.cov_type == "nonrobust" and not fit.exact
-    if plain and isinstance(rows, Standardized) and rows.outcome.weights is not None:
-        fitted = rows.block(found.final.columns, family).X @ fit.params
-        yield from linear_survey_caution(
-            rows.outcome.y - fitted, rows.outcome.weights, rows.outcome.nobs
+    if not isinstance(rows, Standardized) or rows.outcome.weights is None:
+        return
+    if family.least_squares:
+        if fit.cov_type == "nonrobust" and not fit.exact:
+            residuals = rows.outcome.y - rows.block(found.final.columns, family).X @ fit.params
+            yield from linear_survey_caution(residuals, rows.outcome.weights, rows.outcome.nobs)
+    elif not any("weights" in caution for caution in found.final.description.cautions):
+        values = np.sort(rows.X.columns(record.screening.candidates[:50]), axis=0)
+        measured = (np.count_nonzero(np.diff(values, axis=0), axis=0) > len(values) / 2).any()
+        yield from survey_caution(weight_sums(rows.outcome), fit.cov_type, bool(measured))
+
+
+def _far_values(record: Record, found: Estimated) -> Iterator[str]:
+    if hidden := record.names_of(hidden_by_far_values(found, FAMILIES[record.family])):
+        yield (
+            f"A few far values make up nearly all the variance of {listing(hidden)}, and hide an "
+            "effect that the other rows show. If they are errors, or codes for missing values such "
+            "as 999, replace them with NaN. If they are real, transform the column, as by log()."
         )
 
 
-def _left_out(names: list[str], found: Estimated) -> list[str]:
+def _left_out(names: list[str], found: Estimated, consequence: str) -> list[str]:
     selection, final, sample = found.selection, found.final, found.selection.sample
     constant = "constant in an imputed copy" if sample.copies else "constant"
     reasons = {names[j]: constant for j in sample.constant if j < len(names)}
@@ -88,9 +117,18 @@ def _left_out(names: list[str], found: Estimated) -> list[str]:
         names[j]: f"aliased, a linear combination of other columns{within}"
         for j in sorted(aliased - set(selection.support.columns))
     }
+    if found.part is not None:
+        estimated = {names[j] for j in final.columns}
+        reasons = {
+            x: f"{why} in the selection half" for x, why in reasons.items() if x not in estimated
+        }
     lost = sorted(set(selection.support.columns) - set(final.columns))
     reasons |= {names[j]: "constant or aliased in the estimation rows" for j in lost}
-    return left_out_notes(reasons)
+    notes = left_out_notes(reasons)
+    if consequence:
+        at = max((k for k, note in enumerate(notes) if "aliased" in note), default=len(notes))
+        notes[at : at + 1] = [" ".join([*notes[at : at + 1], consequence])]
+    return notes
 
 
 def _unsettled(record: Record, found: Estimated) -> Iterator[str]:
@@ -166,6 +204,13 @@ def _gutted(record: Record, found: Estimated) -> Iterator[str]:
         cause = (
             f"{first!r} and {second!r} are nearly the same, which inflates the null bound for "
             "every column; leave one of them out."
+        )
+    elif len(
+        far := np.intersect1d(far_columns(found.selection.sample), record.screening.candidates)
+    ):
+        cause = (
+            f"{listing(record.names_of(far))} has far values, which can inflate the null bound for "
+            "every column; correct or transform it."
         )
     lost = record.unit_names(loss.columns)
     yield (

@@ -28,9 +28,9 @@ def rare_level_cautions(record: Record, found: Estimated, design: Design) -> Ite
     if fit.exact:
         return
     bar = record.screening.z + 1  # about where the screen passes a term
-    kept = set(record.kept.tolist())
+    screened = set(found.selection.support.columns.tolist()) - set(record.kept.tolist())
     for term in record.terms:
-        if kept.issuperset(term.columns.tolist()):
+        if screened.isdisjoint(term.columns.tolist()):
             continue
         rare, contrasts = _by_level(term, design) or _by_column(term, record.names, design)
         if not rare:
@@ -38,7 +38,7 @@ def rare_level_cautions(record: Record, found: Estimated, design: Design) -> Ite
         at = len(fit.params) - len(columns) + np.searchsorted(columns, term.columns)
         among_common = _score(fit, at, contrasts / found.sample.sd[term.columns])
         # Where columns are selected one by one, a rare level's own column has no other reason.
-        own_column = ~contrasts.any(axis=0) & ~np.isin(term.columns, record.kept)
+        own_column = ~contrasts.any(axis=0) & np.isin(term.columns, list(screened))
         fails = among_common < min(bar, _score(fit, at, np.eye(len(at))) - 1e-6)
         if fails or (record.method.select == "columns" and own_column.any()):
             flagged.append(f"{term.label!r} ({listing(rare, 3)})")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from prosgpv._messages import listing
 from prosgpv._types import Array
 from prosgpv.design.recipe import Recipe
 from prosgpv.design.sides import Sides
@@ -52,6 +53,7 @@ class Record:
     cautions: list[str]
     notes: list[str]
     terms: list[Term]
+    entangled: Array  # the selected columns that an aliased column of a selected term is made of
     outcome_code: str  # as plain patsy reads it
     side_codes: list[str]  # the formula's strata() and offset(), where they can be written back
     joint: Joint | None
@@ -88,6 +90,21 @@ class Record:
         if self.final.truncation is not None:
             return "Selective intervals and p-values: they allow for the selection."
         return "Intervals and p-values take the selection as given."
+
+    @property
+    def aliasing_note(self) -> str:
+        """What an aliased level does to the other estimates, if there is one."""
+        if not len(self.entangled):
+            return ""
+        return (
+            f"The estimates of {listing(self.names_of(self.entangled))} also hold the effect of a "
+            "level that cannot be estimated, so they are not comparisons with the reference level."
+        )
+
+    @property
+    def footnote(self) -> str:
+        """What a table of the estimates must say."""
+        return f"{self.caveat} {self.aliasing_note}".strip()
 
     @property
     def selected(self) -> list[str]:

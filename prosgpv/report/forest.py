@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,12 +25,15 @@ def plot_forest(record: Record, ax: Axes | None, alpha: float, max_rows: int) ->
     table["group"] = np.repeat(np.arange(len(sizes)), sizes)
     table["level"] = [level_in_words(row) for row in table.itertuples()]
     shown = _strongest(table, check_count("max_rows", max_rows))
+    unshown_references = table.drop(shown.index).groupby("group")["reference"].sum().to_dict()
     lines: list[tuple[str, Any]] = []
     for _, group in shown.groupby("group"):
         if headed := bool(group["level"].iloc[0]):
             lines.append((label(group["term"].iloc[0], 44), None))
         for row in group.itertuples():
             size = "" if np.isnan(row.n) else f" (n = {row.n:,.0f})"
+            if row.reference and (hidden := unshown_references.pop(row.group, 0)):
+                size += f" and {hidden} more"
             lines.append((f"{label(row.level, 30)}{size}" if headed else label(row.term, 44), row))
     longest = max((len(text) for text, _ in lines), default=0)
     ax = axes(ax, max(2.4, 1.5 + 0.25 * len(lines)), max(7.5, 5.6 + 0.085 * longest))
@@ -55,7 +59,7 @@ def plot_forest(record: Record, ax: Axes | None, alpha: float, max_rows: int) ->
     ax.set_xlabel(
         f"{(ratio or 'coefficient').capitalize()}, with its {100 * (1 - alpha):g}% interval"
     )
-    footnote(ax, record.caveat)
+    footnote(ax, textwrap.fill(record.footnote, 90))
     left_out = f" (strongest {len(shown)} of {len(table):,} rows)" * (len(shown) < len(table))
     ax.set_title(label(record.event or record.outcome_name, 40) + left_out)
     if not lines:

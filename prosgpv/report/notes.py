@@ -28,7 +28,10 @@ def notes_for(record: Record, hidden: int) -> list[str]:
             f"{listing(removed, 20) or 'nothing'}."
         )
     if brought := _names(record, record.final.columns, record.refined):
-        notes.append(f"Brought in by select={method.select!r}: {listing(brought, 20)}.")
+        why = f"by select={method.select!r}"
+        if method.select == "columns":
+            why = "unscreened, because the selection half lacked a level"
+        notes.append(f"Brought in {why}: {listing(brought, 20)}.")
     if family.ratio and record.selected:
         notes.append(
             f"The last two columns bound the {family.ratio}, for one unit of the variable."

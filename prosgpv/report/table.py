@@ -36,7 +36,7 @@ def paper_table(record: Record, alpha: float) -> pd.DataFrame:
             numbers = [np.nan] * 4 if k in term.no_estimate else fitted.get(j, no_effect)
             rows.append([term.name, levels[k], *numbers, sgpv.get(j, np.nan), k in reference, n])
     table = pd.DataFrame(rows, columns=list(_TYPES)).astype(_TYPES)
-    table.attrs = {"estimate": family.ratio or "coefficient", "note": record.caveat}
+    table.attrs = {"estimate": family.ratio or "coefficient", "note": record.footnote}
     return table
 
 

@@ -43,6 +43,12 @@ def term_tests(record: Record) -> pd.DataFrame:
         )
     valid = record.method.inference == "split"
     table.attrs["note"] = record.caveat if valid else "The tests take the selection as given."
+    tests = {term.label: test for term in record.terms if (test := term.robust_test)}
+    if floored := [label for label, test in tests.items() if test.score == test.model_score]:
+        table.attrs["note"] += (
+            f" The p-value of {listing(floored)} is that of the model's own variance, which is "
+            "larger than the robust one."
+        )
     return table
 
 

@@ -198,15 +198,16 @@ class Sample:
         order = kept_first(columns, self.kept if first is None else first)
         return np.sort(np.delete(order, aliasing.dependent(self.rows.within(order))))
 
-    def spanned(self, columns: Array, by: Array) -> Array:
-        """Return those of some columns that are constant, or combinations of others."""
+    def spanned(self, columns: Array, by: Array) -> dict[int, Array]:
+        """Find those of some columns that are combinations of others, and what each is made of."""
         if self.full_rank and np.isin(by, self.usable).all():
             columns = np.setdiff1d(columns, self.usable)
         if not len(columns):
-            return columns
+            return {}
         X, Y = np.c_[np.ones(self.rows.X.shape[0]), self.rows.within(by)], self.rows.within(columns)
-        residuals = Y - X @ np.linalg.lstsq(X, Y, rcond=None)[0]
-        return columns[np.sqrt(np.mean(residuals**2, axis=0)) < aliasing.TOLERANCE]
+        slopes = np.linalg.lstsq(X, Y, rcond=None)[0]
+        exact = np.sqrt(np.mean((Y - X @ slopes) ** 2, axis=0)) < aliasing.TOLERANCE
+        return {int(columns[k]): by[np.abs(slopes[1:, k]) > 1e-6] for k in np.flatnonzero(exact)}
 
     def require_room(self, columns: Array, select: str) -> None:
         """Raise if whole terms leave no residual degree of freedom."""

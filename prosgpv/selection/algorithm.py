@@ -52,7 +52,7 @@ def select(
 def prepare(problem: Problem, family: Family, method: Method) -> Sample:
     """Standardize, and set aside the columns that cannot be used."""
     sample = standardize(problem.data, family, problem.keep, problem.width)
-    return by_terms(sample, terms) if (terms := units(problem, method)) else sample
+    return by_terms(sample, terms, problem.keep) if (terms := units(problem, method)) else sample
 
 
 def units(problem: Problem, method: Method) -> Hierarchy | None:

@@ -10,23 +10,23 @@ from prosgpv.sample import aliasing
 from prosgpv.sample.matrix import DenseMatrix, probe
 from prosgpv.sample.problem import Hierarchy
 from prosgpv.sample.sample import Sample, Standardized
-from prosgpv.selection.robust_test import FEW_DF, robust_tests
+from prosgpv.selection.robust_test import robust_tests
 from prosgpv.selection.wald import normal_score, wald
 
-# A term passes the screen at about this normal score.
-_CLEAR = 3.0
 # A standardized slope with a larger variance, in a fit that did not converge, has no finite value.
 _DIVERGED = 1e3
 
 
-def by_terms(sample: Sample, terms: Hierarchy) -> Sample:
+def by_terms(sample: Sample, terms: Hierarchy, keep: Array) -> Sample:
     """Keep terms whole, and give a factor back the columns that aliasing took.
 
     Which of them it took depends on the coding, and on terms that may never be candidates.
     """
     back = sample.aliased[np.isin(terms.term_of[sample.aliased], terms.cells)]
+    if sample.rows.compared_sets is not None:  # no coding helps what is constant in every risk set
+        back = back[sample.rows.within(back).any(axis=0)]
     usable = np.union1d(sample.usable, back)
-    kept = np.intersect1d(terms.complete(sample.kept), usable)
+    kept = np.intersect1d(terms.complete(keep), usable)
     aliased, full_rank = np.setdiff1d(sample.aliased, back), sample.full_rank and not len(back)
     return replace(sample, usable=usable, kept=kept, aliased=aliased, full_rank=full_rank)
 
@@ -114,7 +114,7 @@ def term_estimates(
             score = normal_score(wald(slopes, hypothesis @ fit.cov @ hypothesis.T), len(slopes))
         else:
             score = test.score
-            if np.isnan(score) or (test.df < FEW_DF and score < _CLEAR < test.model_score):
+            if test.lacks_power:
                 untestable.append(k)
         if len(slopes) > 1:
             estimates.append(score * std_errs[-1])

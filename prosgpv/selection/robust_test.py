@@ -30,6 +30,8 @@ from prosgpv.selection.wald import normal_score, wald
 
 # A robust error or test with fewer degrees of freedom than this is warned of.
 FEW_DF = 4.5
+# A term passes the screen at about this normal score.
+_CLEAR = 3.0
 # A single column with this many keeps the z test that its interval has.
 _PLENTY_OF_DF = 30
 # A sandwich is singular in a direction where it has less than this share of its mean size.
@@ -50,6 +52,11 @@ class RobustTest:
     df: float
     score: float
     model_score: float
+
+    @property
+    def lacks_power(self) -> bool:
+        """Whether there is no test, or a clear effect fails it for want of degrees of freedom."""
+        return np.isnan(self.score) or (self.df < FEW_DF and self.score < _CLEAR < self.model_score)
 
     @property
     def pvalue(self) -> float:

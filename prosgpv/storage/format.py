@@ -57,7 +57,7 @@ RECORDS: dict[str, tuple[type, str]] = {
         Record,
         "family method outcome_name event names roles sides by_position nrows dropped "
         "selection_nobs usable kept path screening passed refined final recipe converged "
-        "cautions notes terms outcome_code side_codes joint",
+        "cautions notes terms entangled outcome_code side_codes joint",
     ),
     "robust_test": (RobustTest, "statistic df score model_score"),
     "rows": (Rows, "X outcome"),

@@ -70,6 +70,7 @@ def _from_version_2(tag: str, fields: Fields) -> Fields:
     added: dict[str, Fields] = {
         "description": {"baseline_eta": None},
         "fit": {"sandwich": None},
+        "record": {"entangled": no_columns()},
         "screening": {"untestable": no_columns()},
         "term": {"no_estimate": no_columns(), "width": None, "recoded": False, "robust_test": None},
     }

@@ -6,7 +6,7 @@ import pytest
 import slow
 import statsmodels.api as sm
 from awkward import Study, awkward_study
-from helpers import draw, fit
+from helpers import draw, fit, real
 from numpy.testing import assert_allclose
 from scipy import special
 
@@ -135,3 +135,23 @@ def test_a_level_with_no_events_never_passes_for_converged(family, seed):
     data.loc[:1, "status" if family == "cox" else "y"] = 0
     with pytest.warns(ProSGPVWarning, match="did not converge: the estimates of 'rare'"):
         assert not fit(data, family, "x0 + x1 + rare", keep="x0 + x1 + rare").converged
+
+
+@pytest.mark.parametrize("keep", [None, "education"])
+def test_joint_says_that_it_left_out_a_matching_factor(keep):
+    formula = "Surv(one, case) ~ education + spontaneous + induced + strata(stratum)"
+    with pytest.warns(ProSGPVWarning, match="of the strata.*education"):
+        prosgpv(formula, real("datasets", "infert").assign(one=1), select="joint", keep=keep)
+
+
+@pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
+@pytest.mark.parametrize(("seed", "slope"), [(229, 1.7221), (201, 3.4670), (148, 0.9449)])
+def test_firth_with_far_values_in_several_columns(seed, slope):
+    rng = np.random.default_rng(seed)
+    n, k = rng.choice([40, 100, 400]), rng.integers(1, 4)
+    X = rng.normal(size=(n, k))
+    y = rng.random(n) < special.expit(1.5 * X[:, 0] - rng.choice([0, 2]))
+    for _ in range(rng.integers(1, 4)):
+        X[rng.integers(n), rng.integers(k)] = rng.choice([-1, 1]) * 10 ** rng.uniform(1, 6)
+    results = ProSGPV(y, X, family="binomial", keep=[f"x{j + 1}" for j in range(k)]).fit()
+    assert results.params["x1"] == pytest.approx(slope, abs=1e-3)  # SciPy's, from many starts

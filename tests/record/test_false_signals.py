@@ -80,3 +80,27 @@ def test_counts_of_rows_and_precisions_are_not_warned_of():
     precision = 900 * rng.lognormal(0, 1.1, 1500)
     data["y"] = data["x0"] + 30 * rng.normal(size=1500) / np.sqrt(precision)
     assert fit(data, weights=precision).selected == ["x0"]
+
+
+def test_whole_weights_of_an_oversampled_design():
+    with pytest.warns(ProSGPVWarning, match="look like a survey's"):
+        fit(draw("binomial"), "binomial", weights=np.resize([1, 50], 300))
+    counts = real("MASS", "minn38")  # 168 cells of a table of frequencies
+    assert prosgpv("sex ~ hs + phs + fol", counts, family="binomial", weights="f").selected
+
+
+def test_weights_that_sum_to_one():
+    with pytest.warns(ProSGPVWarning, match="Divide the weights by their mean"):
+        fit(draw("binomial"), "binomial", weights=np.full(300, 1 / 300), cov_type="HC0")
+
+
+@pytest.mark.filterwarnings("ignore:The counts are overdispersed", "ignore:The lasso did not")
+@pytest.mark.parametrize("value", [-99999, 99999])
+def test_a_far_value_that_hides_an_effect(family, value):
+    data = draw(family)
+    data.loc[[3, 7], "x0"] = value
+    with pytest.warns(ProSGPVWarning, match="far values.*'x0'"):
+        fit(data, family)
+    data = draw(family)
+    data.loc[[3, 7], "x4"] = value  # in a noise column they do no harm
+    assert fit(data, family).selected == ["x0", "x1"]

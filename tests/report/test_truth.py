@@ -1,5 +1,7 @@
 """What the table, the notes and `formula` say is true of the model that was fitted."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -90,3 +92,20 @@ def test_the_forest_names_the_levels_when_the_reference_is_blank():
     data = with_factor().replace({"g": {"a": ""}})
     labels = [tick.get_text() for tick in fit(data).plot_forest().get_yticklabels()]
     assert [label.split(" (n")[0] for label in labels] == ["x0", "g", "(blank)", "b", "c"]
+
+
+def test_nested_levels_are_not_said_to_be_compared_with_the_reference():
+    data = draw().assign(sub=np.resize(["a1", "a2", "b1", "b2"], 300))
+    data["g"] = data["sub"].str[0]
+    note = r"'g\[T.b\]', 'sub\[T.b1\]' also hold the effect.*not comparisons with the reference"
+    with pytest.warns(ProSGPVWarning, match=note):
+        results = fit(data, terms="g + sub", keep="g + sub")
+    assert re.search(note, results.table().attrs["note"])
+    assert any("also hold" in text.get_text() for text in results.plot_forest().texts)
+
+
+def test_a_shortened_forest_counts_the_merged_levels_that_it_hides():
+    data = draw(n=900).assign(g=np.resize(list("abcdef"), 900))
+    data["y"] += 2 * (data["g"] == "f")
+    labels = [tick.get_text() for tick in fit(data).plot_forest(max_rows=4).get_yticklabels()]
+    assert labels[-2:] == ["a (n = 150) and 4 more", "f (n = 150)"]

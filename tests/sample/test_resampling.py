@@ -1,6 +1,7 @@
 """Splits, folds and resamples: trials are divided, matched sets and levels are not."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -104,3 +105,17 @@ def test_a_level_that_cannot_be_moved_has_no_estimate():
 def test_stability_counts_a_term_whole(level):
     found = prosgpv("y ~ x + g", with_a_rare_level(level), select="joint").stability(30)
     assert found.columns.tolist() == [1.0] * 4
+
+
+def test_a_level_that_was_never_screened_is_estimated_and_said_to_be():
+    data, brought = with_a_rare_level("z"), 0
+    for seed in range(8):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            results = prosgpv("y ~ x + g", data, inference="split", random_state=seed)
+        if (data.loc[results.resid.index, "g"] == "z").sum() == 2:
+            brought += 1
+            assert "g[T.z]" in results.selected
+            assert "the selection half lacked a level: 'g[T.z]'" in results.summary().extra_txt
+            assert "Left out" not in results.summary().extra_txt
+    assert brought

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import draw, fit, holed_copies, partitioned, with_factor
+from helpers import draw, fit, holed_copies, partitioned, real, with_factor
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
-from prosgpv import ProSGPVWarning, load
+from prosgpv import ProSGPVWarning, load, prosgpv
 from prosgpv.selection import robust_test
 
 BY_SITE = {"cov_type": "cluster", "cov_kwds": {"groups": "site"}}
@@ -109,6 +109,7 @@ def test_levels_that_occur_once_give_the_models_own_p_value():
         results = fit(data, terms="x0 + g", keep="g", cov_type="HC1")
     assert results.term_tests()["pvalue"]["g"] == pytest.approx(own)
     assert own > 0.05
+    assert "'g' is that of the model's own variance" in results.term_tests().attrs["note"]
     want = smf.ols("y ~ x0 + g", data).fit(cov_type="HC1").bse
     assert_allclose(results.bse, want[results.bse.index])
 
@@ -129,7 +130,7 @@ def test_the_clusters_own_factor_cannot_be_tested(family, imputed, tmp_path):
 def test_joint_says_which_candidates_it_cannot_test():
     data = draw().assign(site=np.resize(list("abcdefghijkl"), 300))
     data["y"] += 3 * (data["site"] == "c")
-    with pytest.warns(ProSGPVWarning, match="'site' cannot be tested.*did not pass"):
+    with pytest.warns(ProSGPVWarning, match="'site' cannot be tested.*is not selected"):
         results = fit(data, select="joint", **BY_SITE, terms="x0 + x1 + site")
     assert results.selected == ["x0", "x1"]
     assert np.isnan(results.sgpv["site"])
@@ -148,3 +149,11 @@ def test_a_level_with_no_events_does_not_lower_the_bar(family):
     assert not results.converged
     assert_allclose(results.screening["std_err"], without.screening["std_err"], rtol=0.05)
     assert results.null_bound == pytest.approx(without.null_bound, rel=0.05)
+
+
+def test_refinement_says_what_it_removed_for_want_of_clusters():
+    data, options = real("plm", "Grunfeld"), {"cov_type": "cluster", "cov_kwds": {"groups": "firm"}}
+    with pytest.warns(ProSGPVWarning, match="'value'.* cannot be tested reliably"):
+        assert (
+            "value" not in prosgpv("inv ~ value + capital", data, refine=True, **options).selected
+        )
