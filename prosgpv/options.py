@@ -183,7 +183,13 @@ def _read_cov_kwds(cov_type: str, cov_kwds: Any) -> tuple[Any, bool]:
         check_choice("cov_kwds key", key, ("groups", "use_correction"))
     if cov_type == "cluster" and cov_kwds.get("groups") is None:
         raise ValueError("cov_type='cluster' needs cov_kwds={'groups': a column name or array}.")
-    return cov_kwds.get("groups"), bool(cov_kwds.get("use_correction", True))
+    groups = cov_kwds.get("groups")
+    if isinstance(groups, list | tuple) and len(groups) == 2:  # no fit has only two rows
+        raise ValueError(
+            "cov_kwds['groups'] has two entries, and two-way clustering is not offered. Give one "
+            "column; if one grouping lies within the other, give the larger."
+        )
+    return groups, _check_flag("use_correction", cov_kwds.get("use_correction", True))
 
 
 def read_family(family: Any) -> str:

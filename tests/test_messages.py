@@ -110,3 +110,15 @@ def test_the_source_of_a_public_class_is_found(public):
     assert f"class {public.__name__}" in oinspect.getsource(public)  # what `??` shows
     assert inspect.signature(public.__wrapped__) == inspect.signature(public, follow_wrapped=False)
     assert not hasattr(type("Own", (public,), {}), "__wrapped__")
+
+
+@pytest.mark.parametrize(
+    ("cov_kwds", "message"),
+    [
+        ({"groups": "x1", "use_correction": "False"}, "use_correction must be True or False"),
+        ({"groups": ["x1", "x2"]}, "two-way clustering is not offered"),
+    ],
+)
+def test_cluster_options_that_would_be_misread(cov_kwds, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        fit(draw(), cov_type="cluster", cov_kwds=cov_kwds)
