@@ -30,6 +30,8 @@ _ELSEWHERE = 2.0
 _PROMISING, _MOST_HELD = 1.0, 3
 # The search goes on from at most this many maxima, the highest first.
 _MOST_BASES = 12
+# A start is not tried if its log-likelihood is this much under twice the null model's.
+_HOPELESS = 50.0
 
 
 def firth_estimate(family: GLM, data: Data, start: Array, cov: Array | None) -> Optimum:
@@ -46,14 +48,17 @@ def firth_estimate(family: GLM, data: Data, start: Array, cov: Array | None) -> 
         best = _climb(family, data, null, None)
     found, waiting = [best], [best]
 
+    worst = 2 * data.total(partial(_log_likelihood, family, null)) - _HOPELESS
+
     def try_from(params: Array) -> None:
+        if not data.total(partial(_log_likelihood, family, params)) > worst:
+            return
         try:
             with np.errstate(all="ignore"):
                 peak = _climb(family, data, params, None)
         except np.linalg.LinAlgError:  # a start so far out that no information is left
             return
-        usable = np.isfinite(peak.objective) and np.isfinite(peak.cov).all()
-        if usable and not any(map(peak.is_level_with, found)):
+        if peak.optimum.converged and not any(map(peak.is_level_with, found)):
             found.append(peak)
             waiting.append(peak)
 
@@ -167,6 +172,10 @@ def _sums(family: GLM, params: Array, cov: Array | None, X: Array, outcome: Outc
     prior = (hat * (0.5 - mean)) @ X, gram(X, hat * curvature)
     likelihood = float(w @ family.kernel(eta, y)), (w * (y - mean)) @ X, information
     return *likelihood, *prior, np.count_nonzero(variance > _UNCERTAIN)
+
+
+def _log_likelihood(family: GLM, params: Array, X: Array, outcome: Outcome) -> float:
+    return float(outcome.w @ family.kernel(outcome.shift(X @ params), outcome.y))
 
 
 def _variance(X: Array, cov: Array) -> Array:
