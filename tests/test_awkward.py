@@ -11,6 +11,13 @@ from scipy import optimize
 
 FAMILIES = ["gaussian", "binomial", "poisson", "negative_binomial", "cox"]
 STUDIES = [(f, seed) for seed in range(int(os.environ.get("PROSGPV_STUDIES", 8))) for f in FAMILIES]
+# Studies that are hard for the lasso's start or for Newton's steps.
+HARD = [
+    ("negative_binomial", 58),
+    ("poisson", 9),
+    *(("cox", seed) for seed in (218, 303, 354, 375)),
+]
+STUDIES += [study for study in HARD if study not in STUDIES]
 
 
 @pytest.fixture(scope="module", params=STUDIES, ids="{0[0]}-{0[1]}".format)

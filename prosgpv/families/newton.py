@@ -49,7 +49,7 @@ def maximize(
     evaluate: Callable[[Array], Evaluation],
     reach: Callable[[Array], float],
     start: Array,
-    max_steps: int = 25,
+    max_steps: int = 60,
     tolerance: float = 1e-5,
 ) -> Optimum:
     """Climb until a step's `reach` is within the tolerance, halving steps that fall.
@@ -58,17 +58,20 @@ def maximize(
     """
     params = start
     objective, gradient, curvature = evaluate(params)
-    idle_steps = 0
+    first_objective, first_curvature, idle_steps = objective, curvature, 0
     for _ in range(max_steps):
         step = invert(curvature) @ gradient
         change = reach(step)
         # Rounding error alone can keep moving a far outlier's linear predictor, with no gain.
         if change < tolerance or (change < 0.01 and step @ gradient < 1e-14):
+            lost = _flat_directions(curvature, 1e-14)
+            if lost.any() and not _flat_directions(first_curvature, 1e-11).any():
+                return Optimum(params, False, lost / lost.max())  # one long step went all the way
             found = (objective, gradient, curvature) if change < _NO_CHANGE else None
             return Optimum(params + step, True, np.zeros(len(step)), found)
         # Long steps that gain nothing are on their way to infinity, as for a level with no events.
         # Further on, rounding would stop them, and that would pass for convergence.
-        idle = change > 0.5 and step @ gradient < 1e-11 * abs(objective)
+        idle = change > 0.5 and step @ gradient < 1e-11 * abs(first_objective)
         if (idle_steps := idle_steps + 1 if idle else 0) == 3:
             break
         for length in _step_lengths(change):
@@ -82,6 +85,12 @@ def maximize(
         params = params + length * step
         objective, gradient, curvature = trial
     return Optimum(params, False, np.abs(step) / np.abs(step).max())
+
+
+def _flat_directions(curvature: Array, share: float) -> Array:
+    """Return each coefficient's part in the directions with less than a share of the curvature."""
+    values, vectors = np.linalg.eigh(curvature)
+    return np.linalg.norm(vectors[:, values < share * values[-1]], axis=1)
 
 
 def _step_lengths(change: float) -> Array:

@@ -65,6 +65,7 @@ def test_few_passes_and_no_rows_on_the_client(monkeypatch, family, offset, most)
     assert max(sizes) < 20_000  # bytes
 
 
+@pytest.mark.filterwarnings("ignore:The rows of cbind are overdispersed")  # their trials agree
 def test_labels_trials_and_exposures():
     data = draw("binomial", 1200).sort_values("y").assign(t=np.resize([2, 3], 1200))
     for formula, options in (

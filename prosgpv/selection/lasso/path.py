@@ -1,5 +1,6 @@
 """The lasso path of a sample, on a working set of columns where the data is wide."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -76,12 +77,16 @@ def solve(
     if penalties is None:
         penalties = np.ones(len(columns))
         penalties[np.searchsorted(columns, sample.kept)] = 0
-    try:
-        path = _solve(sample, family, columns, settings, penalties)
-    except ValueError:
-        if family.least_squares or not len(sample.kept):
-            raise
-        path = _solve_from_kept_model(sample, family, columns, settings, penalties)
+
+    def attempt(settings: Settings) -> LassoPath:
+        try:
+            return _solve(sample, family, columns, settings, penalties)
+        except ValueError:
+            if family.least_squares or not len(sample.kept):
+                raise
+            return _solve_from_kept_model(sample, family, columns, settings, penalties)
+
+    path = attempt(settings)
     if family.glmnet_routine != "coxnet":
         return path
     rows = sample.rows
@@ -94,7 +99,8 @@ def solve(
         return _with_own_deviances(path, rows, family)
     grid = path.lambdas[0] * np.geomspace(1, settings.ratio, settings.count)
     grid[0] *= 1 + 1e-6  # so that rounding lets no column in at the first
-    path = _solve(sample, family, columns, replace(settings, lambdas=grid), penalties)
+    with suppress(ValueError):  # what it has solved already still stands
+        path = attempt(replace(settings, lambdas=grid))
     path = _with_own_deviances(path, rows, family)
     end = path_length("coxnet", path.explained, 1.0, 0.0)
     points = {name: getattr(path, name)[:end] for name in _BY_POINT}
