@@ -13,7 +13,7 @@ import pandas as pd
 
 from prosgpv._messages import listing
 from prosgpv._types import Array
-from prosgpv.design import category_order
+from prosgpv.design import category_order, precision
 
 Kind = Literal["number", "category", "text", "date", "other"]
 
@@ -53,11 +53,17 @@ def normalize(series: pd.Series) -> pd.Series:
     if inferred == "boolean":
         return values.astype("boolean")
     numbers = values.where(values.notna(), np.nan).astype(float)
-    if inferred != "integer" or not numbers.abs().max() < 2**63:
+    largest = numbers.abs().max()
+    if not (largest <= 2.0**64 and (inferred == "integer" or largest >= 2**53)):
         return numbers
     # Not by way of the floats, which would merge long identifiers.
-    whole = values.where(values.notna(), 0).to_numpy(dtype=np.int64)
-    array = pd.arrays.IntegerArray(whole, values.isna().to_numpy(copy=True))
+    filled = values.where(values.notna(), 0).tolist()
+    whole = list(map(int, filled))
+    low, high = min(whole), max(whole)
+    dtype = np.int64 if high < 2**63 else np.uint64
+    if whole != filled or low < np.iinfo(dtype).min or high > np.iinfo(dtype).max:
+        return numbers
+    array = pd.arrays.IntegerArray(np.array(whole, dtype), values.isna().to_numpy(copy=True))
     return pd.Series(array, series.index, name=series.name)
 
 
@@ -99,10 +105,27 @@ def for_expressions(series: pd.Series, whole_numbers: bool) -> pd.Series:
     kind = series.dtype.kind
     if kind == "b":
         return series.astype(bool).copy()
+    if kind in "iu" and whole_numbers:
+        return series.astype(np.uint64 if _exceeds_int64(series) else np.int64).copy()
     if kind in "fiu":
-        whole = whole_numbers and kind != "f" and not (kind == "u" and (series >= 2**63).any())
-        return series.astype(np.int64 if whole else float).copy()
+        return series.astype(precision.narrow_type(series) or float).copy()
     return series.astype(object).copy() if kind_of(series) == "text" else series.copy()
+
+
+def as_earlier_releases_read(series: pd.Series) -> pd.Series:
+    """Return a column as 0.1.0 and 0.2.0 gave it to code: in doubles, where they used those."""
+    return series.astype(float) if _exceeds_int64(series) else precision.doubled(series)
+
+
+def _exceeds_int64(series: pd.Series) -> bool:
+    return series.dtype.kind == "u" and bool((series.to_numpy(np.uint64) >= 2**63).any())
+
+
+def _as_written(series: pd.Series) -> pd.Series:
+    """Widen narrow floats to the decimals that a column of doubles would hold in their place."""
+    if not (narrow := precision.narrow_type(series)):
+        return series
+    return pd.Series(precision.as_written(floats(series).astype(narrow)), series.index)
 
 
 def type_of(series: pd.Series) -> list[Any]:
@@ -110,6 +133,8 @@ def type_of(series: pd.Series) -> list[Any]:
     kind = kind_of(series)
     if kind == "category":
         return [kind, list(map(plain_label, series.cat.categories)), bool(series.cat.ordered)]
+    if narrow := precision.narrow_type(series):
+        return [kind, "f", narrow]
     return [kind, str(series.dtype) if kind == "date" else series.dtype.kind]
 
 
@@ -129,6 +154,11 @@ def conform(series: pd.Series, wanted: list[Any], name: str) -> pd.Series:
             f"{words[kind_of(series)]}, such as {plain_label(series.iloc[0])!r}. Convert it."
         )
     if wanted[0] == "number":
+        if wanted[1] in "iu" and series.dtype.kind in "iu":
+            return series
+        if wanted[2:]:  # narrow floats
+            return series.astype(wanted[2])
+        series = _as_written(series)
         values = floats(series)
         if wanted[1] == "b" and np.isin(values, (0, 1)).all():
             return series.astype(bool)
@@ -154,6 +184,10 @@ def row_hashes(given: Sequence[pd.Series]) -> Array:
 def concat(parts: Sequence[pd.Series]) -> pd.Series:
     """Put columns one below the other. Categories that differ are united, not lost."""
     if not all(isinstance(part.dtype, pd.CategoricalDtype) for part in parts):
+        if len(set(map(precision.narrow_type, parts))) > 1:
+            parts = list(map(_as_written, parts))
+        if {part.dtype.kind for part in parts} == {"i", "u"}:  # pandas would unite them as floats
+            parts = [part.astype(object) for part in parts]
         return normalize(pd.concat(parts, ignore_index=True))
     orders = [part.cat.categories.tolist() for part in parts]
     same = all(order == orders[0] for order in orders)
@@ -205,6 +239,8 @@ def _exact_text(label: Any) -> str:
 
 def plain_label(value: Any) -> Any:
     """Return a factor level as a Python string, number or boolean."""
+    if isinstance(value, np.float32 | np.float16):
+        return precision.as_written(np.array([value])).item()
     if isinstance(value, np.generic) and value.dtype.kind in "fiubU":
         return value.item()
     if isinstance(value, Decimal):
@@ -224,9 +260,12 @@ class Coded:
     def of(cls, series: pd.Series) -> "Coded":
         """Code a column."""
         if isinstance(array := series.array, pd.Categorical):
-            return cls(array.codes, array.categories.tolist(), True)
-        codes, labels = array.factorize()
-        return cls(codes, labels.tolist(), False)
+            codes, labels = array.codes, array.categories
+        else:
+            codes, labels = array.factorize()
+        if precision.narrow_type(labels):
+            labels = precision.as_written(labels)
+        return cls(codes, labels.tolist(), isinstance(array, pd.Categorical))
 
     def take(self, rows: Array | None) -> "Coded":
         """Return some of the rows."""
@@ -249,6 +288,12 @@ class Coded:
         """Return each value's position among some levels."""
         position = {level: k for k, level in enumerate(levels)}
         known = [position.get(plain_label(label), -1) for label in self.labels]
+        if -1 in known:  # one side may hold 0.2, and the other its float32, widened
+            position = {precision.unwidened(level): k for k, level in enumerate(levels)}
+            known = [
+                k if k >= 0 else position.get(precision.unwidened(label), -1)
+                for k, label in zip(known, self.labels, strict=True)
+            ]
         places = np.array(known, dtype=np.intp).take(self.codes)
         if (places < 0).any():
             odd = plain_label(self.labels[self.codes[places.argmin()]])

@@ -37,6 +37,8 @@ def evaluate(
             return _finite(columns.floats(given[0])[:, None], name, index), None
         return given[0], None
 
+    if not source.is_current:
+        given = list(map(columns.as_earlier_releases_read, given))
     if types:
         given = list(map(columns.conform, given, types, source.variables))
     known = list(memory)

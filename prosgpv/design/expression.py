@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from prosgpv.design import arithmetic, transforms
+from prosgpv.design import arithmetic, precision, transforms
 
 BUILTINS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 BUILTINS |= {"np": np, "pd": pd}
@@ -58,6 +58,26 @@ class Expression:
         names = self._functions()
         kinds = [transforms.class_of(names.get(getattr(call.func, "id", ""))) for call in calls]
         return [(call, kind) for call, kind in zip(calls, kinds, strict=True) if kind]
+
+    def _calculating(self) -> tuple[str, ...]:
+        """Name the functions in the code that are arithmetic, such as `I`, `np.log` and `bs`."""
+        calls = [node.func for node in ast.walk(self._tree) if isinstance(node, ast.Call)]
+        found = []
+        for call in calls:
+            if not isinstance(call, ast.Name) and not isinstance(
+                getattr(call, "value", 0), ast.Name
+            ):
+                continue
+            function = self._value(call)
+            passes_on = any(function is f for f in (patsy.builtins.I, np.where, np.clip))
+            if passes_on or precision.is_smooth(function) or transforms.is_patsys(function):
+                found.append(ast.unparse(call))
+        return tuple(found)
+
+    @property
+    def is_current(self) -> bool:
+        """Whether it follows today's rules, and not those of the release that saved it."""
+        return self.exact == "formula"
 
     @property
     def is_stateful(self) -> bool:
@@ -151,12 +171,15 @@ class Expression:
         index = columns[0].index if columns else pd.RangeIndex(0)
         names["_operand"] = partial(arithmetic.operand, index=index)
         names["_own"] = arithmetic.own
+        names["_doubled"] = precision.doubled
+        narrow = any(map(precision.narrow_type, columns))
+        calculating = self._calculating() if narrow else None
         for name, value in self._functions().items():
             kind = transforms.class_of(value)
             names[name] = remembering(kind) if kind else value
         try:
             with np.errstate(all="ignore"):
-                return eval(_compiled(self.code, tuple(self.scope), self.exact), names)
+                return eval(_compiled(self.code, tuple(self.scope), self.exact, calculating), names)
         except Exception as error:
             reason = getattr(error, "message", None) or str(error)
             if isinstance(error, KeyError) or not reason:  # its text is only the key
@@ -212,8 +235,12 @@ _parsed = lru_cache(maxsize=256)(_parse)  # for reading only
 
 
 @lru_cache(maxsize=256)
-def _compiled(code: str, scope: tuple[str, ...], exact: bool | str) -> Any:
+def _compiled(
+    code: str, scope: tuple[str, ...], exact: bool | str, calculating: tuple[str, ...] | None
+) -> Any:
     tree = ast.Expression(_parse(code, scope))
+    if calculating is not None:
+        precision.widen_arithmetic(tree.body, calculating)
     if exact == "formula":
         arithmetic.guard_functions(tree, scope)
     if exact:

@@ -153,9 +153,9 @@ def _columns_of(value: Any) -> int | set[Any]:
 
 
 def _coded(source: Source, value: Any, table: Table, rows: Array | None) -> columns.Coded:
-    if not isinstance(value, pd.Series):
-        return columns.Coded.of(pd.Series(value[:, 0]))
-    return table.coded(source).take(rows) if isinstance(source, str) else columns.Coded.of(value)
+    if isinstance(source, str):  # from the column itself, since floats would merge long numbers
+        return table.coded(source).take(rows)
+    return columns.Coded.of(value if isinstance(value, pd.Series) else pd.Series(value[:, 0]))
 
 
 def _with_its_level(contrast: Any, levels: list[Any], name: str) -> Any:

@@ -17,6 +17,7 @@ from prosgpv.sample.matrix import BLOCK_CELLS, DenseMatrix, Matrix, SparseMatrix
 
 # From this many rows on, a view of each column costs less than a copy of them all.
 _TALL = 10_000
+_WHOLE = ("integer", "integer-na")  # what pandas calls a list of integers, and one with NaN too
 
 
 class Table:
@@ -173,6 +174,24 @@ class StackedTable(Table):
         return [(copy, within[which == k]) for k, copy in enumerate(self.copies)]
 
 
+class ConvertedTable(Table):
+    """A polars or Arrow table. In `frame`, integers with nulls have become floats."""
+
+    def __init__(self, original: Any):
+        super().__init__(_from_other_table(original), labelled=False)
+        self._original = original
+
+    def series(self, name: str) -> pd.Series:
+        """Return one column, with integers as integers."""
+        if name not in self._series and name in self.position:
+            label = self._labels[self.position[name]]
+            if self._column(self.position[name]).dtype == float and isinstance(label, str):
+                whole = _with_nulls_kept(self._original[label])
+                if isinstance(whole, pd.arrays.IntegerArray):
+                    self._series[name] = pd.Series(whole, self.index, name=label)
+        return super().series(name)
+
+
 class SparseTable(Table):
     """A SciPy sparse matrix, with columns named x1, x2, ..."""
 
@@ -218,10 +237,12 @@ def as_table(data: Any) -> Table:
         labelled = any(isinstance(values, pd.Series) for values in data.values())
         return Table(_from_mapping(data), labelled)
     if has_names(data):
-        return Table(_from_other_table(data), labelled=False)
+        if isinstance(data, np.ndarray | list):
+            return Table(pd.DataFrame(data), labelled=False)
+        return ConvertedTable(data)
     if isinstance(data, pd.Series) and data.name is not None:
         return Table(data.to_frame())
-    if isinstance(data := _decoded(data), pd.Categorical):
+    if isinstance(data := _decoded(data), pd.Categorical | pd.arrays.IntegerArray):
         return Table(pd.DataFrame({"x1": data}), labelled=False)
     values = _unmasked(data)
     if values.ndim not in (1, 2):
@@ -237,9 +258,10 @@ def one_per_row(values: Any, name: str, index: pd.Index, labelled: bool) -> pd.S
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     elif hasattr(type(values), "schema") and np.shape(values)[1:] == (1,):  # polars or Arrow
-        values = _from_other_table(values).iloc[:, 0].array
+        table = ConvertedTable(values)
+        values = table.series(table.names[0]).array
     values = _decoded(values)
-    if not isinstance(values, pd.Series | pd.Categorical):
+    if not isinstance(values, pd.Series | pd.Categorical | pd.arrays.IntegerArray):
         values = _unmasked(values)
         values = values[:, 0] if values.shape[1:] == (1,) else values
     if values.shape != (len(index),):
@@ -256,7 +278,7 @@ def one_per_row(values: Any, name: str, index: pd.Index, labelled: bool) -> pd.S
 
 
 def _decoded(values: Any) -> Any:
-    """Read a lone polars Enum or Arrow dictionary, and return anything else as it is.
+    """Read a lone polars Enum, an Arrow dictionary or integers with nulls. Leave anything else.
 
     NumPy would lose a stated order, and give a dictionary's missing values another row's label.
     """
@@ -267,7 +289,28 @@ def _decoded(values: Any) -> Any:
     if arrow and is_arrow and arrow.types.is_dictionary(values.type):
         if values.type.ordered:
             return values.to_pandas().array
-        return values.cast(values.type.value_type)
+        values = values.cast(values.type.value_type)
+    return _with_nulls_kept(values)
+
+
+def _with_nulls_kept(values: Any) -> Any:
+    """Return integers with nulls as pandas' nullable integers, and anything else as it is.
+
+    They would otherwise become floats, which merge identifiers of more than 15 digits.
+    """
+    polars, arrow = sys.modules.get("polars"), sys.modules.get("pyarrow")
+    if polars and isinstance(values, polars.Series):
+        if values.dtype.is_integer() and values.null_count():
+            whole = values.fill_null(0).to_numpy()
+            return pd.arrays.IntegerArray(whole, values.is_null().to_numpy())
+    elif arrow and isinstance(values, arrow.Array | arrow.ChunkedArray):
+        if arrow.types.is_integer(values.type) and values.null_count:
+            whole = np.asarray(values.fill_null(0))
+            return pd.arrays.IntegerArray(whole, np.asarray(values.is_null()))
+    elif isinstance(values, list | tuple) and pd.api.types.infer_dtype(values) in _WHOLE:
+        series = pd.Series(values, dtype=object)
+        if series.hasnans:
+            return columns.normalize(series).array
     return values
 
 
@@ -302,8 +345,6 @@ def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
 
 
 def _from_other_table(data: Any) -> pd.DataFrame:
-    if isinstance(data, np.ndarray | list):
-        return pd.DataFrame(data)
     if not hasattr(data, "to_pandas"):
         raise TypeError(
             f"Cannot read a {type(data).__name__}. If it is a lazy table, call .collect() first."

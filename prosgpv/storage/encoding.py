@@ -97,6 +97,7 @@ def decode(value: Any, arrays: list[Array], namespace: Mapping[str, Any], versio
     builders: dict[str, Any] = {
         "dict": dict,
         "tuple": tuple,
+        "scalar": lambda array: array[0],
         "set": set,
         "objects": lambda items: np.array(items, dtype=object),
         "dense": lambda matrix: DenseMatrix([matrix]),
@@ -122,6 +123,8 @@ def _encode_own(name: str, value: Any, arrays: list[Array]) -> Any:
         return {"reference": [name, value._location]}
     if isinstance(value, ModuleType):
         return {"reference": [name, [value.__name__]]}
+    if isinstance(value, np.floating):  # its type decides how it compares with a float32 column
+        return {"scalar": encode(np.array([value]), arrays)}
     count = len(arrays)
     try:
         return encode(value, arrays)
