@@ -7,7 +7,7 @@ import pandas as pd
 from patsy.builtins import C
 
 from prosgpv._types import Array
-from prosgpv.design import columns, text
+from prosgpv.design import columns, lookups, text
 from prosgpv.design.expression import Expression, Source, label_of, variables_of
 from prosgpv.design.table import Table
 
@@ -52,6 +52,8 @@ def evaluate(
         )
     if np.ndim(value) == 1:
         series = columns.normalize(pd.Series(value))
+        if marked is None and lookups.holds_numbers(series) and _is_trend(source, given, known):
+            series = columns.normalize(series.astype(object))
         kind = columns.kind_of(series)
         if marked is not None or kind in ("category", "text") or series.dtype.kind == "b":
             _finite(np.where(series.isna(), np.nan, 0)[:, None], name, index)
@@ -78,6 +80,23 @@ def _run(source: Expression, given: list[pd.Series], memory: Memory, whole_numbe
             if columns.kind_of(series) == "text" and not source.code.startswith("C("):
                 text.refuse_numbers(variable, series.unique(), len(series))
         raise
+
+
+def _is_trend(source: Expression, given: list[pd.Series], memory: Memory) -> bool:
+    """Tell whether code that gave categorical numbers did so only because its labels were so.
+
+    That is so if it gives plain numbers for the same labels as text, as a function of the caller's
+    that looks up scores does.
+    """
+    is_labels = [columns.kind_of(s) == "category" and not lookups.holds_numbers(s) for s in given]
+    if not (source.is_current and any(is_labels)):
+        return False
+    as_text = [s.astype(object) if mark else s for s, mark in zip(given, is_labels, strict=True)]
+    try:
+        value = _run(source, as_text, list(memory), whole_numbers=True)
+    except ValueError:
+        return False
+    return np.ndim(value) == 1 and columns.kind_of(pd.Series(value)) == "number"
 
 
 def _finite(values: Array, name: str, index: pd.Index) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from prosgpv.design import arithmetic, precision, transforms
+from prosgpv.design import arithmetic, lookups, precision, transforms
 
 BUILTINS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 BUILTINS |= {"np": np, "pd": pd}
@@ -172,6 +172,7 @@ class Expression:
         names["_operand"] = partial(arithmetic.operand, index=index)
         names["_own"] = arithmetic.own
         names["_doubled"] = precision.doubled
+        names["_mapped"] = lookups.mapped
         narrow = any(map(precision.narrow_type, columns))
         calculating = self._calculating() if narrow else None
         for name, value in self._functions().items():
@@ -243,6 +244,7 @@ def _compiled(
         precision.widen_arithmetic(tree.body, calculating)
     if exact == "formula":
         arithmetic.guard_functions(tree, scope)
+        lookups.guard_maps(tree)
     if exact:
         arithmetic.guard_operands(tree)
     return compile(tree, "<formula>", "eval")

@@ -139,3 +139,36 @@ def test_long_numbers_are_matched_to_the_categories_of_the_fit():
     data = draw().assign(id=10**17 + np.arange(300) % 3)
     results = prosgpv("y ~ id", data.astype({"id": "category"}), **EVERY_TERM)
     assert_allclose(results.predict(data[:3]), data.groupby("id")["y"].mean())
+
+
+SCORES, NAMES = {"low": 0, "mid": 1, "high": 3}, {"low": "a", "mid": "b", "high": "c"}
+TEXT = draw().assign(g=np.resize(list(SCORES), 300))
+DICTIONARIES = {
+    "Categorical": TEXT.astype({"g": "category"}),
+    "polars": pl.from_pandas(TEXT).cast({"g": pl.Categorical}),
+    "Dask": dd.from_pandas(TEXT, 2).astype({"g": "category"}),
+}
+
+
+def score(labels):
+    return labels.map(SCORES)
+
+
+@pytest.mark.parametrize("form", DICTIONARIES)
+@pytest.mark.parametrize(
+    "term",
+    ["g.map(SCORES)", "I(g.map(SCORES) * x0)", "score(g)", "C(g.map(SCORES))", "g.map(NAMES)"],
+)
+def test_looking_labels_up_gives_what_it_does_for_text(term, form):
+    want = smf.ols(f"y ~ {term}", TEXT).fit()
+    got = prosgpv(
+        f"y ~ {term}", DICTIONARIES[form], keep=term if "x0" in term else None, **EVERY_TERM
+    )
+    assert_allclose(got.params, want.params)
+    assert_allclose(got.predict(TEXT[:5]), want.fittedvalues[:5])
+
+
+def test_new_labels_keep_a_stated_order():
+    data = TEXT.assign(g=pd.Categorical(TEXT["g"], ["mid", "low", "high"]))
+    got = prosgpv("y ~ g.map(NAMES)", data, **EVERY_TERM)
+    assert got.selected == ["g.map(NAMES)[T.a]", "g.map(NAMES)[T.c]"]
