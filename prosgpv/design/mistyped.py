@@ -1,8 +1,8 @@
-"""Warning of labels such as "dead" and "Dead ", in every column of labels that a fit reads."""
+"""Warning of labels such as "dead" and "Dead ", in every column of labels that a model reads."""
 
 import ast
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from prosgpv._messages import listing
-from prosgpv.design import text
+from prosgpv.design import columns, text
 from prosgpv.design.evaluation import evaluate
 from prosgpv.design.expression import Expression, Source, variables_of
 from prosgpv.design.spec import Spec
@@ -18,32 +18,87 @@ from prosgpv.design.table import Table
 
 
 def doubts(spec: Spec, labels: Mapping[str, Collection[Any]]) -> list[str]:
-    """Return a warning for each column whose `labels` are alike, and that the fit tells apart."""
+    """Return a warning for each column whose `labels` are alike, and that the fit tells apart.
+
+    They may be like each other, or like a string in the formula.
+    """
+    if not labels:
+        return []
     formula, found = spec.formula, []
+    others = (*formula.outcome, *formula.offsets, *formula.strata, *spec.roles.values())
+    code = [s for s in (*formula.expressions, *others) if isinstance(s, Expression)]
     for name, values in labels.items():
-        if not (groups := text.alike(values)):
-            continue
-        sources = (
-            *formula.sources,
-            *formula.outcome,
-            *formula.offsets,
-            *formula.strata,
-            *spec.roles.values(),
-        )
+        groups = text.alike(values)
+        sources = (*formula.sources, *others) if groups else ()
         readers = [source for source in sources if name in variables_of(source)]
         parted = (group for s in readers for group in _told_apart(s, name, groups, values))
         if group := next(parted, None):
-            found.append(
-                f"{name!r} has levels that differ only in case, spacing or encoding: "
-                f"{listing(group)}. If they are one level, clean it with "
-                ".str.normalize('NFKC').str.strip().str.lower()."
-            )
+            found.append(_alike_warning(name, group))
+        else:
+            found += _near_misses(code, name, values)
     return found
 
 
+def doubts_in_new_rows(sources: Iterable[Source], table: Table) -> list[str]:
+    """Return a warning for each column with a label that nearly matches a string in the code."""
+    code = [s for s in sources if isinstance(s, Expression) and _strings_in(s)]
+    found = []
+    for name in dict.fromkeys(name for source in code for name in source.variables):
+        if name in table and columns.kind_of(table.series(name)) in ("text", "category"):
+            found += _near_misses(code, name, table.coded(name).distinct)
+    return found
+
+
+def _alike_warning(name: str, group: list[Any]) -> str:
+    if not all(isinstance(label, str) for label in group):
+        return (
+            f"{name!r} holds the same label as a number and as text: {listing(group)}. These count "
+            "as different. If they are one, give the column one type, as with pd.to_numeric."
+        )
+    return (
+        f"{name!r} has levels that differ only in case, spacing or encoding: "
+        f"{listing(group)}. If they are one level, clean it with "
+        ".str.normalize('NFKC').str.strip().str.lower()."
+    )
+
+
+def _near_misses(code: list[Expression], name: str, labels: Collection[Any]) -> list[str]:
+    """Warn of the first label that the code does not name, though it names one just like it."""
+    if not any(isinstance(label, str) for label in labels):
+        return []
+    for source in code:
+        if name not in source.variables or not (strings := _strings_in(source)):
+            continue
+        written = {text.skeleton(string): string for string in sorted(strings)}
+        unnamed = sorted((label for label in labels if label not in strings), key=str)
+        pairs = [[written[key], x] for x in unnamed if (key := text.skeleton(x)) in written]
+        tried = {*labels, *(string for string, _ in pairs)}
+        if pairs and (pair := next(_told_apart(source, name, pairs, tried), None)):
+            return [
+                f"{name!r} has the label {pair[1]!r}, which does not match the {pair[0]!r} in "
+                f"{source.label!r}, so its rows count as another group. If they are the same, "
+                "spell them alike."
+            ]
+    return []
+
+
+def _strings_in(source: Expression) -> set[str]:
+    """Return the strings that code may compare labels with: its own, and the caller's."""
+    nodes = ast.walk(ast.parse(source.code, mode="eval"))
+    values = [node.value for node in nodes if isinstance(node, ast.Constant)]
+    for value in source.scope.values():
+        if isinstance(value, pd.Series):  # a table to look labels up in, or a list of them
+            values += value.index.tolist()
+        if isinstance(value, np.ndarray | pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+            values += np.ravel(value).tolist() if value.dtype.kind in "OU" else []
+        else:
+            values += value if isinstance(value, list | tuple | set | frozenset | dict) else [value]
+    return {str(value) for value in values if isinstance(value, str)}
+
+
 def _told_apart(
-    source: Source, name: str, groups: list[list[str]], labels: Collection[Any]
-) -> Iterator[list[str]]:
+    source: Source, name: str, groups: list[list[Any]], labels: Collection[Any]
+) -> Iterator[list[Any]]:
     """Yield the groups of spellings to which a source gives different values.
 
     `g == "a"` tells "a" from "A". `g.str.lower()` does not, and `C(g, levels=["a", "A"])` is meant
@@ -54,7 +109,7 @@ def _told_apart(
         return
     if "levels=" in source.code:
         return
-    spellings = sorted(label for label in labels if isinstance(label, str))
+    spellings = sorted(labels, key=str)
     row_of = {label: row for row, label in enumerate(spellings)}
     table = Table(pd.DataFrame({name: pd.Series(spellings, dtype=object)}))
     for part in _parts_that_read_only(source, name):

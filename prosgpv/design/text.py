@@ -103,17 +103,18 @@ def doubts(name: str, values: Collection[Any]) -> list[str]:
     ]
 
 
-def alike(values: Collection[Any]) -> list[list[str]]:
-    """Return the groups of labels that differ only in case, spacing or encoding."""
-    spellings: dict[str, list[str]] = {}
+def alike(values: Collection[Any]) -> list[list[Any]]:
+    """Group the labels that differ only in case, spacing or encoding, or as 7 and "7"."""
+    spellings: dict[str, list[Any]] = {}
     for value in values:
-        if isinstance(value, str):
-            spellings.setdefault(_skeleton(value), []).append(value)
-    return sorted(sorted(same) for same in spellings.values() if len(same) > 1)
+        spellings.setdefault(skeleton(value), []).append(value)
+    groups = (sorted(same, key=str) for same in spellings.values() if len(same) > 1)
+    return sorted(groups, key=lambda same: str(same[0]))
 
 
-def _skeleton(text: str) -> str:
+def skeleton(label: Any) -> str:
     """Reduce a label to what a reader would take it for."""
+    text = label if isinstance(label, str) else str(label).removesuffix(".0")
     folded = "".join(unicodedata.normalize("NFKC", text).casefold().split())
     return folded if folded.isprintable() else "".join(filter(str.isprintable, folded))
 

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from prosgpv._messages import warn
 from prosgpv._types import Array
+from prosgpv.design import mistyped
 from prosgpv.design.portable import Portable
 from prosgpv.design.recipe import new_table
 from prosgpv.design.sides import per_row
@@ -42,6 +44,10 @@ class Predictor(Findings):
         basis = self._final.basis(self._record.recipe.for_new(table) if known is None else known)
         has_option = "offset" in self._record.roles
         shift = self._record.sides.new_offset(table, offset, exposure, has_option)
+        if known is None:
+            factors = (*self._record.recipe.factors.values(), *self._record.sides.factors)
+            for doubt in mistyped.doubts_in_new_rows((f.source for f in factors), table):
+                warn(doubt)
         return table.index, basis, shift, table
 
     def _subjects(self, exog: Any, offset: Any) -> tuple[Subjects, Any]:

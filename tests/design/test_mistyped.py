@@ -2,6 +2,7 @@
 
 import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 from helpers import draw, fit, notes
@@ -80,3 +81,48 @@ def test_more_clusters_than_a_factor_may_have_levels():
 )
 def test_quiet_where_the_spelling_makes_no_difference_or_is_meant(term, form):
     assert "differ only" not in notes(fit(FORMS[form](mistyped()), terms=f"x0 + x1 + {term}"))
+
+
+GRADED = draw().assign(g=np.resize(["low", "mid", "high"], 300))
+GRADED["y"] += 3 * (GRADED["g"] == "high")
+TOP = ["high"]
+
+
+@pytest.mark.parametrize("label", ["High", "high "])
+@pytest.mark.parametrize("term", ["I(g == 'high')", "g.isin(TOP)", "np.where(g != 'high', 0, x0)"])
+def test_a_new_label_that_nearly_matches_the_formula(term, label):
+    results = prosgpv(f"y ~ x1 + {term}", GRADED, keep=term)
+    results.predict(GRADED[:3].assign(g=["high", "low", "other"]))
+    with pytest.warns(ProSGPVWarning, match=f"'g' has the label '{label}', .* the 'high' in"):
+        results.predict(GRADED[:1].assign(g=label))
+
+
+@pytest.mark.parametrize("form", [pd.DataFrame, pl.from_pandas, FORMS["Dask"]])
+def test_a_string_in_the_formula_that_nearly_matches_a_label(form):
+    with pytest.warns(ProSGPVWarning, match="'g' has the label 'high', .* the 'High' in"):
+        prosgpv("y ~ x0 + g.isin(['High', 'mid'])", form(GRADED))
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(g.str.upper() == 'HIGH')",
+        "np.where(g == 'high', 'High', 'Low')",
+        "g.replace({'high': 'High'})",
+    ],
+)
+def test_code_that_means_its_spelling_is_quiet(term):
+    prosgpv(f"y ~ x0 + {term}", GRADED).predict(GRADED[:3])
+
+
+def test_numbers_that_the_code_turns_into_text_are_quiet():
+    data = dd.from_pandas(GRADED.assign(k=np.arange(300) % 2), 2)
+    prosgpv("y ~ x0 + I(k.astype(str) == '1')", data)
+
+
+@pytest.mark.parametrize(("family", "terms"), [("gaussian", "x0"), ("cox", "x0 + strata(site)")])
+def test_a_label_as_a_number_and_as_text(family, terms):
+    site = pd.Series([k % 15 if k % 2 else str(k % 15) for k in range(300)], dtype=object)
+    options = CLUSTERS if family == "gaussian" else {}
+    with pytest.warns(ProSGPVWarning, match="'site' holds the same label as a number and as text"):
+        fit(draw(family).assign(site=site), family, terms, **options)
