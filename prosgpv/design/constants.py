@@ -6,6 +6,7 @@ Otherwise a later change to a cut point or a lookup table would change the predi
 import ast
 import copy
 import datetime
+import inspect
 from collections.abc import Mapping
 from numbers import Number
 from typing import Any
@@ -69,9 +70,16 @@ def _is_data(value: Any) -> bool:
     return isinstance(value, _DATA)
 
 
+def is_code(value: Any) -> bool:
+    """Tell a function or a class from an object with a state, such as `np.poly1d([1, 2])`."""
+    if inspect.ismethod(value):
+        return inspect.isclass(value.__self__)
+    return inspect.isroutine(value) or isinstance(value, type | np.ufunc)
+
+
 def _copied(value: Any) -> Any:
     """Copy anything but code, and what cannot be copied, such as a module or an open file."""
-    if callable(value):
+    if is_code(value):
         return value
     try:
         return copy.deepcopy(value)

@@ -12,6 +12,7 @@ import pandas as pd
 from prosgpv._messages import warn
 from prosgpv._types import Array
 from prosgpv.design.columns import plain_label
+from prosgpv.design.constants import is_code
 from prosgpv.sample.matrix import DenseMatrix, SparseMatrix
 from prosgpv.sample.partitions import Partitions
 from prosgpv.storage import values
@@ -137,16 +138,18 @@ def _encode_own(name: str, value: Any, arrays: list[Array]) -> Any:
         if _is_same(_find(name, location), value):
             return {"reference": [name, location]}
     if not type(value).__module__.startswith("patsy"):  # contrasts are saved with the columns
+        changed = "" if is_code(value) else " or has changed since the fit"
         warn(
-            f"{name!r} in the formula cannot be imported, so it is not saved. To predict from "
-            f"the loaded results, pass it in: load(file, namespace={{{name!r}: {name}}})."
+            f"{name!r} in the formula cannot be imported{changed}, so it is not saved. To predict "
+            "from the loaded results, pass it in as it was at the fit: "
+            f"load(file, namespace={{{name!r}: {name}}})."
         )
     return {"reference": [name, None]}
 
 
 def _is_same(found: Any, value: Any) -> bool:
     """Tell whether `found` is `value`, or the unchanged object of which the fit took that copy."""
-    if found is value or callable(value) or type(found) is not type(value):
+    if found is value or is_code(value) or type(found) is not type(value):
         return found is value
     import joblib
 

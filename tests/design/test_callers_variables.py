@@ -220,3 +220,23 @@ def test_other_ways_to_call_a_transform(term):
 def test_data_given_by_keyword_may_depend_on_other_rows(term):
     with pytest.raises(ValueError, match="depends on other rows"):
         prosgpv(f"y ~ {term}", DATA).predict(DATA[:20])
+
+
+@pytest.mark.parametrize("take", [lambda curve: curve, lambda curve: curve.__call__])
+def test_a_callable_object_is_kept_as_it_was(take):
+    polynomial = np.poly1d([1.0, 2, 3])
+    curve = take(polynomial)  # noqa: F841
+    results = prosgpv("y ~ curve(x0)", DATA)
+    polynomial[2] = 5.0
+    assert_fits(results, DATA["x0"] ** 2 + 2 * DATA["x0"] + 3)
+
+
+def test_saving_warns_only_once_a_callable_object_has_changed(monkeypatch, tmp_path):
+    curve = np.poly1d([1.0, 2, 3])
+    monkeypatch.setattr("__main__.curve", curve, raising=False)
+    results = prosgpv("y ~ curve(x0)", DATA)
+    results.save(tmp_path / "fit")
+    assert_fits(load(tmp_path / "fit"), DATA["x0"] ** 2 + 2 * DATA["x0"] + 3)
+    curve[2] = 5.0
+    with pytest.warns(ProSGPVWarning, match="'curve' .* has changed since the fit"):
+        results.save(tmp_path / "fit")
