@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from prosgpv._interrupts import uninterrupted
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -17,7 +19,8 @@ CHOSEN, OTHER, NULL_REGION = PALETTE[0], "#8C8C8C", "#F0E44266"
 def axes(ax: Axes | None, height: float = 4.5, width: float = 7.5) -> Axes:
     """Return the caller's Axes, or those of a new figure."""
     if ax is None:
-        import matplotlib.pyplot as plt
+        with uninterrupted():
+            import matplotlib.pyplot as plt
 
         ax = plt.subplots(figsize=(width, height), layout="constrained")[1]
         ax.spines[["top", "right"]].set_visible(False)

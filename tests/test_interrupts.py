@@ -8,7 +8,7 @@ from functools import partial
 
 import joblib
 import pytest
-from helpers import draw, fit
+from helpers import draw, fit, run_python
 from scipy import sparse
 
 from prosgpv import ProSGPV, study
@@ -91,3 +91,31 @@ def test_a_broken_dependency_of_glmnet_is_named(monkeypatch):
     solver._import_routine.cache_clear()
     with pytest.raises(ImportError, match="sklearn.base"):
         fit(draw())
+
+
+INTERRUPTED_IMPORT = """
+import signal, sys
+import numpy as np
+from prosgpv import ProSGPV
+
+class CtrlC:
+    def find_spec(self, name, *_):
+        if name == "matplotlib.rcsetup":
+            signal.raise_signal(signal.SIGINT)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.meta_path.insert(0, CtrlC())
+X = np.random.default_rng(0).normal(size=(100, 4))
+model = ProSGPV(3 * X[:, 0] + X[:, 3], X[:, :3])
+try:
+    model.fit()
+except KeyboardInterrupt:
+    assert model.fit().selected == ["x1"]
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+else:
+    sys.exit("Ctrl-C was lost")
+"""
+
+
+def test_ctrl_c_while_glmnet_is_imported_spares_later_fits():
+    run_python(INTERRUPTED_IMPORT)

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from prosgpv._interrupts import uninterrupted
 from prosgpv._progress import report
 from prosgpv._types import Array
 from prosgpv.families.data import Outcome
@@ -225,7 +226,8 @@ def _outcome_arguments(
 def _import_routine(routine: str) -> Any:
     """Import glmnet at the first fit, since it loads matplotlib, and explain a name clash."""
     try:
-        return importlib.import_module(f"glmnet._{routine}")
+        with uninterrupted():
+            return importlib.import_module(f"glmnet._{routine}")
     except ImportError as error:
         if isinstance(error.__cause__, KeyboardInterrupt):  # as compiled modules report Ctrl-C
             raise error.__cause__ from None
