@@ -2,6 +2,7 @@
 
 from prosgpv import datasets
 from prosgpv._messages import ProSGPVWarning
+from prosgpv._messages import advise_on_arguments as _advise_on_arguments
 from prosgpv._public import publish as _publish
 from prosgpv.model import ProSGPV, prosgpv
 from prosgpv.report.render import Summary
@@ -30,3 +31,4 @@ __all__ = [
 
 _publish(__name__, Prediction, ProSGPV, ProSGPVResults, ProSGPVWarning, Stability, Summary)
 _publish(__name__, prosgpv, sgpv)
+_advise_on_arguments(Prediction, ProSGPVResults)

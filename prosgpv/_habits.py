@@ -59,6 +59,21 @@ OPTIONS = _table(
     }
 )
 
+# Arguments of the results' methods, each with our own name for it and any further advice.
+ARGUMENTS = {
+    squeezed(name): ours
+    for names, ours in {
+        "newdata data X newx": ("exog", "Pass the new rows first, or as exog=."),
+        "type kind linear": (
+            "which",
+            "Use which=: 'mean' is R's 'response', and 'linear' its 'link'.",
+        ),
+        "level conf.level": ("alpha", "Use alpha=, which is 0.05 for 95% intervals."),
+        "seed": ("random_state", "Use random_state=."),
+    }.items()
+    for name in names.split()
+}
+
 # Attributes of results.
 ATTRIBUTES = _table(
     {

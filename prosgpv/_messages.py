@@ -1,10 +1,12 @@
 """The package's warning, and the pieces that its messages share."""
 
+import functools
 import inspect
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 from prosgpv import _habits
 from prosgpv._habits import squeezed
@@ -59,6 +61,35 @@ def suggest(word: object, known: Iterable[str], habits: Mapping[str, str] | None
         if count is not None
     ]
     return f" Did you mean {quoted(min(likely)[-1])}?" if likely else ""
+
+
+def advise_on_arguments(*classes: type) -> None:
+    """Make the public methods of some classes say what to write for an argument that they lack."""
+    for owner in classes:
+        for name in dir(owner):
+            method = inspect.getattr_static(owner, name)
+            if inspect.isfunction(method) and not name.startswith("_"):
+                checked = _advising(method)
+                # pickle finds a function by these two names.
+                checked.__module__ = owner.__module__
+                checked.__qualname__ = f"{owner.__qualname__}.{name}"
+                setattr(owner, name, checked)
+
+
+def _advising(method: Callable[..., Any]) -> Callable[..., Any]:
+    parameters = list(inspect.signature(method).parameters.values())[1:]
+    known = [parameter.name for parameter in parameters]
+    habits = {word: advice for word, (ours, advice) in _habits.ARGUMENTS.items() if ours in known}
+
+    @functools.wraps(method)
+    def checked(*args: Any, **kwargs: Any) -> Any:
+        for name in kwargs:
+            if name not in known:
+                hint = suggest(name, known, habits) or f" It takes {listing(known) or 'none'}."
+                raise TypeError(f"{method.__name__}() has no argument {name!r}.{hint}")
+        return method(*args, **kwargs)
+
+    return checked
 
 
 def _slips(typed: str, name: str) -> int | None:

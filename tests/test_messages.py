@@ -2,6 +2,8 @@
 
 import inspect
 
+import joblib
+import numpy as np
 import pytest
 import statsmodels.api as sm
 from helpers import assert_same, draw, fit
@@ -122,3 +124,31 @@ def test_the_source_of_a_public_class_is_found(public):
 def test_cluster_options_that_would_be_misread(cov_kwds, message):
     with pytest.raises((TypeError, ValueError), match=message):
         fit(draw(), cov_type="cluster", cov_kwds=cov_kwds)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda data: package.prosgpv(data, "y ~ ."), "The formula comes first"),
+        (lambda data: fit({1: data, 2: data}), r"list\(data.values\(\)\)"),
+        (lambda data: fit(data.groupby(data["x0"] > 0)), "for _, table in data"),
+        (lambda data: fit(list(data.groupby(data["x0"] > 0))), "for _, table in data"),
+        (lambda data: package.load(b"PK"), "io.BytesIO"),
+        (lambda data: fit(data).predict(newdata=data), "no argument 'newdata'.*exog="),
+        (lambda data: fit(data).predict(data, type="link"), "Use which="),
+        (lambda data: fit(data).conf_int(level=0.9), "Use alpha="),
+        (lambda data: fit(data).get_prediction().summary_frame(alhpa=0.1), "mean 'alpha'"),
+        (lambda data: fit(data).conf_int(type="profile"), "It takes 'alpha'"),
+        (lambda data: fit(data.assign(k=np.arange(300)), terms="C(k, Poly)"), "too many for poly"),
+    ],
+)
+def test_a_slip_in_a_call_is_named(call, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        call(draw())
+
+
+@pytest.mark.parametrize("compress", [1, 3, 6, 9, "gzip", "bz2", "xz", "lzma"])
+def test_a_compressed_joblib_file_is_recognized(compress, tmp_path):
+    joblib.dump(fit(draw()), tmp_path / "fit", compress=compress)
+    with pytest.raises(ValueError, match="joblib.load"):
+        package.load(tmp_path / "fit")

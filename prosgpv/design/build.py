@@ -38,6 +38,7 @@ def from_formula(
     text: str, data: Any, scope: Mapping[str, Any], roles: Roles, joint: bool = False
 ) -> Design:
     """Build the design of a formula on data in memory, with cells if selection is `joint`."""
+    imputed.refuse_other_collections(data)
     if imputed.is_copies(data):
         copies = imputed.read_copies(data)
         specs = [specify(text, copy, scope, roles) for copy in copies]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.typing import DataFrameGroupBy
 
 from prosgpv._messages import listing
 from prosgpv._types import Array
@@ -22,6 +23,27 @@ def is_copies(data: Any) -> bool:
     if isinstance(first, Mapping):
         return bool(first) and all(np.ndim(values) == 1 for values in first.values())
     return is_dask(first) or has_names(first)
+
+
+def refuse_other_collections(data: Any) -> None:
+    """Raise if several tables came in a dict, or paired with their keys as `groupby` gives them."""
+
+    def is_table(item: Any) -> bool:
+        return not isinstance(item, Mapping) and has_names(item) and np.shape(item)[1:] > (1,)
+
+    first = data[0] if isinstance(data, list | tuple) and data else None
+    if isinstance(data, Mapping) and data and all(map(is_table, data.values())):
+        remedy = "list(data.values())"
+    elif isinstance(data, DataFrameGroupBy) or (
+        isinstance(first, tuple) and any(map(is_table, first))
+    ):
+        remedy = "[table for _, table in data]"
+    else:
+        return
+    raise TypeError(
+        "The data holds several tables with their keys. If they are imputed copies, pass "
+        f"{remedy}. If they are groups of rows, fit each by itself."
+    )
 
 
 def read_copies(data: Sequence[Any]) -> list[Table]:

@@ -42,6 +42,8 @@ class FormulaInput:
 
     def read(self, roles: Roles, method: Method) -> Design:
         """Build the design."""
+        if isinstance(self.data, str) and has_names(self.formula):
+            raise TypeError("The formula comes first, and then the data: prosgpv('y ~ .', data).")
         if is_dask(self.data):
             return from_dask(self.formula, self.data, self.scope, roles, method)
         return build.from_formula(

@@ -240,6 +240,7 @@ class _Coder:
         if (source, full_rank) not in self.contrasts:
             factor, contrast = self.learnt[source]
             levels = factor.levels or []
+            limits.check_polynomial(name, contrast, len(levels))
             try:
                 coded = code_contrast_matrix(full_rank, levels, contrast, default=patsy.Treatment)
                 if len(coded.matrix) != len(levels):

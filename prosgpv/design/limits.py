@@ -2,6 +2,10 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from patsy import Poly
 
 from prosgpv.design.expression import Source, label_of
 from prosgpv.design.formula import Formula
@@ -42,6 +46,20 @@ def check_cells(count: int, nrows: int) -> None:
             f"interactions on {nrows:,} rows need {count * nrows // 125_000_000:,} GB, and the "
             f"limit is {MOST_CELLS:,} cells ({MOST_CELLS * 8e-9:.0f} GB). Cross fewer columns, or "
             "merge levels."
+        )
+
+
+def check_polynomial(label: str, contrast: Any, count: int) -> None:
+    """Raise if polynomial contrasts for so many levels would overflow."""
+    if contrast is not Poly and not isinstance(contrast, Poly):
+        return
+    scores = getattr(contrast, "scores", None)
+    scores = np.arange(count) if scores is None else np.asarray(scores, dtype=float)
+    # patsy raises the centred scores to each power up to count - 1. Floats end near 1e308.
+    if (count - 1) * math.log10(max(np.abs(scores - scores.mean()).max(), 1)) > 308:
+        raise ValueError(
+            f"{label!r} has {count:,} levels, too many for polynomial contrasts. Use it as a "
+            "number or in a spline, such as bs(x, df=4), or merge levels."
         )
 
 

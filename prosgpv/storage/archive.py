@@ -25,6 +25,11 @@ Contents = tuple[Record, Training | None]
 
 _ARRAYS = np.ndarray | pd.Series | pd.DataFrame | pd.Index | pd.api.extensions.ExtensionArray
 _ZIP_START = b"PK\x03\x04"
+# How the files of joblib's compressors start: zlib at each level, gzip, bz2, xz, lzma and lz4.
+_COMPRESSED = (
+    *(b"x\x01", b"x\x5e", b"x\x9c", b"x\xda"),
+    *(b"\x1f\x8b", b"BZh", b"\xfd7zX", b"]\x00\x00", b"\x04\x22\x4d\x18"),
+)
 
 
 def save(fname: "str | os.PathLike[str]", record: Record, training: Training | None) -> None:
@@ -50,6 +55,8 @@ def load(file: "str | os.PathLike[str] | IO[bytes]", namespace: Mapping[str, Any
     if isinstance(file, str | os.PathLike):
         with open(file, "rb") as opened:
             return _read(opened, str(file), namespace)
+    if isinstance(file, bytes | bytearray | memoryview):
+        raise TypeError("load() takes a path or an open file. For bytes, pass io.BytesIO(data).")
     if isinstance(file, io.TextIOBase):
         raise TypeError("Saved results are not text. Open the file with 'rb', or pass its path.")
     return _read(file, "The file", namespace)
@@ -59,8 +66,11 @@ def _read(file: IO[bytes], name: str, namespace: Mapping[str, Any]) -> Contents:
     """Read an open file. A wrong one may be huge, so each part is told by its first bytes."""
     start = file.read(len(_ZIP_START))
     if start != _ZIP_START:
-        is_pickle = start.startswith(pickle.PROTO)
-        hint = " It looks like a pickle: open it with pickle.load or joblib.load." * is_pickle
+        hint = ""
+        if start.startswith(pickle.PROTO):
+            hint = " It looks like a pickle: open it with pickle.load or joblib.load."
+        elif start.startswith(_COMPRESSED):
+            hint = " It looks compressed: unpack it or, if joblib wrote it, use joblib.load."
         raise ValueError(f"{name} is damaged, or was not written by save().{hint}")
     if not (hasattr(file, "seekable") and file.seekable()):
         file = io.BytesIO(start + file.read())
