@@ -49,21 +49,10 @@ class Method:
                 "value draws on all the rows, so its intervals would not be valid. Leave it out, "
                 "and see stability()."
             )
-        if family.least_squares:
-            return
-        if self.null_bound == "sigma":
+        if self.null_bound == "sigma" and not family.estimates_sigma:
             raise ValueError(
                 f"null_bound='sigma' needs a residual SD, which family={family.name!r} does not "
                 "have. Give a number instead."
-            )
-        beyond = (
-            "refine=True" if self.refine else "select='joint'" if self.select == "joint" else ""
-        )
-        if self.inference == "selective" and (beyond or family.lasso is not family):
-            raise ValueError(
-                f"inference='selective' is not offered for family={family.name!r}"
-                f"{beyond and ' with ' + beyond}: it rests on a Gaussian approximation, whose "
-                "coverage is not known there. Use inference='split'."
             )
 
 
@@ -165,11 +154,6 @@ def _check_together(method: Method) -> None:
         raise ValueError(
             "inference='selective' repeats the selection hundreds of times, and criterion='cv' is "
             "random and needs the rows. Use another criterion, or inference='split'."
-        )
-    if method.inference == "selective" and method.cov_type != "nonrobust":
-        raise ValueError(
-            "inference='selective' assumes the model's own variance, so it cannot take "
-            f"cov_type={method.cov_type!r}. Use inference='split'."
         )
 
 

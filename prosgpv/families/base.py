@@ -96,6 +96,8 @@ class Family(Protocol):
     roles: tuple[str, ...] = ()  # which of exposure, strata and subject it takes
     has_intercept: bool = True
     least_squares: bool = False  # whether cross-products hold all that a fit needs
+    estimates_sigma: bool = False  # whether the deviance is a sum of squares of unknown variance
+    variance_can_be_wrong: bool = True  # False where a row's mean fixes its variance
     sums_over_rows: bool = True  # whether partitions can be fitted apart
     ratio: str | None = None  # what exp(slope) is called
     split_cov_type: str = "nonrobust"  # errors that stay valid when the model omits variables
@@ -161,6 +163,9 @@ class Family(Protocol):
 
     def robust(self, data: Data, fit: Fit, covariance: Covariance) -> Fit:
         """Give a fit sandwich standard errors."""
+
+    def score_rows(self, fit: Fit, kind: str, X: Array, outcome: Outcome) -> Array:
+        """Return each row's score at a fit with the model's own errors, for a sandwich's `kind`."""
 
     def information_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
         """Return a row for each of `X`, such that their cross-products are the information."""

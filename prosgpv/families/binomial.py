@@ -27,6 +27,7 @@ class Binomial(GLM):
     title = "logistic regression (Firth)"
     glmnet_routine = "lognet"
     outcome_forms: tuple[str, ...] = ("", "cbind")
+    variance_can_be_wrong = False
     ratio: str | None = "odds ratio"
     headline: Mapping[str, str] = {
         "deviance": "Deviance",

@@ -105,12 +105,11 @@ class Cox(Family):
         return Fit(best.params, cov, "nonrobust", -2 * height, np.inf, best.converged, diverged)
 
     def robust(self, data: Data, fit: Fit, covariance: Covariance) -> Fit:
-        def scores(Z: Array, outcome: Outcome) -> Array:
-            return RiskSets(outcome, outcome.shift(Z @ fit.params)).score_residuals(Z)
-
         # Lin and Wei's estimate; like R and statsmodels, with no small-sample correction.
-        uncorrected = Covariance(as_hc0(covariance).kind, False)
-        return sandwich(self, data, fit, fit.cov, scores, uncorrected)
+        return sandwich(self, data, fit, Covariance(as_hc0(covariance).kind, False))
+
+    def score_rows(self, fit: Fit, kind: str, X: Array, outcome: Outcome) -> Array:
+        return RiskSets(outcome, outcome.shift(X @ fit.params)).score_residuals(X)
 
     def information_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
         # As in the equivalent Poisson model, a row counts by its expected events, and by its

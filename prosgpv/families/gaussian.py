@@ -1,7 +1,6 @@
 """Linear regression, refitted by statsmodels' OLS."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,7 +28,7 @@ class Gaussian(Family):
     name = "gaussian"
     title = "linear regression"
     glmnet_routine = "gaussnet"
-    least_squares = True
+    least_squares = estimates_sigma = True
     unpenalized_parameters = 2
     headline: Mapping[str, str] = {
         "rsquared": "R-squared",
@@ -83,9 +82,20 @@ class Gaussian(Family):
         return Fit(params, model.normalized_cov_params * ssr / df, "nonrobust", ssr, df)
 
     def robust(self, data: Data, fit: Fit, covariance: Covariance) -> Fit:
-        bread = fit.cov * fit.df / fit.deviance
-        scores = partial(_scores, fit.params, bread, covariance.kind)
-        return sandwich(self, data, fit, bread, scores, covariance)
+        return sandwich(self, data, fit, covariance)
+
+    def score_rows(self, fit: Fit, kind: str, X: Array, outcome: Outcome) -> Array:
+        precision = outcome.w * fit.df / fit.deviance
+        residual = precision * (outcome.y - X @ fit.params)
+        if kind in ("HC2", "HC3"):
+            left = 1 - precision * np.einsum("ij,ij->i", X @ fit.cov, X)
+            if left.min() < 1e-8:
+                raise ValueError(
+                    f"cov_type={kind!r} is undefined here: one row has leverage 1, as when a "
+                    "factor level occurs once. Merge rare levels, or use cov_type='HC1'."
+                )
+            residual /= left if kind == "HC3" else np.sqrt(left)
+        return X * residual[:, None]
 
     def information_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
         return X * np.sqrt(outcome.w * fit.df / fit.deviance)[:, None]
@@ -151,16 +161,3 @@ def _covariance_arguments(covariance: Covariance, outcome: Outcome) -> dict[str,
         return {"cov_type": covariance.kind}
     keywords = {"groups": outcome.groups, "use_correction": covariance.use_correction}
     return {"cov_type": "cluster", "cov_kwds": keywords}
-
-
-def _scores(params: Array, bread: Array, kind: str, X: Array, outcome: Outcome) -> Array:
-    residual = outcome.w * (outcome.y - X @ params)
-    if kind in ("HC2", "HC3"):
-        left = 1 - outcome.w * np.einsum("ij,ij->i", X @ bread, X)
-        if left.min() < 1e-8:
-            raise ValueError(
-                f"cov_type={kind!r} is undefined here: one row has leverage 1, as when a factor "
-                "level occurs once. Merge rare levels, or use cov_type='HC1'."
-            )
-        residual /= left if kind == "HC3" else np.sqrt(left)
-    return X * residual[:, None]

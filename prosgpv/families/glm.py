@@ -112,10 +112,9 @@ class GLM(Family):
         return Fit(best.params, cov, "nonrobust", -2 * height, np.inf, best.converged, diverged)
 
     def robust(self, data: Data, fit: Fit, covariance: Covariance) -> Fit:
-        scores = partial(self._scores, fit, covariance.kind)
-        return sandwich(self, data, fit, fit.cov, scores, as_hc0(covariance))
+        return sandwich(self, data, fit, as_hc0(covariance))
 
-    def _scores(self, fit: Fit, kind: str, X: Array, outcome: Outcome) -> Array:
+    def score_rows(self, fit: Fit, kind: str, X: Array, outcome: Outcome) -> Array:
         eta = outcome.shift(X @ fit.params)
         residual = outcome.w * self.slope(eta, outcome.y)
         if kind == "jackknife":

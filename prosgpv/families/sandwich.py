@@ -1,6 +1,5 @@
 """Robust and clustered covariances, from each row's influence on the estimates."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,9 +9,6 @@ import numpy as np
 from prosgpv._types import Array
 from prosgpv.families.base import Covariance, Family, Fit, Sandwich
 from prosgpv.families.data import Data, Outcome
-
-# Gives each row's score.
-Scores = Callable[[Array, Outcome], Array]
 
 
 @dataclass(frozen=True)
@@ -32,16 +28,12 @@ class ByCluster:
         return self.of(np.r_[self.labels, other.labels], np.vstack([self.sums, other.sums]))
 
 
-def sandwich(
-    family: Family, data: Data, fit: Fit, bread: Array, scores: Scores, covariance: Covariance
-) -> Fit:
+def sandwich(family: Family, data: Data, fit: Fit, covariance: Covariance) -> Fit:
     """Return the fit with the sandwich's covariance, and so with normal intervals."""
     kind, n, k = covariance.kind, data.outcome.nobs, len(fit.params)
     if not k:
         return replace(fit, cov_type=kind, model_cov=fit.cov)
-    cov, squared_shares, clusters = data.total(
-        partial(_influence, family, fit, bread, scores), _finish
-    )
+    cov, squared_shares, clusters = data.total(partial(_influence, family, fit, kind), _finish)
     correction = n / (n - k) if kind == "HC1" else 1.0
     if kind != "cluster":
         clusters = None
@@ -63,11 +55,9 @@ def sandwich(
     )
 
 
-def _influence(
-    family: Family, fit: Fit, bread: Array, scores: Scores, X: Array, outcome: Outcome
-) -> Any:
+def _influence(family: Family, fit: Fit, kind: str, X: Array, outcome: Outcome) -> Any:
     """Sum the rows' influence, and their shares of each coefficient's variance under the model."""
-    influence = scores(X, outcome) @ bread
+    influence = family.score_rows(fit, kind, X, outcome) @ fit.cov
     shares = family.information_rows(fit, X, outcome) @ (fit.cov / np.sqrt(np.diag(fit.cov)))
     np.square(shares, out=shares)
     if (labels := family.sandwich_units(outcome)) is None:
@@ -80,6 +70,13 @@ def _finish(found: Any) -> tuple[Array, Array, int | None]:
         return found[0], found[1], None
     influence, shares = np.hsplit(found.sums, 2)
     return influence.T @ influence, np.sum(shares**2, axis=0), len(found.labels)
+
+
+def with_model_errors(fit: Fit, nobs: int, family: Family) -> Fit:
+    """Return a robust fit as it was before it got its sandwich."""
+    assert fit.model_cov is not None
+    df = nobs - len(fit.params) if family.estimates_sigma else np.inf
+    return replace(fit, cov=fit.model_cov, df=df, model_cov=None, sandwich=None)
 
 
 def as_hc0(covariance: Covariance) -> Covariance:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from prosgpv._types import Array
+from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family, Fit
 from prosgpv.families.data import Block, Data, Outcome
 from prosgpv.families.gaussian import Gaussian
@@ -18,6 +18,8 @@ from prosgpv.selection.lasso.proximal import QuadraticLasso
 
 class KnownVariance(Gaussian):
     """Least squares whose residual sum of squares is another family's deviance."""
+
+    estimates_sigma = False
 
     def __init__(self, family: Family):
         self.unpenalized_parameters = family.unpenalized_parameters
@@ -38,16 +40,24 @@ class KnownVariance(Gaussian):
 def approximate(selection: Selection, family: Family) -> Sample:
     """Return rows on which `KnownVariance` selects nearly as the family does on the data.
 
-    The expansion is at the candidates' fit, so that their screening comes out the same.
+    The expansion is at the candidates' fit, so that their screening comes out the same. It covers
+    the usable columns, and the indicators that the lasso of `select="joint"` sees.
     """
     sample, fit = selection.sample, selection.candidate_fit
-    columns, candidates = sample.usable, selection.candidates.columns
+    unusable = np.union1d(sample.constant, sample.aliased)
+    columns, candidates = (
+        np.setdiff1d(np.arange(len(sample.sd)), unusable),
+        selection.candidates.columns,
+    )
     params = widen(fit.params, candidates, columns)
     loss = Quadratic.at(sample.data(columns, family), family, columns, params, fit.nuisance)
-    loss.score[loss.positions(candidates)] = 0
+    # Firth's prior and Efron's ties leave the candidates a score. Their fit is to be the minimum.
+    at = loss.positions(candidates)
+    across = loss.information[:, at]
+    loss = replace(loss, score=loss.score - across @ invert(across[at]) @ loss.score[at])
     squares = QuadraticLasso(loss, np.ones(len(columns)))
     y = squares.response(loss.pull)
-    left = max(loss.best(columns).deviance, 1e-3 * loss.deviance)
+    left = max(loss.best(no_columns()).deviance - y @ y, 1e-3 * loss.deviance)
     half = np.zeros((len(y) + 1, len(sample.sd) + 1))
     half[:-1, columns], half[:, -1] = squares.rows, np.append(y, np.sqrt(left))
     both = np.vstack([half, -half]) / np.sqrt(2)

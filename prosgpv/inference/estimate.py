@@ -37,7 +37,9 @@ def estimate(problem: Problem, family: Family, method: Method, term_of: Array) -
     )
     final = final_model(sample, family, support, fit)
     if method.inference == "selective" and not fit.exact:
-        final = replace(final, truncation=truncation(problem, family, method, selection, final))
+        final = replace(
+            final, truncation=truncation(problem, family, method, selection, fit, final)
+        )
     return Estimated(selection, final, sample, fit, None)
 
 

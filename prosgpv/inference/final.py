@@ -1,6 +1,7 @@
 """The last step: the selected model, on the original scale."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -72,18 +73,36 @@ class FinalModel:
         return pooled.degrees_of_freedom(share, len(self.copies), self.fit.df)
 
     def pvalues(self) -> Array:
-        """Return the coefficients' two-sided p-values."""
-        if self.truncation is not None:
-            return self.truncation.pvalues(self.params)
+        """Return the coefficients' two-sided p-values; selective ones are at least the usual."""
         tail, df = -np.abs(self.params / self.std_err), self.df()
-        return 2 * (special.ndtr(tail) if np.isinf(df).all() else special.stdtr(df, tail))
+        usual = 2 * (special.ndtr(tail) if np.isinf(df).all() else special.stdtr(df, tail))
+        if self.truncation is None:
+            return usual
+        return np.maximum(usual, self._selective_pvalues)
+
+    @cached_property
+    def _selective_pvalues(self) -> Array:
+        assert self.truncation is not None
+        return self.truncation.pvalues(self.params)
 
     def intervals(self, alpha: float) -> Array:
-        """Return a row of lower and upper ends for each coefficient."""
-        if self.truncation is not None:
-            return self.truncation.intervals(self.params, check_alpha(alpha))
+        """Return a row of lower and upper ends for each coefficient.
+
+        A selective interval is stretched to hold the usual one. Alone, it can be tiny and far from
+        an estimate that lies at the edge of its region.
+        """
         half = quantile(alpha, self.df()) * self.std_err
-        return np.column_stack([self.params - half, self.params + half])
+        lower, upper = self.params - half, self.params + half
+        if self.truncation is not None:
+            ends = self.truncation.intervals(self.params, check_alpha(alpha))
+            # With Student's t, the tests that an interval inverts need not be nested in alpha.
+            # Where that tells, the p-value decides about zero.
+            sign, excluded = np.sign(self.params), self._selective_pvalues < alpha
+            near = np.where(sign > 0, ends[:, 0], -ends[:, 1])
+            near = np.where(excluded, np.maximum(near, 1e-9 * self.std_err), np.minimum(near, 0))
+            lower = np.minimum(lower, np.where(sign > 0, near, ends[:, 0]))
+            upper = np.maximum(upper, np.where(sign > 0, ends[:, 1], -near))
+        return np.column_stack([lower, upper])
 
 
 def quantile(alpha: float, df: Any) -> Any:

@@ -7,6 +7,8 @@ estimated, the estimate follows Student's t with `df` degrees of freedom instead
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from scipy import special
@@ -18,6 +20,9 @@ _NOISE_SELECTED = (
     0.05  # the least number of noise columns that a fit is taken to select, on average
 )
 _TINY = -600.0
+_LOG_ALPHAS = (0, -1, -2, -3, -4.5, -7, -12, -25, -100, _TINY)
+# How many more truths are tested where Student's t may reject zero, but not one beyond it.
+_TRUTHS = 5
 
 
 def bound(alpha: float, columns: int, df: float = np.inf) -> float:
@@ -94,16 +99,23 @@ class Truncation:
         return params[:, None] + np.reshape(ends, (-1, 2)) * self.std_err[:, None]
 
     def pvalues(self, params: Array) -> Array:
-        """Return, for each coefficient, the least alpha whose interval leaves out zero."""
+        """Return, for each coefficient, the largest alpha whose interval holds zero."""
 
         def excess(log_alpha: float, region: Array, z: float) -> float:
-            return self._excess(-z, region, np.exp(log_alpha)).min()
+            """Return a value under 0 if every truth from zero onwards is rejected."""
+            alpha, side = np.exp(log_alpha), int(z > 0)
+            within = bound(alpha, self.columns, self.df)
+            # Normal tails fall steadily as the truth moves away, so zero is the least rejected.
+            others = 0 if np.isinf(self.df) or abs(z) >= within else _TRUTHS
+            means = -np.sign(z) * np.linspace(abs(z), within, 1 + others, endpoint=False)
+            return max(self._excess(mean, region, alpha)[side] for mean in means)
 
         def pvalue(region: Array, z: float) -> float:
-            if excess(_TINY, region, z) <= 0:
-                return 0.0
             if excess(0, region, z) >= 0:
                 return 1.0
-            return float(np.exp(_root(lambda log_alpha: excess(log_alpha, region, z), _TINY, 0)))
+            for high, low in pairwise(_LOG_ALPHAS):  # from the top, so that the largest is found
+                if excess(low, region, z) > 0:
+                    return float(np.exp(_root(partial(excess, region=region, z=z), low, high)))
+            return 0.0
 
         return np.array(list(map(pvalue, self.regions, params / self.std_err)))

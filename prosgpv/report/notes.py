@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from prosgpv._messages import listing
 from prosgpv._types import Array
 from prosgpv.families import FAMILIES
 from prosgpv.record.record import Record
 
 _MOST_FACTORS = 10
+_MUCH_WIDER = 1.25
 
 
 def notes_for(record: Record, hidden: int) -> list[str]:
@@ -98,10 +101,17 @@ def _inference(record: Record) -> Iterator[str]:
             f"selection{'' if linear else ', by a Gaussian approximation'}. The coefficients and "
             "their standard errors are the usual ones."
         )
-    elif record.selected:
+        wider = np.flatnonzero(final.truncation.std_err > _MUCH_WIDER * final.std_err)
+        if len(wider):
+            yield (
+                f"The intervals of {listing([record.coefficient_names[k] for k in wider], 8)} are "
+                "also wider because the standard error shown seems too small: the outcome varies "
+                "more than the model says, or a few rows or clusters carry the estimate."
+            )
+    elif record.selected and record.usable > len(record.kept):
         method = record.method
-        offered = linear and method.cov_type == "nonrobust" and method.criterion != "cv"
-        option = "selective" if offered else "split"
+        too_wide = not linear and record.usable > final.nobs / 2
+        option = "split" if too_wide or method.criterion == "cv" else "selective"
         remedy = "" if final.copies else f" inference={option!r} allows for it."
         yield (
             "The selected model's intervals and p-values take the selection as given, so they "

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from prosgpv._types import Array, no_columns
-from prosgpv.families.base import Family
+from prosgpv.families.base import Family, Fit
 from prosgpv.families.data import Block, Data, Outcome
 from prosgpv.families.risk_sets import compared_sets
 from prosgpv.sample import aliasing
@@ -116,6 +117,18 @@ class Uncopied:
         return product
 
 
+class Original(Protocol):
+    """The data behind a sample whose outcome is hypothetical, and what only its rows can tell."""
+
+    sample: "Sample"
+
+    def robust(self, moved: "Sample", columns: Array, fit: Fit) -> Fit:
+        """Give a fit to the hypothetical outcome its sandwich errors."""
+
+    def sandwich_quality(self, columns: Array, hypothesis: Array) -> Array:
+        """Return a hypothesis's effective degrees of freedom, and its sandwich's shrinkage."""
+
+
 @dataclass(frozen=True)
 class Sample:
     """Standardized data. Columns keep their positions in the design throughout.
@@ -135,6 +148,7 @@ class Sample:
     aliased: Array = field(default_factory=no_columns)
     full_rank: bool = True  # whether the usable columns are known to be independent
     largest: int | None = None  # a size past which the criterion is known to have no minimum
+    original: Original | None = None
 
     @property
     def nobs(self) -> int:
@@ -163,6 +177,11 @@ class Sample:
         outcome = self.rows.outcome
         mass = outcome.w if outcome.mass is None else outcome.mass
         return np.sqrt(mass / outcome.total_mass * self.nobs / (self.nobs - 1))[:, None]
+
+    @cached_property
+    def cache(self) -> dict[bytes, Array]:
+        """Room for what is worked out from some columns alone."""
+        return {}
 
     @cached_property
     def copies(self) -> list["Sample"]:

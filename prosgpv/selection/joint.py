@@ -96,7 +96,10 @@ def term_estimates(
     first, term_of = len(fit.params) - len(columns), terms.term_of[columns]
     move = np.eye(len(fit.params))[first:]
     if len(np.unique(term_of)) < len(columns) or len(terms.contained) or not sample.full_rank:
-        move[:, first:] = _to_orthonormal(sample, terms, columns)
+        data = sample if sample.original is None else sample.original.sample
+        if (key := columns.tobytes()) not in data.cache:
+            data.cache[key] = _to_orthonormal(data, terms, columns)
+        move[:, first:] = data.cache[key]
     hypotheses = [move[term_of == term] for term in np.unique(term_of)]
     free_widths = np.unique(term_of[~np.isin(columns, sample.kept)], return_counts=True)[1]
     if fit.clusters is not None and (widest := free_widths.max(initial=0)) >= fit.clusters:

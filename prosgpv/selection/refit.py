@@ -26,13 +26,16 @@ def refit(
             refit(_checked(copy, columns), family, columns, covariance) for copy in sample.copies
         ]
         return pool(fits, family.complete_df(sample.copies[0].rows.outcome, len(fits[0].params)))
-    report(f"fitting {len(columns):,} columns")
+    if sample.original is None:  # the search for a selective interval reports for itself
+        report(f"fitting {len(columns):,} columns")
     data = sample.data(columns, family)
     fit = family.fit(data, None if guess is None else guess.best(columns))
     if guess is not None and not fit.converged:
         fit = family.fit(data)
     if covariance.kind == "nonrobust" or fit.exact:
         return fit
+    if sample.original is not None:
+        return sample.original.robust(sample, columns, fit)
     data = sample.data(columns, family, by_row=True) if family.least_squares else data
     return family.given(fit.nuisance).robust(data, fit, covariance)
 

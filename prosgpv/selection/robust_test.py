@@ -13,7 +13,7 @@ Hotelling test of Tipton and Pustejovsky (2015):
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -24,7 +24,7 @@ from prosgpv._types import Array
 from prosgpv.families.base import Family, Fit
 from prosgpv.families.data import Outcome
 from prosgpv.families.newton import square_root
-from prosgpv.families.sandwich import ByCluster
+from prosgpv.families.sandwich import ByCluster, with_model_errors
 from prosgpv.sample.sample import Sample
 from prosgpv.selection.wald import normal_score, wald
 
@@ -33,7 +33,7 @@ FEW_DF = 4.5
 # A term passes the screen at about this normal score.
 _CLEAR = 3.0
 # A single column with this many keeps the z test that its interval has.
-_PLENTY_OF_DF = 30
+PLENTY_OF_DF = 30
 # A sandwich is singular in a direction where it has less than this share of its mean size.
 _SINGULAR = 1e-4
 # How many sums by cluster are held at once.
@@ -72,11 +72,15 @@ def robust_tests(
     tests: list[RobustTest | None] = [None] * len(hypotheses)
     if not needed:
         return tests
-    copies = zip(sample.copies or [sample], fit.copies or [fit], strict=True)
     tested = [hypotheses[k] for k in needed]
-    quality = np.mean([_quality(one, family, columns, own, tested) for one, own in copies], axis=0)
+    if sample.original is not None:
+        quality = np.array([sample.original.sandwich_quality(columns, one) for one in tested])
+    else:
+        copies = zip(sample.copies or [sample], fit.copies or [fit], strict=True)
+        quality = np.mean([sandwich_quality(s, family, columns, f, tested) for s, f in copies], 0)
     for k, (eta, shrinkage) in zip(needed, quality, strict=True):
-        tests[k] = _test(sample, family, fit, hypotheses[k], eta, shrinkage)
+        if not (len(hypotheses[k]) == 1 and fit.converged and eta >= PLENTY_OF_DF):
+            tests[k] = _test(sample, family, fit, hypotheses[k], eta, shrinkage)
     return tests
 
 
@@ -86,11 +90,16 @@ def effective_df(fit: Fit) -> Array | None:
     return np.mean(found, axis=0) if found else None
 
 
+def involved_in(hypothesis: Array) -> Array:
+    """Mark the coefficients that a hypothesis is about."""
+    return (np.abs(hypothesis) > 1e-9 * np.abs(hypothesis).max()).any(axis=0)
+
+
 def _usual_test_holds(fit: Fit, hypothesis: Array) -> bool:
     if (df := effective_df(fit)) is None:
         return True
-    involved = (np.abs(hypothesis) > 1e-9 * np.abs(hypothesis).max()).any(axis=0)
-    return fit.converged and involved.sum() == 1 and df[involved][0] >= _PLENTY_OF_DF
+    involved = involved_in(hypothesis)
+    return fit.converged and involved.sum() == 1 and df[involved][0] >= PLENTY_OF_DF
 
 
 def _test(
@@ -99,7 +108,7 @@ def _test(
     assert fit.model_cov is not None
     k, estimate = len(hypothesis), hypothesis @ fit.params
     robust, model = (hypothesis @ cov @ hypothesis.T for cov in (fit.cov, fit.model_cov))
-    if family.least_squares:
+    if family.estimates_sigma:
         model_score = normal_score(wald(estimate, model), k, sample.nobs - len(fit.params))
     else:  # a likelihood takes weights for counts of rows, and a sandwich ignores their scale
         model = model * sample.rows.outcome.total_mass / sample.nobs
@@ -117,7 +126,7 @@ def _test(
     return RobustTest(statistic, df, min(score, model_score), model_score)
 
 
-def _quality(
+def sandwich_quality(
     sample: Sample, family: Family, columns: Array, fit: Fit, hypotheses: list[Array]
 ) -> Array:
     """Return a row of eta and the expected shrinkage for each hypothesis.
@@ -126,10 +135,9 @@ def _quality(
     directions among Q's columns. With M_g = Q_g' Q_g D for the rows of cluster g, A_g is D' M_g.
     Residuals are smaller than errors, which takes `sum(M_g ** 2) / k` off the sandwich's size.
     """
-    assert fit.model_cov is not None and fit.sandwich is not None
+    assert fit.sandwich is not None
     data, correction = sample.data(columns, family, by_row=True), fit.sandwich.correction
-    df = sample.nobs - len(fit.params) if family.least_squares else np.inf
-    own, family = replace(fit, cov=fit.model_cov, df=df), family.given(fit.nuisance)
+    own, family = with_model_errors(fit, sample.nobs, family), family.given(fit.nuisance)
     root = square_root(own.cov)
     bases = [np.linalg.qr((hypothesis @ root).T)[0] for hypothesis in hypotheses]
     term_of = np.repeat(np.arange(len(bases)), [basis.shape[1] for basis in bases])

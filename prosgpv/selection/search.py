@@ -71,6 +71,7 @@ class _Walk:
         self.fits: dict[bytes, Fit] = {}
         self.loss: Quadratic | None = None
         self.columns, self.needed = cache(self._columns), cache(self._needed)
+        self.margin = cache(self._margin)
 
     def _columns(self, units: Units) -> Array:
         if self.terms is None:
@@ -93,7 +94,7 @@ class _Walk:
         """Return how much better `into` earns its place beside `base` than `out` does."""
         try:
             leaving = frozenset([] if out is None else [out])
-            return self._margin(base, into) - self._margin(base, leaving)
+            return self.margin(base, into) - self.margin(base, leaving)
         except ValueError:  # the covariance is undefined for that model
             return -np.inf
 
@@ -129,7 +130,7 @@ class _Walk:
         columns = np.unique(np.concatenate([self.columns(model), *additions]))
         params = widen(fit.params, current, columns)
         loss = Quadratic.at(sample.data(columns, family), family, columns, params, fit.nuisance)
-        if family.least_squares:
+        if family.estimates_sigma:
             scale = fit.df / fit.deviance if np.isfinite(fit.df) else sample.nobs / fit.deviance
             loss = replace(loss, score=loss.score * scale, information=loss.information * scale)
         self.loss = loss if fit.converged else None

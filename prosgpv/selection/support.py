@@ -39,9 +39,14 @@ def improve(
     passed = refined = sample.with_kept(screening.candidates[screening.clears[screening.rows]])
     if method.refine and not fit.exact:
         # Linear models move single columns, unless terms are screened as one thing.
-        units = None if family.least_squares and method.select != "joint" else terms
+        units = None if family.estimates_sigma and method.select != "joint" else terms
         single = units is None or (units.is_flat and method.select == "joint")
-        if family.least_squares and single and method.cov_type == "nonrobust" and not sample.copies:
+        if (
+            family.estimates_sigma
+            and single
+            and method.cov_type == "nonrobust"
+            and not sample.copies
+        ):
             refined = refine(sample, passed)
         else:
             known = screening.candidates, fit

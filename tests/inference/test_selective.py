@@ -5,13 +5,17 @@ import mpmath
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from helpers import draw, fit, notes, with_factor
+from helpers import draw, fit, notes, real, with_factor
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from prosgpv import ProSGPV, load
+from prosgpv import ProSGPV, load, prosgpv
+from prosgpv.families import FAMILIES
 from prosgpv.inference.regions import find_region
+from prosgpv.inference.selective import Lines
 from prosgpv.inference.truncated import Truncation, bound, log_tails
+from prosgpv.selection.algorithm import select
+from prosgpv.selection.refit import refit
 
 pytestmark = pytest.mark.filterwarnings("ignore:Screening dropped")
 WEAK = (0.2, -0.16, 0.12, 0.1)
@@ -48,7 +52,8 @@ def test_the_search_against_a_very_fine_grid_of_public_fits(seed):
     k = results.tvalues[results.selected].abs().argmin() + 1
     contrast = np.linalg.pinv(sm.add_constant(X[results.selected]))[k]
     full = sm.OLS(y, sm.add_constant(X)).fit()
-    sigma, length = np.sqrt(full.scale), np.linalg.norm(contrast)
+    usual = sm.OLS(y, sm.add_constant(X[results.selected])).fit()
+    sigma, length = np.sqrt(max(full.scale, usual.scale)), np.linalg.norm(contrast)
 
     grid = np.arange(-8, 8, 0.02) + 0.01
     moved = (ProSGPV(y + z * sigma * contrast / length, X).fit().selected for z in grid)
@@ -56,6 +61,7 @@ def test_the_search_against_a_very_fine_grid_of_public_fits(seed):
     region = np.r_[-np.inf, grid[1:] - 0.01, np.inf][np.flatnonzero(np.diff(inside))].reshape(-1, 2)
     slow = Truncation([region], np.array([sigma * length]), full.df_resid, 6)
     want = slow.intervals(results.params.to_numpy()[k : k + 1], 0.05)[0]
+    want = min(want[0], usual.conf_int().iloc[k, 0]), max(want[1], usual.conf_int().iloc[k, 1])
     assert_allclose(results.conf_int().iloc[k], want, atol=0.06 * sigma * length)
 
 
@@ -157,3 +163,135 @@ def test_an_estimated_sigma_gives_students_t(df):
     assert_allclose(free.intervals(z, 0.05)[:, 1] - z, stats.t.isf(0.0225 / 0.995, df), rtol=1e-3)
     naive = 2 * stats.t.sf(np.abs(z), df)
     assert_allclose(free.pvalues(z), naive / (0.9 + 0.1 * naive), rtol=1e-3, atol=1e-250)
+
+
+RECOMMENDED = {"select": "joint", "refine": True}
+BY_SITE = {"cov_type": "cluster", "cov_kwds": {"groups": "site"}}
+
+
+@pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
+@pytest.mark.parametrize("errors", [{}, {"cov_type": "HC3"}, BY_SITE], ids=["own", "HC3", "site"])
+@pytest.mark.parametrize("options", [{}, RECOMMENDED], ids=["default", "recommended"])
+def test_it_holds_the_usual_interval_and_agrees_with_its_p_value(family, errors, options):
+    data = draw(family, slopes=(0.5, -0.3, 0.25)).assign(site=np.arange(300) % 30)
+    data["g"] = np.array(list("abc"))[np.digitize(data.pop("x1"), [-0.5, 0.5])]
+    usual = fit(data, family, ". - site", **errors, **options)
+    got = fit(data, family, ". - site", inference="selective", **errors, **options)
+    assert got.selected == usual.selected != []
+    assert (got.pvalues >= usual.pvalues).all()
+    for alpha in (0.5, 0.2, 0.05, 0.01, 1e-4, *got.pvalues[got.pvalues.between(1e-9, 0.9)] * 1.001):
+        ends, inner = got.conf_int(alpha), usual.conf_int(alpha)
+        assert ((ends[0] <= inner[0]) & (inner[1] <= ends[1])).all()
+        assert ((ends[0] > 0) | (ends[1] < 0)).equals(got.pvalues < alpha)
+    assert np.median(np.diff(got.conf_int()) / np.diff(usual.conf_int())) < 2.5
+
+
+@pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
+def test_agreement_where_students_t_has_few_degrees_of_freedom():
+    for seed in range(15):
+        results = fit(draw(n=14, p=5, seed=seed, slopes=(0.9, 0.6)), inference="selective")
+        for alpha in np.geomspace(0.002, 0.6, 12):
+            ends = results.conf_int(alpha)
+            assert ((ends[0] > 0) | (ends[1] < 0)).equals(results.pvalues < alpha)
+
+
+@pytest.mark.parametrize("errors", [{"cov_type": "HC3"}, BY_SITE], ids=["HC3", "site"])
+@pytest.mark.parametrize("options", [{}, {"select": "joint"}], ids=["columns", "joint"])
+def test_robust_errors_of_the_unmoved_outcome_are_those_of_the_rows(family, errors, options):
+    data = with_factor(family).assign(site=np.arange(300) % 30)
+    data["time" if family == "cox" else "x5"] += np.linspace(0, 1e-3, 300)  # no ties
+    results = fit(data, family, ". - site", stage=1, **errors, **options)
+    problem, method = results._data.selection_problem(""), results._record.method
+    selection = select(problem, FAMILIES[family], method)
+    found = refit(selection.sample, FAMILIES[family], selection.support.columns, method.covariance)
+    lines = Lines(problem, FAMILIES[family], method, selection, found, np.eye(len(found.params)))
+    again = select(problem, lines.family, method, lines.sample).screening
+    assert_allclose(again.std_err, results.screening["std_err"], rtol=1e-3)
+    assert_allclose(again.estimate, results.screening["estimate"], rtol=1e-3)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_the_edge_with_robust_errors_against_public_fits(family):
+    data = draw(family, n=2000, slopes=(0.8, 0.09 if family == "gaussian" else 0.12))
+    options = {"cov_type": "HC0", "stage": 1}
+    results = fit(data, family, inference="selective", **options)
+    truncation, k = results._final.truncation, results.selected.index("x1") + 1
+    edge = truncation.regions[k][-1, 0] * truncation.std_err[k]
+    # An offset moves the estimate as the line does. It is selected up to the edge, and no further.
+    for share, stays in ((0.85, True), (1.15, False)):
+        moved = fit(data, family, offset=-share * edge * data["x1"], **options)
+        assert ("x1" in moved.selected) == stays
+
+
+def test_intervals_do_not_collapse_on_the_concrete_table():
+    results = prosgpv(
+        "compressive_strength ~ .", real("modeldata", "concrete"), inference="selective"
+    )
+    ends = results.conf_int()
+    assert ((ends[0] < results.params - 1.96 * results.bse) & (results.params < ends[1])).all()
+
+
+def test_signal_that_screening_drops_counts_as_noise():
+    hits = []  # x is independent of the others, so its slope is 2 in every model
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(200, 1)) + 0.05 * rng.normal(size=(200, 4))
+        x = rng.normal(size=200)
+        y = 2 * x + X.mean(axis=1) + 0.5 * rng.normal(size=200)
+        lower, upper = ProSGPV(y, np.c_[x, X], inference="selective").fit().conf_int().loc["x1"]
+        hits.append(lower <= 2 <= upper)
+    assert np.mean(hits) >= 0.9
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_robust_errors_on_dask_and_in_other_units(family):
+    data = draw(family, slopes=(0.6, 0.3)).assign(site=np.arange(300) % 30)
+    options = {"inference": "selective", "refine": True, **BY_SITE}
+    want = fit(data, family, **options)
+    assert_allclose(
+        fit(dd.from_pandas(data, 3), family, **options).pvalues, want.pvalues, rtol=1e-3
+    )
+    scaled = data.assign(x0=1e-90 * data["x0"], y=data["y"] * (1e6 if family == "gaussian" else 1))
+    assert_allclose(fit(scaled, family, **options).pvalues, want.pvalues, rtol=1e-5)
+
+
+def test_summaries_point_to_it_wherever_it_is_offered(family):
+    assert "inference='selective'" in notes(
+        fit(draw(family), family, cov_type="HC0", **RECOMMENDED)
+    )
+    assert "inference='split'" in notes(fit(draw(family), family, criterion="cv"))
+
+
+def test_trials_give_the_intervals_of_their_rows():
+    cells = real("datasets", "UCBAdmissions").assign(y=lambda d: d["Admit"] == "Admitted")
+    counts = cells.pivot_table("Freq", ["Dept", "Gender"], "Admit").reset_index()
+    options = {"family": "binomial", "inference": "selective", **RECOMMENDED}
+    got = prosgpv("cbind(Admitted, Rejected) ~ Dept + Gender", counts, **options)
+    want = prosgpv("y ~ Dept + Gender", cells.loc[cells.index.repeat(cells["Freq"])], **options)
+    assert_allclose(got.conf_int(), want.conf_int(), atol=1e-3)
+
+
+def test_a_small_table_of_rates_keeps_its_strong_effects():
+    data, terms = real("boot", "breslow"), "C(age) + smoke"
+    options = {"family": "poisson", "exposure": "n", "keep": terms}
+    got = prosgpv(f"y ~ {terms}", data, inference="selective", **options)
+    assert_allclose(np.diff(got.conf_int()) / (3.92 * got.bse.to_frame()), 1, atol=0.03)
+
+
+@pytest.mark.filterwarnings("ignore:The counts are overdispersed")
+def test_overdispersion_widens_the_intervals_whatever_the_weights_mean():
+    data = draw("negative_binomial")
+    robust = sm.Poisson(data["y"], sm.add_constant(data[["x0", "x1"]])).fit(disp=0, cov_type="HC0")
+    for weight in (1.0, 0.998):
+        got = fit(data, "poisson", "x0 + x1", weights=np.full(300, weight), inference="selective")
+        assert (np.diff(got.conf_int()) > np.diff(robust.conf_int())).all()
+        assert "'x0', 'x1' are also wider" in notes(got)
+
+
+@pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
+@pytest.mark.parametrize("family", ["poisson", "cox"])
+def test_a_level_with_no_events_has_no_bound_under_robust_errors(family):
+    data = draw(family).assign(rare=lambda d: d.index < 8)
+    data.loc[:7, "status" if family == "cox" else "y"] = 0
+    results = fit(data, family, keep="rare", cov_type="HC0", inference="selective")
+    assert results.pvalues["rare"] > 0.9

@@ -1,0 +1,96 @@
+"""Robust errors for hypothetical outcomes, which have no rows to take residuals from.
+
+The covariance of the scores, the sandwich's middle, is held at its value in the candidates' fit.
+Any model's robust covariance then follows from its own information.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from prosgpv._types import Array, no_columns
+from prosgpv.families.base import Covariance, Family, Fit, Sandwich
+from prosgpv.families.data import Outcome
+from prosgpv.families.sandwich import ByCluster, with_model_errors
+from prosgpv.sample.quadratic import widen
+from prosgpv.sample.sample import Sample
+from prosgpv.selection.algorithm import Selection
+from prosgpv.selection.refit import refit
+from prosgpv.selection.robust_test import involved_in, sandwich_quality
+
+# With more columns than this, their scores are summed only once a model needs them.
+_ALL_COLUMNS = 200
+
+
+class FixedSandwich:
+    """The `Original` of the outcomes along a line. With the model's own errors it does no work."""
+
+    def __init__(self, selection: Selection, family: Family, covariance: Covariance):
+        self.sample, self.family, self.covariance = selection.sample, family, covariance
+        self.candidates, self.fit = selection.candidates.columns, selection.candidate_fit
+        self.columns, self.middle = no_columns(), np.empty((0, 0))
+        self.qualities: dict[tuple[int, bytes], Array] = {}
+
+    def robust(self, moved: Sample, columns: Array, fit: Fit) -> Fit:
+        """Give a least-squares fit to a hypothetical outcome its sandwich errors."""
+        assert self.fit.sandwich is not None
+        if not np.isin(columns, self.columns).all():
+            self._sum_scores(columns)
+        at, bread, cov = np.searchsorted(self.columns, columns), fit.cov[1:, 1:], fit.cov.copy()
+        if self.family.estimates_sigma:  # both sigma and the outcome's units have changed
+            old = self.fit.deviance / (moved.nobs - len(self.fit.params))
+            units = self.sample.rows.outcome.unit / moved.rows.outcome.unit
+            bread = bread * old * fit.df / fit.deviance * units
+        cov[1:, 1:] = bread @ self.middle[np.ix_(at, at)] @ bread
+        # No degrees of freedom are known beforehand, so each test asks for its own.
+        sandwich = Sandwich(np.zeros(len(cov)), self.fit.sandwich.correction)
+        robust = replace(fit, cov=cov, model_cov=fit.cov, df=np.inf, sandwich=sandwich)
+        return replace(robust, cov_type=self.fit.cov_type, clusters=self.fit.clusters)
+
+    def sandwich_quality(self, columns: Array, hypothesis: Array) -> Array:
+        """Return a term's quality in the first model that asks. It depends little on the others."""
+        slopes = hypothesis[:, 1:]
+        if (key := (len(slopes), columns[involved_in(slopes)].tobytes())) not in self.qualities:
+            same = np.array_equal(columns, self.candidates)
+            fit = self.fit if same else refit(self.sample, self.family, columns, self.covariance)
+            own = hypothesis if self.family.has_intercept else slopes
+            self.qualities[key] = sandwich_quality(self.sample, self.family, columns, fit, [own])[0]
+        return self.qualities[key]
+
+    def _sum_scores(self, needed: Array) -> None:
+        sample, fit = self.sample, self.fit
+        assert fit.model_cov is not None and fit.sandwich is not None
+        columns = np.unique(np.r_[self.columns, self.candidates, needed])
+        columns = sample.usable if len(sample.usable) <= _ALL_COLUMNS else columns
+        first = len(fit.params) - len(self.candidates)
+        at = np.r_[:first, first + np.searchsorted(columns, self.candidates)]
+        cov = np.zeros((first + len(columns),) * 2)
+        cov[np.ix_(at, at)] = fit.model_cov
+        own = with_model_errors(fit, sample.nobs, self.family)
+        own = replace(own, params=widen(fit.params, self.candidates, columns), cov=cov)
+        work = partial(_scores, self.family.given(fit.nuisance), own)
+        middle, with_intercept = sample.data(columns, self.family, by_row=True).total(work, _square)
+        # The slopes' scores once the intercept is fitted, as if the columns were centred.
+        centring = np.eye(len(middle))[first:]
+        centring[:, :first] = -with_intercept[first:, None] / with_intercept[:first]
+        self.columns = columns
+        self.middle = centring @ middle @ centring.T * (fit.sandwich.correction or 1.0)
+
+
+def _scores(family: Family, fit: Fit, X: Array, outcome: Outcome) -> Any:
+    """Sum the scores by unit, and each column's information with the intercept, if there is one."""
+    scores, labels = (
+        family.score_rows(fit, fit.cov_type, X, outcome),
+        family.sandwich_units(outcome),
+    )
+    across = np.zeros(X.shape[1])
+    if family.has_intercept:
+        across = family.row_curvature(outcome.shift(X @ fit.params), outcome) @ X
+    return scores.T @ scores if labels is None else ByCluster.of(labels, scores), across
+
+
+def _square(found: Any) -> tuple[Array, Array]:
+    sums, across = found
+    return sums.sums.T @ sums.sums if isinstance(sums, ByCluster) else sums, across
