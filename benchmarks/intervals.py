@@ -1,7 +1,8 @@
 """Naive, split and selective intervals: python benchmarks/intervals.py [sigma | FAMILY ...].
 
-Samples are drawn until the default fit has selected 2,000 slopes. An interval's target is the
-coefficient that the selected model has in the population, whether or not that model is true.
+Samples are drawn until the default fit has selected 600 slopes, or 300 with no signal. An
+interval's target is the coefficient that the selected model has in the population, whether or not
+that model is true.
 """
 
 import sys
@@ -17,7 +18,7 @@ from joblib import Parallel, delayed
 
 from prosgpv import ProSGPV
 
-INTERVALS, POPULATION = 2000, 100_000
+INTERVALS, POPULATION = 600, 100_000
 WEAK, STRONG = np.linspace(0.08, 0.16, 5), np.linspace(0.4, 0.8, 5)
 SHARED: dict[str, dict[str, Any]] = {
     "strong": {"slopes": STRONG},
@@ -65,7 +66,7 @@ def measure(family: str, name: str, design: dict[str, Any]) -> dict[str, Any]:
 
     found: dict[str, list[tuple[int, bool, float]]] = {"naive": [], "split": [], "selective": []}
     runs = 0
-    while len(found["naive"]) < INTERVALS:
+    while len(found["naive"]) < (INTERVALS if count else INTERVALS / 2):
         model, runs = ProSGPV(*draw(n), family=family, progress=False), runs + 1
         for inference, rows in found.items():
             if inference == "selective" and len(rows) == len(found["naive"]):
