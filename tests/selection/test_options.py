@@ -152,7 +152,7 @@ def test_the_default_fit_leaves_the_global_generator_alone():
         ({"cov_kwds": {"groups": "x0"}}, "cov_type='cluster'"),
         ({"cov_type": "cluster", "cov_kwds": {"group": "x0"}}, "Did you mean 'groups'"),
         ({"cov_type": "cluster", "cov_kwds": {"groups": np.ones(N)}}, "one cluster"),
-        ({"inference": "selective", "cov_type": "HC1"}, "inference='split'"),
+        ({"inference": "selective", "criterion": "cv"}, "inference='split'"),
         ({"keep": "x00"}, "Did you mean 'x0'"),
         ({"weights": "x00"}, "Did you mean 'x0'"),
         ({"weights": "x0"}, "negative"),
