@@ -67,6 +67,11 @@ class Fit:
     copies: tuple["Fit", ...] = ()
     sandwich: Sandwich | None = None
 
+    @property
+    def own_cov(self) -> Array:
+        """The covariance under the model's own variance, whatever kind `cov` is."""
+        return self.cov if self.model_cov is None else self.model_cov
+
 
 @dataclass(frozen=True)
 class Description:

@@ -89,7 +89,7 @@ class Binomial(GLM):
     def separating(self, data: Data, fit: Fit) -> Array:
         # Under separation, each Newton step without the prior moves some log odds by about 1.
         # The largest variance of any row's log odds bounds that step, and takes no pass.
-        values, axes = np.linalg.eigh(fit.cov if fit.model_cov is None else fit.model_cov)
+        values, axes = np.linalg.eigh(fit.own_cov)
         variance = np.abs(values) @ np.square([data.reach(axis) for axis in axes.T])
         if np.sqrt(len(values)) * variance / 2 < _NO_SEPARATION:
             return no_columns()

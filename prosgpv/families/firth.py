@@ -37,10 +37,7 @@ _HOPELESS = 50.0
 def firth_estimate(family: GLM, data: Data, start: Array, cov: Array | None) -> Optimum:
     """Return the highest maximum. `cov` is a guess at the covariance, which only saves steps."""
     best = _climb(family, data, start, cov)
-    if not best.uncertain_rows:
-        return best.optimum
-    releasing, holding = _other_starts(family, data, best)
-    if not (releasing or holding):
+    if not (best.uncertain_rows and _other_starts(family, data, best)):
         return best.optimum
     # From here on the search ignores the given start, so that the answer cannot depend on it.
     null = np.r_[family.start(data.outcome), np.zeros(data.width - 1)]
@@ -69,8 +66,7 @@ def firth_estimate(family: GLM, data: Data, start: Array, cov: Array | None) -> 
         if not waiting:
             break
         waiting.sort(key=lambda peak: peak.objective)
-        releasing, holding = _other_starts(family, data, waiting.pop())
-        for params in releasing + holding:
+        for params in _other_starts(family, data, waiting.pop()):
             try_from(params)
     return max(found, key=lambda peak: peak.objective).optimum
 
@@ -183,7 +179,7 @@ def _variance(X: Array, cov: Array) -> Array:
     return np.abs(np.einsum("ij,ji->i", X, cov @ X.T))
 
 
-def _other_starts(family: GLM, data: Data, peak: _Peak) -> tuple[list[Array], list[Array]]:
+def _other_starts(family: GLM, data: Data, peak: _Peak) -> list[Array]:
     """Return the starts that release the held rows, and those that each hold one more."""
     params = peak.optimum.params
     score, information, holds = data.total(partial(_survey_rows, family, params, peak.cov))
@@ -195,7 +191,7 @@ def _other_starts(family: GLM, data: Data, peak: _Peak) -> tuple[list[Array], li
     release = directions @ (score @ directions / shares)
     releasing = [params + release] if data.reach(release) > _ELSEWHERE else []
     holds.sort(key=lambda hold: -hold[0])
-    return releasing, [params + step for _, step in holds[:_MOST_HELD]]
+    return releasing + [params + step for _, step in holds[:_MOST_HELD]]
 
 
 def _survey_rows(family: GLM, params: Array, cov: Array, X: Array, outcome: Outcome) -> Any:

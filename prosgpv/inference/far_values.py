@@ -11,6 +11,7 @@ from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family
 from prosgpv.families.data import Block
 from prosgpv.inference.estimate import Estimated
+from prosgpv.inference.gutting import LEVEL, SHARE
 from prosgpv.sample.quadratic import Quadratic
 from prosgpv.sample.sample import Sample, Standardized
 
@@ -19,9 +20,6 @@ from prosgpv.sample.sample import Sample, Standardized
 _FAR = 3.0
 # So many evenly spaced rows rule most columns out, and at most so many columns are read whole.
 _GLANCE, _MOST_COLUMNS = 31, 50
-# An effect is hidden if it passes a test at this level over the number of columns, and explains
-# this share of the model's deviance.
-_LEVEL, _SHARE = 0.05, 0.02
 
 
 def far_columns(sample: Sample) -> Array:
@@ -56,5 +54,5 @@ def hidden_by_far_values(found: Estimated, family: Family) -> Array:
     loss = Quadratic.at(data, family, columns, params, fit.nuisance)
     gains = loss.gains(columns[:count], list(columns[count:, None]))  # score statistics
     variance = fit.deviance / sample.nobs if family.least_squares else 1.0
-    significant = special.chdtrc(1, gains / variance) < _LEVEL / len(sample.usable)
-    return far[significant & (gains > _SHARE * fit.deviance)]
+    significant = special.chdtrc(1, gains / variance) < LEVEL / len(sample.usable)
+    return far[significant & (gains > SHARE * fit.deviance)]

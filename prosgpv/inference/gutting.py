@@ -19,9 +19,9 @@ from prosgpv.selection.lasso.criteria import null_deviance
 from prosgpv.selection.refit import refit
 from prosgpv.selection.robust_test import robust_tests
 
-# A dropped candidate is missed if, added alone, it passes a test at _LEVEL over the number of
-# columns, and explains _SHARE more of the null deviance.
-_LEVEL, _SHARE = 0.05, 0.02
+# A dropped candidate is missed if, added alone, it passes a test at LEVEL over the number of
+# columns, and explains SHARE more of the null deviance.
+LEVEL, SHARE = 0.05, 0.02
 _NEAR_DUPLICATES = 0.95
 
 
@@ -40,7 +40,7 @@ def find_loss(found: Estimated, family: Family) -> Loss | None:
     sample, screening, fit = selection.sample, selection.screening, selection.candidate_fit
     if found.fit is fit or fit.exact:
         return None
-    support, level = set(selection.support.columns.tolist()), _LEVEL / len(sample.usable)
+    support, level = set(selection.support.columns.tolist()), LEVEL / len(sample.usable)
     chosen = np.array([column in support for column in screening.candidates.tolist()], dtype=bool)
     stay = screening.candidates[chosen]
     nested = found.part is None and np.array_equal(stay, found.final.columns)
@@ -50,7 +50,7 @@ def find_loss(found: Estimated, family: Family) -> Loss | None:
     faint = fit.model_cov is None and special.chdtrc(1, most / scale) >= level
     # A likelihood model's null deviance takes a fit, so at first the selected model's stands in.
     null = null_deviance(sample, family) if family.least_squares else found.fit.deviance
-    if chosen.all() or faint or most <= _SHARE * null:
+    if chosen.all() or faint or most <= SHARE * null:
         return None
     rows = screening.rows
     dropped = [screening.candidates[rows == row] for row in np.unique(rows[~chosen])]
@@ -59,7 +59,7 @@ def find_loss(found: Estimated, family: Family) -> Loss | None:
         return None
     if not family.least_squares:
         null = refit(sample, family, no_columns(), Covariance()).deviance
-    order = [k for k in np.argsort(-gains) if pvalues[k] < level and gains[k] > _SHARE * null]
+    order = [k for k in np.argsort(-gains) if pvalues[k] < level and gains[k] > SHARE * null]
     if fit.cov_type != "nonrobust":
         order = [k for k in order if _robust_pvalue(selection, family, stay, dropped[k]) < level]
     if not order:

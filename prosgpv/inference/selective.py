@@ -28,6 +28,11 @@ from prosgpv.selection.algorithm import Selection, select
 _OUT_OF_REACH = 60.0
 
 
+def is_too_wide(family: Family, columns: int, nobs: int) -> bool:
+    """Tell whether a likelihood has too few rows for its Gaussian approximation."""
+    return not family.least_squares and columns > nobs / 2
+
+
 def truncation(
     problem: Problem,
     family: Family,
@@ -38,7 +43,7 @@ def truncation(
 ) -> Truncation:
     """Find each coefficient's region. `fit` is the final model on the standardized scale."""
     sample, first = selection.sample, int(family.has_intercept)
-    if not family.least_squares and len(sample.usable) > sample.nobs / 2:
+    if is_too_wide(family, len(sample.usable), sample.nobs):
         raise ValueError(
             f"For family={family.name!r}, inference='selective' needs twice as many rows as "
             "columns, or its approximation is untried. Use inference='split'."
@@ -78,7 +83,7 @@ class Lines:
         self.family = family if self.linear else KnownVariance(family)
 
         # As a coefficient moves by one standard error, the slopes move by their regression on it.
-        cov = fit.cov if fit.model_cov is None else fit.model_cov
+        cov = fit.own_cov
         variance = np.einsum("ij,ij->i", contrasts @ cov, contrasts)
         slopes = (contrasts @ cov / variance[:, None])[:, first:]
         self.directions = slopes @ sample.rows.columns(self.support).T

@@ -52,10 +52,9 @@ def select_on_half(
 
 def _wanted(problem: Problem, selection: Selection, term_of: Array) -> Array:
     """Return the support, and the columns that it lacks only because its half lacks a level."""
-    sample, support = selection.sample, selection.support.columns
-    wanted = np.union1d(support, problem.keep).astype(np.intp)
+    sample, wanted = selection.sample, problem.completed(selection.support.columns)
     if problem.hierarchy is not None:
-        return problem.hierarchy.complete(wanted)
+        return wanted
     # Such a level's column is constant. If it is the reference, another column is aliased.
     unseen = np.union1d(sample.constant, sample.aliased)
     return np.union1d(wanted, unseen[np.isin(term_of[unseen], term_of[wanted])])

@@ -37,6 +37,5 @@ def select_again(
         support = select(replace(problem, data=drawn), family, method).support.columns
     except ValueError as error:
         return str(error)
-    whole = np.union1d(support, problem.keep).astype(np.intp)
-    whole = whole if problem.hierarchy is None else problem.hierarchy.complete(whole)
-    return tuple(np.union1d(support, np.intersect1d(whole, estimable)).tolist())
+    whole = np.intersect1d(problem.completed(support), estimable)
+    return tuple(np.union1d(support, whole).tolist())

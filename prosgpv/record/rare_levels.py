@@ -85,6 +85,6 @@ def _score(fit: Fit, at: Array, contrasts: Array) -> float:
     """Return the normal score of the model's own test that contrasts of some slopes are zero."""
     if not contrasts.any():
         return 0.0
-    basis, cov = linalg.orth(contrasts.T).T, fit.cov if fit.model_cov is None else fit.model_cov
+    basis, cov = linalg.orth(contrasts.T).T, fit.own_cov
     statistic = wald(basis @ fit.params[at], basis @ cov[np.ix_(at, at)] @ basis.T)
     return normal_score(statistic, len(basis), fit.df)

@@ -7,6 +7,7 @@ import numpy as np
 from prosgpv._messages import listing
 from prosgpv._types import Array
 from prosgpv.families import FAMILIES
+from prosgpv.inference.selective import is_too_wide
 from prosgpv.record.record import Record
 
 _MOST_FACTORS = 10
@@ -110,7 +111,7 @@ def _inference(record: Record) -> Iterator[str]:
             )
     elif record.selected and record.usable > len(record.kept):
         method = record.method
-        too_wide = not linear and record.usable > final.nobs / 2
+        too_wide = is_too_wide(FAMILIES[record.family], record.usable, final.nobs)
         option = "split" if too_wide or method.criterion == "cv" else "selective"
         remedy = "" if final.copies else f" inference={option!r} allows for it."
         yield (

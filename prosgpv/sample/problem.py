@@ -89,6 +89,11 @@ class Problem:
     keep: Array
     hierarchy: Hierarchy | None
 
+    def completed(self, support: Array) -> Array:
+        """Add the kept columns to a support and, if whole terms are selected, the rest of each."""
+        columns = np.union1d(support, self.keep).astype(np.intp)
+        return columns if self.hierarchy is None else self.hierarchy.complete(columns)
+
     @property
     def is_imputed(self) -> bool:
         """Whether the rows are those of several imputed copies."""

@@ -143,8 +143,7 @@ def _finite_directions(hypothesis: Array, fit: Fit) -> Array:
     """
     if fit.converged:
         return hypothesis
-    cov = fit.cov if fit.model_cov is None else fit.model_cov
-    variances, directions = np.linalg.eigh(hypothesis @ cov @ hypothesis.T)
+    variances, directions = np.linalg.eigh(hypothesis @ fit.own_cov @ hypothesis.T)
     return directions[:, variances < _DIVERGED].T @ hypothesis
 
 

@@ -56,7 +56,7 @@ def pool(fits: list[Fit], complete_df: float) -> Fit:
     nuisances = [fit.nuisance for fit in fits if fit.nuisance is not None]
     with np.errstate(divide="ignore"):
         nuisance = float(1 / np.mean(1 / np.array(nuisances))) if nuisances else None
-    model = [fit.cov if fit.model_cov is None else fit.model_cov for fit in fits]
+    model = [fit.own_cov for fit in fits]
     return replace(
         fits[0],
         params=params.mean(axis=0),
