@@ -103,6 +103,7 @@ class Family(Protocol):
     least_squares: bool = False  # whether cross-products hold all that a fit needs
     estimates_sigma: bool = False  # whether the deviance is a sum of squares of unknown variance
     variance_can_be_wrong: bool = True  # False where a row's mean fixes its variance
+    long_tailed: bool = False  # whether a rare outcome can be many times its mean, as counts can
     sums_over_rows: bool = True  # whether partitions can be fitted apart
     ratio: str | None = None  # what exp(slope) is called
     split_cov_type: str = "nonrobust"  # errors that stay valid when the model omits variables

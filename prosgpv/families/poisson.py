@@ -20,6 +20,7 @@ class Poisson(GLM):
     glmnet_routine = "fishnet"
     roles: tuple[str, ...] = ("exposure",)
     ratio: str | None = "rate ratio"
+    long_tailed = True
     # Variables that the selection missed make the counts overdispersed.
     split_cov_type = "jackknife"
     headline: Mapping[str, str] = {

@@ -29,6 +29,9 @@ _TAIL = 0.025
 _ROWS_A_COEFFICIENT = 10
 # One far row can leave a single carrier. Its interval is not lengthened beyond these df.
 _LEAST_DF = 4
+# A sample of clustered counts often lacks the few clusters with the largest totals. Its sandwich is
+# then too small just when it seems to rest on many clusters, so only this share of them is counted.
+_SHARE_OF_LONG_TAILED_CLUSTERS = 1 / 3
 
 
 def selective_errors(
@@ -44,7 +47,8 @@ def selective_errors(
         # A sandwich from a handful of rows, or of a level with no events, can be next to nothing.
         doubtful = (robust.eta < FEW_DF) | (not fit.converged)
         floor = _errors(contrasts, fit.model_cov * mean_weight) * doubtful
-        df = np.minimum(robust.eta.clip(2), robust.carriers.clip(_LEAST_DF))
+        share = _SHARE_OF_LONG_TAILED_CLUSTERS if family.long_tailed and fit.clusters else 1.0
+        df = np.minimum(robust.eta.clip(2), (share * robust.carriers).clip(_LEAST_DF))
         return np.maximum(robust.safe, floor) * _t(df) / _t(np.inf), np.inf
 
     std_err, data = _errors(contrasts, fit.cov), sample.data(columns, family, by_row=True)

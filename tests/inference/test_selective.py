@@ -295,3 +295,17 @@ def test_a_level_with_no_events_has_no_bound_under_robust_errors(family):
     data.loc[:7, "status" if family == "cox" else "y"] = 0
     results = fit(data, family, keep="rare", cov_type="HC0", inference="selective")
     assert results.pvalues["rare"] > 0.9
+
+
+@pytest.mark.parametrize(("family", "share"), [("poisson", 1 / 3), ("binomial", 1)])
+def test_the_error_of_a_clustered_slope_by_hand(family, share):
+    data = draw(family, n=1200).assign(site=np.arange(1200) % 120)
+    results = fit(data, family, "x0", keep="x0", inference="selective", **BY_SITE)
+    X, mean = sm.add_constant(data["x0"].to_numpy()), results.fittedvalues.to_numpy()
+    variance = mean if family == "poisson" else mean * (1 - mean)
+    bread = np.linalg.inv(X.T @ (X * variance[:, None]))
+    influence = np.bincount(data["site"], X @ bread[1] * (data["y"] - mean))
+    carriers = np.sum(influence**2) ** 2 / np.sum(influence**4)
+    multiplier = stats.t.ppf(0.975, share * carriers) / stats.norm.ppf(0.975)
+    # Among 120 clusters, the allowance for leverage is about one percent.
+    assert 1 <= results._final.truncation.std_err[1] / (results.bse["x0"] * multiplier) < 1.015
