@@ -5,9 +5,9 @@ from typing import Any
 
 from prosgpv._messages import warn
 from prosgpv._progress import watching
+from prosgpv.design.coding.outcome import outcome_error
+from prosgpv.design.formula.resolve import caller_scope
 from prosgpv.design.inputs import ArrayInput, FormulaInput
-from prosgpv.design.outcome import outcome_error
-from prosgpv.design.resolve import caller_scope
 from prosgpv.inference.estimate import estimate
 from prosgpv.options import Method, Roles, read_options
 from prosgpv.record.assemble import make_record

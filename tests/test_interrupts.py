@@ -14,13 +14,13 @@ from scipy import sparse
 from prosgpv import ProSGPV, study
 from prosgpv._parallel import run_all
 from prosgpv._progress import report
-from prosgpv.selection.lasso import solver
+from prosgpv.selection.lasso import glmnet_solver
 
 
 @pytest.fixture
 def ctrl_c(monkeypatch):
     """Return a function, after whose call Ctrl-C is pressed as soon as glmnet is running."""
-    import_routine = solver._import_routine
+    import_routine = glmnet_solver._import_routine
 
     class Interrupted:
         def __init__(self, routine):
@@ -38,7 +38,7 @@ def ctrl_c(monkeypatch):
     answers = []
 
     def press():
-        monkeypatch.setattr(solver, "_import_routine", Interrupted)
+        monkeypatch.setattr(glmnet_solver, "_import_routine", Interrupted)
         return answers
 
     return press
@@ -88,7 +88,7 @@ def test_a_broken_dependency_of_glmnet_is_named(monkeypatch):
     for name in [name for name in sys.modules if name.partition(".")[0] == "glmnet"]:
         monkeypatch.delitem(sys.modules, name)
     monkeypatch.setitem(sys.modules, "sklearn.base", None)
-    solver._import_routine.cache_clear()
+    glmnet_solver._import_routine.cache_clear()
     with pytest.raises(ImportError, match="sklearn.base"):
         fit(draw())
 

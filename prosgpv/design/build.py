@@ -11,21 +11,23 @@ import pandas as pd
 
 from prosgpv._messages import listing, suggest
 from prosgpv._types import Array, no_columns
-from prosgpv.design import factors, imputed, limits, long_imputations, mistyped, rare_levels
-from prosgpv.design.design import Design
-from prosgpv.design.export import readable
-from prosgpv.design.expression import variables_of
-from prosgpv.design.formula import Formula, Term, parse, read_terms
-from prosgpv.design.layout import Layout, Learnt, lay_out
-from prosgpv.design.outcome import doubts_about_event, learn_part
-from prosgpv.design.spec import Spec, assign_roles, choose_family
-from prosgpv.design.survey import (
+from prosgpv.design import similar_labels
+from prosgpv.design.coding import factors, limits
+from prosgpv.design.coding.export import readable
+from prosgpv.design.coding.layout import Layout, Learnt, lay_out
+from prosgpv.design.coding.outcome import doubts_about_event, learn_part
+from prosgpv.design.column_profile import (
     Survey,
     left_out_notes,
     unusable_by_content,
     unusable_by_type,
 )
-from prosgpv.design.table import Table, as_table, has_names
+from prosgpv.design.design import Design
+from prosgpv.design.formula.expression import variables_of
+from prosgpv.design.formula.parse import Formula, Term, parse, read_terms
+from prosgpv.design.imputation import imputed_tables, long_table, missing_levels
+from prosgpv.design.spec import Spec, assign_roles, choose_family
+from prosgpv.design.tables.table import Table, as_table, has_names
 from prosgpv.families.data import stack
 from prosgpv.options import Roles
 from prosgpv.sample.problem import Rows, require_rows
@@ -38,9 +40,9 @@ def from_formula(
     text: str, data: Any, scope: Mapping[str, Any], roles: Roles, joint: bool = False
 ) -> Design:
     """Build the design of a formula on data in memory, with cells if selection is `joint`."""
-    imputed.refuse_other_collections(data)
-    if imputed.is_copies(data):
-        copies = imputed.read_copies(data)
+    imputed_tables.refuse_other_collections(data)
+    if imputed_tables.is_copies(data):
+        copies = imputed_tables.read_copies(data)
         specs = [specify(text, copy, scope, roles) for copy in copies]
         return _build(copies, specs[0], scope, roles, joint)
     if not has_names(data):
@@ -103,7 +105,7 @@ def _build(
     first = copies[0]
     require_rows(len(first) + 2 * bool(spec.formula.form == "cbind" and len(first)))
     spec = spec.without(unusable_by_type(first, spec.formula))
-    stacked = long_imputations.check(first, spec)
+    stacked = long_table.check(first, spec)
     survey, own_rows = spec.survey(first)
     unusable, doubts = unusable_by_content(first, spec.formula, survey)
     doubts += stacked
@@ -117,14 +119,14 @@ def _build(
         table, rows = first, own_rows
         learnt = {source: factors.learn(source, table, rows) for source in spec.to_learn(table)}
     else:
-        doubts += imputed.check_copies(copies, spec, own_rows)
-        table = imputed.stack_tables(copies, spec)
-        spec, learnt, own_rows, rare = rare_levels.learn_without(spec, table, own_rows)
+        doubts += imputed_tables.check_copies(copies, spec, own_rows)
+        table = imputed_tables.stack_tables(copies, spec)
+        spec, learnt, own_rows, rare = missing_levels.learn_without(spec, table, own_rows)
         rows = table.in_every_copy(own_rows)
         survey = replace(survey, rare=rare.rows)
         doubts += rare.warnings()
     labelled = (k for k, values in survey.values.items() if any(isinstance(v, str) for v in values))
-    doubts += mistyped.doubts(spec, {name: table.coded(name).distinct for name in labelled})
+    doubts += similar_labels.doubts(spec, {name: table.coded(name).distinct for name in labelled})
 
     booleans = spec.booleans(table)
     layout = lay_out(spec.formula, learnt, booleans, len(table))
@@ -132,13 +134,13 @@ def _build(
     check_names(layout)
     X = layout.matrix(table, rows)
     parts = [learn_part(source, table, rows) for source in spec.formula.outcome]
-    sides = spec.learn_sides(lambda s: imputed.learn(s, table, rows, most=np.inf)[0], table)
+    sides = spec.learn_sides(lambda s: imputed_tables.learn(s, table, rows, most=np.inf)[0], table)
     sides = sides.with_combinations(table, rows)
     outcomes, responses = zip(
         *(spec.read(copy, own_rows, parts, sides) for copy in copies), strict=True
     )
     if len(copies) > 1 and responses[0].event is not None:
-        doubts += doubts_about_event(parts[-1], imputed.category_orders(copies, spec))
+        doubts += doubts_about_event(parts[-1], imputed_tables.category_orders(copies, spec))
     if _ends_with_total(outcomes[0].y):
         doubts.append(
             "In the last row the outcome is the sum of all the others. If that is a row of totals, "

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from prosgpv._types import Array
-from prosgpv.design.factors import Factor
-from prosgpv.design.layout import Layout
-from prosgpv.design.outcome import OutcomePart
-from prosgpv.design.recipe import Fingerprint, Recipe, digest
-from prosgpv.design.sides import Sides
+from prosgpv.design.coding.column_builder import Fingerprint, Recipe, digest
+from prosgpv.design.coding.factors import Factor
+from prosgpv.design.coding.layout import Layout
+from prosgpv.design.coding.offsets_strata import Sides
+from prosgpv.design.coding.outcome import OutcomePart
+from prosgpv.design.column_profile import counts_rows
 from prosgpv.design.spec import Spec
-from prosgpv.design.survey import counts_rows
-from prosgpv.design.table import Table
+from prosgpv.design.tables.table import Table
 from prosgpv.families.base import Response
 from prosgpv.families.data import Outcome
 from prosgpv.options import Method

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
 
-from prosgpv.design import build, imputed
+from prosgpv.design import build
+from prosgpv.design.dask.build import from_dask
 from prosgpv.design.design import Design
-from prosgpv.design.expression import BUILTINS
-from prosgpv.design.partitioned import from_dask
-from prosgpv.design.table import as_table, has_names, is_dask
+from prosgpv.design.formula.expression import BUILTINS
+from prosgpv.design.imputation import imputed_tables
+from prosgpv.design.tables.table import as_table, has_names, is_dask
 from prosgpv.options import Method, Roles
 
 
@@ -76,5 +77,5 @@ class _Import:
 def _column_names(data: Any) -> set[str]:
     if is_dask(data):
         return set(map(str, data.columns))
-    first = next(iter(data)) if imputed.is_copies(data) else data
+    first = next(iter(data)) if imputed_tables.is_copies(data) else data
     return set(as_table(first).names) if has_names(first) else set()

@@ -9,15 +9,15 @@ import pandas as pd
 
 from prosgpv._messages import listing, suggest
 from prosgpv._types import Array
-from prosgpv.design import columns
-from prosgpv.design.evaluation import inputs
-from prosgpv.design.expression import Source, label_of, variables_of
-from prosgpv.design.factors import Factor
-from prosgpv.design.formula import Formula
-from prosgpv.design.outcome import OutcomePart, read_response
-from prosgpv.design.sides import Sides, exposure_factor
-from prosgpv.design.survey import Survey, survey_rows
-from prosgpv.design.table import Table
+from prosgpv.design.coding.evaluation import inputs
+from prosgpv.design.coding.factors import Factor
+from prosgpv.design.coding.offsets_strata import Sides, exposure_factor
+from prosgpv.design.coding.outcome import OutcomePart, read_response
+from prosgpv.design.column_profile import Survey, survey_rows
+from prosgpv.design.formula.expression import Source, label_of, variables_of
+from prosgpv.design.formula.parse import Formula
+from prosgpv.design.tables import columns
+from prosgpv.design.tables.table import Table
 from prosgpv.families import FAMILIES, Family
 from prosgpv.families.base import Response
 from prosgpv.families.data import Outcome

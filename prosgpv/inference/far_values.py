@@ -11,7 +11,7 @@ from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family
 from prosgpv.families.data import Block
 from prosgpv.inference.estimate import Estimated
-from prosgpv.inference.gutting import LEVEL, SHARE
+from prosgpv.inference.lost_signal import LEVEL, SHARE
 from prosgpv.sample.quadratic import Quadratic
 from prosgpv.sample.sample import Sample, Standardized
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from prosgpv._types import Array
+from prosgpv.design.coding.export import Writer, recoded_terms
+from prosgpv.design.coding.factors import Factor
 from prosgpv.design.design import Design
-from prosgpv.design.export import Writer, recoded_terms
-from prosgpv.design.expression import label_of
-from prosgpv.design.factors import Factor
+from prosgpv.design.formula.expression import label_of
 from prosgpv.inference.estimate import Estimated
 from prosgpv.options import Method
 from prosgpv.record.cautions import find_cautions

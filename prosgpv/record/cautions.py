@@ -6,14 +6,14 @@ import numpy as np
 
 from prosgpv._messages import listing
 from prosgpv._types import Array, no_columns
+from prosgpv.design.column_profile import left_out_notes
 from prosgpv.design.design import Design
-from prosgpv.design.survey import left_out_notes
 from prosgpv.families import FAMILIES
 from prosgpv.families.base import Family, Fit
 from prosgpv.families.weights import linear_survey_caution, survey_caution, weight_sums
 from prosgpv.inference.estimate import Estimated
 from prosgpv.inference.far_values import far_columns, hidden_by_far_values
-from prosgpv.inference.gutting import find_loss
+from prosgpv.inference.lost_signal import find_loss
 from prosgpv.record.rare_levels import rare_level_cautions
 from prosgpv.record.record import Record
 from prosgpv.sample.sample import Sample, Standardized

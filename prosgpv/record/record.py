@@ -7,8 +7,8 @@ import pandas as pd
 
 from prosgpv._messages import listing
 from prosgpv._types import Array
-from prosgpv.design.recipe import Recipe
-from prosgpv.design.sides import Sides
+from prosgpv.design.coding.column_builder import Recipe
+from prosgpv.design.coding.offsets_strata import Sides
 from prosgpv.families import FAMILIES
 from prosgpv.inference.final import FinalModel
 from prosgpv.options import Method

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from prosgpv._types import Array, no_columns
-from prosgpv.design.export import Writer, readable
-from prosgpv.design.factors import Factor
-from prosgpv.design.recipe import Part
+from prosgpv.design.coding.column_builder import Part
+from prosgpv.design.coding.export import Writer, readable
+from prosgpv.design.coding.factors import Factor
 from prosgpv.selection.robust_test import RobustTest
 
 Product = tuple[Part, ...]

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from prosgpv._types import Array
-from prosgpv.design.recipe import Fingerprint
-from prosgpv.design.table import Table
+from prosgpv.design.coding.column_builder import Fingerprint
+from prosgpv.design.tables.table import Table
 from prosgpv.families.data import Outcome
 from prosgpv.sample.matrix import BLOCK_CELLS, DenseMatrix
 from prosgpv.sample.problem import Problem, Rows

@@ -14,7 +14,7 @@ from prosgpv.families import FAMILIES
 from prosgpv.record.record import Record
 from prosgpv.record.training import TrainingData
 from prosgpv.selection.lasso.criteria import TunedPath
-from prosgpv.selection.lasso.solver import LassoPath
+from prosgpv.selection.lasso.glmnet_solver import LassoPath
 from prosgpv.selection.relaxed import relax
 from prosgpv.selection.screening import Screening
 

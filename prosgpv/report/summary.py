@@ -4,7 +4,7 @@ from itertools import zip_longest
 
 import numpy as np
 
-from prosgpv.design.expression import label_of
+from prosgpv.design.formula.expression import label_of
 from prosgpv.families import FAMILIES
 from prosgpv.record.record import Record
 from prosgpv.report.notes import notes_for

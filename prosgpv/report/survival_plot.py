@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from prosgpv._plotting import DASHES, PALETTE, axes, footnote, label, legend_label
-from prosgpv.design.columns import plain_label
-from prosgpv.design.expression import variables_of
-from prosgpv.design.table import Table
+from prosgpv.design.formula.expression import variables_of
+from prosgpv.design.tables.columns import plain_label
+from prosgpv.design.tables.table import Table
 from prosgpv.record.record import Record
 
 if TYPE_CHECKING:

@@ -8,11 +8,11 @@ import pandas as pd
 
 from prosgpv._messages import warn
 from prosgpv._types import Array
-from prosgpv.design import mistyped
-from prosgpv.design.portable import Portable
-from prosgpv.design.recipe import new_table
-from prosgpv.design.sides import per_row
-from prosgpv.design.table import is_dask
+from prosgpv.design import similar_labels
+from prosgpv.design.coding.column_builder import new_table
+from prosgpv.design.coding.offsets_strata import per_row
+from prosgpv.design.dask.pickling import Portable
+from prosgpv.design.tables.table import is_dask
 from prosgpv.record.record import Record
 from prosgpv.results import prediction
 from prosgpv.results.findings import Findings
@@ -46,7 +46,7 @@ class Predictor(Findings):
         shift = self._record.sides.new_offset(table, offset, exposure, has_option)
         if known is None:
             factors = (*self._record.recipe.factors.values(), *self._record.sides.factors)
-            for doubt in mistyped.doubts_in_new_rows((f.source for f in factors), table):
+            for doubt in similar_labels.doubts_in_new_rows((f.source for f in factors), table):
                 warn(doubt)
         return table.index, basis, shift, table
 

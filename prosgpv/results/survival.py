@@ -8,7 +8,7 @@ import pandas as pd
 
 from prosgpv._messages import check_choice
 from prosgpv._types import Array
-from prosgpv.design.limits import MOST_CELLS
+from prosgpv.design.coding.limits import MOST_CELLS
 from prosgpv.families.survival import ROUNDING
 from prosgpv.inference.final import FinalModel, quantile
 

@@ -7,7 +7,7 @@ from prosgpv.sample.problem import Problem
 from prosgpv.selection import joint
 from prosgpv.selection.algorithm import prepare, units
 from prosgpv.selection.lasso.criteria import TunedPath
-from prosgpv.selection.lasso.solver import LassoPath
+from prosgpv.selection.lasso.glmnet_solver import LassoPath
 from prosgpv.selection.lasso.tuning import whole_path
 from prosgpv.selection.refit import refit
 from prosgpv.selection.screening import Screening, screen

@@ -11,7 +11,7 @@ from prosgpv.sample.problem import Hierarchy
 from prosgpv.sample.sample import Sample
 from prosgpv.selection.refine import refine
 from prosgpv.selection.screening import Screening
-from prosgpv.selection.search import search
+from prosgpv.selection.stepwise import search
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from prosgpv._types import Array
-from prosgpv.design.factors import Factor
+from prosgpv.design.coding.factors import Factor
 from prosgpv.record.record import Record
 from prosgpv.record.training import Training
 from prosgpv.storage.encoding import Unavailable, decode, encode

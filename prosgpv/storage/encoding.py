@@ -11,8 +11,8 @@ import pandas as pd
 
 from prosgpv._messages import warn
 from prosgpv._types import Array
-from prosgpv.design.columns import plain_label
-from prosgpv.design.constants import is_code
+from prosgpv.design.formula.caller_variables import is_code
+from prosgpv.design.tables.columns import plain_label
 from prosgpv.sample.matrix import DenseMatrix, SparseMatrix
 from prosgpv.sample.partitions import Partitions
 from prosgpv.storage import values

@@ -4,10 +4,10 @@ A field's name here is its name in users' files. If a class renames the attribut
 `saved:attribute`. Any other change needs a new version, and a step in `migrations`.
 """
 
-from prosgpv.design.expression import Expression
-from prosgpv.design.factors import Factor
-from prosgpv.design.recipe import Fingerprint, Recipe
-from prosgpv.design.sides import Sides
+from prosgpv.design.coding.column_builder import Fingerprint, Recipe
+from prosgpv.design.coding.factors import Factor
+from prosgpv.design.coding.offsets_strata import Sides
+from prosgpv.design.formula.expression import Expression
 from prosgpv.families.base import Description, Fit
 from prosgpv.families.data import Outcome
 from prosgpv.inference.final import FinalModel
@@ -20,7 +20,7 @@ from prosgpv.sample.moments import Moments
 from prosgpv.sample.problem import Hierarchy, Problem, Rows
 from prosgpv.sample.resampling import Part
 from prosgpv.selection.lasso.criteria import TunedPath
-from prosgpv.selection.lasso.solver import LassoPath
+from prosgpv.selection.lasso.glmnet_solver import LassoPath
 from prosgpv.selection.robust_test import RobustTest
 from prosgpv.selection.screening import Screening
 

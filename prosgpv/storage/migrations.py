@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from prosgpv._types import no_columns
-from prosgpv.design.export import Writer
-from prosgpv.design.factors import Factor
-from prosgpv.design.sides import Sides
+from prosgpv.design.coding.export import Writer
+from prosgpv.design.coding.factors import Factor
+from prosgpv.design.coding.offsets_strata import Sides
 from prosgpv.record.terms import make_term
 from prosgpv.sample.resampling import Part
 from prosgpv.storage.format import VERSION

@@ -13,7 +13,7 @@ from prosgpv._messages import check_choice, warn
 from prosgpv._parallel import run_all
 from prosgpv._types import Array
 from prosgpv.design import build
-from prosgpv.design.resolve import caller_scope
+from prosgpv.design.formula.resolve import caller_scope
 from prosgpv.options import Roles, check_count, read_seed
 from prosgpv.sample.problem import Rows
 from prosgpv.study._methods import hiding_warnings, read_methods, timed_fit

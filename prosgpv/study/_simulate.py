@@ -9,7 +9,7 @@ from scipy import signal, special
 
 from prosgpv._messages import check_choice
 from prosgpv._types import Array
-from prosgpv.design.table import default_names
+from prosgpv.design.tables.table import default_names
 from prosgpv.options import check_count
 
 _EFFECTS = {"gaussian": (1, 5), "binomial": (0.4, 1.2), "poisson": (0.1, 0.4), "cox": (0.3, 0.9)}

@@ -16,7 +16,7 @@ from helpers import draw, run_python
 from numpy.testing import assert_allclose
 
 from prosgpv import ProSGPVWarning, load, prosgpv
-from prosgpv.design.expression import Expression
+from prosgpv.design.formula.expression import Expression
 
 DAYS = np.arange(300) % 200
 DATA = draw().assign(

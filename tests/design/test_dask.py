@@ -18,7 +18,7 @@ from helpers import Reads, assert_same, draw, fit, with_factor
 from numpy.testing import assert_allclose
 
 from prosgpv import ProSGPVWarning, prosgpv, study
-from prosgpv.design import reading
+from prosgpv.design.dask import partition_reader
 
 DATA = with_factor(n=900).sort_values("g", ascending=False).reset_index(drop=True)
 DATA = DATA.assign(w=np.linspace(0, 2, 900), k=np.arange(900) // 300)
@@ -185,7 +185,7 @@ def test_the_scheduler_of_these_tests_serializes():
     ("width", "message"), [(2500, "50 rows for 2,499 columns"), (23_000, "design is too large")]
 )
 def test_a_wide_frame_is_refused_before_its_cross_products(monkeypatch, width, message):
-    monkeypatch.delattr(reading, "reduce_rows")
+    monkeypatch.delattr(partition_reader, "reduce_rows")
     data = pd.DataFrame(np.random.RandomState(0).standard_normal((50, width))).add_prefix("x")
     with pytest.raises(ValueError, match=message):
         prosgpv("x0 ~ .", partitioned(data, edges=[0, 50]), progress=False)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from prosgpv import ProSGPV, prosgpv
-from prosgpv.design import limits
+from prosgpv.design.coding import limits
 
 
 @pytest.mark.parametrize("level", [-40, 6, 300])

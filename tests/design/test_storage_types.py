@@ -15,9 +15,9 @@ from helpers import assert_same, draw
 from numpy.testing import assert_allclose
 
 from prosgpv import prosgpv
-from prosgpv.design.expression import Expression
-from prosgpv.design.factors import Factor
-from prosgpv.design.table import Table
+from prosgpv.design.coding.factors import Factor
+from prosgpv.design.formula.expression import Expression
+from prosgpv.design.tables.table import Table
 
 EVERY_TERM = {"stage": 1, "null_bound": 0, "alpha": 0.999}
 DOUBLE = draw().assign(h=np.resize([5.5, 5.6, 5.7, 5.8, 5.9], 300))

@@ -16,8 +16,8 @@ from scipy import sparse, special
 from prosgpv import ProSGPV
 from prosgpv.sample import moments
 from prosgpv.sample.matrix import DenseMatrix
+from prosgpv.selection.lasso import glmnet_solver
 from prosgpv.selection.lasso import path as lasso
-from prosgpv.selection.lasso import solver
 
 pytestmark = pytest.mark.filterwarnings("ignore:Nearly perfect fit")
 
@@ -171,6 +171,6 @@ def test_another_package_named_glmnet_is_explained(monkeypatch, tmp_path):
     monkeypatch.syspath_prepend(tmp_path)
     for name in [name for name in sys.modules if name.partition(".")[0] == "glmnet"]:
         monkeypatch.delitem(sys.modules, name)
-    solver._import_routine.cache_clear()
+    glmnet_solver._import_routine.cache_clear()
     with pytest.raises(ImportError, match="pip uninstall python-glmnet"):
         ProSGPV.from_formula("y ~ .", draw()).fit()

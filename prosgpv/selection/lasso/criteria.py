@@ -11,8 +11,8 @@ from prosgpv.families.base import Family
 from prosgpv.options import Method
 from prosgpv.sample.quadratic import Quadratic
 from prosgpv.sample.sample import Sample
+from prosgpv.selection.lasso.glmnet_solver import LassoPath
 from prosgpv.selection.lasso.path import coefficients
-from prosgpv.selection.lasso.solver import LassoPath
 
 
 @dataclass(frozen=True)

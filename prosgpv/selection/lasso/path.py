@@ -12,7 +12,7 @@ from prosgpv.families.data import Outcome
 from prosgpv.families.risk_sets import risks_differ_widely
 from prosgpv.sample.matrix import SparseMatrix
 from prosgpv.sample.sample import Sample, Standardized
-from prosgpv.selection.lasso.solver import LassoPath, Settings, path_length, run_glmnet
+from prosgpv.selection.lasso.glmnet_solver import LassoPath, Settings, path_length, run_glmnet
 
 # Below this many columns glmnet uses covariance updates, and a working set would save nothing.
 _MANY_COLUMNS = 500

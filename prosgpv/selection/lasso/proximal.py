@@ -9,7 +9,7 @@ from prosgpv.families.base import Family
 from prosgpv.families.data import Data, Outcome
 from prosgpv.families.newton import invert
 from prosgpv.sample.quadratic import Quadratic, expand
-from prosgpv.selection.lasso.solver import Settings, run_glmnet
+from prosgpv.selection.lasso.glmnet_solver import Settings, run_glmnet
 
 # A step that lowers the deviance by less than this is the last. It is about 0.03 standard errors.
 _SETTLED = 1e-3

@@ -15,7 +15,7 @@ from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.families.data import Data, Outcome, gram
 from prosgpv.sample.quadratic import Quadratic
-from prosgpv.selection.lasso.solver import Settings
+from prosgpv.selection.lasso.glmnet_solver import Settings
 
 _MOST_SWEEPS, _MOST_ROUNDS = 20_000, 50
 # The Cox routine gives no residual to a row with less curvature than this share of all the weight.

@@ -21,13 +21,13 @@ from prosgpv.selection.lasso.criteria import (
     null_deviance,
     path_deviances,
 )
+from prosgpv.selection.lasso.glmnet_solver import LassoPath
 from prosgpv.selection.lasso.path import (
     default_settings,
     lasso_path,
     predictor,
     solve,
 )
-from prosgpv.selection.lasso.solver import LassoPath
 
 _FOLDS = 10
 

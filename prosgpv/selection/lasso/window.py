@@ -11,10 +11,10 @@ from prosgpv.sample.quadratic import Quadratic
 from prosgpv.sample.sample import Sample
 from prosgpv.selection.lasso.criteria import TunedPath, at_minimum, information
 from prosgpv.selection.lasso.expansion import find_ends
+from prosgpv.selection.lasso.glmnet_solver import LassoPath, path_length
 from prosgpv.selection.lasso.path import default_settings
 from prosgpv.selection.lasso.proximal import QuadraticLasso, solve_exactly
 from prosgpv.selection.lasso.replay import Descent, descent_for, replay
-from prosgpv.selection.lasso.solver import LassoPath, path_length
 
 
 @dataclass(frozen=True)

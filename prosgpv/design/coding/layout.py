@@ -13,12 +13,12 @@ from patsy.redundancy import pick_contrasts_for_term
 
 from prosgpv._messages import listing
 from prosgpv._types import Array
-from prosgpv.design import limits
-from prosgpv.design.expression import Source, label_of
-from prosgpv.design.factors import Factor
-from prosgpv.design.formula import Formula, Term
-from prosgpv.design.recipe import Part, Recipe
-from prosgpv.design.table import Table
+from prosgpv.design.coding import limits
+from prosgpv.design.coding.column_builder import Part, Recipe
+from prosgpv.design.coding.factors import Factor
+from prosgpv.design.formula.expression import Source, label_of
+from prosgpv.design.formula.parse import Formula, Term
+from prosgpv.design.tables.table import Table
 from prosgpv.sample.matrix import DenseMatrix, Matrix
 from prosgpv.sample.problem import Hierarchy
 

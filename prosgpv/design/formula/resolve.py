@@ -14,10 +14,10 @@ from patsy import EvalEnvironment
 
 from prosgpv import _habits
 from prosgpv._messages import suggest
-from prosgpv.design import constants, spellings, transforms
-from prosgpv.design.dotted_names import hide_dots, show_dots
-from prosgpv.design.expression import BUILTINS, Expression, Source
-from prosgpv.design.table import Table
+from prosgpv.design.formula import caller_variables, r_functions, transforms
+from prosgpv.design.formula.dotted_names import hide_dots, show_dots
+from prosgpv.design.formula.expression import BUILTINS, Expression, Source
+from prosgpv.design.tables.table import Table
 
 
 def caller_scope(depth: int) -> Any:
@@ -54,7 +54,7 @@ def _read_code(code: str, table: Table, scope: Mapping[str, Any]) -> Source:
         return resolver.variables[0]
     if isinstance(tree, ast.Name) and np.ndim(resolver.taken.get(code, 0)) != 2:
         raise table.no_such_column(code)
-    kept = constants.keep(tree, resolver.taken)
+    kept = caller_variables.keep(tree, resolver.taken)
     return Expression(code, ast.unparse(tree), tuple(resolver.variables), kept)
 
 
@@ -110,14 +110,14 @@ class _Resolver(ast.NodeTransformer):
         if callable(self.scope.get(name)):
             self._outside_data(node.func)
         elif name not in BUILTINS and not hasattr(builtins, name):
-            spellings.require_known(show_dots(name), self.label)
+            r_functions.require_known(show_dots(name), self.label)
         _put_data_first(node, self.taken.get(name, BUILTINS.get(name)))
         contrast = node.args[1:2] + [k.value for k in node.keywords if k.arg == "contrast"]
         # There, `Sum` is patsy's contrast even if a column has that name.
         helpers = [n for n in contrast if name == "C" and getattr(n, "id", "") in BUILTINS]
         node.args = [arg if arg in helpers else self.visit(arg) for arg in node.args]
         node.keywords = [k if k.value in helpers else self.visit(k) for k in node.keywords]
-        return node if name in self.taken else spellings.translate(node, self.label)
+        return node if name in self.taken else r_functions.translate(node, self.label)
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         if (dotted := show_dots(ast.unparse(node))) in self.table.position:

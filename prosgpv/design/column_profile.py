@@ -12,10 +12,10 @@ import pandas as pd
 
 from prosgpv._messages import listing
 from prosgpv._types import Array
-from prosgpv.design import columns, text
-from prosgpv.design.expression import Source, variables_of
-from prosgpv.design.formula import Formula
-from prosgpv.design.table import Table
+from prosgpv.design.formula.expression import Source, variables_of
+from prosgpv.design.formula.parse import Formula
+from prosgpv.design.tables import columns, text_checks
+from prosgpv.design.tables.table import Table
 
 _SAVED_INDEX = re.compile(r"Unnamed: \d+(\.\d+)?|__index_level_\d+__|")
 _PERHAPS_INDEX = ("index", "level_0")
@@ -48,7 +48,7 @@ class Survey:
         values = {}
         for name in self.values | other.values:
             both = self.values.get(name, set()) | other.values.get(name, set())
-            values[name] = set(islice(both, text.MOST_LEVELS + 1))
+            values[name] = set(islice(both, text_checks.MOST_LEVELS + 1))
         orders = {
             name: self.orders.get(name, set()) | other.orders.get(name, set())
             for name in self.orders | other.orders
@@ -97,13 +97,13 @@ def survey_rows(
         if partial and dtypes[table.position[name]] == "O" and not missing.all():
             survey.examples[name] = series.iloc[missing.argmin()]
         if kind in ("text", "category"):
-            survey.values[name] = set(table.coded(name).distinct[: text.MOST_LEVELS + 1])
+            survey.values[name] = set(table.coded(name).distinct[: text_checks.MOST_LEVELS + 1])
         elif kind == "number" and (partial or missing.any()) and not missing.all():
             numbers = columns.floats(series)[~missing]
             survey.values[name] = {numbers.min(), numbers.max()}
     for name in variables_of(formula.outcome[-1]) if partial else ():
         if isinstance(dtype := table.series(name).dtype, pd.CategoricalDtype):
-            survey.orders[name] = {tuple(dtype.categories[: text.MOST_LEVELS])}
+            survey.orders[name] = {tuple(dtype.categories[: text_checks.MOST_LEVELS])}
     for name in _PERHAPS_INDEX:
         if name in table.position and len(table):
             series = table.series(name)
@@ -169,7 +169,7 @@ def unusable_by_content(
         ):
             found[name] = reason
         elif values and kind == "text":
-            doubts += text.doubts(name, values)
+            doubts += text_checks.doubts(name, values)
     for expression in formula.expressions:
         if any(survey.missing[name] == survey.nrows for name in variables_of(expression)):
             found[expression] = "empty"
@@ -177,17 +177,17 @@ def unusable_by_content(
 
 
 def _judge_labels(name: str, kind: str, values: set[Any], count: int, formula: Formula) -> str:
-    identifier = text.is_identifier(values, count)
+    identifier = text_checks.is_identifier(values, count)
     if kind == "category":
         return "identifiers" if identifier and name not in formula.written else ""
     if name not in formula.written and any(
         e.variables == (name,) and e.code.startswith("C(_column_0") for e in formula.expressions
     ):
         return "already in the formula under C()"
-    if text.is_dates(values):
+    if text_checks.is_dates(values):
         return _unless_written(name, formula, "dates or times")
     quoted = name if name.isidentifier() else f"Q({name!r})"
-    text.refuse_numbers(name, values, count, f"write C({quoted}) in the formula")
+    text_checks.refuse_numbers(name, values, count, f"write C({quoted}) in the formula")
     return _unless_written(name, formula, "identifiers") if identifier else ""
 
 

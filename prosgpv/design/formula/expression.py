@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from prosgpv.design import arithmetic, lookups, precision, transforms
+from prosgpv.design.formula import arithmetic, lookups, transforms
+from prosgpv.design.tables import precision
 
 BUILTINS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 BUILTINS |= {"np": np, "pd": pd}

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from patsy import Poly
 
-from prosgpv.design.expression import Source, label_of
-from prosgpv.design.formula import Formula
+from prosgpv.design.formula.expression import Source, label_of
+from prosgpv.design.formula.parse import Formula
 
 MOST_CELLS = 500_000_000
 MOST_SPLINE_COLUMNS = 1000

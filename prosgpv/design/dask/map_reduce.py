@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 
 from prosgpv._progress import report
-from prosgpv.design.portable import Portable
+from prosgpv.design.column_profile import Survey
+from prosgpv.design.dask.pickling import Portable
 from prosgpv.design.spec import Spec
-from prosgpv.design.survey import Survey
-from prosgpv.design.table import Table
+from prosgpv.design.tables.table import Table
 
 _FAN_IN = 8
 

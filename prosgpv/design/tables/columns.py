@@ -13,7 +13,7 @@ import pandas as pd
 
 from prosgpv._messages import listing
 from prosgpv._types import Array
-from prosgpv.design import category_order, precision
+from prosgpv.design.tables import category_order, precision
 
 Kind = Literal["number", "category", "text", "date", "other"]
 

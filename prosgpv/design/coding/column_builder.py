@@ -11,10 +11,10 @@ import pandas as pd
 
 from prosgpv._messages import listing, suggest
 from prosgpv._types import Array
-from prosgpv.design import columns
-from prosgpv.design.expression import label_of, variables_of
-from prosgpv.design.factors import Factor
-from prosgpv.design.table import Table, as_table, default_names, has_names, is_dask
+from prosgpv.design.coding.factors import Factor
+from prosgpv.design.formula.expression import label_of, variables_of
+from prosgpv.design.tables import columns
+from prosgpv.design.tables.table import Table, as_table, default_names, has_names, is_dask
 
 # A factor's label, with the position of one of its columns or with a value for each level. A
 # boolean column's levels are 0 and 1.

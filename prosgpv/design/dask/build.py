@@ -12,24 +12,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from prosgpv.design import (
-    build,
-    category_order,
-    examples,
-    factors,
-    limits,
-    long_imputations,
-    mistyped,
-)
+from prosgpv.design import build, similar_labels
+from prosgpv.design.coding import factors, limits
+from prosgpv.design.coding.layout import Layout, lay_out
+from prosgpv.design.coding.outcome import doubts_about_event, learn_part
+from prosgpv.design.column_profile import Survey, unusable_by_content, unusable_by_type
+from prosgpv.design.dask import learn_levels
+from prosgpv.design.dask.map_reduce import run, run_with_survey
+from prosgpv.design.dask.partition_reader import Reader, merge_first
 from prosgpv.design.design import Design
-from prosgpv.design.expression import Source, variables_of
-from prosgpv.design.layout import Layout, lay_out
-from prosgpv.design.outcome import doubts_about_event, learn_part
-from prosgpv.design.passes import run, run_with_survey
-from prosgpv.design.reading import Reader, merge_first
+from prosgpv.design.formula.expression import Source, variables_of
+from prosgpv.design.imputation import long_table
 from prosgpv.design.spec import Spec
-from prosgpv.design.survey import Survey, unusable_by_content, unusable_by_type
-from prosgpv.design.table import Table
+from prosgpv.design.tables import category_order
+from prosgpv.design.tables.table import Table
 from prosgpv.families.base import Family
 from prosgpv.options import Method, Roles
 from prosgpv.sample.partitions import Partitions
@@ -78,7 +74,7 @@ def from_dask(
     reduced, reader = first[0], reader.excusing(first[1])
     if reduced.moments.nobs <= len(layout.names):
         raise _too_wide(f"{reduced.moments.nobs:,} usable rows", len(layout.names))
-    doubts += stacked + mistyped.doubts(spec, survey.values)
+    doubts += stacked + similar_labels.doubts(spec, survey.values)
     if reduced.response.event is not None:
         orders = {name: found for name, found in survey.orders.items() if name not in unstated}
         doubts += doubts_about_event(parts[-1], orders, unclear)
@@ -98,13 +94,11 @@ def from_dask(
 def _check_for_imputations(data: Any, spec: Spec, schema: Table) -> list[str]:
     """Raise if the frame holds stacked imputations. Only a suspect name costs a pass."""
     doubts: list[str] = []
-    for counter in long_imputations.counters(schema, spec):
-        names = [n for n in (counter, *long_imputations.to_compare(schema, spec)) if n in schema]
-        take = partial(long_imputations.take, counter, spec, _ROWS_COMPARED)
-        merge = partial(long_imputations.merge, _ROWS_COMPARED)
-        doubts += (
-            run(data, names, take, merge, partial(long_imputations.judge, counter, spec)) or []
-        )
+    for counter in long_table.counters(schema, spec):
+        names = [n for n in (counter, *long_table.to_compare(schema, spec)) if n in schema]
+        take = partial(long_table.take, counter, spec, _ROWS_COMPARED)
+        merge = partial(long_table.merge, _ROWS_COMPARED)
+        doubts += run(data, names, take, merge, partial(long_table.judge, counter, spec)) or []
     return doubts
 
 
@@ -183,9 +177,9 @@ def _learn(
 ) -> tuple[Spec, Table, dict[Source, Any], int]:
     """Return the usable spec, the true schema, what was learnt, and the longest partition."""
     while (learnt := _learn_from_schema(spec, schema)) is None:
-        pick = partial(examples.pick, _sources(spec, schema))
-        finish = partial(examples.learn, spec.formula.outcome, _has_classes(spec), unstated)
-        survey, found = run_with_survey(data, spec, pick, examples.gather, finish)
+        pick = partial(learn_levels.pick, _sources(spec, schema))
+        finish = partial(learn_levels.learn, spec.formula.outcome, _has_classes(spec), unstated)
+        survey, found = run_with_survey(data, spec, pick, learn_levels.gather, finish)
         frame = schema.frame.copy()
         for name, value in survey.examples.items():
             frame.isetitem(schema.position[name], [value, value])

@@ -12,7 +12,7 @@ import pandas as pd
 
 from prosgpv._messages import listing, suggest
 from prosgpv._types import Array
-from prosgpv.design import category_order, columns
+from prosgpv.design.tables import category_order, columns
 from prosgpv.sample.matrix import BLOCK_CELLS, DenseMatrix, Matrix, SparseMatrix
 
 # From this many rows on, a view of each column costs less than a copy of them all.

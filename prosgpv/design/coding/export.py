@@ -11,11 +11,11 @@ import numpy as np
 import patsy
 from patsy.redundancy import pick_contrasts_for_term
 
-from prosgpv.design.expression import BUILTINS, Expression, Source
-from prosgpv.design.factors import Factor
-from prosgpv.design.formula import Term
-from prosgpv.design.outcome import OutcomePart
-from prosgpv.design.table import Table
+from prosgpv.design.coding.factors import Factor
+from prosgpv.design.coding.outcome import OutcomePart
+from prosgpv.design.formula.expression import BUILTINS, Expression, Source
+from prosgpv.design.formula.parse import Term
+from prosgpv.design.tables.table import Table
 from prosgpv.families.base import Response
 
 _SPLINES = ("bs", "cr", "cc", "te")

@@ -7,9 +7,10 @@ import pandas as pd
 from patsy.builtins import C
 
 from prosgpv._types import Array
-from prosgpv.design import columns, lookups, text
-from prosgpv.design.expression import Expression, Source, label_of, variables_of
-from prosgpv.design.table import Table
+from prosgpv.design.formula import lookups
+from prosgpv.design.formula.expression import Expression, Source, label_of, variables_of
+from prosgpv.design.tables import columns, text_checks
+from prosgpv.design.tables.table import Table
 
 _Marked = type(C(()))
 
@@ -78,7 +79,7 @@ def _run(source: Expression, given: list[pd.Series], memory: Memory, whole_numbe
     except ValueError:
         for variable, series in zip(source.variables, given, strict=True):
             if columns.kind_of(series) == "text" and not source.code.startswith("C("):
-                text.refuse_numbers(variable, series.unique(), len(series))
+                text_checks.refuse_numbers(variable, series.unique(), len(series))
         raise
 
 

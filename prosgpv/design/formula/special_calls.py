@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from prosgpv.design.dotted_names import hide_dots, show_dots
-from prosgpv.design.expression import Expression, Source
-from prosgpv.design.resolve import read_source
-from prosgpv.design.table import Table
+from prosgpv.design.formula.dotted_names import hide_dots, show_dots
+from prosgpv.design.formula.expression import Expression, Source
+from prosgpv.design.formula.resolve import read_source
+from prosgpv.design.tables.table import Table
 
 _SURV = (
     "A survival outcome is Surv(time, status) or Surv(start, stop, status), with odd names quoted "

@@ -12,12 +12,12 @@ import numpy as np
 
 from prosgpv._messages import listing
 from prosgpv._types import Array
-from prosgpv.design import imputed
-from prosgpv.design.expression import Source
-from prosgpv.design.factors import Factor
-from prosgpv.design.layout import Learnt
+from prosgpv.design.coding.factors import Factor
+from prosgpv.design.coding.layout import Learnt
+from prosgpv.design.formula.expression import Source
+from prosgpv.design.imputation import imputed_tables
 from prosgpv.design.spec import Spec
-from prosgpv.design.table import StackedTable
+from prosgpv.design.tables.table import StackedTable
 
 # The rows go because of their imputed values, which does little harm only while they are few.
 _MOST_DROPPED = 0.1
@@ -60,7 +60,9 @@ def learn_without(
     dropped = Dropped([], 0, len(used))
     while True:  # without some rows, another level may be lacking
         rows = table.in_every_copy(own_rows)
-        learnt = {source: imputed.learn(source, table, rows) for source in spec.to_learn(table)}
+        learnt = {
+            source: imputed_tables.learn(source, table, rows) for source in spec.to_learn(table)
+        }
         comparison = _Comparison(
             spec, {s: factor for s, (factor, _) in learnt.items()}, table, rows
         )

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from prosgpv.design import category_order, columns
+from prosgpv.design.tables import category_order, columns
 
 
 def mapped(labels: Any, /, *args: Any, **kwargs: Any) -> Any:

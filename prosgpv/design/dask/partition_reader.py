@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from prosgpv._types import Array
-from prosgpv.design import limits, passes
+from prosgpv.design.coding import limits
+from prosgpv.design.coding.factors import Factor
+from prosgpv.design.coding.layout import Layout
+from prosgpv.design.coding.offsets_strata import Sides
+from prosgpv.design.coding.outcome import OutcomePart
+from prosgpv.design.dask import map_reduce
 from prosgpv.design.design import count_levels
-from prosgpv.design.expression import label_of
-from prosgpv.design.factors import Factor
-from prosgpv.design.layout import Layout
-from prosgpv.design.outcome import OutcomePart
-from prosgpv.design.sides import Sides
+from prosgpv.design.formula.expression import label_of
 from prosgpv.design.spec import Spec
-from prosgpv.design.table import Table
+from prosgpv.design.tables.table import Table
 from prosgpv.families.base import Response
 from prosgpv.families.data import Work, add_up
 from prosgpv.sample.moments import Moments, merge, reduce_rows
@@ -100,7 +101,7 @@ class Reader:
             return work(X if rows is None else X[rows], outcome)
 
         names = [*(recipe.variables if complete else spec.formula.variables), *spec.others]
-        return passes.run(data, names, on_partition, add_up, finish)
+        return map_reduce.run(data, names, on_partition, add_up, finish)
 
 
 def merge_first(found: Sequence[First]) -> First:

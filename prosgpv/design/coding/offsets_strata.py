@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from prosgpv._types import Array
-from prosgpv.design import columns
-from prosgpv.design.expression import Expression, label_of, variables_of
-from prosgpv.design.factors import Factor
-from prosgpv.design.recipe import require_columns, usable_rows
-from prosgpv.design.table import Table, one_per_row
+from prosgpv.design.coding.column_builder import require_columns, usable_rows
+from prosgpv.design.coding.factors import Factor
+from prosgpv.design.formula.expression import Expression, label_of, variables_of
+from prosgpv.design.tables import columns
+from prosgpv.design.tables.table import Table, one_per_row
 
 
 @dataclass(frozen=True)

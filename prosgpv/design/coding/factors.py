@@ -9,10 +9,11 @@ from patsy import Sum, Treatment
 
 from prosgpv._messages import listing
 from prosgpv._types import Array, no_columns
-from prosgpv.design import columns, rowwise, text
-from prosgpv.design.evaluation import Memory, evaluate, inputs
-from prosgpv.design.expression import Expression, Source, label_of
-from prosgpv.design.table import Table
+from prosgpv.design.coding import rowwise
+from prosgpv.design.coding.evaluation import Memory, evaluate, inputs
+from prosgpv.design.formula.expression import Expression, Source, label_of
+from prosgpv.design.tables import columns, text_checks
+from prosgpv.design.tables.table import Table
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Factor:
         if isinstance(value, pd.Series):
             if columns.kind_of(value) == "category" and value.cat.categories.dtype.kind in "fiub":
                 return value.to_numpy(dtype=float)[:, None]
-            text.refuse_numbers(name, value.unique(), len(value))
+            text_checks.refuse_numbers(name, value.unique(), len(value))
             raise ValueError(f"{name!r} must hold numbers, but has {value.iloc[0]!r}.")
         return value
 
@@ -94,7 +95,7 @@ def learn(
     table: Table,
     rows: Array | None,
     memory: Memory | None = None,
-    most: float = text.MOST_LEVELS,
+    most: float = text_checks.MOST_LEVELS,
 ) -> tuple[Factor, Any]:
     """Learn a factor from the training rows; also return the contrast given to `C()`, if any."""
     memory, types = memory or [], None
@@ -113,7 +114,7 @@ def learn(
     coded = _coded(source, value, table, rows)
     name, levels, contrast = label_of(source), coded.levels(), None
     if marked is None and isinstance(source, Expression) and columns.kind_of(value) == "text":
-        text.refuse_numbers(name, levels, len(value), "wrap it in C()")
+        text_checks.refuse_numbers(name, levels, len(value), "wrap it in C()")
     if marked is not None:
         contrast = _with_its_level(marked.contrast, levels, name)
     if marked is not None and marked.levels is not None:
@@ -123,7 +124,7 @@ def learn(
             _require_level(declared[0], levels, name)
     if len(levels) > most:
         raise ValueError(
-            f"The design is too large: {name!r} has more than {text.MOST_LEVELS:,} levels. "
+            f"The design is too large: {name!r} has more than {text_checks.MOST_LEVELS:,} levels. "
             "Merge levels, or leave it out."
         )
     return Factor(source, levels, 1, memory, alone, types), contrast

@@ -13,12 +13,14 @@ import numpy as np
 import pandas as pd
 
 from prosgpv._types import Array
-from prosgpv.design import category_order, columns, factors, text, transforms
-from prosgpv.design.evaluation import Memory, evaluate
-from prosgpv.design.expression import Source, variables_of
-from prosgpv.design.outcome import learn_part
-from prosgpv.design.rowwise import telling_rows
-from prosgpv.design.table import Table
+from prosgpv.design.coding import factors
+from prosgpv.design.coding.evaluation import Memory, evaluate
+from prosgpv.design.coding.outcome import learn_part
+from prosgpv.design.coding.rowwise import telling_rows
+from prosgpv.design.formula import transforms
+from prosgpv.design.formula.expression import Source, variables_of
+from prosgpv.design.tables import category_order, columns, text_checks
+from prosgpv.design.tables.table import Table
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ def _pick(source: Source, table: Table, rows: Array) -> Examples:
             value = np.zeros((len(rows), 1))  # a column may be constant in one partition
         chosen = telling_rows(source, table, rows, value)
         if isinstance(value, pd.Series):
-            first = np.flatnonzero(~value.duplicated().to_numpy())[: text.MOST_LEVELS + 1]
+            first = np.flatnonzero(~value.duplicated().to_numpy())[: text_checks.MOST_LEVELS + 1]
             chosen = np.arange(len(rows)) if stateful else np.union1d(chosen, first)
         rows = rows[chosen]
     series = {name: table.series(name).iloc[rows] for name in variables_of(source)}
@@ -61,7 +63,7 @@ def gather(parts: Sequence[dict[Source, Examples]]) -> dict[Source, Examples]:
         frames = [part[source].frame for part in parts]
         whole = pd.DataFrame({k: columns.concat([frame[k] for frame in frames]) for k in frames[0]})
         if isinstance(source, str):
-            whole = whole.drop_duplicates().head(text.MOST_LEVELS + 1)
+            whole = whole.drop_duplicates().head(text_checks.MOST_LEVELS + 1)
         states = zip(*(part[source].memory for part in parts), strict=True)
         found[source] = Examples(whole, list(map(transforms.merge, states)))
     return found

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from prosgpv._messages import listing
-from prosgpv.design import columns, text
-from prosgpv.design.evaluation import evaluate
-from prosgpv.design.expression import Expression, Source, variables_of
+from prosgpv.design.coding.evaluation import evaluate
+from prosgpv.design.formula.expression import Expression, Source, variables_of
 from prosgpv.design.spec import Spec
-from prosgpv.design.table import Table
+from prosgpv.design.tables import columns, text_checks
+from prosgpv.design.tables.table import Table
 
 
 def doubts(spec: Spec, labels: Mapping[str, Collection[Any]]) -> list[str]:
@@ -28,7 +28,7 @@ def doubts(spec: Spec, labels: Mapping[str, Collection[Any]]) -> list[str]:
     others = (*formula.outcome, *formula.offsets, *formula.strata, *spec.roles.values())
     code = [s for s in (*formula.expressions, *others) if isinstance(s, Expression)]
     for name, values in labels.items():
-        groups = text.alike(values)
+        groups = text_checks.alike(values)
         sources = (*formula.sources, *others) if groups else ()
         readers = [source for source in sources if name in variables_of(source)]
         parted = (group for s in readers for group in _told_apart(s, name, groups, values))
@@ -69,9 +69,9 @@ def _near_misses(code: list[Expression], name: str, labels: Collection[Any]) -> 
     for source in code:
         if name not in source.variables or not (strings := _strings_in(source)):
             continue
-        written = {text.skeleton(string): string for string in sorted(strings)}
+        written = {text_checks.skeleton(string): string for string in sorted(strings)}
         unnamed = sorted((label for label in labels if label not in strings), key=str)
-        pairs = [[written[key], x] for x in unnamed if (key := text.skeleton(x)) in written]
+        pairs = [[written[key], x] for x in unnamed if (key := text_checks.skeleton(x)) in written]
         tried = {*labels, *(string for string, _ in pairs)}
         if pairs and (pair := next(_told_apart(source, name, pairs, tried), None)):
             return [

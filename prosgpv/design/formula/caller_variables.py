@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from prosgpv.design import arithmetic
-from prosgpv.design.expression import Expression, is_column
+from prosgpv.design.formula import arithmetic
+from prosgpv.design.formula.expression import Expression, is_column
 
 _DATA = (
     *(type(None), str, bytes, range, Number, np.generic, np.ndarray),

@@ -15,11 +15,11 @@ from typing import Any
 from patsy import PatsyError
 from patsy.parse_formula import parse_formula
 
-from prosgpv.design import specials
-from prosgpv.design.dotted_names import STRING, hide_dots, show_dots
-from prosgpv.design.expression import Expression, Source, label_of, variables_of
-from prosgpv.design.resolve import read_source
-from prosgpv.design.table import Table
+from prosgpv.design.formula import special_calls
+from prosgpv.design.formula.dotted_names import STRING, hide_dots, show_dots
+from prosgpv.design.formula.expression import Expression, Source, label_of, variables_of
+from prosgpv.design.formula.resolve import read_source
+from prosgpv.design.tables.table import Table
 
 MOST_INTERACTIONS = 500_000
 
@@ -99,12 +99,12 @@ def parse(text: str, table: Table, scope: Mapping[str, Any], reserved: Collectio
         raise _several_outcomes(left)
     _refuse_bars(right, table)
     name = left.token.extra
-    form, codes = specials.split_outcome(name)
+    form, codes = special_calls.split_outcome(name)
     outcome = tuple(read_source(code, table, scope) for code in codes)
     used = {variable for source in outcome for variable in variables_of(source)}
     if _has_bar(name, table) and any(table.series(v).dtype.kind != "b" for v in used):
         _refuse_bars(left, table)
-    offsets, strata, special = specials.read_terms(right, table, scope)
+    offsets, strata, special = special_calls.read_terms(right, table, scope)
     used |= {variable for source in (*offsets, *strata) for variable in variables_of(source)}
     expander = _Expander(table, scope, used | set(reserved), special)
     try:

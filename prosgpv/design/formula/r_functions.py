@@ -4,7 +4,7 @@ import ast
 
 from prosgpv import _habits
 from prosgpv._messages import suggest
-from prosgpv.design.expression import BUILTINS
+from prosgpv.design.formula.expression import BUILTINS
 
 _NUMPY = ("log", "exp", "sqrt", "log2", "log10", "log1p")
 _FACTORS = ("factor", "as_factor", "relevel")

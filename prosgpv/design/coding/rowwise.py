@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from prosgpv._types import Array
-from prosgpv.design.evaluation import Memory, evaluate, inputs
-from prosgpv.design.expression import Source
-from prosgpv.design.table import Table
+from prosgpv.design.coding.evaluation import Memory, evaluate, inputs
+from prosgpv.design.formula.expression import Source
+from prosgpv.design.tables.table import Table
 
 _SPREAD = 5
 

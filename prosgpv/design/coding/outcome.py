@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from prosgpv._types import Array
-from prosgpv.design import category_order, columns, factors, text
-from prosgpv.design.expression import Source, label_of, variables_of
-from prosgpv.design.factors import Factor
-from prosgpv.design.formula import Formula
-from prosgpv.design.table import Table
+from prosgpv.design.coding import factors
+from prosgpv.design.coding.factors import Factor
+from prosgpv.design.formula.expression import Source, label_of, variables_of
+from prosgpv.design.formula.parse import Formula
+from prosgpv.design.tables import category_order, columns, text_checks
+from prosgpv.design.tables.table import Table
 from prosgpv.families.base import Family, Response
 from prosgpv.families.data import Column
 
@@ -30,7 +31,9 @@ class OutcomePart:
         if levels is None:
             return Column(values[:, 0])
         if len(levels) > 2 and any(isinstance(level, str) for level in levels):
-            text.refuse_numbers(label_of(self.factor.source), levels, len(values), bins=False)
+            text_checks.refuse_numbers(
+                label_of(self.factor.source), levels, len(values), bins=False
+            )
         return Column(values, levels, self.stated)
 
     def event(self, value: Any) -> str:

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from prosgpv._types import Array
-from prosgpv.design import columns
-from prosgpv.design.expression import variables_of
+from prosgpv.design.formula.expression import variables_of
 from prosgpv.design.spec import Spec
-from prosgpv.design.table import Table
+from prosgpv.design.tables import columns
+from prosgpv.design.tables.table import Table
 
 # As mice, SAS, SUDAAN, SPSS and Stata write it. R's read.csv puts an X before an underscore.
 _BY_SOFTWARE = re.compile(r"x?(\.imp|_imputation_|_mult_|_mi_m|_mj)|imputation_", re.IGNORECASE)

@@ -9,10 +9,11 @@ from pandas.api.typing import DataFrameGroupBy
 
 from prosgpv._messages import listing
 from prosgpv._types import Array
-from prosgpv.design import columns, factors
-from prosgpv.design.expression import Source, variables_of
+from prosgpv.design.coding import factors
+from prosgpv.design.formula.expression import Source, variables_of
 from prosgpv.design.spec import Spec
-from prosgpv.design.table import StackedTable, Table, as_table, has_names, is_dask
+from prosgpv.design.tables import columns
+from prosgpv.design.tables.table import StackedTable, Table, as_table, has_names, is_dask
 
 
 def is_copies(data: Any) -> bool:

@@ -1,0 +1,1 @@
+"""Building a design from a Dask DataFrame, one partition at a time."""

@@ -1,0 +1,1 @@
+"""Parsing a formula, looking up its names, and evaluating the Python code in it."""
