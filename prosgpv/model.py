@@ -11,7 +11,7 @@ from prosgpv.design.inputs import ArrayInput, FormulaInput
 from prosgpv.inference.estimate import estimate
 from prosgpv.options import Method, Roles, read_options
 from prosgpv.record.assemble import make_record
-from prosgpv.record.training import Training
+from prosgpv.record.training import TrainingSet
 from prosgpv.results.results import ProSGPVResults
 from prosgpv.sample.standardize import OutcomeError
 
@@ -201,7 +201,7 @@ class ProSGPV:
         for caution in record.cautions:
             warn(caution)
         fingerprint = design.fingerprint(record.recipe)
-        return ProSGPVResults(record, Training(problem, design.index, found.part, fingerprint))
+        return ProSGPVResults(record, TrainingSet(problem, design.index, found.part, fingerprint))
 
     def __getstate__(self) -> dict[str, Any]:
         return {"given": self._given.state(), "options": self._options}

@@ -17,7 +17,7 @@ from prosgpv.design.coding.export import readable
 from prosgpv.design.coding.layout import Layout, Learnt, lay_out
 from prosgpv.design.coding.outcome import doubts_about_event, learn_part
 from prosgpv.design.column_profile import (
-    Survey,
+    ColumnProfile,
     left_out_notes,
     unusable_by_content,
     unusable_by_type,
@@ -26,11 +26,11 @@ from prosgpv.design.design import Design
 from prosgpv.design.formula.expression import variables_of
 from prosgpv.design.formula.parse import Formula, Term, parse, read_terms
 from prosgpv.design.imputation import imputed_tables, long_table, missing_levels
-from prosgpv.design.spec import Spec, assign_roles, choose_family
+from prosgpv.design.spec import ModelSpec, assign_roles, choose_family
 from prosgpv.design.tables.table import Table, as_table, has_names
 from prosgpv.families.data import stack
 from prosgpv.options import Roles
-from prosgpv.sample.problem import Rows, require_rows
+from prosgpv.sample.problem import UnscaledRows, require_rows
 
 # Dropping more than this share of the rows for missing values earns a warning.
 _MANY_DROPPED = 0.1
@@ -55,11 +55,11 @@ def from_formula(
     return _build([table], specify(text, table, scope, roles), scope, roles, joint)
 
 
-def specify(text: str, table: Table, scope: Mapping[str, Any], roles: Roles) -> Spec:
+def specify(text: str, table: Table, scope: Mapping[str, Any], roles: Roles) -> ModelSpec:
     """Read a formula against a table's columns."""
     assigned = assign_roles(table, roles)
     formula = parse(text, table, scope, assigned.values())
-    return Spec(formula, choose_family(roles.family, formula, assigned), assigned)
+    return ModelSpec(formula, choose_family(roles.family, formula, assigned), assigned)
 
 
 def from_arrays(endog: Any, exog: Any, roles: Roles) -> Design:
@@ -94,12 +94,12 @@ def from_arrays(endog: Any, exog: Any, roles: Roles) -> Design:
     form = "" if len(names) == 1 else "Surv" if roles.family == "cox" else "cbind"
     label = f"{form}({', '.join(names)})" if form else names[0]
     formula = Formula(label, outcome, list(zip(predictors)), form=form)
-    spec = Spec(formula, choose_family(roles.family, formula, assigned), assigned)
+    spec = ModelSpec(formula, choose_family(roles.family, formula, assigned), assigned)
     return replace(_build([table], spec, {}, roles, False), by_position=table.names)
 
 
 def _build(
-    copies: list[Table], spec: Spec, scope: Mapping[str, Any], roles: Roles, joint: bool
+    copies: list[Table], spec: ModelSpec, scope: Mapping[str, Any], roles: Roles, joint: bool
 ) -> Design:
     """Build the design of one table, or of its imputed copies one below the other."""
     first = copies[0]
@@ -146,7 +146,7 @@ def _build(
             "In the last row the outcome is the sum of all the others. If that is a row of totals, "
             "drop it."
         )
-    data = Rows(X, outcomes[0] if len(copies) == 1 else stack(outcomes))
+    data = UnscaledRows(X, outcomes[0] if len(copies) == 1 else stack(outcomes))
     keep = find_kept(roles.keep, spec, layout, table, scope)
     account = account_for(spec, layout, survey, doubts)
     design = Design(spec, layout, data, keep, parts, responses[0], sides, *account)
@@ -159,7 +159,7 @@ def _ends_with_total(y: Array) -> bool:
 
 
 def account_for(
-    spec: Spec, layout: Layout, survey: Survey, doubts: list[str]
+    spec: ModelSpec, layout: Layout, survey: ColumnProfile, doubts: list[str]
 ) -> tuple[int, int, list[str], list[str]]:
     """Return how many rows were used and dropped, and the cautions and notes on what was."""
     single = {x: "constant" for x, f in layout.factors.items() if f.levels and len(f.levels) == 1}
@@ -178,12 +178,12 @@ def account_for(
     return survey.nrows - dropped, dropped, cautions, notes
 
 
-def _gaps(survey: Survey) -> str:
+def _gaps(survey: ColumnProfile) -> str:
     worst = ", ".join(f"{name!r} ({count:,})" for name, count in survey.missing.most_common(10))
     return worst + (f" and {len(survey.missing) - 10:,} more" if len(survey.missing) > 10 else "")
 
 
-def check_rows(survey: Survey, missing: str) -> None:
+def check_rows(survey: ColumnProfile, missing: str) -> None:
     """Raise if there are missing values that may not be dropped, or too few rows without them."""
     if survey.incomplete and missing == "raise":
         raise ValueError(
@@ -209,7 +209,7 @@ def check_names(layout: Layout) -> None:
 
 
 def find_kept(
-    keep: tuple[str, ...], spec: Spec, layout: Layout, table: Table, scope: Mapping[str, Any]
+    keep: tuple[str, ...], spec: ModelSpec, layout: Layout, table: Table, scope: Mapping[str, Any]
 ) -> Array:
     """Return the design columns that `keep` names: terms, or single columns."""
     if not keep:

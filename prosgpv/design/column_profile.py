@@ -25,7 +25,7 @@ _NUMBERING = re.compile(
 
 
 @dataclass
-class Survey:
+class ColumnProfile:
     """Counts over some rows. Surveys of separate partitions add up.
 
     `values` holds distinct values: for labels, all up to a limit; for numbers, the extremes.
@@ -44,7 +44,7 @@ class Survey:
     # For each categorical column of the outcome, the order of its categories in each partition.
     orders: dict[str, set[tuple[Any, ...]]] = field(default_factory=dict)
 
-    def __add__(self, other: "Survey") -> "Survey":
+    def __add__(self, other: "ColumnProfile") -> "ColumnProfile":
         values = {}
         for name in self.values | other.values:
             both = self.values.get(name, set()) | other.values.get(name, set())
@@ -53,7 +53,7 @@ class Survey:
             name: self.orders.get(name, set()) | other.orders.get(name, set())
             for name in self.orders | other.orders
         }
-        return Survey(
+        return ColumnProfile(
             self.nrows + other.nrows,
             max(self.longest, other.longest),
             self.incomplete + other.incomplete,
@@ -70,13 +70,13 @@ class Survey:
 
 def survey_rows(
     table: Table, formula: Formula, others: Sequence[str], weights: str | None, partial: bool
-) -> tuple[Survey, Array | None]:
+) -> tuple[ColumnProfile, Array | None]:
     """Survey the predictors and `others`, and find the rows to use (None for all).
 
     If the table is `partial`, a column that is complete here may have gaps elsewhere, so the
     extremes of every column are noted.
     """
-    survey, incomplete = Survey(len(table), len(table)), np.zeros(len(table), dtype=bool)
+    survey, incomplete = ColumnProfile(len(table), len(table)), np.zeros(len(table), dtype=bool)
     variables = formula.variables
     singly = list(variables) if partial else []
     if not partial:
@@ -148,7 +148,7 @@ def unusable_by_type(table: Table, formula: Formula) -> dict[Source, str]:
 
 
 def unusable_by_content(
-    schema: Table, formula: Formula, survey: Survey
+    schema: Table, formula: Formula, survey: ColumnProfile
 ) -> tuple[dict[Source, str], list[str]]:
     """Return the sources that the survey rules out, each with the reason, and any doubts."""
     found: dict[Source, str] = {}

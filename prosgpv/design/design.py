@@ -7,20 +7,20 @@ import numpy as np
 import pandas as pd
 
 from prosgpv._types import Array
-from prosgpv.design.coding.column_builder import Fingerprint, Recipe, digest
+from prosgpv.design.coding.column_builder import ColumnBuilder, Fingerprint, digest
 from prosgpv.design.coding.factors import Factor
 from prosgpv.design.coding.layout import Layout
-from prosgpv.design.coding.offsets_strata import Sides
+from prosgpv.design.coding.offsets_strata import OffsetsAndStrata
 from prosgpv.design.coding.outcome import OutcomePart
 from prosgpv.design.column_profile import counts_rows
-from prosgpv.design.spec import Spec
+from prosgpv.design.spec import ModelSpec
 from prosgpv.design.tables.table import Table
 from prosgpv.families.base import Response
 from prosgpv.families.data import Outcome
 from prosgpv.options import Method
 from prosgpv.sample.partitions import Partitions
-from prosgpv.sample.problem import Problem, Rows
-from prosgpv.sample.resampling import Part
+from prosgpv.sample.problem import SelectionInput, UnscaledRows
+from prosgpv.sample.resampling import Subsample
 
 
 @dataclass(frozen=True)
@@ -33,13 +33,13 @@ class Design:
     and `counts` has the size of each factor's levels.
     """
 
-    spec: Spec
+    spec: ModelSpec
     layout: Layout
-    data: Rows | Partitions
+    data: UnscaledRows | Partitions
     keep: Array
     parts: list[OutcomePart]
     response: Response
-    sides: Sides
+    sides: OffsetsAndStrata
     nrows: int
     dropped: int
     cautions: list[str]
@@ -52,19 +52,19 @@ class Design:
     counts: dict[str, Array] = field(default_factory=dict)
     labels: dict[str, Any] = field(default_factory=dict)  # of the columns not named by strings
 
-    def problem(self, method: Method) -> Problem:
+    def problem(self, method: Method) -> SelectionInput:
         """Return what the selection needs of the design."""
         hierarchy = (
             None if method.select == "columns" else self.layout.hierarchy(method.select == "joint")
         )
-        return Problem(self.data, self.keep, hierarchy)
+        return SelectionInput(self.data, self.keep, hierarchy)
 
     @property
     def event(self) -> str | None:
         """The event, in words."""
         return None if self.response.event is None else self.parts[-1].event(self.response.event)
 
-    def for_new_rows(self, columns: Array) -> tuple[Recipe, Sides]:
+    def for_new_rows(self, columns: Array) -> tuple[ColumnBuilder, OffsetsAndStrata]:
         """Return how to build some columns and the sides, excusing the values in dropped rows."""
         recipe, table = self.layout.recipe(columns), self.table
         if table is None or self.rows is None:
@@ -75,9 +75,9 @@ class Design:
             lambda f: f.excusing(table, dropped)
         )
 
-    def level_counts(self, label: str, part: Part | None) -> Array:
+    def level_counts(self, label: str, part: Subsample | None) -> Array:
         """Return how many observations each level of a factor has, in a `part` of the rows."""
-        if self.table is None or not isinstance(self.data, Rows):
+        if self.table is None or not isinstance(self.data, UnscaledRows):
             return self.counts[label]
         factor, outcome = self.layout.factors[label], self.data.outcome
         codes = factor.values(self.table, self.rows)
@@ -85,7 +85,7 @@ class Design:
             codes, outcome = codes[part.rows], part.outcome(outcome)
         return count_levels(factor, codes, outcome)
 
-    def fingerprint(self, recipe: Recipe) -> Fingerprint | None:
+    def fingerprint(self, recipe: ColumnBuilder) -> Fingerprint | None:
         """Return what tells the training table again, if the recipe cannot be built from it."""
         if self.table is None or recipe.can_build(self.table):
             return None
@@ -97,7 +97,7 @@ class Design:
         formula, table = self.spec.formula, self.table
         if not formula.dotted:
             return []
-        if isinstance(self.data, Rows):  # most are ruled out by their first value
+        if isinstance(self.data, UnscaledRows):  # most are ruled out by their first value
             first = np.zeros((1, self.data.X.shape[1]))
             self.data.X.fill(first, 0, first[0].copy())
             columns = columns[first[0, columns] % 1 == 0]

@@ -12,12 +12,12 @@ import pandas as pd
 from prosgpv._messages import listing
 from prosgpv.design.coding.evaluation import evaluate
 from prosgpv.design.formula.expression import Expression, Source, variables_of
-from prosgpv.design.spec import Spec
+from prosgpv.design.spec import ModelSpec
 from prosgpv.design.tables import columns, text_checks
 from prosgpv.design.tables.table import Table
 
 
-def doubts(spec: Spec, labels: Mapping[str, Collection[Any]]) -> list[str]:
+def doubts(spec: ModelSpec, labels: Mapping[str, Collection[Any]]) -> list[str]:
     """Return a warning for each column whose `labels` are alike, and that the fit tells apart.
 
     They may be like each other, or like a string in the formula.

@@ -11,9 +11,9 @@ from prosgpv._messages import listing, suggest
 from prosgpv._types import Array
 from prosgpv.design.coding.evaluation import inputs
 from prosgpv.design.coding.factors import Factor
-from prosgpv.design.coding.offsets_strata import Sides, exposure_factor
+from prosgpv.design.coding.offsets_strata import OffsetsAndStrata, exposure_factor
 from prosgpv.design.coding.outcome import OutcomePart, read_response
-from prosgpv.design.column_profile import Survey, survey_rows
+from prosgpv.design.column_profile import ColumnProfile, survey_rows
 from prosgpv.design.formula.expression import Source, label_of, variables_of
 from prosgpv.design.formula.parse import Formula
 from prosgpv.design.tables import columns
@@ -32,7 +32,7 @@ _INSTEAD = {
 
 
 @dataclass(frozen=True)
-class Spec:
+class ModelSpec:
     """A formula, a family, and the columns that hold the weights, clusters and other roles."""
 
     formula: Formula
@@ -49,7 +49,7 @@ class Spec:
             *self.roles.values(),
         ]
 
-    def without(self, reasons: Mapping[Source, str]) -> "Spec":
+    def without(self, reasons: Mapping[Source, str]) -> "ModelSpec":
         """Leave some sources out."""
         if not reasons and self.formula.terms:
             return self
@@ -60,7 +60,7 @@ class Spec:
             raise ValueError(f"There are no predictors to select from.{why[:400]}")
         return replace(self, formula=formula, left_out=left_out)
 
-    def survey(self, table: Table, partial: bool = False) -> tuple[Survey, Array | None]:
+    def survey(self, table: Table, partial: bool = False) -> tuple[ColumnProfile, Array | None]:
         """Survey the variables in use, and find the complete rows."""
         survey, rows = survey_rows(
             table, self.formula, self.others, self.roles.get("weights"), partial
@@ -91,20 +91,22 @@ class Spec:
         crossed = {source for term in self.formula.terms if len(term) > 1 for source in term}
         return {s for s in crossed if isinstance(s, str) and table.series(s).dtype.kind == "b"}
 
-    def learn_sides(self, learn: Callable[[Source], Factor], table: Table) -> Sides:
+    def learn_sides(self, learn: Callable[[Source], Factor], table: Table) -> OffsetsAndStrata:
         """Put the offsets and strata together. `learn` gives the factor of a source."""
         offsets, exposure = list(map(learn, self.formula.offsets)), self.roles.get("exposure")
         offsets += [Factor(self.roles["offset"])] if "offset" in self.roles else []
         arrays = [r for r in ("offset", "exposure") if self.roles.get(r) in table.extras]
         strata = list(map(learn, self.formula.strata))
-        return Sides(offsets, exposure_factor(exposure) if exposure else None, strata, None, arrays)
+        return OffsetsAndStrata(
+            offsets, exposure_factor(exposure) if exposure else None, strata, None, arrays
+        )
 
     def read(
         self,
         table: Table,
         rows: Array | None,
         parts: list[OutcomePart],
-        sides: Sides,
+        sides: OffsetsAndStrata,
         partial: bool = False,
     ) -> tuple[Outcome, Response]:
         """Return the checked outcome of some rows, which in a `partial` table are not all."""
@@ -129,7 +131,8 @@ class Spec:
             )
         if sides.offsets and not self.family.least_squares:
             _check_offset(
-                Sides(sides.offsets).offset(table, rows), label_of(sides.offsets[0].source)
+                OffsetsAndStrata(sides.offsets).offset(table, rows),
+                label_of(sides.offsets[0].source),
             )
         outcome = Outcome(nobs=0, **found)
         if outcome.subject is not None:

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from prosgpv._types import Array, no_columns
-from prosgpv.families.data import Column, Data, Outcome, gram
+from prosgpv.families.data import Column, Outcome, RegressionData, gram
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Fit:
 
 
 @dataclass(frozen=True)
-class Description:
+class FitStatistics:
     """What is reported of a final model besides its coefficients.
 
     `baseline` has rows of stratum, time and cumulative hazard, then the hazard's variance and its
@@ -149,7 +149,9 @@ class Family(Protocol):
         """Return the family whose loss holds the nuisance parameter fixed."""
         return self
 
-    def profile(self, data: Data, params: Array, near: float | None = None) -> tuple[Array, Array]:
+    def profile(
+        self, data: RegressionData, params: Array, near: float | None = None
+    ) -> tuple[Array, Array]:
         """Return, for each row of `params`, the least deviance and the nuisance that gives it.
 
         A value that the nuisance is `near` only saves steps.
@@ -161,13 +163,13 @@ class Family(Protocol):
 
     # Fits
 
-    def null_params(self, data: Data) -> Array:
+    def null_params(self, data: RegressionData) -> Array:
         """Return the coefficients of the model with no slopes."""
 
-    def fit(self, data: Data, start: Fit | None = None) -> Fit:
+    def fit(self, data: RegressionData, start: Fit | None = None) -> Fit:
         """Fit with no penalty and the model's own standard errors, perhaps from a `start`."""
 
-    def robust(self, data: Data, fit: Fit, covariance: Covariance) -> Fit:
+    def robust(self, data: RegressionData, fit: Fit, covariance: Covariance) -> Fit:
         """Give a fit sandwich standard errors."""
 
     def score_rows(self, fit: Fit, kind: str, X: Array, outcome: Outcome) -> Array:
@@ -181,7 +183,7 @@ class Family(Protocol):
         """Return the labels of the rows that a sandwich sums together, if any."""
         return outcome.groups
 
-    def separating(self, data: Data, fit: Fit) -> Array:
+    def separating(self, data: RegressionData, fit: Fit) -> Array:
         """Return the positions of slopes that only a prior keeps finite."""
         return no_columns()
 
@@ -189,7 +191,7 @@ class Family(Protocol):
         """Return the residual degrees of freedom that pooling starts from."""
         return max(outcome.nobs - size, 1)
 
-    def describe(self, data: Data, fit: Fit) -> Description:
+    def describe(self, data: RegressionData, fit: Fit) -> FitStatistics:
         """Compute the statistics of a final model."""
 
     def residuals(self, eta: Array, outcome: Outcome) -> Array:

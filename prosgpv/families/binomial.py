@@ -10,8 +10,8 @@ from scipy import special
 
 from prosgpv._messages import listing
 from prosgpv._types import Array, no_columns
-from prosgpv.families.base import Description, Fit, Response
-from prosgpv.families.data import Column, Data, Outcome
+from prosgpv.families.base import Fit, FitStatistics, Response
+from prosgpv.families.data import Column, Outcome, RegressionData
 from prosgpv.families.firth import firth_estimate
 from prosgpv.families.glm import GLM, is_overdispersed
 from prosgpv.families.newton import Optimum, invert
@@ -83,18 +83,18 @@ class Binomial(GLM):
     def statsmodels_family(self, families: Any) -> Any:
         return families.Binomial()
 
-    def estimate(self, data: Data, start: Array, cov: Array | None) -> Optimum:
+    def estimate(self, data: RegressionData, start: Array, cov: Array | None) -> Optimum:
         return firth_estimate(self, data, start, cov)
 
-    def separating(self, data: Data, fit: Fit) -> Array:
+    def separating(self, data: RegressionData, fit: Fit) -> Array:
         # Under separation, each Newton step without the prior moves some log odds by about 1.
         # The largest variance of any row's log odds bounds that step, and takes no pass.
         values, axes = np.linalg.eigh(fit.own_cov)
-        variance = np.abs(values) @ np.square([data.reach(axis) for axis in axes.T])
+        variance = np.abs(values) @ np.square([data.predictor_change(axis) for axis in axes.T])
         if np.sqrt(len(values)) * variance / 2 < _NO_SEPARATION:
             return no_columns()
         _, score, information = data.total(partial(self.likelihood, fit.params))
-        if data.reach(invert(information) @ score) < _NO_SEPARATION:
+        if data.predictor_change(invert(information) @ score) < _NO_SEPARATION:
             return no_columns()
         return self.most_likely(data, fit.params).diverged(slice(1, None), 0.25)
 
@@ -108,7 +108,7 @@ class Binomial(GLM):
         pearson = self.pearson(several.shift(X[rows] @ params), several)
         return totals | {"grouped": np.array([pearson, len(rows)])}
 
-    def report(self, totals: dict[str, Any], outcome: Outcome, fit: Fit) -> Description:
+    def report(self, totals: dict[str, Any], outcome: Outcome, fit: Fit) -> FitStatistics:
         description, cautions = super().report(totals, outcome, fit), []
         pearson, df = totals["grouped"] - [0, len(fit.params)]
         if fit.model_cov is None and is_overdispersed(pearson, df):

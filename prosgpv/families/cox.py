@@ -9,13 +9,13 @@ from prosgpv._types import Array
 from prosgpv.families import partial_likelihood
 from prosgpv.families.base import (
     Covariance,
-    Description,
     Family,
     Fit,
+    FitStatistics,
     Response,
     likelihood_statistics,
 )
-from prosgpv.families.data import Block, Column, Data, Outcome
+from prosgpv.families.data import Column, InMemoryData, Outcome, RegressionData
 from prosgpv.families.newton import Evaluation, invert, maximize, square_root
 from prosgpv.families.partial_likelihood import coxdev_for, deviance_and_score, saturated
 from prosgpv.families.risk_sets import RiskSets
@@ -70,7 +70,7 @@ class Cox(Family):
     def classes(self, outcome: Outcome) -> Array | None:
         return outcome.status
 
-    def null_params(self, data: Data) -> Array:
+    def null_params(self, data: RegressionData) -> Array:
         return np.zeros(data.width)
 
     def deviance(self, eta: Array, outcome: Outcome) -> Array:
@@ -86,7 +86,7 @@ class Cox(Family):
     def row_curvature(self, eta: Array, outcome: Outcome) -> Array:
         return np.maximum(coxdev_for(outcome, "breslow")(eta, outcome.w).diag_hessian, 0) / 2
 
-    def fit(self, data: Data, start: Fit | None = None) -> Fit:
+    def fit(self, data: RegressionData, start: Fit | None = None) -> Fit:
         Z, outcome = _rows(data)
         if not Z.shape[1]:
             return Fit(np.empty(0), np.empty((0, 0)), "nonrobust", _null_deviance(outcome))
@@ -98,13 +98,15 @@ class Cox(Family):
             return deviance / -2, score @ Z, information
 
         best = maximize(
-            likelihood, data.reach, np.zeros(data.width) if start is None else start.params
+            likelihood,
+            data.predictor_change,
+            np.zeros(data.width) if start is None else start.params,
         )
         height, _, information = best.found or likelihood(best.params)
         cov, diverged = invert(information), best.diverged(slice(None))
         return Fit(best.params, cov, "nonrobust", -2 * height, np.inf, best.converged, diverged)
 
-    def robust(self, data: Data, fit: Fit, covariance: Covariance) -> Fit:
+    def robust(self, data: RegressionData, fit: Fit, covariance: Covariance) -> Fit:
         # Lin and Wei's estimate; like R and statsmodels, with no small-sample correction.
         return sandwich(self, data, fit, Covariance(as_hc0(covariance).kind, False))
 
@@ -127,7 +129,7 @@ class Cox(Family):
     def complete_df(self, outcome: Outcome, size: int) -> float:
         return max(int(np.sum(outcome.status == 1)) - size, 1)
 
-    def describe(self, data: Data, fit: Fit) -> Description:
+    def describe(self, data: RegressionData, fit: Fit) -> FitStatistics:
         Z, outcome = _rows(data)
         eta, events = outcome.shift(Z @ fit.params), np.count_nonzero(outcome.status == 1)
         deviances = np.array([fit.deviance, _null_deviance(outcome)])
@@ -137,7 +139,7 @@ class Cox(Family):
         statistics |= {"nevents": float(events), "concordance": concordance}
         outcome.cache.clear()
         cautions = tuple(survey_caution(weight_sums(outcome), fit.cov_type))
-        return Description(statistics, cautions, *RiskSets(outcome, eta).baseline(Z))
+        return FitStatistics(statistics, cautions, *RiskSets(outcome, eta).baseline(Z))
 
     def residuals(self, eta: Array, outcome: Outcome) -> Array:
         return deviance_and_score(eta, outcome, "efron")[1] / outcome.w
@@ -159,7 +161,7 @@ class Cox(Family):
                 )
         X = np.asarray(exog)
         spread = X.std(axis=0)
-        fit = self.fit(data := Block((X - X.mean(axis=0)) / spread, outcome))
+        fit = self.fit(data := InMemoryData((X - X.mean(axis=0)) / spread, outcome))
         fit = fit if covariance.kind == "nonrobust" else self.robust(data, fit, covariance)
         # PHReg counts a row as at risk at its entry time, and R only after it.
         entry = None if outcome.start is None else np.nextafter(outcome.start, np.inf)
@@ -168,8 +170,8 @@ class Cox(Family):
         return PHRegResults(model, params, cov, covariance_type=fit.cov_type)
 
 
-def _rows(data: Data) -> tuple[Array, Outcome]:
-    assert isinstance(data, Block)
+def _rows(data: RegressionData) -> tuple[Array, Outcome]:
+    assert isinstance(data, InMemoryData)
     return data.X, data.outcome
 
 

@@ -129,7 +129,7 @@ def _product(a: Array | None, b: Array | None) -> Array | None:
 Work = Callable[[Array, Outcome], Any]
 
 
-class Data(Protocol):
+class RegressionData(Protocol):
     """Standardized columns with their outcome, in memory or in partitions.
 
     The columns start with the intercept, if the family has one. For partitions, `outcome` is only
@@ -145,13 +145,13 @@ class Data(Protocol):
     def total(self, work: Work, finish: Callable[[Any], Any] | None = None) -> Any:
         """Add up `work(X, outcome)` over the rows, and `finish` the sum where it lies."""
 
-    def reach(self, step: Array) -> float:
+    def predictor_change(self, step: Array) -> float:
         """Return about how far a step in the coefficients moves any row's linear predictor."""
 
 
 @dataclass(frozen=True)
-class Block:
-    """`Data` in memory."""
+class InMemoryData:
+    """`RegressionData` in memory."""
 
     X: Array
     outcome: Outcome
@@ -164,7 +164,7 @@ class Block:
         found = work(self.X, self.outcome)
         return found if finish is None else finish(found)
 
-    def reach(self, step: Array) -> float:
+    def predictor_change(self, step: Array) -> float:
         return float(np.abs(step @ self.X.T).max())
 
 

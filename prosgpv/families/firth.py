@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from prosgpv._types import Array
-from prosgpv.families.data import Block, Data, Outcome, Work, gram
+from prosgpv.families.data import InMemoryData, Outcome, RegressionData, Work, gram
 from prosgpv.families.glm import GLM
 from prosgpv.families.newton import Evaluation, Optimum, invert, maximize, square_root
 
@@ -34,7 +34,7 @@ _MOST_BASES = 12
 _HOPELESS = 50.0
 
 
-def firth_estimate(family: GLM, data: Data, start: Array, cov: Array | None) -> Optimum:
+def firth_estimate(family: GLM, data: RegressionData, start: Array, cov: Array | None) -> Optimum:
     """Return the highest maximum. `cov` is a guess at the covariance, which only saves steps."""
     best = _climb(family, data, start, cov)
     if not (best.uncertain_rows and _other_starts(family, data, best)):
@@ -86,9 +86,9 @@ class _Peak:
 
 @dataclass(frozen=True)
 class _Transformed:
-    """`Data` whose columns are those of `data`, times `root`."""
+    """`RegressionData` whose columns are those of `data`, times `root`."""
 
-    data: Data
+    data: RegressionData
     root: Array
 
     @property
@@ -103,18 +103,18 @@ class _Transformed:
         root = self.root
         return self.data.total(lambda X, outcome: work(X @ root, outcome), finish)
 
-    def reach(self, step: Array) -> float:
-        return self.data.reach(self.root @ step)
+    def predictor_change(self, step: Array) -> float:
+        return self.data.predictor_change(self.root @ step)
 
 
-def _climb(family: GLM, data: Data, start: Array, cov: Array | None) -> _Peak:
+def _climb(family: GLM, data: RegressionData, start: Array, cov: Array | None) -> _Peak:
     """Go to the nearest maximum.
 
     Beside a far outlier, the other rows of a standardized column are nearly constant, and rounding
     error in the determinant can stall the steps. They then go on with columns whose estimates are
     uncorrelated.
     """
-    in_memory = isinstance(data, Block)
+    in_memory = isinstance(data, InMemoryData)
     peak = _newton(family, data, in_memory, start, cov)
     for _ in range(_MOST_ROUNDS):
         if peak.optimum.converged:
@@ -131,7 +131,9 @@ def _climb(family: GLM, data: Data, start: Array, cov: Array | None) -> _Peak:
     return peak
 
 
-def _newton(family: GLM, data: Data, in_memory: bool, start: Array, cov: Array | None) -> _Peak:
+def _newton(
+    family: GLM, data: RegressionData, in_memory: bool, start: Array, cov: Array | None
+) -> _Peak:
     """Take one round of Newton steps."""
     last: dict[str, Any] = {"cov": None if in_memory else cov}
 
@@ -145,14 +147,14 @@ def _newton(family: GLM, data: Data, in_memory: bool, start: Array, cov: Array |
             if in_memory or not np.isfinite(information).all():
                 break
             last["cov"] = invert(information)
-            if used is not None and data.reach(last["cov"] @ prior_score) < _LITTLE_SAY:
+            if used is not None and data.predictor_change(last["cov"] @ prior_score) < _LITTLE_SAY:
                 break
         objective = log_likelihood + np.linalg.slogdet(information)[1] / 2
         last.update(objective=objective, uncertain=uncertain)
         last["likelihood"] = log_likelihood, score, information
         return objective, score + prior_score, information + prior_curvature
 
-    best = maximize(evaluate, data.reach, start, _STEPS_A_ROUND, _TOLERANCE)
+    best = maximize(evaluate, data.predictor_change, start, _STEPS_A_ROUND, _TOLERANCE)
     best = replace(best, found=last["likelihood"] if best.found else None)
     return _Peak(best, last["objective"], invert(last["likelihood"][2]), last["uncertain"])
 
@@ -179,7 +181,7 @@ def _variance(X: Array, cov: Array) -> Array:
     return np.abs(np.einsum("ij,ji->i", X, cov @ X.T))
 
 
-def _other_starts(family: GLM, data: Data, peak: _Peak) -> list[Array]:
+def _other_starts(family: GLM, data: RegressionData, peak: _Peak) -> list[Array]:
     """Return the starts that release the held rows, and those that each hold one more."""
     params = peak.optimum.params
     score, information, holds = data.total(partial(_survey_rows, family, params, peak.cov))
@@ -189,7 +191,7 @@ def _other_starts(family: GLM, data: Data, peak: _Peak) -> list[Array]:
     shares, directions = np.linalg.eigh(root.T @ information @ root)
     directions, shares = root @ directions[:, shares > 1e-10], shares[shares > 1e-10]
     release = directions @ (score @ directions / shares)
-    releasing = [params + release] if data.reach(release) > _ELSEWHERE else []
+    releasing = [params + release] if data.predictor_change(release) > _ELSEWHERE else []
     holds.sort(key=lambda hold: -hold[0])
     return releasing + [params + step for _, step in holds[:_MOST_HELD]]
 

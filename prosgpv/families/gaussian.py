@@ -9,13 +9,13 @@ from scipy import linalg, special
 from prosgpv._types import Array
 from prosgpv.families.base import (
     Covariance,
-    Description,
     Family,
     Fit,
+    FitStatistics,
     Response,
     likelihood_statistics,
 )
-from prosgpv.families.data import Block, Column, Data, Outcome
+from prosgpv.families.data import Column, InMemoryData, Outcome, RegressionData
 from prosgpv.families.sandwich import sandwich
 
 # A residual sum of squares below this share of the total is rounding error.
@@ -45,7 +45,7 @@ class Gaussian(Family):
     def read(self, columns: Sequence[Column]) -> Response:
         return Response({"y": columns[0].numbers(self.name)})
 
-    def null_params(self, data: Data) -> Array:
+    def null_params(self, data: RegressionData) -> Array:
         params, w = np.zeros(data.width), data.outcome.w
         params[0] = w @ data.outcome.y / w.sum()
         return params
@@ -62,10 +62,10 @@ class Gaussian(Family):
     def misfit(self, deviance: Array, nobs: int) -> Array:
         return nobs * np.log(np.maximum(deviance, np.finfo(float).tiny))
 
-    def fit(self, data: Data, start: Fit | None = None) -> Fit:
+    def fit(self, data: RegressionData, start: Fit | None = None) -> Fit:
         from statsmodels.regression.linear_model import OLS
 
-        assert isinstance(data, Block)
+        assert isinstance(data, InMemoryData)
         X, y, outcome = data.X, data.outcome.y, data.outcome
         if outcome.weights is not None:
             root = np.sqrt(outcome.weights)
@@ -81,7 +81,7 @@ class Gaussian(Family):
             return Fit(params, cov, "nonrobust", floor, df, exact=True)
         return Fit(params, model.normalized_cov_params * ssr / df, "nonrobust", ssr, df)
 
-    def robust(self, data: Data, fit: Fit, covariance: Covariance) -> Fit:
+    def robust(self, data: RegressionData, fit: Fit, covariance: Covariance) -> Fit:
         return sandwich(self, data, fit, covariance)
 
     def score_rows(self, fit: Fit, kind: str, X: Array, outcome: Outcome) -> Array:
@@ -100,7 +100,7 @@ class Gaussian(Family):
     def information_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
         return X * np.sqrt(outcome.w * fit.df / fit.deviance)[:, None]
 
-    def describe(self, data: Data, fit: Fit) -> Description:
+    def describe(self, data: RegressionData, fit: Fit) -> FitStatistics:
         outcome = data.outcome
         n, k = outcome.nobs, data.width - 1
         ssr = fit.deviance * outcome.unit**2
@@ -124,7 +124,7 @@ class Gaussian(Family):
         }
         if np.isfinite(fit.df):
             statistics |= {"fvalue": fvalue, "f_pvalue": special.fdtrc(k, n - k - 1, fvalue)}
-        return Description(statistics | likelihood_statistics(llf, llnull, n, k + 1))
+        return FitStatistics(statistics | likelihood_statistics(llf, llnull, n, k + 1))
 
     def residuals(self, eta: Array, outcome: Outcome) -> Array:
         return outcome.y - eta

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from prosgpv._types import Array
-from prosgpv.families.base import Covariance, Description, Family, Fit, likelihood_statistics
-from prosgpv.families.data import Block, Data, Outcome
+from prosgpv.families.base import Covariance, Family, Fit, FitStatistics, likelihood_statistics
+from prosgpv.families.data import InMemoryData, Outcome, RegressionData
 from prosgpv.families.newton import Evaluation, Optimum, invert, maximize
 from prosgpv.families.sandwich import as_hc0, sandwich
 from prosgpv.families.weights import survey_caution, weight_sums
@@ -73,16 +73,16 @@ class GLM(Family):
         height = float(w @ self.kernel(eta, y)) - self.ceiling(outcome)
         return height, (w * self.slope(eta, y)) @ X, self.information(X, eta, outcome)
 
-    def most_likely(self, data: Data, start: Array) -> Optimum:
+    def most_likely(self, data: RegressionData, start: Array) -> Optimum:
         """Maximize the likelihood in the first columns, as many as `start` has values."""
         rest = np.zeros(data.width - len(start))
         return maximize(
             lambda params: data.total(partial(self.likelihood, params)),
-            lambda step: data.reach(np.concatenate([step, rest])),
+            lambda step: data.predictor_change(np.concatenate([step, rest])),
             start,
         )
 
-    def estimate(self, data: Data, start: Array, cov: Array | None) -> Optimum:
+    def estimate(self, data: RegressionData, start: Array, cov: Array | None) -> Optimum:
         """Return the refit's estimates, given a start and perhaps a guess at their covariance."""
         return self.most_likely(data, start)
 
@@ -90,28 +90,28 @@ class GLM(Family):
         """Return the diagonal of the hat matrix, given the inverse information."""
         return self.row_curvature(eta, outcome) * np.einsum("ij,ij->i", X @ bread, X)
 
-    def null_level(self, data: Data) -> float:
+    def null_level(self, data: RegressionData) -> float:
         """Return the null model's intercept where there is an offset."""
         return self.most_likely(data, np.array([self.start(data.outcome)])).params[0]
 
-    def null_params(self, data: Data) -> Array:
+    def null_params(self, data: RegressionData) -> Array:
         outcome = data.outcome
         level = self.start(outcome) if outcome.offset is None else self.null_level(data)
         return np.r_[level, np.zeros(data.width - 1)]
 
-    def fit(self, data: Data, start: Fit | None = None) -> Fit:
+    def fit(self, data: RegressionData, start: Fit | None = None) -> Fit:
         if start is not None:
             return self.fit_at(data, self.estimate(data, start.params, start.cov))
         cold = np.r_[self.start(data.outcome), np.zeros(data.width - 1)]
         return self.fit_at(data, self.estimate(data, cold, None))
 
-    def fit_at(self, data: Data, best: Optimum) -> Fit:
+    def fit_at(self, data: RegressionData, best: Optimum) -> Fit:
         """Complete a fit from its estimates."""
         height, _, information = best.found or data.total(partial(self.likelihood, best.params))
         cov, diverged = invert(information), best.diverged(slice(1, data.width))
         return Fit(best.params, cov, "nonrobust", -2 * height, np.inf, best.converged, diverged)
 
-    def robust(self, data: Data, fit: Fit, covariance: Covariance) -> Fit:
+    def robust(self, data: RegressionData, fit: Fit, covariance: Covariance) -> Fit:
         return sandwich(self, data, fit, as_hc0(covariance))
 
     def score_rows(self, fit: Fit, kind: str, X: Array, outcome: Outcome) -> Array:
@@ -121,7 +121,7 @@ class GLM(Family):
             residual /= np.maximum(1 - self.leverage(X, eta, outcome, fit.cov), 1e-8)
         return X * residual[:, None]
 
-    def describe(self, data: Data, fit: Fit) -> Description:
+    def describe(self, data: RegressionData, fit: Fit) -> FitStatistics:
         totals = data.total(partial(self.totals, self.null_params(data)[0], fit.params))
         return self.report(totals, data.outcome, fit)
 
@@ -136,14 +136,14 @@ class GLM(Family):
         squares = self.slope(eta, outcome.y) ** 2 / np.maximum(self.curvature(eta), 1e-300)
         return float(outcome.w @ squares)
 
-    def report(self, totals: dict[str, Any], outcome: Outcome, fit: Fit) -> Description:
+    def report(self, totals: dict[str, Any], outcome: Outcome, fit: Fit) -> FitStatistics:
         """Describe a fit from those sums."""
         null, top = totals["null"], totals["top"]
         statistics = likelihood_statistics(
             top - fit.deviance / 2, top - null / 2, outcome.nobs, len(fit.params)
         )
         statistics |= {"deviance": fit.deviance, "null_deviance": null}
-        return Description(statistics, tuple(survey_caution(totals["weights"], fit.cov_type)))
+        return FitStatistics(statistics, tuple(survey_caution(totals["weights"], fit.cov_type)))
 
     def residuals(self, eta: Array, outcome: Outcome) -> Array:
         return outcome.y - self.mean(eta)
@@ -169,7 +169,7 @@ class GLM(Family):
         results.method, results.fit_history = "Newton", {"iteration": 0}
         if covariance.kind != "nonrobust":
             fit = Fit(params, half @ half.T, "nonrobust", np.nan)
-            fit = self.robust(Block(X, outcome), fit, covariance)
+            fit = self.robust(InMemoryData(X, outcome), fit, covariance)
             results.cov_params_default, results.cov_type = fit.cov, fit.cov_type
             results.cov_kwds = {"description": "Standard errors are sandwich estimates."}
         return glm.GLMResultsWrapper(results)

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import special
 
 from prosgpv._types import Array
-from prosgpv.families.base import Description, Family, Fit
-from prosgpv.families.data import Data, Outcome, gram
+from prosgpv.families.base import Family, Fit, FitStatistics
+from prosgpv.families.data import Outcome, RegressionData, gram
 from prosgpv.families.glm import GLM
 from prosgpv.families.newton import Evaluation, maximize
 from prosgpv.families.poisson import Poisson, tally
@@ -68,7 +68,9 @@ class NegativeBinomial(Poisson):
         finite = np.isfinite(self.theta)
         return families.NegativeBinomial(alpha=1 / self.theta) if finite else families.Poisson()
 
-    def profile(self, data: Data, params: Array, near: float | None = None) -> tuple[Array, Array]:
+    def profile(
+        self, data: RegressionData, params: Array, near: float | None = None
+    ) -> tuple[Array, Array]:
         thetas, limit = np.full(len(params), np.inf), _largest_theta(data)
         if near is not None and near < limit:
             deviances, going = np.empty(len(params)), np.arange(len(params))
@@ -89,7 +91,7 @@ class NegativeBinomial(Poisson):
             going, trial = going[~done], (trial + step)[~done]
         return deviances, thetas
 
-    def fit(self, data: Data, start: Fit | None = None) -> Fit:
+    def fit(self, data: RegressionData, start: Fit | None = None) -> Fit:
         if start is not None and np.isfinite(start.nuisance or np.inf):
             fit = self._fit_with_theta(data, start.params, start.nuisance or np.inf)
             if fit is not None and fit.converged:
@@ -98,7 +100,7 @@ class NegativeBinomial(Poisson):
         theta = self.profile(data, poisson.params[None, :])[1][0]
         return (np.isfinite(theta) and self._fit_with_theta(data, poisson.params, theta)) or poisson
 
-    def _fit_with_theta(self, data: Data, params: Array, theta: float) -> Fit | None:
+    def _fit_with_theta(self, data: RegressionData, params: Array, theta: float) -> Fit | None:
         """Maximize over the coefficients and log theta; return None if theta runs off."""
         limit, last = np.log(_largest_theta(data)), np.log(theta)
 
@@ -114,7 +116,11 @@ class NegativeBinomial(Poisson):
         def reach(step: Array) -> float:
             # A large theta is poorly determined, and matters as little.
             matters = min(1.0, 1e-4 * np.exp(limit - last))
-            return 0.0 if last > limit else max(data.reach(step[:-1]), abs(step[-1]) * matters)
+            return (
+                0.0
+                if last > limit
+                else max(data.predictor_change(step[:-1]), abs(step[-1]) * matters)
+            )
 
         best = maximize(evaluate, reach, np.append(params, last), 30)
         if best.params[-1] > limit:
@@ -127,18 +133,18 @@ class NegativeBinomial(Poisson):
         saturated = self.deviance(np.log(np.maximum(outcome.y, 1e-300))[:, None], outcome)
         return super().totals(level, params, X, outcome) | {"saturated": float(saturated[0])}
 
-    def report(self, totals: dict[str, Any], outcome: Outcome, fit: Fit) -> Description:
+    def report(self, totals: dict[str, Any], outcome: Outcome, fit: Fit) -> FitStatistics:
         found = super().report(totals, outcome, fit)
         statistics, n, gap = found.statistics, outcome.nobs, totals["saturated"]
         statistics |= {key: statistics[key] - gap for key in ("deviance", "null_deviance")}
         statistics |= {"aic": statistics["aic"] + 2, "bic": statistics["bic"] + np.log(n)}
         return replace(found, statistics=statistics | {"theta": self.theta})
 
-    def null_level(self, data: Data) -> float:
+    def null_level(self, data: RegressionData) -> float:
         return (Poisson if np.isinf(self.theta) else GLM).null_level(self, data)
 
 
-def _largest_theta(data: Data) -> float:
+def _largest_theta(data: RegressionData) -> float:
     return _POISSON_LIKE * max(1.0, float(np.average(data.outcome.y, weights=data.outcome.w)))
 
 

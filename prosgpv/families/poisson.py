@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from prosgpv._types import Array
-from prosgpv.families.base import Description, Fit, Response
-from prosgpv.families.data import Column, Data, Outcome
+from prosgpv.families.base import Fit, FitStatistics, Response
+from prosgpv.families.data import Column, Outcome, RegressionData
 from prosgpv.families.glm import GLM, is_overdispersed
 
 
@@ -68,7 +68,7 @@ class Poisson(GLM):
         )
         return float(np.log(outcome.w @ outcome.y / exposure) - top)
 
-    def null_level(self, data: Data) -> float:
+    def null_level(self, data: RegressionData) -> float:
         return self.start(data.outcome)
 
     def statsmodels_family(self, families: Any) -> Any:
@@ -80,7 +80,7 @@ class Poisson(GLM):
         totals["fractions"] = np.count_nonzero(tally(outcome)[0] % 1)
         return totals if outcome.offset is None else totals | {"offset": _offset_sums(outcome)}
 
-    def report(self, totals: dict[str, Any], outcome: Outcome, fit: Fit) -> Description:
+    def report(self, totals: dict[str, Any], outcome: Outcome, fit: Fit) -> FitStatistics:
         found = super().report(totals, outcome, fit)
         pearson, df, cautions = totals["pearson"], outcome.nobs - len(fit.params), [*found.cautions]
         if is_overdispersed(pearson, df) and fit.cov_type == "nonrobust" and self.lasso is self:
@@ -99,7 +99,7 @@ class Poisson(GLM):
                 "The offset fits the counts far worse than its log does. If it is an exposure, "
                 "such as time at risk, pass it as exposure= instead."
             )
-        return Description(found.statistics | {"dispersion": pearson / df}, tuple(cautions))
+        return FitStatistics(found.statistics | {"dispersion": pearson / df}, tuple(cautions))
 
 
 def tally(outcome: Outcome) -> tuple[Array, Array]:

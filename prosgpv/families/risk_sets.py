@@ -142,7 +142,7 @@ class RiskSets(EventTimes):
         return residuals
 
     def baseline(self, X: Array) -> tuple[Array, Array]:
-        """Return `Description.baseline` and `Description.baseline_eta`.
+        """Return `FitStatistics.baseline` and `FitStatistics.baseline_eta`.
 
         The hazard is that of a typical row of each stratum, since that of a row at the means can
         overflow. A last row in each stratum marks the end of follow-up.

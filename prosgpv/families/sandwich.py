@@ -8,7 +8,7 @@ import numpy as np
 
 from prosgpv._types import Array
 from prosgpv.families.base import Covariance, Family, Fit, Sandwich
-from prosgpv.families.data import Data, Outcome
+from prosgpv.families.data import Outcome, RegressionData
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class ByCluster:
         return self.of(np.r_[self.labels, other.labels], np.vstack([self.sums, other.sums]))
 
 
-def sandwich(family: Family, data: Data, fit: Fit, covariance: Covariance) -> Fit:
+def sandwich(family: Family, data: RegressionData, fit: Fit, covariance: Covariance) -> Fit:
     """Return the fit with the sandwich's covariance, and so with normal intervals."""
     kind, n, k = covariance.kind, data.outcome.nobs, len(fit.params)
     if not k:

@@ -6,12 +6,12 @@ import numpy as np
 
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family, Fit
-from prosgpv.families.data import Block, Data, Outcome
+from prosgpv.families.data import InMemoryData, Outcome, RegressionData
 from prosgpv.families.gaussian import Gaussian
 from prosgpv.families.newton import invert
 from prosgpv.sample.matrix import DenseMatrix
-from prosgpv.sample.quadratic import Quadratic, widen
-from prosgpv.sample.sample import Sample, Standardized
+from prosgpv.sample.quadratic import QuadraticLoss, pad_with_zeros
+from prosgpv.sample.sample import StandardizedRows, StandardizedSample
 from prosgpv.selection.algorithm import Selection
 from prosgpv.selection.lasso.proximal import QuadraticLasso
 
@@ -28,16 +28,16 @@ class KnownVariance(Gaussian):
         """Take the deviance as it is."""
         return deviance
 
-    def fit(self, data: Data, start: Fit | None = None) -> Fit:
+    def fit(self, data: RegressionData, start: Fit | None = None) -> Fit:
         """Fit with a variance of 1."""
-        assert isinstance(data, Block)
+        assert isinstance(data, InMemoryData)
         X, y = data.X, data.outcome.y
         cov = invert(X.T @ X)
         params = cov @ (y @ X)
         return Fit(params, cov, "nonrobust", float(np.sum((y - X @ params) ** 2)))
 
 
-def approximate(selection: Selection, family: Family) -> Sample:
+def approximate(selection: Selection, family: Family) -> StandardizedSample:
     """Return rows on which `KnownVariance` selects nearly as the family does on the data.
 
     The expansion is at the candidates' fit, so that their screening comes out the same. It covers
@@ -49,21 +49,21 @@ def approximate(selection: Selection, family: Family) -> Sample:
         np.setdiff1d(np.arange(len(sample.sd)), unusable),
         selection.candidates.columns,
     )
-    params = widen(fit.params, candidates, columns)
-    loss = Quadratic.at(sample.data(columns, family), family, columns, params, fit.nuisance)
+    params = pad_with_zeros(fit.params, candidates, columns)
+    loss = QuadraticLoss.at(sample.data(columns, family), family, columns, params, fit.nuisance)
     # Firth's prior and Efron's ties leave the candidates a score. Their fit is to be the minimum.
     at = loss.positions(candidates)
     across = loss.information[:, at]
     loss = replace(loss, score=loss.score - across @ invert(across[at]) @ loss.score[at])
     squares = QuadraticLasso(loss, np.ones(len(columns)))
-    y = squares.response(loss.pull)
+    y = squares.response(loss.score_at_zero)
     left = max(loss.best(no_columns()).deviance - y @ y, 1e-3 * loss.deviance)
     half = np.zeros((len(y) + 1, len(sample.sd) + 1))
     half[:-1, columns], half[:, -1] = squares.rows, np.append(y, np.sqrt(left))
     both = np.vstack([half, -half]) / np.sqrt(2)
     share = np.full(len(both), sample.rows.outcome.total_mass / len(both))
     outcome = Outcome(both[:, -1], sample.nobs, share=share)
-    rows = Standardized(
+    rows = StandardizedRows(
         DenseMatrix([both[:, :-1]]), outcome, 0 * sample.sd, np.ones(len(sample.sd))
     )
     return replace(sample, rows=rows, observed=None)

@@ -8,9 +8,9 @@ from prosgpv.inference.final import FinalModel, final_covariance, final_model
 from prosgpv.inference.selective import truncation
 from prosgpv.inference.split import select_on_half
 from prosgpv.options import Method
-from prosgpv.sample.problem import Problem
-from prosgpv.sample.resampling import Part
-from prosgpv.sample.sample import Sample
+from prosgpv.sample.problem import SelectionInput
+from prosgpv.sample.resampling import Subsample
+from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.algorithm import Selection, select
 from prosgpv.selection.refit import refit
 
@@ -21,12 +21,12 @@ class Estimated:
 
     selection: Selection
     final: FinalModel
-    sample: Sample
+    sample: StandardizedSample
     fit: Fit
-    part: Part | None
+    part: Subsample | None
 
 
-def estimate(problem: Problem, family: Family, method: Method, term_of: Array) -> Estimated:
+def estimate(problem: SelectionInput, family: Family, method: Method, term_of: Array) -> Estimated:
     """Select, and fit the final model. `term_of` holds the term of each column."""
     if method.inference == "split":
         return _split(problem, family, method, term_of)
@@ -43,7 +43,7 @@ def estimate(problem: Problem, family: Family, method: Method, term_of: Array) -
     return Estimated(selection, final, sample, fit, None)
 
 
-def _split(problem: Problem, family: Family, method: Method, term_of: Array) -> Estimated:
+def _split(problem: SelectionInput, family: Family, method: Method, term_of: Array) -> Estimated:
     """Select on half of the rows, so that the other half gives valid intervals."""
     try:
         selection, half, sample, support = select_on_half(problem, family, method, term_of)

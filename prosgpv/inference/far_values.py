@@ -9,11 +9,11 @@ from scipy import special
 
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family
-from prosgpv.families.data import Block
+from prosgpv.families.data import InMemoryData
 from prosgpv.inference.estimate import Estimated
 from prosgpv.inference.lost_signal import LEVEL, SHARE
-from prosgpv.sample.quadratic import Quadratic
-from prosgpv.sample.sample import Sample, Standardized
+from prosgpv.sample.quadratic import QuadraticLoss
+from prosgpv.sample.sample import StandardizedRows, StandardizedSample
 
 # A column has far values if its SD is this many times the range of its middle 80%. For a normal
 # column the ratio is 0.4.
@@ -22,10 +22,10 @@ _FAR = 3.0
 _GLANCE, _MOST_COLUMNS = 31, 50
 
 
-def far_columns(sample: Sample) -> Array:
+def far_columns(sample: StandardizedSample) -> Array:
     """Return the columns with far values. On Dask the rows are not at hand, and there are none."""
     rows, columns = sample.observed, sample.usable
-    if not isinstance(rows, Standardized):
+    if not isinstance(rows, StandardizedRows):
         return no_columns()
     some = rows.X.take(np.arange(_GLANCE) * rows.X.shape[0] // _GLANCE).columns(columns)
     some.sort(axis=0)
@@ -44,14 +44,16 @@ def hidden_by_far_values(found: Estimated, family: Family) -> Array:
     sample, fit, rows = found.sample, found.fit, found.sample.observed
     if fit.exact or not fit.converged or not len(far := far_columns(sample)):
         return no_columns()
-    assert isinstance(rows, Standardized)
+    assert isinstance(rows, StandardizedRows)
     Z = rows.columns(far)
     low, high = np.quantile(Z, [0.1, 0.9], axis=0)
     drawn_in = (np.clip(Z, 2 * low - high, 2 * high - low) - low) / (high - low)
-    data = Block(np.hstack([rows.block(found.final.columns, family).X, drawn_in]), rows.outcome)
+    data = InMemoryData(
+        np.hstack([rows.block(found.final.columns, family).X, drawn_in]), rows.outcome
+    )
     count = len(found.final.columns)
     columns, params = np.arange(count + len(far)), np.r_[fit.params, np.zeros(len(far))]
-    loss = Quadratic.at(data, family, columns, params, fit.nuisance)
+    loss = QuadraticLoss.at(data, family, columns, params, fit.nuisance)
     gains = loss.gains(columns[:count], list(columns[count:, None]))  # score statistics
     variance = fit.deviance / sample.nobs if family.least_squares else 1.0
     significant = special.chdtrc(1, gains / variance) < LEVEL / len(sample.usable)

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import special
 
 from prosgpv._types import Array
-from prosgpv.families.base import Covariance, Description, Family, Fit
+from prosgpv.families.base import Covariance, Family, Fit, FitStatistics
 from prosgpv.inference import pooled
 from prosgpv.inference.truncated import Truncation
 from prosgpv.options import Method, check_alpha
-from prosgpv.sample.sample import Sample
+from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.refit import between
 
 
@@ -27,7 +27,7 @@ class FinalModel:
     columns: Array
     center: Array
     fit: Fit
-    description: Description
+    description: FitStatistics
     nobs: int
     copies: tuple["FinalModel", ...] = ()
     truncation: Truncation | None = None
@@ -111,7 +111,7 @@ def quantile(alpha: float, df: Any) -> Any:
     return -(special.ndtri(tail) if np.isinf(df).all() else special.stdtrit(df, tail))
 
 
-def final_model(sample: Sample, family: Family, support: Array, fit: Fit) -> FinalModel:
+def final_model(sample: StandardizedSample, family: Family, support: Array, fit: Fit) -> FinalModel:
     """Describe the fit of the support, and undo the standardization."""
     first = int(family.has_intercept)
     units = sample.rows.outcome.unit / np.append(np.ones(first), sample.sd[support])

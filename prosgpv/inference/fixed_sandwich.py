@@ -14,8 +14,8 @@ from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Covariance, Family, Fit, Sandwich
 from prosgpv.families.data import Outcome
 from prosgpv.families.sandwich import ByCluster, with_model_errors
-from prosgpv.sample.quadratic import widen
-from prosgpv.sample.sample import Sample
+from prosgpv.sample.quadratic import pad_with_zeros
+from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.algorithm import Selection
 from prosgpv.selection.refit import refit
 from prosgpv.selection.robust_test import involved_in, sandwich_quality
@@ -25,7 +25,7 @@ _ALL_COLUMNS = 200
 
 
 class FixedSandwich:
-    """The `Original` of the outcomes along a line. With the model's own errors it does no work."""
+    """The `OriginalData` of the moved outcomes. With the model's own errors it does no work."""
 
     def __init__(self, selection: Selection, family: Family, covariance: Covariance):
         self.sample, self.family, self.covariance = selection.sample, family, covariance
@@ -33,7 +33,7 @@ class FixedSandwich:
         self.columns, self.middle = no_columns(), np.empty((0, 0))
         self.qualities: dict[tuple[int, bytes], Array] = {}
 
-    def robust(self, moved: Sample, columns: Array, fit: Fit) -> Fit:
+    def robust(self, moved: StandardizedSample, columns: Array, fit: Fit) -> Fit:
         """Give a least-squares fit to a hypothetical outcome its sandwich errors."""
         assert self.fit.sandwich is not None
         if not np.isin(columns, self.columns).all():
@@ -69,7 +69,7 @@ class FixedSandwich:
         cov = np.zeros((first + len(columns),) * 2)
         cov[np.ix_(at, at)] = fit.model_cov
         own = with_model_errors(fit, sample.nobs, self.family)
-        own = replace(own, params=widen(fit.params, self.candidates, columns), cov=cov)
+        own = replace(own, params=pad_with_zeros(fit.params, self.candidates, columns), cov=cov)
         work = partial(_scores, self.family.given(fit.nuisance), own)
         middle, with_intercept = sample.data(columns, self.family, by_row=True).total(work, _square)
         # The slopes' scores once the intercept is fitted, as if the columns were centred.

@@ -13,7 +13,7 @@ from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Covariance, Family
 from prosgpv.families.newton import invert
 from prosgpv.inference.estimate import Estimated
-from prosgpv.sample.quadratic import Quadratic, widen
+from prosgpv.sample.quadratic import QuadraticLoss, pad_with_zeros
 from prosgpv.selection.algorithm import Selection
 from prosgpv.selection.lasso.criteria import null_deviance
 from prosgpv.selection.refit import refit
@@ -26,7 +26,7 @@ _NEAR_DUPLICATES = 0.95
 
 
 @dataclass(frozen=True)
-class Loss:
+class LostSignal:
     """The missed `columns`, the worst first; the `share` that it explains; the `pair` at fault."""
 
     columns: Array
@@ -34,7 +34,7 @@ class Loss:
     pair: Array
 
 
-def find_loss(found: Estimated, family: Family) -> Loss | None:
+def find_loss(found: Estimated, family: Family) -> LostSignal | None:
     """Test each dropped candidate, or term, as an addition to the selected model."""
     selection = found.selection
     sample, screening, fit = selection.sample, selection.screening, selection.candidate_fit
@@ -65,7 +65,7 @@ def find_loss(found: Estimated, family: Family) -> Loss | None:
     if not order:
         return None
     columns = np.array([dropped[k][0] for k in order])
-    return Loss(columns, min(gains[order[0]] / null, 1), _pair(selection))
+    return LostSignal(columns, min(gains[order[0]] / null, 1), _pair(selection))
 
 
 def _test(
@@ -76,10 +76,12 @@ def _test(
     candidates, fit = selection.screening.candidates, selection.candidate_fit
     at, n = len(fit.params) - len(candidates) + np.flatnonzero(~chosen), selection.sample.nobs
 
-    def implied(cov: Array) -> Quadratic:
+    def implied(cov: Array) -> QuadraticLoss:
         """Return Wald's chi-square in the dropped slopes, the others being fitted again."""
         information = invert(cov[at][:, at])
-        return Quadratic(candidates[~chosen], fit.params[at], 0.0, np.zeros(len(at)), information)
+        return QuadraticLoss(
+            candidates[~chosen], fit.params[at], 0.0, np.zeros(len(at)), information
+        )
 
     loss, widths = implied(fit.cov), np.array(list(map(len, dropped)))
     variance = fit.deviance / (n - len(fit.params)) if family.least_squares else 1
@@ -88,7 +90,10 @@ def _test(
         gains = implied(fit.model_cov).gains(no_columns(), dropped)
         return gains * variance, special.chdtrc(widths, wald)
     if family.least_squares:  # the F test
-        left, df = fit.deviance / variance + loss.pull @ loss.params, n - 1 - chosen.sum() - widths
+        left, df = (
+            fit.deviance / variance + loss.score_at_zero @ loss.params,
+            n - 1 - chosen.sum() - widths,
+        )
         return wald * variance, special.betainc(df / 2, widths / 2, np.clip(1 - wald / left, 0, 1))
     if np.isfinite(most):
         # Many candidates fit the noise, and so their theta promises too much.
@@ -110,8 +115,11 @@ def _robust_pvalue(selection: Selection, family: Family, stay: Array, added: Arr
 def _by_score(found: Estimated, family: Family, stay: Array, dropped: list[Array]) -> Array:
     """Return score statistics, which unlike Wald's do not fade as a fit nears separation."""
     candidates, fit = found.selection.screening.candidates, found.fit
-    data, params = found.sample.data(candidates, family), widen(fit.params, stay, candidates)
-    return Quadratic.at(data, family, candidates, params, fit.nuisance).gains(stay, dropped)
+    data, params = (
+        found.sample.data(candidates, family),
+        pad_with_zeros(fit.params, stay, candidates),
+    )
+    return QuadraticLoss.at(data, family, candidates, params, fit.nuisance).gains(stay, dropped)
 
 
 def _pair(selection: Selection) -> Array:

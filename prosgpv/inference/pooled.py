@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from prosgpv._types import Array
-from prosgpv.families.base import Description
+from prosgpv.families.base import FitStatistics
 from prosgpv.selection.refit import between
 from prosgpv.selection.wald import wald
 
@@ -44,7 +44,7 @@ def joint_test(params: Array, covs: Array, complete: float) -> tuple[float, floa
     return statistic, float(special.fdtrc(k, large * observed / (large + observed), statistic))
 
 
-def describe(copies: Sequence[Description]) -> Description:
+def describe(copies: Sequence[FitStatistics]) -> FitStatistics:
     """Pool the statistics that have a pooled meaning. A likelihood has none."""
     values = {key: np.array([c.statistics[key] for c in copies]) for key in copies[0].statistics}
     found = {key: float(values[key].mean()) for key in _AVERAGED if key in values}
@@ -55,4 +55,4 @@ def describe(copies: Sequence[Description]) -> Description:
             found["theta"] = float(1 / np.mean(1 / values["theta"]))
         for key in values.keys() & {"rsquared", "rsquared_adj"}:  # on Fisher's scale (Harel 2009)
             found[key] = float(np.tanh(np.arctanh(np.sqrt(values[key].clip(0, 1))).mean()) ** 2)
-    return Description(found, max((copy.cautions for copy in copies), key=len))
+    return FitStatistics(found, max((copy.cautions for copy in copies), key=len))

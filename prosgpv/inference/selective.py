@@ -21,7 +21,7 @@ from prosgpv.inference.regions import find_region
 from prosgpv.inference.selective_errors import selective_errors
 from prosgpv.inference.truncated import Truncation, bound
 from prosgpv.options import Method
-from prosgpv.sample.problem import Problem
+from prosgpv.sample.problem import SelectionInput
 from prosgpv.selection.algorithm import Selection, select
 
 # The moved outcomes' paths end where the observed criterion is this far above its minimum.
@@ -34,7 +34,7 @@ def is_too_wide(family: Family, columns: int, nobs: int) -> bool:
 
 
 def truncation(
-    problem: Problem,
+    problem: SelectionInput,
     family: Family,
     method: Method,
     selection: Selection,
@@ -68,7 +68,7 @@ class Lines:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: SelectionInput,
         family: Family,
         method: Method,
         selection: Selection,

@@ -13,10 +13,10 @@ from scipy import special
 
 from prosgpv._types import Array
 from prosgpv.families.base import Covariance, Family, Fit
-from prosgpv.families.data import Data, Outcome
+from prosgpv.families.data import Outcome, RegressionData
 from prosgpv.families.sandwich import ByCluster, with_model_errors
 from prosgpv.families.weights import weight_sums
-from prosgpv.sample.sample import Sample
+from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.algorithm import Selection
 from prosgpv.selection.refit import refit
 from prosgpv.selection.robust_test import FEW_DF, PLENTY_OF_DF, sandwich_quality
@@ -69,7 +69,7 @@ def selective_errors(
     return np.where(robust.lower_limit > std_err, robust.safe * t / _t(np.inf), own), np.inf
 
 
-def _can_check_the_variance(family: Family, data: Data) -> bool:
+def _can_check_the_variance(family: Family, data: RegressionData) -> bool:
     """Tell whether a sandwich has something to say about a likelihood's own errors."""
     if not family.variance_can_be_wrong or data.outcome.nobs < _ROWS_A_COEFFICIENT * data.width:
         return False
@@ -102,7 +102,7 @@ class _Sandwich:
 
     @classmethod
     def of(
-        cls, sample: Sample, family: Family, columns: Array, fit: Fit, contrasts: Array
+        cls, sample: StandardizedSample, family: Family, columns: Array, fit: Fit, contrasts: Array
     ) -> "_Sandwich":
         eta, shrinkage = sandwich_quality(sample, family, columns, fit, list(contrasts[:, None])).T
         own = with_model_errors(fit, sample.nobs, family)

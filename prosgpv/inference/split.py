@@ -8,9 +8,9 @@ from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.options import Method
 from prosgpv.sample import resampling
-from prosgpv.sample.problem import Problem, Rows
-from prosgpv.sample.resampling import Part
-from prosgpv.sample.sample import Sample, Standardized
+from prosgpv.sample.problem import SelectionInput, UnscaledRows
+from prosgpv.sample.resampling import Subsample
+from prosgpv.sample.sample import StandardizedRows, StandardizedSample
 from prosgpv.sample.standardize import standardize
 from prosgpv.selection.algorithm import Selection, select
 
@@ -19,15 +19,15 @@ _MOST_MOVED, _ROUNDS = 0.2, 5
 
 
 def select_on_half(
-    problem: Problem, family: Family, method: Method, term_of: Array
-) -> tuple[Selection, Part, Sample, Array]:
+    problem: SelectionInput, family: Family, method: Method, term_of: Array
+) -> tuple[Selection, Subsample, StandardizedSample, Array]:
     """Return the selection, the estimation half, that half standardized, and its columns to fit.
 
     If the estimation half lacks a level that the model needs, one unit of that level moves over,
     and the selection is made again without it. `term_of` holds the term of each column.
     """
     rows = problem.data
-    assert isinstance(rows, Rows)
+    assert isinstance(rows, UnscaledRows)
     rng, outcome = np.random.default_rng([method.seed, 1]), rows.outcome
     second = resampling.half(outcome, family, rng, whole_rows=method.cov_type != "nonrobust")
     most = len(second.rows) + max(_MOST_MOVED * (len(outcome.y) - len(second.rows)), 1)
@@ -39,7 +39,7 @@ def select_on_half(
         varying = np.setdiff1d(wanted, sample.constant)
         varying = varying[sample.rows.within(varying).any(axis=0)]
         columns = replace(sample, full_rank=False).independent(varying, first=support)
-        whole, larger = Standardized(rows.X, outcome, sample.mean, sample.sd), second
+        whole, larger = StandardizedRows(rows.X, outcome, sample.mean, sample.sd), second
         for row in _rows_that_tell_apart(
             whole, second.rows, np.setdiff1d(wanted, columns), columns
         ):
@@ -50,7 +50,7 @@ def select_on_half(
     return selection, second, sample, columns
 
 
-def _wanted(problem: Problem, selection: Selection, term_of: Array) -> Array:
+def _wanted(problem: SelectionInput, selection: Selection, term_of: Array) -> Array:
     """Return the support, and the columns that it lacks only because its half lacks a level."""
     sample, wanted = selection.sample, problem.completed(selection.support.columns)
     if problem.hierarchy is not None:
@@ -61,7 +61,7 @@ def _wanted(problem: Problem, selection: Selection, term_of: Array) -> Array:
 
 
 def _rows_that_tell_apart(
-    whole: Standardized, half: Array, lost: Array, columns: Array
+    whole: StandardizedRows, half: Array, lost: Array, columns: Array
 ) -> list[int]:
     """Return rows with which the `lost` columns would no longer be combinations of `columns`."""
     if not len(lost):

@@ -9,7 +9,7 @@ from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.options import Method
 from prosgpv.sample import resampling
-from prosgpv.sample.problem import Problem, Rows
+from prosgpv.sample.problem import SelectionInput, UnscaledRows
 from prosgpv.sample.standardize import standardize
 from prosgpv.selection.algorithm import select
 
@@ -17,20 +17,25 @@ from prosgpv.selection.algorithm import select
 _SHARE = 0.632
 
 
-def estimable_columns(problem: Problem, family: Family) -> Array:
+def estimable_columns(problem: SelectionInput, family: Family) -> Array:
     """Return the columns that are neither constant nor known to be aliased in the whole data."""
     sample = standardize(problem.data, family, problem.keep, problem.width)
     return sample.usable if sample.wide else sample.independent(sample.usable)
 
 
 def select_again(
-    problem: Problem, estimable: Array, family: Family, method: Method, scheme: str, seed: Any
+    problem: SelectionInput,
+    estimable: Array,
+    family: Family,
+    method: Method,
+    scheme: str,
+    seed: Any,
 ) -> tuple[int, ...] | str:
     """Return the support on one resample, or why there is none.
 
     A kept term, or one that is selected whole, counts with the levels that the resample lacks.
     """
-    assert isinstance(problem.data, Rows)
+    assert isinstance(problem.data, UnscaledRows)
     rng, share = np.random.default_rng(seed), _SHARE if scheme == "subsample" else None
     drawn = resampling.draw(problem.data, family, share, rng, method.cov_type != "nonrobust")
     try:

@@ -12,12 +12,12 @@ from prosgpv.design.formula.expression import label_of
 from prosgpv.inference.estimate import Estimated
 from prosgpv.options import Method
 from prosgpv.record.cautions import find_cautions
-from prosgpv.record.record import Joint, Record
-from prosgpv.record.terms import Term, make_term
+from prosgpv.record.record import FitRecord, ScreenedTerms
+from prosgpv.record.terms import SelectedTerm, make_term
 from prosgpv.selection.robust_test import robust_tests
 
 
-def make_record(design: Design, method: Method, found: Estimated) -> Record:
+def make_record(design: Design, method: Method, found: Estimated) -> FitRecord:
     """Collect what the stages found."""
     selection, final, layout, spec = found.selection, found.final, design.layout, design.spec
     names, sample, path = layout.names, selection.sample, selection.candidates.path
@@ -27,10 +27,10 @@ def make_record(design: Design, method: Method, found: Estimated) -> Record:
     writer, joint = Writer(design.table, design.labels), None
     if method.select == "joint":
         term_of = np.r_[layout.term_of, [k for k, _ in layout.cells]].astype(np.intp)
-        joint = Joint(list(map(spec.formula.term_label, spec.formula.terms)), term_of)
+        joint = ScreenedTerms(list(map(spec.formula.term_label, spec.formula.terms)), term_of)
     outcome_code, side_codes = _outcome_and_sides(design, writer)
     terms, entangled = _terms(design, found, writer)
-    record = Record(
+    record = FitRecord(
         family=spec.family.name,
         method=method,
         outcome_name=spec.formula.outcome_name,
@@ -63,8 +63,8 @@ def make_record(design: Design, method: Method, found: Estimated) -> Record:
     return record
 
 
-def _terms(design: Design, found: Estimated, writer: Writer) -> tuple[list[Term], Array]:
-    """Return the selected terms, and `Record.entangled`."""
+def _terms(design: Design, found: Estimated, writer: Writer) -> tuple[list[SelectedTerm], Array]:
+    """Return the selected terms, and `FitRecord.entangled`."""
     layout, columns = design.layout, found.final.columns
     term_of = layout.term_of[columns]
     selected = list(dict.fromkeys(term_of.tolist()))
@@ -83,7 +83,7 @@ def _terms(design: Design, found: Estimated, writer: Writer) -> tuple[list[Term]
         if own[0] not in layout.built:
             name = label_of(sources[0])
             terms.append(
-                Term(label, name, writer.quote(name), own, [""], width=1, robust_test=test)
+                SelectedTerm(label, name, writer.quote(name), own, [""], width=1, robust_test=test)
             )
             continue
         factors = {label_of(s): layout.factors.get(label_of(s)) or Factor(s) for s in sources}
@@ -101,7 +101,7 @@ def _terms(design: Design, found: Estimated, writer: Writer) -> tuple[list[Term]
     return terms, np.unique([j for parts in aliased.values() for j in parts]).astype(np.intp)
 
 
-def _with_counts(term: Term, counts: Array, aliased: list[int]) -> Term:
+def _with_counts(term: SelectedTerm, counts: Array, aliased: list[int]) -> SelectedTerm:
     """Add the sizes of a factor's levels, and mark those that cannot be estimated."""
     at = np.array(term.level_columns)
     lacking = np.isin(at, aliased) | (counts == 0)

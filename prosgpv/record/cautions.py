@@ -15,15 +15,15 @@ from prosgpv.inference.estimate import Estimated
 from prosgpv.inference.far_values import far_columns, hidden_by_far_values
 from prosgpv.inference.lost_signal import find_loss
 from prosgpv.record.rare_levels import rare_level_cautions
-from prosgpv.record.record import Record
-from prosgpv.sample.sample import Sample, Standardized
+from prosgpv.record.record import FitRecord
+from prosgpv.sample.sample import StandardizedRows, StandardizedSample
 from prosgpv.selection.robust_test import FEW_DF, effective_df, robust_tests
 
 GUTTED = "Screening dropped"
 _FEW_CLUSTERS = 10
 
 
-def find_cautions(record: Record, found: Estimated, design: Design) -> Iterator[str]:
+def find_cautions(record: FitRecord, found: Estimated, design: Design) -> Iterator[str]:
     """Yield a message for each column left out, and for each reason to doubt the answer."""
     yield from _left_out(record.names, found, record.aliasing_note)
     yield from _unsettled(record, found)
@@ -42,7 +42,7 @@ def find_cautions(record: Record, found: Estimated, design: Design) -> Iterator[
     yield from found.final.description.cautions
 
 
-def _robust_errors(record: Record, found: Estimated) -> Iterator[str]:
+def _robust_errors(record: FitRecord, found: Estimated) -> Iterator[str]:
     clusters, screening = found.fit.clusters, record.screening
     units = "rows" if clusters is None else "clusters"
     lost = np.union1d(screening.heads[screening.untestable], _refined_out_untested(record, found))
@@ -68,7 +68,7 @@ def _robust_errors(record: Record, found: Estimated) -> Iterator[str]:
             )
 
 
-def _refined_out_untested(record: Record, found: Estimated) -> Array:
+def _refined_out_untested(record: FitRecord, found: Estimated) -> Array:
     """Return the columns that refinement removed only for want of rows or clusters to test them."""
     candidates, fit = record.screening.candidates, found.selection.candidate_fit
     if record.joint is not None or fit.cov_type == "nonrobust":
@@ -80,10 +80,10 @@ def _refined_out_untested(record: Record, found: Estimated) -> Array:
     return removed[[test is not None and test.lacks_power for test in tests]]
 
 
-def _weights(record: Record, found: Estimated) -> Iterator[str]:
+def _weights(record: FitRecord, found: Estimated) -> Iterator[str]:
     """Check the weights in the ways that need the rows. A family's description has the others."""
     family, fit, rows = FAMILIES[record.family], found.fit, found.sample.observed
-    if not isinstance(rows, Standardized) or rows.outcome.weights is None:
+    if not isinstance(rows, StandardizedRows) or rows.outcome.weights is None:
         return
     if family.least_squares:
         if fit.cov_type == "nonrobust" and not fit.exact:
@@ -95,7 +95,7 @@ def _weights(record: Record, found: Estimated) -> Iterator[str]:
         yield from survey_caution(weight_sums(rows.outcome), fit.cov_type, bool(measured))
 
 
-def _far_values(record: Record, found: Estimated) -> Iterator[str]:
+def _far_values(record: FitRecord, found: Estimated) -> Iterator[str]:
     if hidden := record.names_of(hidden_by_far_values(found, FAMILIES[record.family])):
         yield (
             f"A few far values make up nearly all the variance of {listing(hidden)}, and hide an "
@@ -131,7 +131,7 @@ def _left_out(names: list[str], found: Estimated, consequence: str) -> list[str]
     return notes
 
 
-def _unsettled(record: Record, found: Estimated) -> Iterator[str]:
+def _unsettled(record: FitRecord, found: Estimated) -> Iterator[str]:
     selection, final, names = found.selection, found.final, record.names
     sample, candidates = selection.sample, selection.screening.candidates
     linear = FAMILIES[record.family].least_squares
@@ -168,12 +168,12 @@ def _unsettled(record: Record, found: Estimated) -> Iterator[str]:
             )
 
 
-def _separated(record: Record, found: Estimated) -> Iterator[str]:
+def _separated(record: FitRecord, found: Estimated) -> Iterator[str]:
     family, selection = FAMILIES[record.family], found.selection
     if type(family).separating is Family.separating:
         return
 
-    def separating(sample: Sample, columns: Array, fit: Fit) -> Array:
+    def separating(sample: StandardizedSample, columns: Array, fit: Fit) -> Array:
         sample, fit = (sample.copies[0], fit.copies[0]) if sample.copies else (sample, fit)
         return columns[family.separating(sample.data(columns, family), fit)]
 
@@ -193,7 +193,7 @@ def _separated(record: Record, found: Estimated) -> Iterator[str]:
         )
 
 
-def _gutted(record: Record, found: Estimated) -> Iterator[str]:
+def _gutted(record: FitRecord, found: Estimated) -> Iterator[str]:
     if record.method.refine or not isinstance(record.method.null_bound, str):
         return
     if (loss := find_loss(found, FAMILIES[record.family])) is None:

@@ -13,16 +13,16 @@ from prosgpv._types import Array
 from prosgpv.design.design import Design
 from prosgpv.families.base import Fit
 from prosgpv.inference.estimate import Estimated
-from prosgpv.record.record import Record
-from prosgpv.record.terms import Term
-from prosgpv.sample.problem import Rows
+from prosgpv.record.record import FitRecord
+from prosgpv.record.terms import SelectedTerm
+from prosgpv.sample.problem import UnscaledRows
 from prosgpv.selection.wald import normal_score, wald
 
 # A level is rare with at most so many rows, unless such levels hold more than this share of all.
 _RARE, _MOST_SHARE = 2, 0.5
 
 
-def rare_level_cautions(record: Record, found: Estimated, design: Design) -> Iterator[str]:
+def rare_level_cautions(record: FitRecord, found: Estimated, design: Design) -> Iterator[str]:
     """Test each selected term again among its common levels, and name those that then fail."""
     fit, columns, flagged = found.fit, found.final.columns, []
     if fit.exact:
@@ -50,7 +50,7 @@ def rare_level_cautions(record: Record, found: Estimated, design: Design) -> Ite
         )
 
 
-def _by_level(term: Term, design: Design) -> tuple[list[str], Array] | None:
+def _by_level(term: SelectedTerm, design: Design) -> tuple[list[str], Array] | None:
     """Return a factor's rare levels and the contrasts among the others, or None for no factor."""
     products = [design.layout.built.get(j, ()) for j in term.columns]
     if len(products[0]) != 1 or any(isinstance(pick, int) for p in products for _, pick in p):
@@ -69,10 +69,10 @@ def _by_level(term: Term, design: Design) -> tuple[list[str], Array] | None:
     return [str(levels[k]) for k in alone], common[1:] - common[0]
 
 
-def _by_column(term: Term, names: list[str], design: Design) -> tuple[list[str], Array]:
+def _by_column(term: SelectedTerm, names: list[str], design: Design) -> tuple[list[str], Array]:
     """Do the same for columns that are constant but for a row or two, if the rows are at hand."""
     rare, rows = np.zeros(len(term.columns), dtype=bool), design.data
-    if isinstance(rows, Rows) and rows.outcome.nobs >= 5 * _RARE:
+    if isinstance(rows, UnscaledRows) and rows.outcome.nobs >= 5 * _RARE:
         size = np.ones(rows.X.shape[0]) if rows.outcome.size is None else rows.outcome.size
         values = rows.X.columns(term.columns)
         # If a column has a usual value, one of these rows has it.

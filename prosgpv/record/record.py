@@ -7,19 +7,19 @@ import pandas as pd
 
 from prosgpv._messages import listing
 from prosgpv._types import Array
-from prosgpv.design.coding.column_builder import Recipe
-from prosgpv.design.coding.offsets_strata import Sides
+from prosgpv.design.coding.column_builder import ColumnBuilder
+from prosgpv.design.coding.offsets_strata import OffsetsAndStrata
 from prosgpv.families import FAMILIES
 from prosgpv.inference.final import FinalModel
 from prosgpv.options import Method
-from prosgpv.record.terms import Term
+from prosgpv.record.terms import SelectedTerm
 from prosgpv.selection.lasso.criteria import TunedPath
 from prosgpv.selection.screening import Screening
 from prosgpv.selection.sgpv import sgpv
 
 
 @dataclass(frozen=True)
-class Joint:
+class ScreenedTerms:
     """For `select="joint"`: every term's label, and the term of each column and cell."""
 
     labels: list[str]
@@ -27,7 +27,7 @@ class Joint:
 
 
 @dataclass(frozen=True)
-class Record:
+class FitRecord:
     """The findings. Columns are given by their positions in `names`."""
 
     family: str
@@ -36,7 +36,7 @@ class Record:
     event: str | None
     names: list[str]
     roles: dict[str, str]
-    sides: Sides
+    sides: OffsetsAndStrata
     by_position: list[str] | None
     nrows: int
     dropped: int
@@ -48,15 +48,15 @@ class Record:
     passed: Array
     refined: Array
     final: FinalModel
-    recipe: Recipe
+    recipe: ColumnBuilder
     converged: bool
     cautions: list[str]
     notes: list[str]
-    terms: list[Term]
+    terms: list[SelectedTerm]
     entangled: Array  # the selected columns that an aliased column of a selected term is made of
     outcome_code: str  # as plain patsy reads it
     side_codes: list[str]  # the formula's strata() and offset(), where they can be written back
-    joint: Joint | None
+    joint: ScreenedTerms | None
 
     def names_of(self, columns: Array) -> list[str]:
         """Return the names of some columns."""
@@ -68,7 +68,7 @@ class Record:
             return self.names_of(columns)
         return [self.joint.labels[k] for k in self.joint.term_of[columns]]
 
-    def reference_levels(self, term: Term) -> list[int]:
+    def reference_levels(self, term: SelectedTerm) -> list[int]:
         """Return the positions of a factor's reference level and of those merged with it.
 
         A level with no coefficient of its own is not merged if an interaction sets it apart.

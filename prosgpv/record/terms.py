@@ -7,16 +7,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from prosgpv._types import Array, no_columns
-from prosgpv.design.coding.column_builder import Part
+from prosgpv.design.coding.column_builder import Subsample
 from prosgpv.design.coding.export import Writer, readable
 from prosgpv.design.coding.factors import Factor
 from prosgpv.selection.robust_test import RobustTest
 
-Product = tuple[Part, ...]
+Product = tuple[Subsample, ...]
 
 
 @dataclass(frozen=True)
-class Term:
+class SelectedTerm:
     """A term with selected `columns`, and what sets each of those apart in `parts`.
 
     `label` is as in the formula, `name` is for a paper, and `code` is for plain patsy. A factor
@@ -63,7 +63,7 @@ def make_term(
     products: Mapping[int, Product],
     names: list[str],
     writer: Writer,
-) -> Term:
+) -> SelectedTerm:
     """Describe a term from its factors and its selected `columns`.
 
     `products` tells what each of the term's design columns is made of.
@@ -76,12 +76,12 @@ def make_term(
     parts = [_part(products[j], factors, contrasted, names[j]) for j in columns]
     levels = next(iter(factors.values())).levels if len(factors) == 1 else None
     if not levels or contrasted or not names[columns[0]].startswith(f"{label}[T."):
-        return Term(label, name, code, columns, parts)
+        return SelectedTerm(label, name, code, columns, parts)
     position = {name: j for j, name in enumerate(names) if name.startswith(label)}
     at = np.array([position.get(f"{label}[T.{level}]", -1) for level in levels])
     for j, ((_, pick),) in products.items():  # patsy spells some levels otherwise, such as dates
         at[np.argmax(pick)] = j
-    return Term(label, name, code, columns, parts, list(map(_level, levels)), at)
+    return SelectedTerm(label, name, code, columns, parts, list(map(_level, levels)), at)
 
 
 def _marks_a_level(pick: Array) -> bool:

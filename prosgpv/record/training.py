@@ -10,36 +10,36 @@ from prosgpv.design.coding.column_builder import Fingerprint
 from prosgpv.design.tables.table import Table
 from prosgpv.families.data import Outcome
 from prosgpv.sample.matrix import BLOCK_CELLS, DenseMatrix
-from prosgpv.sample.problem import Problem, Rows
-from prosgpv.sample.resampling import Part
+from prosgpv.sample.problem import SelectionInput, UnscaledRows
+from prosgpv.sample.resampling import Subsample
 
 
 @dataclass(frozen=True)
-class Training:
+class TrainingSet:
     """The data of a fit. With `inference="split"`, `estimation` is the final model's half."""
 
-    problem: Problem
+    problem: SelectionInput
     index: pd.Index | None
-    estimation: Part | None
+    estimation: Subsample | None
     fingerprint: Fingerprint | None = None
 
 
-class TrainingData:
+class TrainingDataGuard:
     """Hands out the training data, or says why it cannot.
 
     Small data is copied, and of large data the selected columns, if they are few. The rest stays
     a view of the caller's data, and is checked against its checksum before each use.
     """
 
-    def __init__(self, training: Training | None, selected: Array):
+    def __init__(self, training: TrainingSet | None, selected: Array):
         self._training, self._selected = training, selected
         self._copy: Array | None = None
         rows = training and training.problem.data
-        if training is None or not isinstance(rows, Rows):
+        if training is None or not isinstance(rows, UnscaledRows):
             return
         n, p = rows.X.shape
         if n * p <= BLOCK_CELLS and isinstance(rows.X, DenseMatrix):
-            own = Rows(rows.X.copy(), rows.outcome)
+            own = UnscaledRows(rows.X.copy(), rows.outcome)
             self._training = replace(training, problem=replace(training.problem, data=own))
         elif 4 * len(selected) <= p or n * len(selected) <= BLOCK_CELLS:
             self._copy = rows.X.columns(selected)
@@ -47,25 +47,25 @@ class TrainingData:
     @property
     def in_memory(self) -> bool:
         """Whether the fit had its rows in memory, and they were not removed."""
-        return self._training is not None and isinstance(self._training.problem.data, Rows)
+        return self._training is not None and isinstance(self._training.problem.data, UnscaledRows)
 
-    def whole(self, purpose: str) -> Training:
+    def whole(self, purpose: str) -> TrainingSet:
         """Return all that the fit was given; `purpose` names what needs it."""
         if self._training is None:
             raise ValueError(f"{purpose} needs the data, which was saved with remove_data=True.")
         rows = self._training.problem.data
-        if isinstance(rows, Rows) and rows.X.has_changed():
+        if isinstance(rows, UnscaledRows) and rows.X.has_changed():
             raise ValueError(
                 f"{purpose} needs the data, which was changed in place after the fit. Fit again, "
                 "on a copy if you mean to edit it."
             )
         return self._training
 
-    def if_any(self, purpose: str) -> Training | None:
+    def if_any(self, purpose: str) -> TrainingSet | None:
         """Return the same, or None if the data was removed."""
         return self._training and self.whole(purpose)
 
-    def selection_problem(self, purpose: str) -> Problem:
+    def selection_problem(self, purpose: str) -> SelectionInput:
         """Return the problem that the selection was made on."""
         training = self.whole(purpose)
         if training.estimation is None:
@@ -73,7 +73,7 @@ class TrainingData:
         rows = _require_rows(training.problem, purpose)
         return replace(training.problem, data=training.estimation.rest(rows.outcome).of(rows))
 
-    def problem_with_rows(self, purpose: str) -> tuple[Problem, Rows]:
+    def problem_with_rows(self, purpose: str) -> tuple[SelectionInput, UnscaledRows]:
         """Return the problem and its observations."""
         problem = self.whole(purpose).problem
         return problem, _require_rows(problem, purpose)
@@ -107,8 +107,8 @@ class TrainingData:
         return X[part.rows], part.outcome(rows.outcome), training.index[part.rows]
 
 
-def _require_rows(problem: Problem, purpose: str) -> Rows:
-    if not isinstance(problem.data, Rows):
+def _require_rows(problem: SelectionInput, purpose: str) -> UnscaledRows:
+    if not isinstance(problem.data, UnscaledRows):
         raise ValueError(
             f"{purpose} needs the rows, and a Dask DataFrame is reduced to summaries. "
             "predict(data) gives the fitted values lazily."

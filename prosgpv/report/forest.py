@@ -11,14 +11,14 @@ import pandas as pd
 from prosgpv._plotting import CHOSEN, OTHER, axes, footnote, label
 from prosgpv.families import FAMILIES
 from prosgpv.options import check_count
-from prosgpv.record.record import Record
+from prosgpv.record.record import FitRecord
 from prosgpv.report.table import in_words, level_in_words, paper_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def plot_forest(record: Record, ax: Axes | None, alpha: float, max_rows: int) -> Axes:
+def plot_forest(record: FitRecord, ax: Axes | None, alpha: float, max_rows: int) -> Axes:
     """Draw each estimate with its interval, and each factor's levels under its name."""
     table, ratio = paper_table(record, alpha), FAMILIES[record.family].ratio
     sizes = [len(term.levels or term.parts) for term in record.terms]

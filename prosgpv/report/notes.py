@@ -8,13 +8,13 @@ from prosgpv._messages import listing
 from prosgpv._types import Array
 from prosgpv.families import FAMILIES
 from prosgpv.inference.selective import is_too_wide
-from prosgpv.record.record import Record
+from prosgpv.record.record import FitRecord
 
 _MOST_FACTORS = 10
 _MUCH_WIDER = 1.25
 
 
-def notes_for(record: Record, hidden: int) -> list[str]:
+def notes_for(record: FitRecord, hidden: int) -> list[str]:
     """Return the notes. `hidden` candidates are not shown in the screening table."""
     family, method, notes = FAMILIES[record.family], record.method, []
     if not record.selected:
@@ -46,13 +46,13 @@ def notes_for(record: Record, hidden: int) -> list[str]:
     return [*notes, *record.notes, *(f"Warning: {caution}" for caution in record.cautions)]
 
 
-def _names(record: Record, columns: Array, without: Array) -> list[str]:
+def _names(record: FitRecord, columns: Array, without: Array) -> list[str]:
     """Name the columns, or terms, that one set has and another lacks."""
     known = set(record.unit_names(without))
     return [name for name in dict.fromkeys(record.unit_names(columns)) if name not in known]
 
 
-def _cut_terms(record: Record) -> Iterator[str]:
+def _cut_terms(record: FitRecord) -> Iterator[str]:
     """Say which levels were merged with a reference, and which other terms lost columns."""
     merged = [(term, record.reference_levels(term)) for term in record.terms]
     merged = [(term, levels) for term, levels in merged if len(levels) > 1]
@@ -83,7 +83,7 @@ def _cut_terms(record: Record) -> Iterator[str]:
         )
 
 
-def _inference(record: Record) -> Iterator[str]:
+def _inference(record: FitRecord) -> Iterator[str]:
     final, linear = record.final, FAMILIES[record.family].least_squares
     if final.copies:
         yield (

@@ -11,8 +11,8 @@ from prosgpv._messages import check_choice
 from prosgpv._plotting import CHOSEN, DASHES, NULL_REGION, OTHER, PALETTE, axes, legend_label
 from prosgpv._types import Array
 from prosgpv.families import FAMILIES
-from prosgpv.record.record import Record
-from prosgpv.record.training import TrainingData
+from prosgpv.record.record import FitRecord
+from prosgpv.record.training import TrainingDataGuard
 from prosgpv.selection.lasso.criteria import TunedPath
 from prosgpv.selection.lasso.glmnet_solver import LassoPath
 from prosgpv.selection.relaxed import relax
@@ -31,8 +31,8 @@ _MOST_NAMED = 14
 
 
 def plot_path(
-    record: Record,
-    data: TrainingData,
+    record: FitRecord,
+    data: TrainingDataGuard,
     kind: str,
     ax: Axes | None,
     lambda_max: float | None,
@@ -95,7 +95,7 @@ def plot_path(
     return _finish(ax, path, lambdas)
 
 
-def _by_unit(record: Record, lasso: LassoPath) -> tuple[list[str], Array]:
+def _by_unit(record: FitRecord, lasso: LassoPath) -> tuple[list[str], Array]:
     """Return the path's columns or terms, and their slopes. A term has the length of its own."""
     own = np.array(record.unit_names(lasso.columns), dtype=object)
     if record.joint is None:
@@ -109,7 +109,7 @@ def _by_unit(record: Record, lasso: LassoPath) -> tuple[list[str], Array]:
 
 
 def _from_screenings(
-    record: Record, names: list[str], found: list[Screening | None]
+    record: FitRecord, names: list[str], found: list[Screening | None]
 ) -> tuple[Array, Array, Array]:
     """Return the estimates, their intervals' half-widths and the null bound at each point."""
     estimates, half = np.zeros((2, len(found), len(names)))
@@ -126,7 +126,7 @@ def _from_screenings(
     return estimates, half, bounds
 
 
-def plot_criterion(record: Record, ax: Axes | None) -> Axes:
+def plot_criterion(record: FitRecord, ax: Axes | None) -> Axes:
     """Draw the criterion against lambda, with the number of slopes along the top."""
     path = _require_path(record)
     if not isinstance(record.method.criterion, str):
@@ -145,7 +145,7 @@ def plot_criterion(record: Record, ax: Axes | None) -> Axes:
     return ax
 
 
-def _require_path(record: Record) -> TunedPath:
+def _require_path(record: FitRecord) -> TunedPath:
     if record.path is None:
         raise ValueError("There is no path to plot: this fit ran no lasso. Use plot().")
     if not record.path.lasso.lambdas.any():

@@ -11,7 +11,7 @@ import pandas as pd
 from prosgpv._plotting import CHOSEN, NULL_REGION, OTHER, PALETTE, axes, label
 from prosgpv._types import Array
 from prosgpv.options import check_count
-from prosgpv.record.record import Record
+from prosgpv.record.record import FitRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +22,7 @@ def by_clearance(table: pd.DataFrame) -> Array:
     return np.lexsort((-np.maximum(table["lower"], -table["upper"]), ~table["selected"]))
 
 
-def plot_screening(record: Record, ax: Axes | None, max_rows: int) -> Axes:
+def plot_screening(record: FitRecord, ax: Axes | None, max_rows: int) -> Axes:
     """Draw each candidate's interval against the null region."""
     table = record.screening_table()
     table["forced"] = np.isin(record.screening.heads, record.kept)

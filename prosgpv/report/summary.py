@@ -6,7 +6,7 @@ import numpy as np
 
 from prosgpv.design.formula.expression import label_of
 from prosgpv.families import FAMILIES
-from prosgpv.record.record import Record
+from prosgpv.record.record import FitRecord
 from prosgpv.report.notes import notes_for
 from prosgpv.report.plots import by_clearance
 from prosgpv.report.render import Grid, Summary, number, probability
@@ -14,14 +14,14 @@ from prosgpv.report.render import Grid, Summary, number, probability
 _MOST_SCREENED = 50
 
 
-def summarize(record: Record, alpha: float) -> Summary:
+def summarize(record: FitRecord, alpha: float) -> Summary:
     """Build the header, the screening table, the selected model and the notes."""
     tables = [_header(record), screening := _screening(record), _model(record, alpha)]
     hidden = len(screening.body) - len(screening.shown) if screening and screening.shown else 0
     return Summary([table for table in tables if table is not None], notes_for(record, hidden))
 
 
-def _header(record: Record) -> Grid:
+def _header(record: FitRecord) -> Grid:
     family, method = FAMILIES[record.family], record.method
     left = [("Outcome:", record.outcome_name)]
     if record.event is not None:
@@ -84,7 +84,7 @@ def _statistic(key: str, value: float) -> str:
     return number(value, form=",.0f" if key == "nevents" else ".1f" if abs(value) < 1e12 else ".6e")
 
 
-def _screening(record: Record) -> Grid | None:
+def _screening(record: FitRecord) -> Grid | None:
     table, body = record.screening_table(), []
     for column, row in zip(record.screening.heads, table.itertuples(), strict=True):
         values = row.estimate, row.lower, row.upper
@@ -104,7 +104,7 @@ def _screening(record: Record) -> Grid | None:
     return grid
 
 
-def _verdict(column: int, selected: bool, record: Record) -> str:
+def _verdict(column: int, selected: bool, record: FitRecord) -> str:
     if column in record.kept:
         return "kept (forced)"
     if not selected:
@@ -116,7 +116,7 @@ def _verdict(column: int, selected: bool, record: Record) -> str:
     return "selected" if column in record.passed else "refined in"
 
 
-def _model(record: Record, alpha: float) -> Grid | None:
+def _model(record: FitRecord, alpha: float) -> Grid | None:
     family = FAMILIES[record.family]
     final, body = record.final, []
     ends = final.intervals(alpha)

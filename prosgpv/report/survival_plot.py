@@ -12,14 +12,14 @@ from prosgpv._plotting import DASHES, PALETTE, axes, footnote, label, legend_lab
 from prosgpv.design.formula.expression import variables_of
 from prosgpv.design.tables.columns import plain_label
 from prosgpv.design.tables.table import Table
-from prosgpv.record.record import Record
+from prosgpv.record.record import FitRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 def plot_survival(
-    record: Record, table: Table, curves: list[pd.DataFrame], ax: Axes | None, alpha: float
+    record: FitRecord, table: Table, curves: list[pd.DataFrame], ax: Axes | None, alpha: float
 ) -> Axes:
     """Draw `curves`, which are the estimates and the two ends of the bands."""
     ax, count = axes(ax), len(curves[0])
@@ -42,7 +42,7 @@ def plot_survival(
     return ax
 
 
-def _names(record: Record, table: Table, count: int) -> list[str]:
+def _names(record: FitRecord, table: Table, count: int) -> list[str]:
     """Name the rows by their own labels if those are text, or else by where they differ."""
     index = table.index[:count]
     names = [label(str(name), 60) for name in index]

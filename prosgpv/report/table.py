@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from prosgpv.families import FAMILIES
-from prosgpv.record.record import Record
+from prosgpv.record.record import FitRecord
 from prosgpv.report.render import Grid, escape_html, probability
 
 _TYPES = {"term": object, "level": object} | dict.fromkeys(
@@ -16,7 +16,7 @@ _TYPES |= {"reference": bool, "n": float}
 _MOST_IN_A_NOTEBOOK = 30
 
 
-def paper_table(record: Record, alpha: float) -> pd.DataFrame:
+def paper_table(record: FitRecord, alpha: float) -> pd.DataFrame:
     """Return a row for each selected column, and for each other level of a selected factor."""
     final, family, screening = record.final, FAMILIES[record.family], record.screening
     values = np.column_stack([final.params, final.intervals(alpha), final.pvalues()])
@@ -68,7 +68,7 @@ def in_words(row: Any) -> str:
     return "{} ({} to {})".format(*texts).replace("-", "\u2212")
 
 
-def compact_html(record: Record) -> str:
+def compact_html(record: FitRecord) -> str:
     """Return what a notebook shows for bare results."""
     family, table = FAMILIES[record.family], paper_table(record, 0.05)
     title = (

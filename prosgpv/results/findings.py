@@ -13,8 +13,8 @@ from prosgpv._types import Array
 from prosgpv.families import FAMILIES
 from prosgpv.inference.final import final_covariance
 from prosgpv.inference.pooled import missing_information
-from prosgpv.record.record import Record
-from prosgpv.record.training import Training, TrainingData
+from prosgpv.record.record import FitRecord
+from prosgpv.record.training import TrainingDataGuard, TrainingSet
 from prosgpv.results import hypotheses
 from prosgpv.sample.moments import Moments
 from prosgpv.selection.relaxed import complete
@@ -42,9 +42,9 @@ class Names(NamedTuple):
 class Findings:
     """The attributes of `ProSGPVResults`."""
 
-    def __init__(self, record: Record, training: Training | None):
+    def __init__(self, record: FitRecord, training: TrainingSet | None):
         self._record, self._family, self._final = record, FAMILIES[record.family], record.final
-        self._data = TrainingData(training, record.final.columns)
+        self._data = TrainingDataGuard(training, record.final.columns)
 
     def __getattr__(self, name: str) -> float:
         if name.startswith("_"):
@@ -121,7 +121,7 @@ class Findings:
         return pd.DataFrame(table)
 
     @cached_property
-    def _with_whole_path(self) -> Record:
+    def _with_whole_path(self) -> FitRecord:
         """The record, with the points of the path that the fit could do without."""
         record = self._record
         if record.path is None or not record.path.partial:

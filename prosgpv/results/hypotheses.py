@@ -10,16 +10,16 @@ from prosgpv.families.data import Outcome
 from prosgpv.families.risk_sets import RiskSets
 from prosgpv.inference.final import FinalModel
 from prosgpv.inference.pooled import joint_test
-from prosgpv.record.record import Record
+from prosgpv.record.record import FitRecord
 from prosgpv.selection.wald import wald
 
 
-def _slopes(record: Record) -> dict[str, Array]:
+def _slopes(record: FitRecord) -> dict[str, Array]:
     """Return where each term's slopes stand among those of the final model."""
     return {t.label: np.searchsorted(record.final.columns, t.columns) for t in record.terms}
 
 
-def term_tests(record: Record) -> pd.DataFrame:
+def term_tests(record: FitRecord) -> pd.DataFrame:
     """Return a Wald test for each selected term."""
     rows, robust = {}, record.final.fit.cov_type != "nonrobust"
     for term, slopes in zip(record.terms, _slopes(record).values(), strict=True):
@@ -69,7 +69,7 @@ def _usual_test(final: FinalModel, slopes: Array) -> tuple[float, float]:
     return statistic / k, special.fdtrc(k, df, statistic / k)
 
 
-def proportional_hazards(record: Record, X: Array, outcome: Outcome) -> pd.DataFrame:
+def proportional_hazards(record: FitRecord, X: Array, outcome: Outcome) -> pd.DataFrame:
     """Return the score test for each selected term, and for all of them."""
     if not X.shape[1]:
         return _frame({"GLOBAL": (0.0, 0, np.nan)}, "chi2")

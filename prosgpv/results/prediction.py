@@ -10,7 +10,7 @@ from prosgpv._messages import check_choice
 from prosgpv._types import Array
 from prosgpv.families import FAMILIES
 from prosgpv.inference.final import quantile
-from prosgpv.record.record import Record
+from prosgpv.record.record import FitRecord
 
 
 class Prediction:
@@ -90,7 +90,7 @@ class Prediction:
         return repr(self.summary_frame())
 
 
-def transform_for(record: Record, which: str | None) -> Callable[[Array], Array]:
+def transform_for(record: FitRecord, which: str | None) -> Callable[[Array], Array]:
     """Return the function that turns the linear predictor into the prediction asked for."""
     choices = FAMILIES[record.family].predictions
     which = next(iter(choices)) if which is None else which

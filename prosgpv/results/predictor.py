@@ -13,7 +13,7 @@ from prosgpv.design.coding.column_builder import new_table
 from prosgpv.design.coding.offsets_strata import per_row
 from prosgpv.design.dask.pickling import Portable
 from prosgpv.design.tables.table import is_dask
-from prosgpv.record.record import Record
+from prosgpv.record.record import FitRecord
 from prosgpv.results import prediction
 from prosgpv.results.findings import Findings
 from prosgpv.results.prediction import Prediction
@@ -173,6 +173,6 @@ def _refuse_arrays(frame: Any, **given: Any) -> None:
 
 
 def _predict_partition(
-    record: Record, which: str | None, offset: Any, exposure: Any, rows: pd.DataFrame
+    record: FitRecord, which: str | None, offset: Any, exposure: Any, rows: pd.DataFrame
 ) -> Any:
     return Predictor(record, None).predict(rows, which=which, offset=offset, exposure=exposure)

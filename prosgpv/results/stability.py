@@ -13,8 +13,8 @@ from prosgpv._parallel import run_all
 from prosgpv.families import FAMILIES
 from prosgpv.inference.stability import estimable_columns, select_again
 from prosgpv.options import check_count, read_seed
-from prosgpv.record.record import Record
-from prosgpv.record.training import TrainingData
+from prosgpv.record.record import FitRecord
+from prosgpv.record.training import TrainingDataGuard
 from prosgpv.report.plots import plot_frequencies
 
 if TYPE_CHECKING:
@@ -78,8 +78,8 @@ class Stability:
 
 
 def resample(
-    record: Record,
-    data: TrainingData,
+    record: FitRecord,
+    data: TrainingDataGuard,
     n_resamples: int,
     scheme: str,
     random_state: Any,

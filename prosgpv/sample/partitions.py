@@ -31,7 +31,7 @@ class Partitions:
 
 
 @dataclass(frozen=True)
-class Remote:
+class StandardizedPartitions:
     """Partitions, with the means and SDs that standardize them."""
 
     partitions: Partitions
@@ -40,16 +40,16 @@ class Remote:
     outcome: Outcome  # a stand-in
     y_mean: float | None  # given for least squares, whose outcome is standardized too
 
-    def block(self, columns: Array, family: Family) -> "RemoteBlock":
+    def block(self, columns: Array, family: Family) -> "PartitionedData":
         """Return some standardized columns."""
-        return RemoteBlock(self, columns)
+        return PartitionedData(self, columns)
 
 
 @dataclass(frozen=True)
-class RemoteBlock:
-    """`Data` in partitions. Every family that sums over rows has an intercept."""
+class PartitionedData:
+    """`RegressionData` in partitions. Every family that sums over rows has an intercept."""
 
-    remote: Remote
+    remote: StandardizedPartitions
     columns: Array
 
     @property
@@ -65,7 +65,7 @@ class RemoteBlock:
         scales = remote.mean[which], remote.sd[which], remote.y_mean, remote.outcome.unit
         return remote.partitions.visit(which, partial(_standardized, work, *scales), finish)
 
-    def reach(self, step: Array) -> float:
+    def predictor_change(self, step: Array) -> float:
         remote, which = self.remote, self.columns
         far = np.abs(remote.partitions.ends[:, which] - remote.mean[which]).max(axis=0)
         return float(np.linalg.norm(step * np.r_[1.0, far / remote.sd[which]]))

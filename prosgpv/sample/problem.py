@@ -13,17 +13,17 @@ from prosgpv.sample.partitions import Partitions
 
 
 @dataclass(frozen=True)
-class Rows:
+class UnscaledRows:
     """Observations on the original scale."""
 
     X: Matrix
     outcome: Outcome
 
-    def take(self, rows: Array) -> "Rows":
+    def take(self, rows: Array) -> "UnscaledRows":
         """Return some of the observations."""
-        return Rows(self.X.take(rows), self.outcome.take(rows))
+        return UnscaledRows(self.X.take(rows), self.outcome.take(rows))
 
-    def joined(self) -> "Rows":
+    def joined(self) -> "UnscaledRows":
         """Join a subject's intervals where nothing changes, so that cuts leave no trace."""
         outcome = self.outcome
         if outcome.start is None or outcome.subject is None or outcome.share is None:
@@ -44,11 +44,11 @@ class Rows:
         last = order[np.r_[first[1:], len(order)] - 1]
         share = np.add.reduceat(outcome.share[order], first)
         joined = outcome.take(last).changed(start=outcome.start[order[first]], share=share)
-        return Rows(self.X.take(last), joined)
+        return UnscaledRows(self.X.take(last), joined)
 
 
 @dataclass(frozen=True)
-class Hierarchy:
+class TermHierarchy:
     """The term of each column, and for each interaction the terms that it contains.
 
     For `select="joint"`, the matrix has more columns after the design's: an indicator for every
@@ -82,12 +82,12 @@ class Hierarchy:
 
 
 @dataclass(frozen=True)
-class Problem:
+class SelectionInput:
     """What selection needs to know: the data, the kept columns and, to select terms, those."""
 
-    data: Rows | Moments | Partitions
+    data: UnscaledRows | Moments | Partitions
     keep: Array
-    hierarchy: Hierarchy | None
+    hierarchy: TermHierarchy | None
 
     def completed(self, support: Array) -> Array:
         """Add the kept columns to a support and, if whole terms are selected, the rest of each."""
@@ -97,7 +97,7 @@ class Problem:
     @property
     def is_imputed(self) -> bool:
         """Whether the rows are those of several imputed copies."""
-        return isinstance(self.data, Rows) and self.data.outcome.copy is not None
+        return isinstance(self.data, UnscaledRows) and self.data.outcome.copy is not None
 
     @property
     def width(self) -> int | None:

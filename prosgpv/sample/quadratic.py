@@ -8,7 +8,7 @@ import numpy as np
 
 from prosgpv._types import Array
 from prosgpv.families.base import Family, Fit
-from prosgpv.families.data import Data, Outcome
+from prosgpv.families.data import Outcome, RegressionData
 from prosgpv.families.newton import invert
 
 # Linear predictors that are held at once.
@@ -16,8 +16,12 @@ _BATCH = 6
 
 
 def expand(
-    data: Data, family: Family, columns: Array, params: Array, shared: int | Array | None = None
-) -> list["Quadratic"]:
+    data: RegressionData,
+    family: Family,
+    columns: Array,
+    params: Array,
+    shared: int | Array | None = None,
+) -> list["QuadraticLoss"]:
     """Expand the loss at each row of `params`, in one pass.
 
     To save work they can all have a `shared` curvature: that of one row, or one that is given.
@@ -27,7 +31,9 @@ def expand(
     deviances, scores, own = data.total(partial(_losses, family, params, curved))
     if shared is not None:
         own = [own[0] if curved else shared] * len(params)
-    return [Quadratic(columns, params[k].copy(), deviances[k], scores[k], own[k]) for k in every]
+    return [
+        QuadraticLoss(columns, params[k].copy(), deviances[k], scores[k], own[k]) for k in every
+    ]
 
 
 def _losses(family: Family, params: Array, curved: Any, X: Array, outcome: Outcome) -> Any:
@@ -45,7 +51,7 @@ def _losses(family: Family, params: Array, curved: Any, X: Array, outcome: Outco
     return deviances, scores, np.array(informations)
 
 
-def widen(params: Array, columns: Array, more: Array) -> Array:
+def pad_with_zeros(params: Array, columns: Array, more: Array) -> Array:
     """Return the coefficients of some columns among `more`, whose other slopes are zero."""
     first = len(params) - len(columns)
     wide = np.zeros(first + len(more))
@@ -54,7 +60,7 @@ def widen(params: Array, columns: Array, more: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Quadratic:
+class QuadraticLoss:
     """The loss near `params`, which are an intercept, if any, and the slopes of `columns`."""
 
     columns: Array
@@ -67,12 +73,12 @@ class Quadratic:
     @classmethod
     def at(
         cls,
-        data: Data,
+        data: RegressionData,
         family: Family,
         columns: Array,
         params: Array,
         nuisance: float | None = None,
-    ) -> "Quadratic":
+    ) -> "QuadraticLoss":
         """Expand a family's loss."""
         found = expand(data, family.given(nuisance), columns, params[None, :])[0]
         return replace(found, nuisance=nuisance)
@@ -83,7 +89,7 @@ class Quadratic:
         return len(self.params) - len(self.columns)
 
     @property
-    def pull(self) -> Array:
+    def score_at_zero(self) -> Array:
         """The score at coefficients of zero."""
         return self.score + self.information @ self.params
 
@@ -97,28 +103,28 @@ class Quadratic:
         step = params - self.params
         return self.deviance + np.sum(step * (step @ self.information - 2 * self.score), axis=-1)
 
-    def moved(self, params: Array) -> "Quadratic":
+    def moved(self, params: Array) -> "QuadraticLoss":
         """Return the same approximation, stated at other coefficients."""
         score = self.score - self.information @ (params - self.params)
         return replace(self, params=params, deviance=float(self.value(params)), score=score)
 
-    def towards(self, other: "Quadratic", share: float) -> "Quadratic":
+    def towards(self, other: "QuadraticLoss", share: float) -> "QuadraticLoss":
         """Return `other` with the score of a loss that lies this share of the way to it."""
-        score = self.pull - self.information @ other.params
+        score = self.score_at_zero - self.information @ other.params
         return replace(other, score=score + share * (other.score - score))
 
     def best(self, columns: Array) -> Fit:
         """Return the approximate fit of some of the columns."""
         at = self.positions(columns)
         cov, params = invert(self.information[np.ix_(at, at)]), np.zeros(len(self.params))
-        params[at] = cov @ self.pull[at]
+        params[at] = cov @ self.score_at_zero[at]
         return Fit(params[at], cov, "nonrobust", float(self.value(params)), nuisance=self.nuisance)
 
     def beyond(self, columns: Array) -> tuple[Array, Array]:
         """Return every slope's score and information once some columns have been fitted."""
         if not (self.first or len(columns)):
-            return self.pull, self.information
-        at, pull = self.positions(columns), self.pull
+            return self.score_at_zero, self.information
+        at, pull = self.positions(columns), self.score_at_zero
         across = self.information[:, at]
         weights = across @ invert(across[at])
         left = self.information - weights @ across.T

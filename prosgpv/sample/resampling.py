@@ -11,7 +11,7 @@ import numpy as np
 from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.families.data import Outcome
-from prosgpv.sample.problem import Rows
+from prosgpv.sample.problem import UnscaledRows
 
 # A stratum with no more subjects than this, or with one event, is a matched set.
 _LARGEST_MATCHED_SET = 20
@@ -86,19 +86,19 @@ def bootstrap(outcome: Outcome, rng: np.random.Generator) -> tuple[Array, Array 
 
 
 def draw(
-    rows: Rows,
+    rows: UnscaledRows,
     family: Family,
     share: float | None,
     rng: np.random.Generator,
     whole_rows: bool = False,
-) -> Rows:
+) -> UnscaledRows:
     """Return a subsample of this `share`, or with None a bootstrap sample."""
     outcome = rows.outcome
     if (trials := _trials(outcome, whole_rows)) is not None:
         if share is None:
             flat = rng.multinomial(trials.sum(), trials.ravel() / trials.sum())
-            return Part.with_trials(flat.reshape(trials.shape)).of(rows)
-        return Part.with_trials(rng.binomial(trials, share)).of(rows)
+            return Subsample.with_trials(flat.reshape(trials.shape)).of(rows)
+        return Subsample.with_trials(rng.binomial(trials, share)).of(rows)
     if share is not None:
         return rows.take(subsample(outcome, family, share, rng))
     which, draws = bootstrap(outcome, rng)
@@ -110,7 +110,7 @@ def draw(
         if (old := getattr(drawn, name)) is not None:
             apart = _held_whole(outcome)[which] if name == "strata" else True
             labels[name] = _renumbered((draws + 1) * apart * len(outcome.y) + _renumbered(old))
-    return Rows(rows.X.take(which), drawn.changed(**labels))
+    return UnscaledRows(rows.X.take(which), drawn.changed(**labels))
 
 
 def _held_whole(outcome: Outcome) -> Array:
@@ -121,34 +121,40 @@ def _held_whole(outcome: Outcome) -> Array:
 
 
 def training_sets(
-    rows: Rows, family: Family, count: int, rng: np.random.Generator, whole_rows: bool = False
-) -> Iterator[tuple[Array, Rows]]:
+    rows: UnscaledRows,
+    family: Family,
+    count: int,
+    rng: np.random.Generator,
+    whole_rows: bool = False,
+) -> Iterator[tuple[Array, UnscaledRows]]:
     """Yield what is left when each fold is held out: the rows' positions, and the observations."""
     if (trials := _trials(rows.outcome, whole_rows)) is not None:
         held_out = np.moveaxis(rng.multinomial(trials, np.full(count, 1 / count)), -1, 0)
-        parts = (Part.with_trials(trials - some) for some in held_out)
+        parts = (Subsample.with_trials(trials - some) for some in held_out)
     else:
         fold = folds(rows.outcome, family, count, rng)
-        parts = (Part(np.flatnonzero(fold != k)) for k in np.unique(fold))
+        parts = (Subsample(np.flatnonzero(fold != k)) for k in np.unique(fold))
     return ((part.rows, part.of(rows)) for part in parts)
 
 
-def half(outcome: Outcome, family: Family, rng: np.random.Generator, whole_rows: bool) -> "Part":
+def half(
+    outcome: Outcome, family: Family, rng: np.random.Generator, whole_rows: bool
+) -> "Subsample":
     """Draw half of the units."""
     if (trials := _trials(outcome, whole_rows)) is not None:
-        return Part.with_trials(rng.binomial(trials, 0.5))
-    return Part(np.flatnonzero(folds(outcome, family, 2, rng) == 1))
+        return Subsample.with_trials(rng.binomial(trials, 0.5))
+    return Subsample(np.flatnonzero(folds(outcome, family, 2, rng) == 1))
 
 
 @dataclass(frozen=True)
-class Part:
+class Subsample:
     """Some observations: whole `rows`, or so many `trials` of each (successes, then failures)."""
 
     rows: Array
     trials: Array | None = None
 
     @classmethod
-    def with_trials(cls, trials: Array) -> "Part":
+    def with_trials(cls, trials: Array) -> "Subsample":
         """Make a part from its successes and failures in every row."""
         return cls(rows := np.flatnonzero(trials.sum(axis=0)), trials[:, rows])
 
@@ -159,25 +165,25 @@ class Part:
         counts = self.trials.sum(axis=0).astype(float)
         return whole.take(self.rows).changed(y=self.trials[0] / counts, counts=counts)
 
-    def of(self, whole: Rows) -> Rows:
+    def of(self, whole: UnscaledRows) -> UnscaledRows:
         """Return these observations."""
-        return Rows(whole.X.take(self.rows), self.outcome(whole.outcome))
+        return UnscaledRows(whole.X.take(self.rows), self.outcome(whole.outcome))
 
-    def rest(self, whole: Outcome) -> "Part":
+    def rest(self, whole: Outcome) -> "Subsample":
         """Return all the other observations."""
         if self.trials is None:
-            return Part(np.delete(np.arange(len(whole.y)), self.rows))
+            return Subsample(np.delete(np.arange(len(whole.y)), self.rows))
         left = _successes_and_failures(whole)
         left[:, self.rows] -= self.trials
-        return Part.with_trials(left)
+        return Subsample.with_trials(left)
 
-    def with_row(self, row: int, whole: Outcome) -> "Part":
+    def with_row(self, row: int, whole: Outcome) -> "Subsample":
         """Add a row that the part lacks, with the rest of its unit."""
         if self.trials is None:
             unit = units(whole)
-            return Part(np.union1d(self.rows, np.flatnonzero(unit == unit[row])))
+            return Subsample(np.union1d(self.rows, np.flatnonzero(unit == unit[row])))
         at, trials = np.searchsorted(self.rows, row), _successes_and_failures(whole)[:, row]
-        return Part(np.insert(self.rows, at, row), np.insert(self.trials, at, trials, axis=1))
+        return Subsample(np.insert(self.rows, at, row), np.insert(self.trials, at, trials, axis=1))
 
 
 def _trials(outcome: Outcome, whole_rows: bool) -> Array | None:

@@ -8,18 +8,18 @@ import numpy as np
 
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family, Fit
-from prosgpv.families.data import Block, Data, Outcome
+from prosgpv.families.data import InMemoryData, Outcome, RegressionData
 from prosgpv.families.risk_sets import compared_sets
 from prosgpv.sample import aliasing
-from prosgpv.sample.matrix import DenseMatrix, Matrix
-from prosgpv.sample.partitions import Remote
+from prosgpv.sample.matrix import Matrix
+from prosgpv.sample.partitions import StandardizedPartitions
 
 # A column whose mean is this many SDs from zero must be centred before it is multiplied.
-_FAR = 1e3
+FAR_FROM_ZERO = 1e3
 
 
 @dataclass(frozen=True)
-class Standardized:
+class StandardizedRows:
     """Rows, with the means and SDs that standardize their columns."""
 
     X: Matrix
@@ -34,7 +34,7 @@ class Standardized:
         Z /= self.sd[which]
         return Z
 
-    def block(self, columns: Array, family: Family) -> Block:
+    def block(self, columns: Array, family: Family) -> InMemoryData:
         """Return some standardized columns, after the family's intercept if it has one."""
         first = int(family.has_intercept)
         Z = np.empty((self.X.shape[0], first + len(columns)), order="F")
@@ -43,7 +43,7 @@ class Standardized:
             values -= self.mean[which]
             np.divide(values, self.sd[which], out=Z[:, first : first + len(which)])
             first += len(which)
-        return Block(Z, self.outcome)
+        return InMemoryData(Z, self.outcome)
 
     @cached_property
     def compared_sets(self) -> Array | None:
@@ -70,59 +70,18 @@ class Standardized:
         """Return `centred @ Z` for rows that each sum to zero, without forming `Z`."""
         products = self.X.products(centred)
         products /= self.sd
-        far = np.flatnonzero(np.abs(self.mean) > _FAR * self.sd)
+        far = np.flatnonzero(np.abs(self.mean) > FAR_FROM_ZERO * self.sd)
         for which, values in self.X.blocks(far):
             products[:, which] = centred @ ((values - self.mean[which]) / self.sd[which])
         return products
 
 
-class Uncopied:
-    """Standardized columns that are worked out at each use, to save a copy of them.
-
-    It has an array's slices, rows and left products. A left factor of the
-    columns themselves must have rows that sum to zero.
-    """
-
-    __array_ufunc__ = None  # so that NumPy leaves `left @ self` to this class
-
-    def __init__(self, rows: Standardized, columns: Array, transposed: bool = False):
-        self.rows, self.columns, self.transposed = rows, columns, transposed
-        self.shape = (rows.X.shape[0], len(columns))
-
-    @property
-    def T(self) -> "Uncopied":
-        """The transpose, for products only."""
-        return Uncopied(self.rows, self.columns, not self.transposed)
-
-    def __getitem__(self, key: Array | slice | tuple[slice, slice]) -> Array:
-        rows = self.rows
-        if isinstance(key, tuple):
-            return rows.columns(self.columns[key[1]])[key[0]]
-        X = rows.X.take(np.arange(*key.indices(self.shape[0])) if isinstance(key, slice) else key)
-        X.fill(some := np.empty(X.shape, order=X.order), 0, rows.mean)
-        return some[:, self.columns] / rows.sd[self.columns]
-
-    def __rmatmul__(self, left: Array) -> Array:
-        rows, columns = self.rows, self.columns
-        if not self.transposed:
-            return rows.products(left)[:, columns]
-        X, mean, sd = rows.X, rows.mean[columns], rows.sd[columns]
-        assert isinstance(X, DenseMatrix)
-        far, scaled = np.abs(mean) > _FAR * sd, np.zeros((*left.shape[:-1], X.shape[1]))
-        scaled[..., columns] = left / sd * ~far
-        product = X.combinations(scaled)
-        product -= (scaled @ rows.mean)[..., None]
-        for k in np.flatnonzero(far):
-            product += left[..., k, None] * rows.columns(columns[k : k + 1])[:, 0]
-        return product
-
-
-class Original(Protocol):
+class OriginalData(Protocol):
     """The data behind a sample whose outcome is hypothetical, and what only its rows can tell."""
 
-    sample: "Sample"
+    sample: "StandardizedSample"
 
-    def robust(self, moved: "Sample", columns: Array, fit: Fit) -> Fit:
+    def robust(self, moved: "StandardizedSample", columns: Array, fit: Fit) -> Fit:
         """Give a fit to the hypothetical outcome its sandwich errors."""
 
     def sandwich_quality(self, columns: Array, hypothesis: Array) -> Array:
@@ -130,15 +89,15 @@ class Original(Protocol):
 
 
 @dataclass(frozen=True)
-class Sample:
+class StandardizedSample:
     """Standardized data. Columns keep their positions in the design throughout.
 
     For a tall linear model and for partitions, `rows` is a few rows with the same weighted means
     and cross-products as the data. `observed` is the data itself, where it is at hand.
     """
 
-    rows: Standardized
-    observed: Standardized | Remote | None
+    rows: StandardizedRows
+    observed: StandardizedRows | StandardizedPartitions | None
     mean: Array
     sd: Array
     y_mean: float
@@ -148,7 +107,7 @@ class Sample:
     aliased: Array = field(default_factory=no_columns)
     full_rank: bool = True  # whether the usable columns are known to be independent
     largest: int | None = None  # a size past which the criterion is known to have no minimum
-    original: Original | None = None
+    original: OriginalData | None = None
 
     @property
     def nobs(self) -> int:
@@ -163,7 +122,7 @@ class Sample:
     @property
     def remote(self) -> bool:
         """Whether the observations lie in partitions."""
-        return isinstance(self.observed, Remote)
+        return isinstance(self.observed, StandardizedPartitions)
 
     @property
     def penalty(self) -> float:
@@ -184,10 +143,10 @@ class Sample:
         return {}
 
     @cached_property
-    def copies(self) -> list["Sample"]:
+    def copies(self) -> list["StandardizedSample"]:
         """A sample for each imputed copy, on the scales that they share."""
         rows = self.observed
-        if not isinstance(rows, Standardized) or rows.outcome.copy is None:
+        if not isinstance(rows, StandardizedRows) or rows.outcome.copy is None:
             return []
         found, count = [], rows.outcome.copy.max() + 1
         for k in range(count):
@@ -199,7 +158,7 @@ class Sample:
             found.append(replace(self, rows=one, observed=one))
         return found
 
-    def data(self, columns: Array, family: Family, by_row: bool = False) -> Data:
+    def data(self, columns: Array, family: Family, by_row: bool = False) -> RegressionData:
         """Return columns to fit. Least squares needs the observations only if it goes `by_row`."""
         rows = self.rows if family.least_squares and not by_row else self.observed
         if rows is None:
@@ -236,7 +195,7 @@ class Sample:
                 "rows. Merge rare levels, or use select='columns'."
             )
 
-    def with_outcome(self, y: Array) -> "Sample":
+    def with_outcome(self, y: Array) -> "StandardizedSample":
         """Return a least-squares sample with another outcome for its rows, standardized again."""
         outcome = self.rows.outcome
         y = y - outcome.w @ y / outcome.w.sum()

@@ -10,9 +10,9 @@ from prosgpv.families.data import Outcome
 from prosgpv.sample import aliasing
 from prosgpv.sample.matrix import BLOCK_CELLS, DenseMatrix, Matrix, SparseMatrix, probe
 from prosgpv.sample.moments import Moments, reduce_rows
-from prosgpv.sample.partitions import Partitions, Remote
-from prosgpv.sample.problem import Rows, require_rows
-from prosgpv.sample.sample import Sample, Standardized, kept_first
+from prosgpv.sample.partitions import Partitions, StandardizedPartitions
+from prosgpv.sample.problem import UnscaledRows, require_rows
+from prosgpv.sample.sample import StandardizedRows, StandardizedSample, kept_first
 
 # Sparse data with more columns than this gets no dense table of cross-products.
 _MOST_SPARSE_PRODUCTS = 2000
@@ -23,8 +23,8 @@ class OutcomeError(ValueError):
 
 
 def standardize(
-    data: Rows | Moments | Partitions, family: Family, keep: Array, width: int | None = None
-) -> Sample:
+    data: UnscaledRows | Moments | Partitions, family: Family, keep: Array, width: int | None = None
+) -> StandardizedSample:
     """Standardize rows, or what they were reduced to. Only the first `width` columns are usable."""
     if isinstance(data, Moments):
         return _from_moments(data, None, family, keep, width)
@@ -35,7 +35,7 @@ def standardize(
     data = data.joined()
     if family.least_squares and data.outcome.offset is not None:
         y = data.outcome.y - data.outcome.offset
-        data = Rows(data.X, replace(data.outcome, y=y, offset=None))
+        data = UnscaledRows(data.X, replace(data.outcome, y=y, offset=None))
     n, outcome = data.outcome.nobs, data.outcome
     most = min(n - 1, _MOST_SPARSE_PRODUCTS) if isinstance(data.X, SparseMatrix) else n - 1
     if data.X.shape[1] <= most:
@@ -62,13 +62,13 @@ def _check(family: Family, outcome: Outcome) -> None:
         raise OutcomeError(str(error)) from None
 
 
-def _without(sample: Sample, aliased: Array, full_rank: bool) -> Sample:
+def _without(sample: StandardizedSample, aliased: Array, full_rank: bool) -> StandardizedSample:
     usable, kept = np.setdiff1d(sample.usable, aliased), np.setdiff1d(sample.kept, aliased)
     aliased = np.union1d(sample.aliased, aliased)
     return replace(sample, usable=usable, kept=kept, aliased=aliased, full_rank=full_rank)
 
 
-def _without_constant_in_a_copy(sample: Sample) -> Sample:
+def _without_constant_in_a_copy(sample: StandardizedSample) -> StandardizedSample:
     flat = np.zeros(len(sample.sd), dtype=bool)
     for copy in sample.copies:
         for which, values in copy.rows.X.blocks():
@@ -78,7 +78,7 @@ def _without_constant_in_a_copy(sample: Sample) -> Sample:
     return replace(sample, usable=usable, kept=kept, constant=constant)
 
 
-def _constant_within_risk_sets(sample: Sample) -> Array:
+def _constant_within_risk_sets(sample: StandardizedSample) -> Array:
     parts = np.array_split(
         sample.usable, 1 + len(sample.usable) * sample.rows.X.shape[0] // BLOCK_CELLS
     )
@@ -86,7 +86,9 @@ def _constant_within_risk_sets(sample: Sample) -> Array:
     return sample.usable[~varies]
 
 
-def _from_partitions(data: Partitions, family: Family, keep: Array, width: int | None) -> Sample:
+def _from_partitions(
+    data: Partitions, family: Family, keep: Array, width: int | None
+) -> StandardizedSample:
     moments = data.moments
     sample = _from_moments(moments, None, family, keep, width)
     spread = np.linalg.norm(moments.factor[1:, -1]) / np.sqrt(moments.total_weight)
@@ -98,12 +100,14 @@ def _from_partitions(data: Partitions, family: Family, keep: Array, width: int |
     outcome = Outcome(y, moments.nobs, None, weights, offset, unit=sample.rows.outcome.unit)
     _check(family, outcome)
     y_mean = sample.y_mean if family.least_squares else None
-    return replace(sample, observed=Remote(data, sample.mean, sample.sd, outcome, y_mean))
+    return replace(
+        sample, observed=StandardizedPartitions(data, sample.mean, sample.sd, outcome, y_mean)
+    )
 
 
 def _from_moments(
-    moments: Moments, data: Rows | None, family: Family, keep: Array, width: int | None
-) -> Sample:
+    moments: Moments, data: UnscaledRows | None, family: Family, keep: Array, width: int | None
+) -> StandardizedSample:
     n, total = moments.nobs, moments.total_weight
     require_rows(n)
     centred, mean = moments.factor[1:, 1:], moments.mean
@@ -124,12 +128,16 @@ def _from_moments(
         both = np.vstack([half, -half])
         weights = np.full(len(both), total / len(both))
         outcome = Outcome(both[:, -1], n, None, weights, unit=y_sd, log_weight=moments.log_weight)
-        rows = Standardized(DenseMatrix([both[:, :-1]]), outcome, 0 * sd, np.ones(len(sd)))
+        rows = StandardizedRows(DenseMatrix([both[:, :-1]]), outcome, 0 * sd, np.ones(len(sd)))
     kept = np.intersect1d(keep, usable) if len(keep) else keep
-    return Sample(rows, observed, mean, sd, y_mean, usable, kept, np.flatnonzero(constant), aliased)
+    return StandardizedSample(
+        rows, observed, mean, sd, y_mean, usable, kept, np.flatnonzero(constant), aliased
+    )
 
 
-def _from_wide_rows(data: Rows, family: Family, keep: Array, width: int | None) -> Sample:
+def _from_wide_rows(
+    data: UnscaledRows, family: Family, keep: Array, width: int | None
+) -> StandardizedSample:
     outcome, mass = data.outcome, data.outcome.mass
     share = (outcome.w if mass is None else mass) / outcome.total_mass
     y_mean, y_sd, _ = _column_moments(DenseMatrix([outcome.y[:, None]]), share, outcome.nobs)
@@ -142,7 +150,7 @@ def _from_wide_rows(data: Rows, family: Family, keep: Array, width: int | None) 
     usable[aliased] = False
     rows = _observed(data, mean, sd, centre, unit)
     columns = np.flatnonzero(usable), keep[usable[keep]], np.flatnonzero(constant), aliased
-    return Sample(rows, rows, mean, sd, centre, *columns, full_rank=False)
+    return StandardizedSample(rows, rows, mean, sd, centre, *columns, full_rank=False)
 
 
 def _column_moments(X: Matrix, share: Array, nobs: int) -> tuple[Array, Array, Array]:
@@ -186,8 +194,10 @@ def _outcome_scale(mean: Array, sd: Array, family: Family) -> tuple[float, float
     return float(mean), float(sd)
 
 
-def _observed(data: Rows, mean: Array, sd: Array, y_mean: float, y_sd: float) -> Standardized:
+def _observed(
+    data: UnscaledRows, mean: Array, sd: Array, y_mean: float, y_sd: float
+) -> StandardizedRows:
     outcome = data.outcome
     log_weight = 0.0 if outcome.weights is None else float(np.log(outcome.weights).sum())
     outcome = replace(outcome, y=(outcome.y - y_mean) / y_sd, unit=y_sd, log_weight=log_weight)
-    return Standardized(data.X, outcome, mean, sd)
+    return StandardizedRows(data.X, outcome, mean, sd)

@@ -6,8 +6,8 @@ import numpy as np
 
 from prosgpv.families.base import Family, Fit
 from prosgpv.options import Method
-from prosgpv.sample.problem import Hierarchy, Problem
-from prosgpv.sample.sample import Sample
+from prosgpv.sample.problem import SelectionInput, TermHierarchy
+from prosgpv.sample.sample import StandardizedSample
 from prosgpv.sample.standardize import standardize
 from prosgpv.selection.candidates import Candidates, find_candidates
 from prosgpv.selection.joint import by_terms
@@ -20,7 +20,7 @@ from prosgpv.selection.support import Support, improve
 class Selection:
     """The support, and each step on the way to it."""
 
-    sample: Sample
+    sample: StandardizedSample
     candidates: Candidates
     candidate_fit: Fit
     screening: Screening
@@ -34,7 +34,10 @@ class Selection:
 
 
 def select(
-    problem: Problem, family: Family, method: Method, sample: Sample | None = None
+    problem: SelectionInput,
+    family: Family,
+    method: Method,
+    sample: StandardizedSample | None = None,
 ) -> Selection:
     """Standardize, find candidates, refit them, and keep those whose SGPV is zero.
 
@@ -49,12 +52,12 @@ def select(
     return Selection(sample, candidates, fit, screening, support)
 
 
-def prepare(problem: Problem, family: Family, method: Method) -> Sample:
+def prepare(problem: SelectionInput, family: Family, method: Method) -> StandardizedSample:
     """Standardize, and set aside the columns that cannot be used."""
     sample = standardize(problem.data, family, problem.keep, problem.width)
     return by_terms(sample, terms, problem.keep) if (terms := units(problem, method)) else sample
 
 
-def units(problem: Problem, method: Method) -> Hierarchy | None:
+def units(problem: SelectionInput, method: Method) -> TermHierarchy | None:
     """Return the terms if each is screened as one thing, and None if columns are."""
     return problem.hierarchy if method.select == "joint" else None

@@ -7,9 +7,9 @@ import numpy as np
 from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.options import Method
-from prosgpv.sample.problem import Hierarchy
-from prosgpv.sample.quadratic import Quadratic, expand
-from prosgpv.sample.sample import Sample
+from prosgpv.sample.problem import TermHierarchy
+from prosgpv.sample.quadratic import QuadraticLoss, expand
+from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection import joint
 from prosgpv.selection.lasso.criteria import TunedPath
 from prosgpv.selection.lasso.tuning import tune
@@ -24,13 +24,13 @@ class Candidates:
     path: TunedPath | None
 
     @property
-    def guess(self) -> Quadratic | None:
+    def guess(self) -> QuadraticLoss | None:
         """An approximation of the loss, if the lasso made one."""
         return None if self.path is None else self.path.guess
 
 
 def find_candidates(
-    sample: Sample, family: Family, method: Method, terms: Hierarchy | None = None
+    sample: StandardizedSample, family: Family, method: Method, terms: TermHierarchy | None = None
 ) -> Candidates:
     """Find the candidates by the lasso, by sure independence screening, or as every column.
 
@@ -50,7 +50,7 @@ def find_candidates(
     return Candidates(columns, aliased, path and path.renumbered(origin))
 
 
-def _require_room(sample: Sample, method: Method) -> None:
+def _require_room(sample: StandardizedSample, method: Method) -> None:
     n, p = sample.nobs, len(sample.usable)
     if not p:
         raise ValueError("Every predictor is constant in the rows used, so none can be selected.")
@@ -63,7 +63,7 @@ def _require_room(sample: Sample, method: Method) -> None:
         )
 
 
-def _most_associated(sample: Sample, family: Family) -> Array:
+def _most_associated(sample: StandardizedSample, family: Family) -> Array:
     """Rank columns by their score at the null model, which for OLS is their correlation."""
     rows, n, family = sample.rows, sample.nobs, family.lasso
     others = np.setdiff1d(sample.usable, sample.kept)

@@ -8,8 +8,8 @@ from prosgpv._types import Array
 from prosgpv.families.base import Family, Fit
 from prosgpv.sample import aliasing
 from prosgpv.sample.matrix import DenseMatrix, probe
-from prosgpv.sample.problem import Hierarchy
-from prosgpv.sample.sample import Sample, Standardized
+from prosgpv.sample.problem import TermHierarchy
+from prosgpv.sample.sample import StandardizedRows, StandardizedSample
 from prosgpv.selection.robust_test import robust_tests
 from prosgpv.selection.wald import normal_score, wald
 
@@ -17,7 +17,7 @@ from prosgpv.selection.wald import normal_score, wald
 _DIVERGED = 1e3
 
 
-def by_terms(sample: Sample, terms: Hierarchy, keep: Array) -> Sample:
+def by_terms(sample: StandardizedSample, terms: TermHierarchy, keep: Array) -> StandardizedSample:
     """Keep terms whole, and give a factor back the columns that aliasing took.
 
     Which of them it took depends on the coding, and on terms that may never be candidates.
@@ -31,7 +31,9 @@ def by_terms(sample: Sample, terms: Hierarchy, keep: Array) -> Sample:
     return replace(sample, usable=usable, kept=kept, aliased=aliased, full_rank=full_rank)
 
 
-def for_the_lasso(sample: Sample, family: Family, terms: Hierarchy) -> tuple[Sample, Array]:
+def for_the_lasso(
+    sample: StandardizedSample, family: Family, terms: TermHierarchy
+) -> tuple[StandardizedSample, Array]:
     """Return a sample with an indicator for every level, and where its columns came from."""
     if not len(terms.cells):
         return sample, np.arange(len(sample.sd))
@@ -45,13 +47,13 @@ def for_the_lasso(sample: Sample, family: Family, terms: Hierarchy) -> tuple[Sam
     pull = rows.products(score.T - score.mean())[0, columns] / np.linalg.norm(score)
     columns = columns[np.lexsort((sample.sd[columns], pull.round(8), term_of[columns]))]
 
-    def narrowed(source: Standardized) -> Standardized:
+    def narrowed(source: StandardizedRows) -> StandardizedRows:
         X = DenseMatrix([source.X.columns(columns)])
-        return Standardized(X, source.outcome, source.mean[columns], source.sd[columns])
+        return StandardizedRows(X, source.outcome, source.mean[columns], source.sd[columns])
 
     seen = narrowed(rows)
     observed = seen if sample.observed is rows else None
-    if observed is None and isinstance(sample.observed, Standardized):
+    if observed is None and isinstance(sample.observed, StandardizedRows):
         observed = narrowed(sample.observed)
     direction = probe(rows.X.shape[0]) - probe(rows.X.shape[0]).mean()
     signature = np.abs(seen.products(direction[None, :] / np.linalg.norm(direction))[0])
@@ -59,11 +61,13 @@ def for_the_lasso(sample: Sample, family: Family, terms: Hierarchy) -> tuple[Sam
     order = np.argsort(~kept, kind="stable")
     usable = np.setdiff1d(order, aliasing.duplicates(seen.X, seen.mean, seen.sd, order, signature))
     mean, sd, none = sample.mean[columns], sample.sd[columns], usable[:0]
-    made = Sample(seen, observed, mean, sd, sample.y_mean, usable, usable[kept[usable]], none)
+    made = StandardizedSample(
+        seen, observed, mean, sd, sample.y_mean, usable, usable[kept[usable]], none
+    )
     return replace(made, full_rank=False, largest=sample.largest), columns
 
 
-def whole_terms(sample: Sample, terms: Hierarchy, columns: Array) -> Array:
+def whole_terms(sample: StandardizedSample, terms: TermHierarchy, columns: Array) -> Array:
     """Return every usable column of the terms that some columns, or cells, touch or contain."""
     touched = np.r_[terms.term_of, terms.cells][columns]
     return np.intersect1d(terms.columns(terms.closure(touched)), sample.usable)
@@ -85,7 +89,7 @@ class TermEstimates:
 
 
 def term_estimates(
-    sample: Sample, family: Family, terms: Hierarchy, columns: Array, fit: Fit
+    sample: StandardizedSample, family: Family, terms: TermHierarchy, columns: Array, fit: Fit
 ) -> TermEstimates:
     """Put each term on the scale of a single standardized column.
 
@@ -147,7 +151,7 @@ def _finite_directions(hypothesis: Array, fit: Fit) -> Array:
     return directions[:, variances < _DIVERGED].T @ hypothesis
 
 
-def _to_orthonormal(sample: Sample, terms: Hierarchy, columns: Array) -> Array:
+def _to_orthonormal(sample: StandardizedSample, terms: TermHierarchy, columns: Array) -> Array:
     """Return the matrix that takes slopes to those of each term's own orthonormal columns."""
     if not len(columns):
         return np.eye(0)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from prosgpv._types import Array
-from prosgpv.sample.sample import Sample
+from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.lasso.criteria import most_slopes
 
 # Tuned by simulation; docs/evidence/selection.md has the checks on other seeds and designs.
@@ -14,7 +14,7 @@ _LOOSEST_TAIL = 0.005
 _COLLINEAR = 1e-9
 
 
-def refine(sample: Sample, start: Array) -> Array:
+def refine(sample: StandardizedSample, start: Array) -> Array:
     """Take the best add, drop or swap until none lowers the penalized log RSS."""
     search = _Search(sample)
     support = np.array(start)
@@ -41,7 +41,7 @@ def refine(sample: Sample, start: Array) -> Array:
         support, best = trial, value
 
 
-def _allowance(sample: Sample, size: int, rss: float) -> float:
+def _allowance(sample: StandardizedSample, size: int, rss: float) -> float:
     """Return how many noise columns may be expected to pass the threshold in each tail.
 
     When the starting model's effects are strong, one that barely passes is probably noise, so
@@ -53,7 +53,7 @@ def _allowance(sample: Sample, size: int, rss: float) -> float:
     return max(_LENIENT / (1 + (strength / _STRONG_F) ** 2), _STRICT)
 
 
-def _costs(sample: Sample, allowance: float) -> Array:
+def _costs(sample: StandardizedSample, allowance: float) -> Array:
     """Return the penalty of each size, such that a column pays its way when its t test passes."""
     n, p = sample.nobs, len(sample.usable)
     df = n - 1 - np.arange(1, min(p, n - 2) + 1)
@@ -66,7 +66,7 @@ def _costs(sample: Sample, allowance: float) -> Array:
 class _Search:
     """Residual sums of squares, as shares of the total, of a model and of its neighbours."""
 
-    def __init__(self, sample: Sample):
+    def __init__(self, sample: StandardizedSample):
         self.rows, self.kept = sample.rows, sample.kept
         self.root = sample.unit_weights
         self.barred = np.ones(len(sample.sd), dtype=bool)

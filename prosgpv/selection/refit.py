@@ -9,16 +9,16 @@ from prosgpv._progress import report
 from prosgpv._types import Array
 from prosgpv.families.base import Covariance, Family, Fit
 from prosgpv.sample import aliasing
-from prosgpv.sample.quadratic import Quadratic
-from prosgpv.sample.sample import Sample
+from prosgpv.sample.quadratic import QuadraticLoss
+from prosgpv.sample.sample import StandardizedSample
 
 
 def refit(
-    sample: Sample,
+    sample: StandardizedSample,
     family: Family,
     columns: Array,
     covariance: Covariance,
-    guess: Quadratic | None = None,
+    guess: QuadraticLoss | None = None,
 ) -> Fit:
     """Fit standardized columns. A `guess` at the loss only saves steps."""
     if sample.copies:
@@ -40,7 +40,7 @@ def refit(
     return family.given(fit.nuisance).robust(data, fit, covariance)
 
 
-def _checked(copy: Sample, columns: Array) -> Sample:
+def _checked(copy: StandardizedSample, columns: Array) -> StandardizedSample:
     Z = copy.rows.within(columns)
     if len(aliasing.dependent(Z - Z.mean(axis=0))):
         raise ValueError(

@@ -3,7 +3,7 @@
 from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.options import Method
-from prosgpv.sample.problem import Problem
+from prosgpv.sample.problem import SelectionInput
 from prosgpv.selection import joint
 from prosgpv.selection.algorithm import prepare, units
 from prosgpv.selection.lasso.criteria import TunedPath
@@ -13,7 +13,7 @@ from prosgpv.selection.refit import refit
 from prosgpv.selection.screening import Screening, screen
 
 
-def complete(problem: Problem, family: Family, method: Method) -> TunedPath:
+def complete(problem: SelectionInput, family: Family, method: Method) -> TunedPath:
     """Solve the whole path, of which the fit needed only a part."""
     sample, terms = prepare(problem, family, method), units(problem, method)
     if terms is None:
@@ -23,7 +23,7 @@ def complete(problem: Problem, family: Family, method: Method) -> TunedPath:
 
 
 def relax(
-    problem: Problem, family: Family, method: Method, path: LassoPath, points: Array
+    problem: SelectionInput, family: Family, method: Method, path: LassoPath, points: Array
 ) -> list[Screening | None]:
     """Screen the active set at each point; None stands where its refit fails."""
     sample, terms = prepare(problem, family, method), units(problem, method)

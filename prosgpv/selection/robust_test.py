@@ -25,7 +25,7 @@ from prosgpv.families.base import Family, Fit
 from prosgpv.families.data import Outcome
 from prosgpv.families.newton import square_root
 from prosgpv.families.sandwich import ByCluster, with_model_errors
-from prosgpv.sample.sample import Sample
+from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.wald import normal_score, wald
 
 # A robust error or test with fewer degrees of freedom than this is warned of.
@@ -65,7 +65,11 @@ class RobustTest:
 
 
 def robust_tests(
-    sample: Sample, family: Family, columns: Array, fit: Fit, hypotheses: Sequence[Array]
+    sample: StandardizedSample,
+    family: Family,
+    columns: Array,
+    fit: Fit,
+    hypotheses: Sequence[Array],
 ) -> list[RobustTest | None]:
     """Test `hypothesis @ fit.params == 0` for each, or give None where the usual test holds."""
     needed = [k for k, rows in enumerate(hypotheses) if not _usual_test_holds(fit, rows)]
@@ -103,7 +107,12 @@ def _usual_test_holds(fit: Fit, hypothesis: Array) -> bool:
 
 
 def _test(
-    sample: Sample, family: Family, fit: Fit, hypothesis: Array, eta: float, shrinkage: float
+    sample: StandardizedSample,
+    family: Family,
+    fit: Fit,
+    hypothesis: Array,
+    eta: float,
+    shrinkage: float,
 ) -> RobustTest:
     assert fit.model_cov is not None
     k, estimate = len(hypothesis), hypothesis @ fit.params
@@ -127,7 +136,7 @@ def _test(
 
 
 def sandwich_quality(
-    sample: Sample, family: Family, columns: Array, fit: Fit, hypotheses: list[Array]
+    sample: StandardizedSample, family: Family, columns: Array, fit: Fit, hypotheses: list[Array]
 ) -> Array:
     """Return a row of eta and the expected shrinkage for each hypothesis.
 

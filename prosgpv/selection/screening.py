@@ -8,8 +8,8 @@ from scipy import special
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family, Fit
 from prosgpv.options import Method
-from prosgpv.sample.problem import Hierarchy
-from prosgpv.sample.sample import Sample
+from prosgpv.sample.problem import TermHierarchy
+from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.joint import term_estimates
 
 
@@ -46,12 +46,12 @@ class Screening:
 
 
 def screen(
-    sample: Sample,
+    sample: StandardizedSample,
     family: Family,
     candidates: Array,
     fit: Fit,
     method: Method,
-    terms: Hierarchy | None,
+    terms: TermHierarchy | None,
 ) -> Screening:
     """Take an interval for each candidate, or each of their `terms`, and set the null bound."""
     first = len(fit.params) - len(candidates)
@@ -86,7 +86,7 @@ def screen(
     )
 
 
-def _null_bound(sample: Sample, fit: Fit, std_err: Array, method: Method) -> float:
+def _null_bound(sample: StandardizedSample, fit: Fit, std_err: Array, method: Method) -> float:
     rule, n, p = method.null_bound, sample.nobs, len(sample.usable)
     if not isinstance(rule, str):
         return rule

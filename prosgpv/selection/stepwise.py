@@ -12,9 +12,9 @@ from scipy import special
 
 from prosgpv._types import Array
 from prosgpv.families.base import Covariance, Family, Fit
-from prosgpv.sample.problem import Hierarchy
-from prosgpv.sample.quadratic import Quadratic, widen
-from prosgpv.sample.sample import Sample
+from prosgpv.sample.problem import TermHierarchy
+from prosgpv.sample.quadratic import QuadraticLoss, pad_with_zeros
+from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.lasso.criteria import most_allowed
 from prosgpv.selection.refit import refit
 from prosgpv.selection.robust_test import robust_tests
@@ -32,15 +32,15 @@ _Move = tuple[float, int | None, Units]  # what it should gain, the unit out, th
 
 
 def search(
-    sample: Sample,
+    sample: StandardizedSample,
     family: Family,
     covariance: Covariance,
     start: Array,
-    terms: Hierarchy | None,
+    terms: TermHierarchy | None,
     known: tuple[Array, Fit],
 ) -> Array:
     """Add, drop and swap units until no move pays. `known` is a fit that was made already."""
-    walk = _Walk(sample, family, covariance, terms)
+    walk = _StepwiseSearch(sample, family, covariance, terms)
     walk.fits[known[0].tobytes()] = known[1]
     model = walk.needed(frozenset(walk.unit_of[start].tolist()))
     seen = {model}
@@ -54,11 +54,15 @@ def search(
             return walk.columns(model)
 
 
-class _Walk:
+class _StepwiseSearch:
     """The models around the current one."""
 
     def __init__(
-        self, sample: Sample, family: Family, covariance: Covariance, terms: Hierarchy | None
+        self,
+        sample: StandardizedSample,
+        family: Family,
+        covariance: Covariance,
+        terms: TermHierarchy | None,
     ):
         self.sample, self.family, self.covariance, self.terms = sample, family, covariance, terms
         self.unit_of = np.arange(len(sample.sd)) if terms is None else terms.term_of
@@ -69,7 +73,7 @@ class _Walk:
         robust = covariance.kind != "nonrobust"
         self.by_wald = robust or family.least_squares or bool(sample.copies)
         self.fits: dict[bytes, Fit] = {}
-        self.loss: Quadratic | None = None
+        self.loss: QuadraticLoss | None = None
         self.columns, self.needed = cache(self._columns), cache(self._needed)
         self.margin = cache(self._margin)
 
@@ -128,8 +132,8 @@ class _Walk:
         bundles = [self.needed(frozenset([unit])) for unit in outside]
         additions = [self.columns(bundle - model) for bundle in bundles]
         columns = np.unique(np.concatenate([self.columns(model), *additions]))
-        params = widen(fit.params, current, columns)
-        loss = Quadratic.at(sample.data(columns, family), family, columns, params, fit.nuisance)
+        params = pad_with_zeros(fit.params, current, columns)
+        loss = QuadraticLoss.at(sample.data(columns, family), family, columns, params, fit.nuisance)
         if family.estimates_sigma:
             scale = fit.df / fit.deviance if np.isfinite(fit.df) else sample.nobs / fit.deviance
             loss = replace(loss, score=loss.score * scale, information=loss.information * scale)

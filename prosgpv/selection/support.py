@@ -7,8 +7,8 @@ import numpy as np
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family, Fit
 from prosgpv.options import Method
-from prosgpv.sample.problem import Hierarchy
-from prosgpv.sample.sample import Sample
+from prosgpv.sample.problem import TermHierarchy
+from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.refine import refine
 from prosgpv.selection.screening import Screening
 from prosgpv.selection.stepwise import search
@@ -28,12 +28,12 @@ class Support:
 
 
 def improve(
-    sample: Sample,
+    sample: StandardizedSample,
     screening: Screening,
     fit: Fit,
     family: Family,
     method: Method,
-    terms: Hierarchy | None,
+    terms: TermHierarchy | None,
 ) -> Support:
     """Take the candidates whose SGPV is zero; then refine them and complete terms, if asked to."""
     passed = refined = sample.with_kept(screening.candidates[screening.clears[screening.rows]])

@@ -16,12 +16,12 @@ import pandas as pd
 
 from prosgpv._types import Array
 from prosgpv.design.coding.factors import Factor
-from prosgpv.record.record import Record
-from prosgpv.record.training import Training
+from prosgpv.record.record import FitRecord
+from prosgpv.record.training import TrainingSet
 from prosgpv.storage.encoding import Unavailable, decode, encode
 from prosgpv.storage.format import VERSION
 
-Contents = tuple[Record, Training | None]
+Contents = tuple[FitRecord, TrainingSet | None]
 
 _ARRAYS = np.ndarray | pd.Series | pd.DataFrame | pd.Index | pd.api.extensions.ExtensionArray
 _ZIP_START = b"PK\x03\x04"
@@ -32,7 +32,7 @@ _COMPRESSED = (
 )
 
 
-def save(fname: "str | os.PathLike[str]", record: Record, training: Training | None) -> None:
+def save(fname: "str | os.PathLike[str]", record: FitRecord, training: TrainingSet | None) -> None:
     """Write to a new file, and put it in place only once it is complete."""
     target = Path(fname).resolve()
     if not target.parent.is_dir():
@@ -85,7 +85,7 @@ def _read(file: IO[bytes], name: str, namespace: Mapping[str, Any]) -> Contents:
                 members = (archive.read(f"{k}.npy") for k in range(document["arrays"]))
                 arrays = [np.load(io.BytesIO(member), allow_pickle=False) for member in members]
                 record, training = decode(document["contents"], arrays, namespace, version)
-                if not isinstance(record, Record):
+                if not isinstance(record, FitRecord):
                     raise TypeError("it holds no record")
                 return record, training
     except (MemoryError, ImportError):  # these are no fault of the file
@@ -98,7 +98,7 @@ def _read(file: IO[bytes], name: str, namespace: Mapping[str, Any]) -> Contents:
     )
 
 
-def pack(record: Record, training: Training | None) -> dict[str, Any]:
+def pack(record: FitRecord, training: TrainingSet | None) -> dict[str, Any]:
     """Return the state to pickle: the same archive, as bytes."""
     file = io.BytesIO()
     _write(file, record, training)
@@ -114,7 +114,7 @@ def unpack(state: Mapping[str, Any]) -> Contents:
     return load(io.BytesIO(state["archive"]), {})
 
 
-def _write(file: IO[bytes], record: Record, training: Training | None) -> None:
+def _write(file: IO[bytes], record: FitRecord, training: TrainingSet | None) -> None:
     arrays: list[Array] = []
     contents = encode([record if training else _without_rows(record), training], arrays)
     document = {"format_version": VERSION, "arrays": len(arrays), "contents": contents}
@@ -126,7 +126,7 @@ def _write(file: IO[bytes], record: Record, training: Training | None) -> None:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def _without_rows(record: Record) -> Record:
+def _without_rows(record: FitRecord) -> FitRecord:
     """Leave out the values that the formula took from the caller, where they hold rows."""
     nrows = record.nrows + record.dropped
 

@@ -4,21 +4,21 @@ A field's name here is its name in users' files. If a class renames the attribut
 `saved:attribute`. Any other change needs a new version, and a step in `migrations`.
 """
 
-from prosgpv.design.coding.column_builder import Fingerprint, Recipe
+from prosgpv.design.coding.column_builder import ColumnBuilder, Fingerprint
 from prosgpv.design.coding.factors import Factor
-from prosgpv.design.coding.offsets_strata import Sides
+from prosgpv.design.coding.offsets_strata import OffsetsAndStrata
 from prosgpv.design.formula.expression import Expression
-from prosgpv.families.base import Description, Fit
+from prosgpv.families.base import Fit, FitStatistics
 from prosgpv.families.data import Outcome
 from prosgpv.inference.final import FinalModel
 from prosgpv.inference.truncated import Truncation
 from prosgpv.options import Method
-from prosgpv.record.record import Joint, Record
-from prosgpv.record.terms import Term
-from prosgpv.record.training import Training
+from prosgpv.record.record import FitRecord, ScreenedTerms
+from prosgpv.record.terms import SelectedTerm
+from prosgpv.record.training import TrainingSet
 from prosgpv.sample.moments import Moments
-from prosgpv.sample.problem import Hierarchy, Problem, Rows
-from prosgpv.sample.resampling import Part
+from prosgpv.sample.problem import SelectionInput, TermHierarchy, UnscaledRows
+from prosgpv.sample.resampling import Subsample
 from prosgpv.selection.lasso.criteria import TunedPath
 from prosgpv.selection.lasso.glmnet_solver import LassoPath
 from prosgpv.selection.robust_test import RobustTest
@@ -27,7 +27,7 @@ from prosgpv.selection.screening import Screening
 VERSION = 3
 
 RECORDS: dict[str, tuple[type, str]] = {
-    "description": (Description, "statistics cautions baseline baseline_eta"),
+    "description": (FitStatistics, "statistics cautions baseline baseline_eta"),
     "expression": (Expression, "label code variables scope exact"),
     "factor": (Factor, "source levels width memory rowwise types excused"),
     "final_model": (FinalModel, "columns center fit description nobs copies truncation"),
@@ -37,7 +37,7 @@ RECORDS: dict[str, tuple[type, str]] = {
         "params cov cov_type deviance df converged diverged exact nuisance clusters "
         "copies model_cov sandwich",
     ),
-    "hierarchy": (Hierarchy, "term_of contained cells"),
+    "hierarchy": (TermHierarchy, "term_of contained cells"),
     "lasso_path": (LassoPath, "lambdas columns coefs intercepts explained complete"),
     "method": (
         Method,
@@ -50,25 +50,25 @@ RECORDS: dict[str, tuple[type, str]] = {
         "y nobs status weights offset groups unit log_weight start strata subject "
         "counts share copy",
     ),
-    "part": (Part, "rows trials"),
-    "problem": (Problem, "data keep hierarchy"),
-    "recipe": (Recipe, "factors products"),
+    "part": (Subsample, "rows trials"),
+    "problem": (SelectionInput, "data keep hierarchy"),
+    "recipe": (ColumnBuilder, "factors products"),
     "record": (
-        Record,
+        FitRecord,
         "family method outcome_name event names roles sides by_position nrows dropped "
         "selection_nobs usable kept path screening passed refined final recipe converged "
         "cautions notes terms entangled outcome_code side_codes joint",
     ),
     "robust_test": (RobustTest, "statistic df score model_score"),
-    "rows": (Rows, "X outcome"),
+    "rows": (UnscaledRows, "X outcome"),
     "screening": (Screening, "candidates estimate std_err z null_bound row_of untestable"),
-    "training": (Training, "problem index estimation fingerprint"),
+    "training": (TrainingSet, "problem index estimation fingerprint"),
     "tuned_path": (TunedPath, "lasso criterion best partial guess"),
     "truncation": (Truncation, "regions std_err df columns"),
-    "joint": (Joint, "labels term_of"),
-    "sides": (Sides, "offsets exposure strata combinations arrays"),
+    "joint": (ScreenedTerms, "labels term_of"),
+    "sides": (OffsetsAndStrata, "offsets exposure strata combinations arrays"),
     "term": (
-        Term,
+        SelectedTerm,
         "label name code columns parts levels level_columns counts "
         "no_estimate width recoded robust_test",
     ),

@@ -9,9 +9,9 @@ import numpy as np
 from prosgpv._types import no_columns
 from prosgpv.design.coding.export import Writer
 from prosgpv.design.coding.factors import Factor
-from prosgpv.design.coding.offsets_strata import Sides
+from prosgpv.design.coding.offsets_strata import OffsetsAndStrata
 from prosgpv.record.terms import make_term
-from prosgpv.sample.resampling import Part
+from prosgpv.sample.resampling import Subsample
 from prosgpv.storage.format import VERSION
 
 Fields = dict[str, Any]
@@ -55,7 +55,7 @@ def _record_of_version_1(fields: Fields) -> Fields:
         value = value if re.fullmatch(r"-?[\d.]+", value) else repr(value)
         code = f"I(({code} == {'True' if event.endswith(' is True') else value}) * 1)"
     return {
-        "sides": Sides([Factor(offset)] if offset else [], arrays=arrays),
+        "sides": OffsetsAndStrata([Factor(offset)] if offset else [], arrays=arrays),
         "nrows": fields["selection_nobs"] + final.nobs * (fields["method"].inference == "split"),
         "terms": terms,
         "outcome_code": code,
@@ -66,7 +66,7 @@ def _record_of_version_1(fields: Fields) -> Fields:
 
 def _from_version_2(tag: str, fields: Fields) -> Fields:
     if tag == "training" and fields["estimation"] is not None:
-        return fields | {"estimation": Part(fields["estimation"])}
+        return fields | {"estimation": Subsample(fields["estimation"])}
     added: dict[str, Fields] = {
         "description": {"baseline_eta": None},
         "fit": {"sandwich": None},

@@ -15,7 +15,7 @@ from prosgpv._types import Array
 from prosgpv.design import build
 from prosgpv.design.formula.resolve import caller_scope
 from prosgpv.options import Roles, check_count, read_seed
-from prosgpv.sample.problem import Rows
+from prosgpv.sample.problem import UnscaledRows
 from prosgpv.study._methods import hiding_warnings, read_methods, timed_fit
 from prosgpv.study._metrics import metrics, rmse
 from prosgpv.study._simulate import Simulation, simulate
@@ -123,7 +123,7 @@ def _read_data(formula: str, data: Any, scope: Any) -> tuple[Array, Array]:
     for message in (*design.cautions, *design.notes):
         warn(message)
     rows = design.data
-    assert isinstance(rows, Rows)
+    assert isinstance(rows, UnscaledRows)
     return rows.X.columns(np.arange(rows.X.shape[1])), rows.outcome.y
 
 

@@ -11,7 +11,7 @@ from prosgpv.design.build import from_arrays
 from prosgpv.families import FAMILIES
 from prosgpv.families.base import Covariance
 from prosgpv.options import Method, Roles
-from prosgpv.sample.sample import Sample
+from prosgpv.sample.sample import StandardizedSample
 from prosgpv.sample.standardize import standardize
 from prosgpv.selection.candidates import find_candidates
 from prosgpv.selection.lasso.criteria import TunedPath, most_slopes
@@ -151,24 +151,26 @@ def _method(criterion: str) -> Method:
     return Method(criterion=criterion)
 
 
-def _sample(X: Any, y: Any) -> Sample:
+def _sample(X: Any, y: Any) -> StandardizedSample:
     design = from_arrays(np.asarray(y), np.asarray(X, dtype=float), Roles(missing="raise"))
     if design.cautions:
         raise ValueError(f"The rival methods need complete columns. {design.cautions[0]}")
     return standardize(design.data, _LINEAR, no_columns())
 
 
-def _at_best(sample: Sample, tuned: TunedPath) -> Estimate:
+def _at_best(sample: StandardizedSample, tuned: TunedPath) -> Estimate:
     return _unscaled(sample, tuned.lasso.columns, tuned.lasso.coefs[tuned.best])
 
 
-def _unscaled(sample: Sample, columns: Array, slopes: Array) -> Estimate:
+def _unscaled(sample: StandardizedSample, columns: Array, slopes: Array) -> Estimate:
     coef = np.zeros(len(sample.sd))
     coef[columns] = slopes * sample.rows.outcome.unit / sample.sd[columns]
     return Estimate(float(sample.y_mean - sample.mean @ coef), coef)
 
 
-def _nonconvex(penalty_name: str, gamma: float, sample: Sample, method: Method) -> Estimate:
+def _nonconvex(
+    penalty_name: str, gamma: float, sample: StandardizedSample, method: Method
+) -> Estimate:
     """Follow 100 lambdas with warm starts, on the grid that R's ncvreg uses."""
     n, p, y = sample.nobs, len(sample.usable), sample.rows.outcome.y
     Z = sample.rows.columns(sample.usable)
@@ -176,7 +178,7 @@ def _nonconvex(penalty_name: str, gamma: float, sample: Sample, method: Method) 
     Z /= scale
     lambdas = np.abs(y @ Z).max() / len(y) * np.geomspace(1, 0.001 if n > p else 0.05, 100)
     solver = _optional("skglm.solvers").AndersonCD(tol=1e-5, fit_intercept=False)
-    datafit = _optional("skglm.datafits").Quadratic()
+    datafit = _optional("skglm.datafits").QuadraticLoss()
     make_penalty = getattr(_optional("skglm.penalties"), penalty_name)
     solutions = [np.zeros(p)]
     for value in lambdas[1:]:

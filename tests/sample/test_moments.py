@@ -5,9 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from prosgpv.families.data import Outcome
+from prosgpv.sample.lazy_columns import LazyColumns
 from prosgpv.sample.matrix import DenseMatrix
 from prosgpv.sample.moments import merge, reduce_rows
-from prosgpv.sample.sample import Standardized, Uncopied
+from prosgpv.sample.sample import StandardizedRows
 
 RNG = np.random.RandomState(0)
 
@@ -37,8 +38,12 @@ def test_parts_merge():
 
 def test_uncopied_columns_multiply_as_their_copy():
     X, columns = RNG.standard_normal((50, 20)) + np.eye(1, 20, 3) * 1e9, np.arange(2, 18)
-    rows = Standardized(DenseMatrix([X]), Outcome(X[:, 0], 50), X.mean(axis=0), X.std(axis=0))
-    Z, lazy, slopes = rows.columns(columns), Uncopied(rows, columns), RNG.standard_normal((16, 3))
+    rows = StandardizedRows(DenseMatrix([X]), Outcome(X[:, 0], 50), X.mean(axis=0), X.std(axis=0))
+    Z, lazy, slopes = (
+        rows.columns(columns),
+        LazyColumns(rows, columns),
+        RNG.standard_normal((16, 3)),
+    )
     centred = np.diff(np.eye(50)[:4], axis=0)
     assert_allclose(slopes.T @ lazy.T, slopes.T @ Z.T)
     assert_allclose(lazy[5:90], Z[5:90])

@@ -14,7 +14,7 @@ from prosgpv.families import FAMILIES
 from prosgpv.families.data import Outcome
 from prosgpv.sample import resampling
 from prosgpv.sample.matrix import DenseMatrix
-from prosgpv.sample.problem import Rows
+from prosgpv.sample.problem import UnscaledRows
 
 CELLS = pd.DataFrame({"arm": list("abab"), "sex": list("ffmm"), "s": [100, 200, 250, 350]})
 
@@ -58,7 +58,10 @@ def test_resamples_keep_matched_sets_whole_and_apart(share, clustered):
     status, strata = data["case"].to_numpy() * 1, data["set"].to_numpy()
     groups = strata // 2 if clustered else None
     outcome = Outcome(np.ones(180), 180, status, groups=groups, strata=strata)
-    rows, rng = Rows(DenseMatrix([data[["x"]].to_numpy()]), outcome), np.random.default_rng(0)
+    rows, rng = (
+        UnscaledRows(DenseMatrix([data[["x"]].to_numpy()]), outcome),
+        np.random.default_rng(0),
+    )
     parts = [part for _, part in resampling.training_sets(rows, FAMILIES["cox"], 10, rng)]
     for part in [resampling.draw(rows, FAMILIES["cox"], share, rng), *parts]:
         sets = pd.Series(part.outcome.status).groupby(part.outcome.strata)

@@ -18,15 +18,15 @@ from prosgpv.design.tables.table import Table, as_table, default_names, has_name
 
 # A factor's label, with the position of one of its columns or with a value for each level. A
 # boolean column's levels are 0 and 1.
-Part = tuple[str, int | Array]
+Subsample = tuple[str, int | Array]
 
 
 @dataclass(frozen=True)
-class Recipe:
+class ColumnBuilder:
     """Design columns, each the product of its parts."""
 
     factors: dict[str, Factor]
-    products: list[tuple[Part, ...]]
+    products: list[tuple[Subsample, ...]]
 
     @property
     def variables(self) -> list[str]:

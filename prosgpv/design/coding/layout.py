@@ -14,16 +14,16 @@ from patsy.redundancy import pick_contrasts_for_term
 from prosgpv._messages import listing
 from prosgpv._types import Array
 from prosgpv.design.coding import limits
-from prosgpv.design.coding.column_builder import Part, Recipe
+from prosgpv.design.coding.column_builder import ColumnBuilder, Subsample
 from prosgpv.design.coding.factors import Factor
 from prosgpv.design.formula.expression import Source, label_of
 from prosgpv.design.formula.parse import Formula, Term
 from prosgpv.design.tables.table import Table
 from prosgpv.sample.matrix import DenseMatrix, Matrix
-from prosgpv.sample.problem import Hierarchy
+from prosgpv.sample.problem import TermHierarchy
 
 Learnt = Mapping[Source, tuple[Factor, Any]]  # each factor that is not plain, and its contrast
-Choices = list[list[tuple[str, Part]]]  # for each factor of a product, its named columns
+Choices = list[list[tuple[str, Subsample]]]  # for each factor of a product, its named columns
 
 
 @dataclass(frozen=True)
@@ -37,22 +37,24 @@ class Layout:
     formula: Formula
     names: list[str]
     term_of: Array
-    built: dict[int, tuple[Part, ...]]
+    built: dict[int, tuple[Subsample, ...]]
     factors: dict[str, Factor]
-    cells: list[tuple[int, tuple[Part, ...]]] = field(default_factory=list)  # term, and product
+    cells: list[tuple[int, tuple[Subsample, ...]]] = field(
+        default_factory=list
+    )  # term, and product
     booleans: set[Source] = field(default_factory=set)  # those that stand in an interaction
 
     def _plain_name(self, column: int) -> str:
         return label_of(self.formula.terms[self.term_of[column]][0])
 
-    def recipe(self, which: Sequence[int] | Array) -> Recipe:
+    def recipe(self, which: Sequence[int] | Array) -> ColumnBuilder:
         """Return the recipe for some of the columns."""
         products = [self.built.get(j) or ((self._plain_name(j), 0),) for j in which]
         return self._recipe(products)
 
-    def _recipe(self, products: list[tuple[Part, ...]]) -> Recipe:
+    def _recipe(self, products: list[tuple[Subsample, ...]]) -> ColumnBuilder:
         labels = dict.fromkeys(label for parts in products for label, _ in parts)
-        return Recipe({x: self.factors.get(x) or Factor(x) for x in labels}, products)
+        return ColumnBuilder({x: self.factors.get(x) or Factor(x) for x in labels}, products)
 
     def matrix(self, table: Table, rows: Array | None) -> Matrix:
         """Return the design matrix of the table's complete `rows`."""
@@ -86,7 +88,7 @@ class Layout:
 
     def with_cells(self, booleans: set[Source], nrows: int) -> "Layout":
         """Add an indicator for every level of each factor, and every cell of each interaction."""
-        cells: list[tuple[int, tuple[Part, ...]]] = []
+        cells: list[tuple[int, tuple[Subsample, ...]]] = []
         for k, term in enumerate(self.formula.terms if self.built else ()):
             known = [self.factors.get(label_of(source)) or Factor(source) for source in term]
             crossed = booleans if len(term) > 1 else ()
@@ -103,7 +105,7 @@ class Layout:
                 cells += [(k, product) for product in itertools.product(*parts)]
         return replace(self, cells=cells)
 
-    def hierarchy(self, joint: bool) -> Hierarchy:
+    def hierarchy(self, joint: bool) -> TermHierarchy:
         """Return which term each column belongs to, and which terms contain which."""
         position = {frozenset(term): k for k, term in enumerate(self.formula.terms)}
         contained = [
@@ -113,7 +115,7 @@ class Layout:
         ]
         contained += self._borrowing(position) if joint else []
         cells = np.array([k for k, _ in self.cells], dtype=np.intp)
-        return Hierarchy(self.term_of, np.array(contained, dtype=np.intp).reshape(-1, 2), cells)
+        return TermHierarchy(self.term_of, np.array(contained, dtype=np.intp).reshape(-1, 2), cells)
 
     def _borrowing(self, position: Mapping[frozenset[Source], int]) -> list[tuple[int, int]]:
         """Find the terms whose coding leans on an earlier one, as `a:c` on `a:b` with no `a`."""
@@ -160,7 +162,7 @@ def lay_out(
     check_size(limits.built_columns(formula, widths))
     coder = _Coder(formula, learnt, booleans)
     names, term_of = [], []
-    built: dict[int, tuple[Part, ...]] = {}
+    built: dict[int, tuple[Subsample, ...]] = {}
     for k, term in enumerate(terms):
         if len(term) == 1 and term[0] not in learnt:
             coder.note(term)
@@ -183,7 +185,7 @@ def _combinations(choices: Sequence[Sequence[Any]]) -> int:
     return math.prod(map(len, choices))
 
 
-def _columns(choices: Choices) -> Iterator[tuple[str, tuple[Part, ...]]]:
+def _columns(choices: Choices) -> Iterator[tuple[str, tuple[Subsample, ...]]]:
     """Name each product of one column from every factor. patsy varies the first factor fastest."""
     for combination in itertools.product(*reversed(choices)):
         names, parts = zip(*reversed(combination), strict=True)
@@ -204,7 +206,7 @@ class _Coder:
         self.spanned: dict[frozenset[Source], set[Any]] = {}
         self.numeric_terms = {frozenset(t) for t in formula.terms if self.numeric.issuperset(t)}
         self.numeric_terms.add(frozenset())
-        self.contrasts: dict[tuple[Source, bool], list[tuple[str, Part]]] = {}
+        self.contrasts: dict[tuple[Source, bool], list[tuple[str, Subsample]]] = {}
 
     def note(self, term: Term) -> None:
         """Note that a plain column is in the design."""
@@ -229,7 +231,7 @@ class _Coder:
                 pick_contrasts_for_term(patsy.Term(numbers), self.numeric, self.spanned[numbers])
         return pick_contrasts_for_term(patsy.Term(term), self.numeric, self.spanned[numbers])
 
-    def _choices(self, source: Source, full_rank: bool | None) -> list[tuple[str, Part]]:
+    def _choices(self, source: Source, full_rank: bool | None) -> list[tuple[str, Subsample]]:
         name, key = self.formula.label(source), label_of(source)
         if full_rank is None:
             width = self.learnt[source][0].width if source in self.learnt else 1

@@ -16,7 +16,7 @@ from prosgpv.design.tables.table import Table, one_per_row
 
 
 @dataclass(frozen=True)
-class Sides:
+class OffsetsAndStrata:
     """The parts of the offset, the log of the exposure, and the factors that make the strata.
 
     `combinations` has a row of level positions for each stratum. `arrays` names the roles that
@@ -34,7 +34,7 @@ class Sides:
         """All of them."""
         return [*self.offsets, *([self.exposure] if self.exposure else []), *self.strata]
 
-    def map(self, change: Callable[[Factor], Factor]) -> "Sides":
+    def map(self, change: Callable[[Factor], Factor]) -> "OffsetsAndStrata":
         """Change each factor."""
         offsets, strata = list(map(change, self.offsets)), list(map(change, self.strata))
         exposure = self.exposure and change(self.exposure)
@@ -47,7 +47,7 @@ class Sides:
             parts.append(_log_exposure(self.exposure, table, rows))
         return np.sum(parts, axis=0) if parts else None
 
-    def with_combinations(self, table: Table, rows: Array | None) -> "Sides":
+    def with_combinations(self, table: Table, rows: Array | None) -> "OffsetsAndStrata":
         """Learn which strata there are."""
         if not self.strata:
             return self
@@ -92,11 +92,11 @@ class Sides:
         """
         total, replaceable = np.zeros(len(table)), self.offsets
         if has_option:  # its factor comes after those of the formula
-            total += Sides(self.offsets[:-1])._offset_or_nan(table)
+            total += OffsetsAndStrata(self.offsets[:-1])._offset_or_nan(table)
             replaceable = self.offsets[-1:]
         for role, given, part in (
-            ("offset", offset, Sides(replaceable)),
-            ("exposure", exposure, Sides(exposure=self.exposure)),
+            ("offset", offset, OffsetsAndStrata(replaceable)),
+            ("exposure", exposure, OffsetsAndStrata(exposure=self.exposure)),
         ):
             if given is not None and not part.factors:
                 raise ValueError(f"The model was fitted with no {role}, so predictions take none.")

@@ -16,14 +16,14 @@ from prosgpv.design import build, similar_labels
 from prosgpv.design.coding import factors, limits
 from prosgpv.design.coding.layout import Layout, lay_out
 from prosgpv.design.coding.outcome import doubts_about_event, learn_part
-from prosgpv.design.column_profile import Survey, unusable_by_content, unusable_by_type
+from prosgpv.design.column_profile import ColumnProfile, unusable_by_content, unusable_by_type
 from prosgpv.design.dask import learn_levels
 from prosgpv.design.dask.map_reduce import run, run_with_survey
 from prosgpv.design.dask.partition_reader import Reader, merge_first
 from prosgpv.design.design import Design
 from prosgpv.design.formula.expression import Source, variables_of
 from prosgpv.design.imputation import long_table
-from prosgpv.design.spec import Spec
+from prosgpv.design.spec import ModelSpec
 from prosgpv.design.tables import category_order
 from prosgpv.design.tables.table import Table
 from prosgpv.families.base import Family
@@ -91,7 +91,7 @@ def from_dask(
     )
 
 
-def _check_for_imputations(data: Any, spec: Spec, schema: Table) -> list[str]:
+def _check_for_imputations(data: Any, spec: ModelSpec, schema: Table) -> list[str]:
     """Raise if the frame holds stacked imputations. Only a suspect name costs a pass."""
     doubts: list[str] = []
     for counter in long_table.counters(schema, spec):
@@ -102,7 +102,7 @@ def _check_for_imputations(data: Any, spec: Spec, schema: Table) -> list[str]:
     return doubts
 
 
-def _doubtful_orders(data: Any, spec: Spec) -> tuple[set[str], set[str]]:
+def _doubtful_orders(data: Any, spec: ModelSpec) -> tuple[set[str], set[str]]:
     """Name the columns whose order of categories is an accident, and those where it may be."""
     used = {*spec.formula.variables, *spec.others}
     origins = {
@@ -114,7 +114,7 @@ def _doubtful_orders(data: Any, spec: Spec) -> tuple[set[str], set[str]]:
     return accidental, {name for name, origin in origins.items() if origin == "unclear"}
 
 
-def _refuse_wide(data: Any, spec: Spec, layout: Layout) -> None:
+def _refuse_wide(data: Any, spec: ModelSpec, layout: Layout) -> None:
     """Raise before the cross-products of many columns are formed, if they could not be used."""
     width = len(layout.names)
     if width**2 > limits.MOST_CELLS:
@@ -148,11 +148,11 @@ def _refuse_for_family(family: Family, method: Method) -> None:
         )
 
 
-def _sources(spec: Spec, schema: Table) -> list[Source]:
+def _sources(spec: ModelSpec, schema: Table) -> list[Source]:
     return [*spec.to_learn(schema), *spec.formula.offsets, *spec.formula.outcome]
 
 
-def _has_classes(spec: Spec) -> bool:
+def _has_classes(spec: ModelSpec) -> bool:
     """Tell whether the event must be chosen from values that a partition may not both have."""
     return "cbind" in spec.family.outcome_forms and not spec.formula.form
 
@@ -173,8 +173,8 @@ def _refuse_what_needs_rows(roles: Roles, method: Method) -> None:
 
 
 def _learn(
-    data: Any, spec: Spec, schema: Table, roles: Roles, unstated: Collection[str]
-) -> tuple[Spec, Table, dict[Source, Any], int]:
+    data: Any, spec: ModelSpec, schema: Table, roles: Roles, unstated: Collection[str]
+) -> tuple[ModelSpec, Table, dict[Source, Any], int]:
     """Return the usable spec, the true schema, what was learnt, and the longest partition."""
     while (learnt := _learn_from_schema(spec, schema)) is None:
         pick = partial(learn_levels.pick, _sources(spec, schema))
@@ -198,7 +198,7 @@ def _learn(
     return spec, schema, learnt, 1
 
 
-def _learn_from_schema(spec: Spec, schema: Table) -> dict[Source, Any] | None:
+def _learn_from_schema(spec: ModelSpec, schema: Table) -> dict[Source, Any] | None:
     """Learn the factors from the column types alone, or return None if one needs the data."""
     if _has_classes(spec):
         return None
@@ -218,7 +218,7 @@ def _learn_from_schema(spec: Spec, schema: Table) -> dict[Source, Any] | None:
     return learnt
 
 
-def _counters(survey: Survey) -> frozenset[str]:
+def _counters(survey: ColumnProfile) -> frozenset[str]:
     """Name the columns that run from 0 or 1 to the number of rows."""
     ends = {(0, survey.nrows - 1), (1, survey.nrows)}
     numbers = {k: v for k, v in survey.values.items() if all(isinstance(x, float) for x in v)}

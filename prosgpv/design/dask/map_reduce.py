@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from prosgpv._progress import report
-from prosgpv.design.column_profile import Survey
+from prosgpv.design.column_profile import ColumnProfile
 from prosgpv.design.dask.pickling import Portable
-from prosgpv.design.spec import Spec
+from prosgpv.design.spec import ModelSpec
 from prosgpv.design.tables.table import Table
 
 _FAN_IN = 8
@@ -61,23 +61,23 @@ def _finish(finish: Finish, found: Any) -> Any:
 
 def run_with_survey(
     data: Any,
-    spec: Spec,
+    spec: ModelSpec,
     work: Callable[[Table, Any], Any],
     combine: Combine,
     finish: Finish = None,
-) -> tuple[Survey, Any]:
+) -> tuple[ColumnProfile, Any]:
     """Do the same on the complete rows of the columns in use, and survey them too."""
 
-    def survey_and_work(table: Table) -> tuple[Survey, Any]:
+    def survey_and_work(table: Table) -> tuple[ColumnProfile, Any]:
         survey, rows = spec.survey(table, partial=True)
         return survey, work(table, rows)
 
-    def combine_both(found: Sequence[tuple[Survey, Any]]) -> tuple[Survey, Any]:
+    def combine_both(found: Sequence[tuple[ColumnProfile, Any]]) -> tuple[ColumnProfile, Any]:
         surveys, answers = zip(*found, strict=True)
         return reduce(add, surveys), _join(combine, answers)
 
-    def finish_second(found: tuple[Survey, Any]) -> tuple[Survey, Any]:
+    def finish_second(found: tuple[ColumnProfile, Any]) -> tuple[ColumnProfile, Any]:
         return found[0], _finish(finish, found[1])
 
     names = [*spec.formula.variables, *spec.others]
-    return run(data, names, survey_and_work, combine_both, finish_second) or (Survey(), None)
+    return run(data, names, survey_and_work, combine_both, finish_second) or (ColumnProfile(), None)

@@ -10,12 +10,12 @@ from prosgpv._types import Array
 from prosgpv.design.coding import limits
 from prosgpv.design.coding.factors import Factor
 from prosgpv.design.coding.layout import Layout
-from prosgpv.design.coding.offsets_strata import Sides
+from prosgpv.design.coding.offsets_strata import OffsetsAndStrata
 from prosgpv.design.coding.outcome import OutcomePart
 from prosgpv.design.dask import map_reduce
 from prosgpv.design.design import count_levels
 from prosgpv.design.formula.expression import label_of
-from prosgpv.design.spec import Spec
+from prosgpv.design.spec import ModelSpec
 from prosgpv.design.tables.table import Table
 from prosgpv.families.base import Response
 from prosgpv.families.data import Work, add_up
@@ -41,10 +41,10 @@ First = tuple[Reduced | None, dict[str, Array]]
 class Reader:
     """All that a worker needs to turn a partition into numbers."""
 
-    spec: Spec
+    spec: ModelSpec
     layout: Layout
     parts: list[OutcomePart]
-    sides: Sides
+    sides: OffsetsAndStrata
 
     @property
     def _factors(self) -> list[Factor]:

@@ -11,7 +11,7 @@ from prosgpv._messages import listing
 from prosgpv._types import Array
 from prosgpv.design.coding import factors
 from prosgpv.design.formula.expression import Source, variables_of
-from prosgpv.design.spec import Spec
+from prosgpv.design.spec import ModelSpec
 from prosgpv.design.tables import columns
 from prosgpv.design.tables.table import StackedTable, Table, as_table, has_names, is_dask
 
@@ -77,11 +77,11 @@ def _differ(k: int, how: str, remedy: str) -> ValueError:
     return ValueError(f"The imputed copies data[0] and data[{k}] differ: {how}. {remedy}.")
 
 
-def _used(spec: Spec) -> list[str]:
+def _used(spec: ModelSpec) -> list[str]:
     return list(dict.fromkeys([*spec.formula.variables, *spec.others]))
 
 
-def check_copies(copies: list[Table], spec: Spec, rows: Array | None) -> list[str]:
+def check_copies(copies: list[Table], spec: ModelSpec, rows: Array | None) -> list[str]:
     """Raise if the copies differ in types, gaps or units of sampling; return any doubts."""
     first, names = copies[0], _used(spec)
     for k, copy in enumerate(copies[1:], 1):
@@ -117,7 +117,7 @@ def agree(copies: Sequence[Table], names: Iterable[str]) -> bool:
     return all(_same([copies[0], copy], name).all() for name in names for copy in copies[1:])
 
 
-def stack_tables(copies: list[Table], spec: Spec) -> StackedTable:
+def stack_tables(copies: list[Table], spec: ModelSpec) -> StackedTable:
     """Return the columns in use, with the copies one below the other."""
     return StackedTable(copies, _used(spec))
 
@@ -132,7 +132,7 @@ def learn(
     return factors.learn(source, table, rows, **options)
 
 
-def category_orders(copies: list[Table], spec: Spec) -> dict[str, list[list[Any]]]:
+def category_orders(copies: list[Table], spec: ModelSpec) -> dict[str, list[list[Any]]]:
     """Return the order that each copy gives to the categories of the outcome's last column."""
     orders = {}
     for name in variables_of(spec.formula.outcome[-1]):

@@ -13,7 +13,7 @@ import pandas as pd
 
 from prosgpv._types import Array
 from prosgpv.design.formula.expression import variables_of
-from prosgpv.design.spec import Spec
+from prosgpv.design.spec import ModelSpec
 from prosgpv.design.tables import columns
 from prosgpv.design.tables.table import Table
 
@@ -43,7 +43,7 @@ class Copies:
     is_column: bool
 
 
-def counters(table: Table, spec: Spec) -> list[str]:
+def counters(table: Table, spec: ModelSpec) -> list[str]:
     """Name the columns, or levels of the index, that may number the imputations."""
     names = [*table.names, *(name for name in table.index.names if isinstance(name, str))]
     if not re.search("imp|_m", " ".join(names).lower()):  # spares a wide table the loop
@@ -58,7 +58,7 @@ def counters(table: Table, spec: Spec) -> list[str]:
     ]
 
 
-def check(table: Table, spec: Spec) -> list[str]:
+def check(table: Table, spec: ModelSpec) -> list[str]:
     """Raise if a table in memory holds stacked imputations; return any doubts."""
     found = []
     for counter in counters(table, spec):
@@ -66,14 +66,14 @@ def check(table: Table, spec: Spec) -> list[str]:
     return found
 
 
-def to_compare(table: Table, spec: Spec) -> list[str]:
+def to_compare(table: Table, spec: ModelSpec) -> list[str]:
     """Name the columns in which copies are compared."""
     outcome = [name for source in spec.formula.outcome for name in variables_of(source)]
     special = [name for name in table.names if _ROW_ID.fullmatch(name) or _MARKER.fullmatch(name)]
     return list(dict.fromkeys([*outcome, *special, *table.names[:_MOST_COLUMNS]]))
 
 
-def take(counter: str, spec: Spec, most_rows: int | None, table: Table) -> Copies:
+def take(counter: str, spec: ModelSpec, most_rows: int | None, table: Table) -> Copies:
     """Take the first rows of the copies that will be compared."""
     given = table.series(counter) if counter in table else table.index.get_level_values(counter)
     numbers = _numbers(pd.Series(given))
@@ -112,7 +112,7 @@ def _ends(numbers: Array) -> list[float]:
     return sorted({*distinct[:1], *distinct[-2:]})
 
 
-def judge(counter: str, spec: Spec, copies: Copies) -> list[str]:
+def judge(counter: str, spec: ModelSpec, copies: Copies) -> list[str]:
     """Raise if the last two copies hold the same observations; return any doubts."""
     if len(copies.sizes) < 2:
         return []

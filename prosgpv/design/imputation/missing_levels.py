@@ -16,7 +16,7 @@ from prosgpv.design.coding.factors import Factor
 from prosgpv.design.coding.layout import Learnt
 from prosgpv.design.formula.expression import Source
 from prosgpv.design.imputation import imputed_tables
-from prosgpv.design.spec import Spec
+from prosgpv.design.spec import ModelSpec
 from prosgpv.design.tables.table import StackedTable
 
 # The rows go because of their imputed values, which does little harm only while they are few.
@@ -50,8 +50,8 @@ class Dropped:
 
 
 def learn_without(
-    spec: Spec, table: StackedTable, own_rows: Array | None
-) -> tuple[Spec, Learnt, Array | None, Dropped]:
+    spec: ModelSpec, table: StackedTable, own_rows: Array | None
+) -> tuple[ModelSpec, Learnt, Array | None, Dropped]:
     """Learn the factors without the levels that a copy lacks.
 
     `own_rows` are the rows to use of one copy. Those that are left are returned.
@@ -86,7 +86,11 @@ class _Comparison:
     """Compares the levels of the copies, in the `rows` that are used of the stacked table."""
 
     def __init__(
-        self, spec: Spec, factors: Mapping[Source, Factor], table: StackedTable, rows: Array | None
+        self,
+        spec: ModelSpec,
+        factors: Mapping[Source, Factor],
+        table: StackedTable,
+        rows: Array | None,
     ):
         self.formula = spec.formula
         self.levels = {source: f.levels for source, f in factors.items() if f.levels}

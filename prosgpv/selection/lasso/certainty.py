@@ -6,7 +6,7 @@ import numpy as np
 
 from prosgpv._types import Array
 from prosgpv.families.newton import invert
-from prosgpv.sample.quadratic import Quadratic
+from prosgpv.sample.quadratic import QuadraticLoss
 from prosgpv.selection.lasso.window import PathSearch, Trace
 
 # Each doubt is a least value, and so much more for each unit of `_misfit`.
@@ -64,7 +64,7 @@ def is_certain(search: PathSearch, trace: Trace, best: int) -> bool:
     return bool((lowest[rivals] > trace.values[best] + deviance[best] + criterion).all())
 
 
-def _misfit(losses: list[Quadratic]) -> float:
+def _misfit(losses: list[QuadraticLoss]) -> float:
     """Return the share by which their curvature misses the change of score between some points."""
     shares = [0.0]
     for before, after in pairwise(losses):
@@ -74,7 +74,7 @@ def _misfit(losses: list[Quadratic]) -> float:
     return max(shares)
 
 
-def _drift(losses: list[Quadratic]) -> float:
+def _drift(losses: list[QuadraticLoss]) -> float:
     """Return the share by which the slopes' square changes. Cox's own curvature follows it."""
     sizes = [float(np.sum(loss.params[loss.first :] ** 2)) for loss in losses]
     return 1 - min(sizes) / max(sizes) if max(sizes) else 0.0

@@ -9,8 +9,8 @@ from scipy import special
 from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.options import Method
-from prosgpv.sample.quadratic import Quadratic
-from prosgpv.sample.sample import Sample
+from prosgpv.sample.quadratic import QuadraticLoss
+from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.lasso.glmnet_solver import LassoPath
 from prosgpv.selection.lasso.path import coefficients
 
@@ -26,7 +26,7 @@ class TunedPath:
     criterion: Array
     best: int
     partial: bool = False
-    guess: Quadratic | None = None  # the full model's loss, from which refits can start
+    guess: QuadraticLoss | None = None  # the full model's loss, from which refits can start
 
     def renumbered(self, origin: Array) -> "TunedPath":
         """Return the path with each column's position looked up in `origin`."""
@@ -60,13 +60,13 @@ def most_slopes(n: int, p: int) -> int:
     return min(n // 2 if p >= n else p, n - 2)
 
 
-def most_allowed(sample: Sample) -> int:
+def most_allowed(sample: StandardizedSample) -> int:
     """Return the same for a sample, which has room for its kept columns at least."""
     return max(most_slopes(sample.nobs, len(sample.usable)), len(sample.kept))
 
 
 def information(
-    df: Array, deviances: Array, sample: Sample, family: Family, method: Method
+    df: Array, deviances: Array, sample: StandardizedSample, family: Family, method: Method
 ) -> Array:
     """Return the criterion of models with these sizes and deviances."""
     n, p = sample.nobs, len(sample.usable)
@@ -74,7 +74,7 @@ def information(
     return family.misfit(deviances, n) + cost
 
 
-def null_deviance(sample: Sample, family: Family) -> float:
+def null_deviance(sample: StandardizedSample, family: Family) -> float:
     """Return the deviance of the model with no slopes."""
     outcome = sample.rows.outcome
     if family.least_squares:  # the outcome is centred
@@ -82,14 +82,16 @@ def null_deviance(sample: Sample, family: Family) -> float:
     return float(family.deviance(sample.rows.null_predictor(family), outcome)[0])
 
 
-def path_deviances(path: LassoPath, sample: Sample, family: Family) -> tuple[Array, Any]:
+def path_deviances(
+    path: LassoPath, sample: StandardizedSample, family: Family
+) -> tuple[Array, Any]:
     """Return the family's own deviance at each point, and its nuisance parameter there."""
     if family.lasso is family:
         return null_deviance(sample, family) * (1 - path.explained), [None] * len(path.lambdas)
     return family.profile(sample.data(path.columns, family), coefficients(path, family))
 
 
-def at_minimum(path: LassoPath, values: Array, sample: Sample) -> TunedPath:
+def at_minimum(path: LassoPath, values: Array, sample: StandardizedSample) -> TunedPath:
     """Choose the first minimum among the points that are allowed."""
     allowed = (path.df <= most_allowed(sample)) & np.isfinite(values)
     best = int(np.where(allowed, values, np.inf).argmin())

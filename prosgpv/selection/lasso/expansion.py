@@ -7,10 +7,11 @@ import numpy as np
 
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family
-from prosgpv.families.data import Block, Data, Outcome
+from prosgpv.families.data import InMemoryData, Outcome, RegressionData
 from prosgpv.families.newton import invert
-from prosgpv.sample.quadratic import Quadratic, expand, widen
-from prosgpv.sample.sample import Sample, Uncopied
+from prosgpv.sample.lazy_columns import LazyColumns
+from prosgpv.sample.quadratic import QuadraticLoss, expand, pad_with_zeros
+from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.lasso.replay import first_point
 
 # The error that is borne in the full model's deviance.
@@ -25,25 +26,27 @@ class Ends:
     separation, `full` may be the start again.
     """
 
-    data: Data
+    data: RegressionData
     null: float
-    start: Quadratic
-    full: Quadratic
+    start: QuadraticLoss
+    full: QuadraticLoss
     regular: bool
 
 
-def find_ends(sample: Sample, family: Family) -> Ends:
+def find_ends(sample: StandardizedSample, family: Family) -> Ends:
     """Fit both ends by Newton steps."""
     columns, kept = sample.usable, sample.kept
     if family.sums_over_rows:
         data = sample.data(columns, family)
     else:  # sorted risk sets take as much memory as a copy of the columns would
-        data = Block(cast(Array, Uncopied(sample.rows, columns)), sample.rows.outcome)
+        data = InMemoryData(cast(Array, LazyColumns(sample.rows, columns)), sample.rows.outcome)
     level = family.null_params(sample.data(no_columns(), family))
-    points = [widen(level, no_columns(), columns)]
+    points = [pad_with_zeros(level, no_columns(), columns)]
     if len(kept):
-        fit = first_point(sample.data(kept, family), family, kept, widen(level, kept[:0], kept))
-        points.append(widen(fit, kept, columns))
+        fit = first_point(
+            sample.data(kept, family), family, kept, pad_with_zeros(level, kept[:0], kept)
+        )
+        points.append(pad_with_zeros(fit, kept, columns))
     guess = (_from_moments if sample.remote else _from_some_rows)(sample, data, family, points[0])
     *first, full = expand(data, family, columns, np.array([*points, guess]), len(points))
     start = first[-1]
@@ -51,14 +54,16 @@ def find_ends(sample: Sample, family: Family) -> Ends:
         data, family, columns, full if full.deviance <= start.deviance else start.params, _ROUGH
     )
     if not settled:
-        full = Quadratic.at(data, family, columns, start.params)
+        full = QuadraticLoss.at(data, family, columns, start.params)
     values = np.linalg.eigvalsh(full.information)
     regular = bool(settled and values[0] > 1e-6 * values[-1])
     start = replace(start, information=full.information)
     return Ends(data, first[0].deviance, start, full, regular)
 
 
-def _from_some_rows(sample: Sample, data: Data, family: Family, null: Array) -> Array:
+def _from_some_rows(
+    sample: StandardizedSample, data: RegressionData, family: Family, null: Array
+) -> Array:
     """Guess the full model's coefficients: fit a tenth of the rows, and step on with all."""
     rows, columns = sample.rows, sample.usable
     some = np.arange(0, rows.X.shape[0], 11)  # an odd stride, for rows that alternate
@@ -71,7 +76,9 @@ def _from_some_rows(sample: Sample, data: Data, family: Family, null: Array) -> 
     return loss.best(columns).params
 
 
-def _from_moments(sample: Sample, data: Data, family: Family, null: Array) -> Array:
+def _from_moments(
+    sample: StandardizedSample, data: RegressionData, family: Family, null: Array
+) -> Array:
     """Guess them with no pass over the rows, as if the columns were jointly normal.
 
     The slopes are then a multiple of those of least squares (Brillinger 1982). It is found on a
@@ -86,27 +93,31 @@ def _from_moments(sample: Sample, data: Data, family: Family, null: Array) -> Ar
     y = mean * np.exp(spread / mean * z - (spread / mean) ** 2 / 2)
     offset = None if stand_in.offset is None else np.full(len(z), stand_in.offset[0])
     outcome = Outcome(y, len(z), weights=shares, offset=offset)
-    rows, only = Block(np.column_stack([np.ones(len(z)), z]), outcome), np.arange(1)
+    rows, only = InMemoryData(np.column_stack([np.ones(len(z)), z]), outcome), np.arange(1)
     loss, settled = _newton(rows, family, only, np.append(null[0], 0.0), 1e-9)
     level, scale = loss.best(only).params
     return np.append(level, slopes * scale / spread) if settled else null
 
 
 def _newton(
-    data: Data, family: Family, columns: Array, start: Array | Quadratic, error: float
-) -> tuple[Quadratic, bool]:
+    data: RegressionData, family: Family, columns: Array, start: Array | QuadraticLoss, error: float
+) -> tuple[QuadraticLoss, bool]:
     """Expand the loss where it foretells its own minimum within `error`; tell if it got there."""
-    loss = start if isinstance(start, Quadratic) else Quadratic.at(data, family, columns, start)
+    loss = (
+        start
+        if isinstance(start, QuadraticLoss)
+        else QuadraticLoss.at(data, family, columns, start)
+    )
     for _ in range(10):
         if not np.isfinite(loss.information).all():
             break
         step = invert(loss.information) @ loss.score
-        reach = data.reach(step)
+        reach = data.predictor_change(step)
         # The curvature changes by about the reach. Under separation the steps stay long.
         if reach * (loss.score @ step) < error and reach < 0.7:
             return loss, True
         for length in min(1.0, 10 / reach) * 0.25 ** np.arange(4):
-            trial = Quadratic.at(data, family, columns, loss.params + length * step)
+            trial = QuadraticLoss.at(data, family, columns, loss.params + length * step)
             if trial.deviance <= loss.deviance:
                 break
         else:

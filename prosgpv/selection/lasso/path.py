@@ -11,7 +11,7 @@ from prosgpv.families.base import Family
 from prosgpv.families.data import Outcome
 from prosgpv.families.risk_sets import risks_differ_widely
 from prosgpv.sample.matrix import SparseMatrix
-from prosgpv.sample.sample import Sample, Standardized
+from prosgpv.sample.sample import StandardizedRows, StandardizedSample
 from prosgpv.selection.lasso.glmnet_solver import LassoPath, Settings, path_length, run_glmnet
 
 # Below this many columns glmnet uses covariance updates, and a working set would save nothing.
@@ -21,7 +21,7 @@ _NEAR = 0.8
 _BY_POINT = ("lambdas", "coefs", "intercepts", "explained")
 
 
-def default_settings(sample: Sample) -> Settings:
+def default_settings(sample: StandardizedSample) -> Settings:
     """Return the settings that glmnet would choose for the whole data."""
     p = len(sample.usable)
     outcome = sample.rows.outcome
@@ -31,7 +31,10 @@ def default_settings(sample: Sample) -> Settings:
 
 
 def lasso_path(
-    sample: Sample, family: Family, lambdas: Array | None = None, df_max: int | None = None
+    sample: StandardizedSample,
+    family: Family,
+    lambdas: Array | None = None,
+    df_max: int | None = None,
 ) -> LassoPath:
     """Solve the path at these `lambdas`, or up to the first point with over `df_max` slopes.
 
@@ -67,7 +70,7 @@ def lasso_path(
 
 
 def solve(
-    sample: Sample,
+    sample: StandardizedSample,
     family: Family,
     columns: Array,
     settings: Settings,
@@ -108,7 +111,7 @@ def solve(
 
 
 def _solve(
-    sample: Sample, family: Family, columns: Array, settings: Settings, penalties: Array
+    sample: StandardizedSample, family: Family, columns: Array, settings: Settings, penalties: Array
 ) -> LassoPath:
     Z, centre = _predictors(sample.rows, columns)
     outcome, level = sample.rows.outcome, 0.0
@@ -126,7 +129,7 @@ def _solve(
 
 
 def _solve_from_kept_model(
-    sample: Sample, family: Family, columns: Array, settings: Settings, penalties: Array
+    sample: StandardizedSample, family: Family, columns: Array, settings: Settings, penalties: Array
 ) -> LassoPath:
     """Solve the same lasso with the fit of the kept columns as an offset.
 
@@ -145,7 +148,7 @@ def _solve_from_kept_model(
     return _with_own_deviances(replace(path, columns=entered, coefs=coefs), rows, family)
 
 
-def _with_own_deviances(path: LassoPath, rows: Standardized, family: Family) -> LassoPath:
+def _with_own_deviances(path: LassoPath, rows: StandardizedRows, family: Family) -> LassoPath:
     """Work out again the share of the null deviance that each point explains."""
     null = family.deviance(rows.null_predictor(family), rows.outcome)
     return replace(path, explained=1 - family.deviance(predictor(path, rows), rows.outcome) / null)
@@ -166,12 +169,12 @@ def coefficients(path: LassoPath, family: Family) -> Array:
     return np.column_stack([path.intercepts, path.coefs]) if family.has_intercept else path.coefs
 
 
-def predictor(path: LassoPath, rows: Standardized) -> Array:
+def predictor(path: LassoPath, rows: StandardizedRows) -> Array:
     """Return the linear predictors, a column for each lambda."""
     return rows.outcome.shift(rows.columns(path.columns) @ path.coefs.T + path.intercepts)
 
 
-def _pull(sample: Sample, family: Family, eta: Array, lambdas: Array) -> Array:
+def _pull(sample: StandardizedSample, family: Family, eta: Array, lambdas: Array) -> Array:
     """Return each column's largest gradient over lambda. Above 1, the column would enter."""
     rows, divisor = sample.rows, np.maximum(lambdas, 1e-100) * sample.penalty
     score = family.score(eta, rows.outcome) / divisor
@@ -184,7 +187,7 @@ def _largest(values: Array, count: int, above: float) -> Array:
     return top if len(top) <= count else top[np.argpartition(values[top], -count)[-count:]]
 
 
-def _predictors(rows: Standardized, columns: Array) -> tuple[Any, Array]:
+def _predictors(rows: StandardizedRows, columns: Array) -> tuple[Any, Array]:
     """Return scaled columns for glmnet, and their means, which are 0 unless they are sparse."""
     if not isinstance(rows.X, SparseMatrix):
         return rows.columns(columns), np.zeros(len(columns))

@@ -6,9 +6,9 @@ import numpy as np
 
 from prosgpv._types import Array
 from prosgpv.families.base import Family
-from prosgpv.families.data import Data, Outcome
+from prosgpv.families.data import Outcome, RegressionData
 from prosgpv.families.newton import invert
-from prosgpv.sample.quadratic import Quadratic, expand
+from prosgpv.sample.quadratic import QuadraticLoss, expand
 from prosgpv.selection.lasso.glmnet_solver import Settings, run_glmnet
 
 # A step that lowers the deviance by less than this is the last. It is about 0.03 standard errors.
@@ -27,7 +27,7 @@ def root(information: Array) -> tuple[Array, Array]:
 class QuadraticLasso:
     """The lasso of a quadratic loss, as least squares with two rows for each column."""
 
-    def __init__(self, loss: Quadratic, penalized: Array):
+    def __init__(self, loss: QuadraticLoss, penalized: Array):
         self.loss, self.penalized = loss, penalized.astype(float)
         first, information = loss.first, loss.information
         self.across = invert(information[:first, :first]) @ information[:first, first:]
@@ -62,14 +62,14 @@ class QuadraticLasso:
 
 
 def solve_exactly(
-    data: Data,
+    data: RegressionData,
     family: Family,
     columns: Array,
     penalized: Array,
     penalties: Array,
     params: Array,
     shared: int | None,
-) -> list[Quadratic] | None:
+) -> list[QuadraticLoss] | None:
     """Return the loss at the solutions for some penalties, starting from `params`.
 
     The points may share the curvature of one. If that proves too rough, the answer is None.
@@ -90,7 +90,7 @@ def solve_exactly(
                 still.append(k)
                 continue
             lasso = common or QuadraticLasso(loss, penalized)
-            better = lasso.solve(loss.pull, penalties[k : k + 1])[0]
+            better = lasso.solve(loss.score_at_zero, penalties[k : k + 1])[0]
             step, solved[k] = better - params[k], loss.moved(better)
             before[k], heights[k], params[k] = params[k], height, better
             if step @ loss.information @ step > _SETTLED:

@@ -13,8 +13,8 @@ from scipy.linalg import blas
 
 from prosgpv._types import Array
 from prosgpv.families.base import Family
-from prosgpv.families.data import Data, Outcome, gram
-from prosgpv.sample.quadratic import Quadratic
+from prosgpv.families.data import Outcome, RegressionData, gram
+from prosgpv.sample.quadratic import QuadraticLoss
 from prosgpv.selection.lasso.glmnet_solver import Settings
 
 _MOST_SWEEPS, _MOST_ROUNDS = 20_000, 50
@@ -46,7 +46,7 @@ class Descent:
         )
 
 
-def descent_for(data: Data, family: Family, params: Array, null: float) -> Descent:
+def descent_for(data: RegressionData, family: Family, params: Array, null: float) -> Descent:
     """Return how glmnet descends a family's loss near `params`, given the null deviance."""
     threshold, total = Settings.threshold, data.outcome.w.sum()
     if family.sums_over_rows:
@@ -62,7 +62,7 @@ def descent_for(data: Data, family: Family, params: Array, null: float) -> Desce
 
 
 def replay(
-    losses: Sequence[Quadratic], penalties: Array, penalized: Array, descent: Descent
+    losses: Sequence[QuadraticLoss], penalties: Array, penalized: Array, descent: Descent
 ) -> Array | None:
     """Return a row of coefficients for each penalty, given the loss near each solution.
 
@@ -77,16 +77,16 @@ def replay(
     return np.array(found)
 
 
-def first_point(data: Data, family: Family, columns: Array, null: Array) -> Array:
+def first_point(data: RegressionData, family: Family, columns: Array, null: Array) -> Array:
     """Return glmnet's fit of the unpenalized columns, from which it takes its lambdas."""
-    loss = Quadratic.at(data, family, columns, null)
+    loss = QuadraticLoss.at(data, family, columns, null)
     deviance = loss.deviance
     for _ in range(_MOST_ROUNDS):
         descent = descent_for(data, family, loss.params, deviance)
         walk = _Walk(loss, np.zeros(len(columns), dtype=bool), descent)
         if walk.round(loss, 0.0):
             return walk.params
-        after = Quadratic.at(data, family, columns, walk.params)
+        after = QuadraticLoss.at(data, family, columns, walk.params)
         if not np.isfinite(after.information).all():
             break
         loss = after
@@ -96,7 +96,7 @@ def first_point(data: Data, family: Family, columns: Array, null: Array) -> Arra
 class _Walk:
     """What glmnet carries from one lambda to the next."""
 
-    def __init__(self, start: Quadratic, penalized: Array, descent: Descent):
+    def __init__(self, start: QuadraticLoss, penalized: Array, descent: Descent):
         self.descent, self.sweeps = descent, 0
         self.params, self.score = start.params.copy(), start.score
         self.intercept = list(range(start.first))
@@ -104,7 +104,7 @@ class _Walk:
         self.strong = ~self.penalized  # the coefficients that a round visits; it only grows
         self.entered = dict.fromkeys((start.first + np.flatnonzero(~penalized)).tolist())
 
-    def reach(self, loss: Quadratic, penalty: float, before: float) -> bool:
+    def reach(self, loss: QuadraticLoss, penalty: float, before: float) -> bool:
         """Move on to the next penalty, and tell whether the sweeps settled."""
         self.strong |= np.abs(self.score) > 2 * penalty - before
         while self.sweeps < _MOST_SWEEPS and np.isfinite(self.params).all():
@@ -115,7 +115,7 @@ class _Walk:
                 self.strong |= missed
         return False
 
-    def round(self, loss: Quadratic, penalty: float) -> bool:
+    def round(self, loss: QuadraticLoss, penalty: float) -> bool:
         """Sweep the strong set, and those that have entered, until both rest.
 
         Tell whether the whole step was small.

@@ -12,7 +12,7 @@ from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.options import Method
 from prosgpv.sample.matrix import DenseMatrix
-from prosgpv.sample.sample import Sample
+from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.lasso.certainty import is_certain
 from prosgpv.selection.lasso.criteria import TunedPath, at_minimum, information, path_deviances
 from prosgpv.selection.lasso.path import default_settings, solve
@@ -21,7 +21,7 @@ from prosgpv.selection.lasso.window import PathSearch, Trace
 _LEAST_ROWS, _ROWS_A_COLUMN = 8000, 100
 
 
-def shortcut(sample: Sample, family: Family, method: Method) -> TunedPath | None:
+def shortcut(sample: StandardizedSample, family: Family, method: Method) -> TunedPath | None:
     """Return glmnet's own choice for tall rows in memory, or None if it takes a whole path."""
     X = sample.rows.X
     tall = X.shape[0] >= max(_LEAST_ROWS, _ROWS_A_COLUMN * len(sample.usable))
@@ -58,7 +58,9 @@ def _contenders(search: PathSearch, trace: Trace) -> Array:
     return sample.with_kept(sample.usable[near | entered])
 
 
-def by_sums(sample: Sample, family: Family, method: Method, whole: bool = False) -> TunedPath:
+def by_sums(
+    sample: StandardizedSample, family: Family, method: Method, whole: bool = False
+) -> TunedPath:
     """Choose lambda for rows that glmnet cannot be given, so that the trace has the last word."""
     search = PathSearch(sample, family, method)
     if whole:

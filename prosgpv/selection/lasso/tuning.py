@@ -9,8 +9,8 @@ from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.options import Method
 from prosgpv.sample import resampling
-from prosgpv.sample.problem import Rows
-from prosgpv.sample.sample import Sample, Standardized
+from prosgpv.sample.problem import UnscaledRows
+from prosgpv.sample.sample import StandardizedRows, StandardizedSample
 from prosgpv.sample.standardize import standardize
 from prosgpv.selection.lasso import tall
 from prosgpv.selection.lasso.criteria import (
@@ -32,14 +32,14 @@ from prosgpv.selection.lasso.path import (
 _FOLDS = 10
 
 
-def tune(sample: Sample, family: Family, method: Method) -> TunedPath:
+def tune(sample: StandardizedSample, family: Family, method: Method) -> TunedPath:
     """Solve the lasso, and choose its lambda."""
     if sample.remote and not family.least_squares:
         return tall.by_sums(sample, family, method)
     return tall.shortcut(sample, family, method) or whole_path(sample, family, method)
 
 
-def whole_path(sample: Sample, family: Family, method: Method) -> TunedPath:
+def whole_path(sample: StandardizedSample, family: Family, method: Method) -> TunedPath:
     """Do the same with no regard for the number of rows."""
     if sample.remote and not family.least_squares:
         return tall.by_sums(sample, family, method, whole=True)
@@ -48,7 +48,7 @@ def whole_path(sample: Sample, family: Family, method: Method) -> TunedPath:
     return _path_down_to(method.criterion, sample, family)
 
 
-def _tuned_path(sample: Sample, family: Family, method: Method) -> TunedPath:
+def _tuned_path(sample: StandardizedSample, family: Family, method: Method) -> TunedPath:
     if sample.largest is not None or not sample.wide:
         return choose(lasso_path(sample, family, df_max=sample.largest), sample, family, method)
     # The path is cut only where no point can be chosen any more. A criterion that has climbed far
@@ -63,7 +63,7 @@ def _tuned_path(sample: Sample, family: Family, method: Method) -> TunedPath:
     return tuned
 
 
-def _most_useful(sample: Sample, family: Family, method: Method) -> int:
+def _most_useful(sample: StandardizedSample, family: Family, method: Method) -> int:
     """Return the size past which not even a perfect fit could beat the path's first point."""
     sizes = np.arange(len(sample.kept), most_allowed(sample) + 1)
     if method.criterion != "cv" and family.lasso is family:
@@ -73,7 +73,9 @@ def _most_useful(sample: Sample, family: Family, method: Method) -> int:
     return int(sizes.max())
 
 
-def choose(path: LassoPath, sample: Sample, family: Family, method: Method) -> TunedPath:
+def choose(
+    path: LassoPath, sample: StandardizedSample, family: Family, method: Method
+) -> TunedPath:
     """Find the first minimum of the criterion along a path."""
     deviances, nuisances = path_deviances(path, sample, family)
     rule = replace(method, criterion="gic") if method.criterion == "cv" else method
@@ -86,7 +88,7 @@ def choose(path: LassoPath, sample: Sample, family: Family, method: Method) -> T
 
 
 def _cross_validate(
-    lambdas: Array, sample: Sample, family: Family, judge: Family, method: Method
+    lambdas: Array, sample: StandardizedSample, family: Family, judge: Family, method: Method
 ) -> Array:
     """Return the held-out deviance per row at each lambda, by the loss of `judge`.
 
@@ -94,9 +96,9 @@ def _cross_validate(
     partial likelihood (Verweij and van Houwelingen 1993).
     """
     observed = sample.observed
-    assert isinstance(observed, Standardized)
+    assert isinstance(observed, StandardizedRows)
     outcome = observed.outcome
-    rows, rng = Rows(observed.X, outcome), np.random.default_rng(method.seed)
+    rows, rng = UnscaledRows(observed.X, outcome), np.random.default_rng(method.seed)
     total = np.zeros(len(lambdas))
     whole_rows = method.cov_type != "nonrobust"
     for train, fold in resampling.training_sets(rows, family, _FOLDS, rng, whole_rows):
@@ -123,7 +125,7 @@ def _cross_validate(
     return total / sample.nobs
 
 
-def _path_down_to(value: float, sample: Sample, family: Family) -> TunedPath:
+def _path_down_to(value: float, sample: StandardizedSample, family: Family) -> TunedPath:
     """Follow glmnet's own lambdas down to a fixed one, for the warm starts that it relies on."""
     settings = replace(default_settings(sample), df_max=0)
     largest = solve(sample, family, sample.usable, settings).lambdas[0]

@@ -7,8 +7,8 @@ import numpy as np
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family
 from prosgpv.options import Method
-from prosgpv.sample.quadratic import Quadratic
-from prosgpv.sample.sample import Sample
+from prosgpv.sample.quadratic import QuadraticLoss
+from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.lasso.criteria import TunedPath, at_minimum, information
 from prosgpv.selection.lasso.expansion import find_ends
 from prosgpv.selection.lasso.glmnet_solver import LassoPath, path_length
@@ -25,7 +25,7 @@ class Window:
     """
 
     points: Array
-    exact: list[Quadratic]
+    exact: list[QuadraticLoss]
     deviances: Array
     descent: Descent
 
@@ -39,7 +39,7 @@ class Trace:
     """
 
     window: Window
-    losses: list[Quadratic]
+    losses: list[QuadraticLoss]
     deviances: Array
     values: Array
     explained: Array
@@ -54,7 +54,7 @@ class Trace:
 class PathSearch:
     """The approximate path of one sample, and glmnet's points on it."""
 
-    def __init__(self, sample: Sample, family: Family, method: Method):
+    def __init__(self, sample: StandardizedSample, family: Family, method: Method):
         self.sample, self.family, self.method = sample, family, method
         self.ends = ends = find_ends(sample, family.lasso)
         self.first, self.penalized = ends.full.first, ~np.isin(sample.usable, sample.kept)
@@ -72,10 +72,10 @@ class PathSearch:
         if self.regular and family.lasso is not family:
             both = np.array([ends.start.params, ends.full.params])
             (self.highest, _), (_, nuisance) = family.profile(ends.data, both)
-            self.guess = Quadratic.at(ends.data, family, sample.usable, both[1], nuisance)
+            self.guess = QuadraticLoss.at(ends.data, family, sample.usable, both[1], nuisance)
 
-    def _path_of(self, loss: Quadratic) -> Array:
-        return QuadraticLasso(loss, self.penalized).solve(loss.pull, self.penalties, 1e-12)
+    def _path_of(self, loss: QuadraticLoss) -> Array:
+        return QuadraticLasso(loss, self.penalized).solve(loss.score_at_zero, self.penalties, 1e-12)
 
     def _df(self, params: Array) -> Array:
         return np.count_nonzero(params[:, self.first :], axis=1)
@@ -115,7 +115,7 @@ class PathSearch:
         descent = descent_for(ends.data, family.lasso, middle.params, ends.null)
         return Window(points, exact, deviances, descent)
 
-    def _along(self, window: Window, power: float) -> list[Quadratic]:
+    def _along(self, window: Window, power: float) -> list[QuadraticLoss]:
         """Return the loss at every point up to the window's last, filling in between known ones."""
         along = [replace(self.ends.start, information=window.exact[0].information)]
         for k, known in zip(window.points.tolist(), window.exact, strict=True):
