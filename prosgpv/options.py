@@ -45,14 +45,15 @@ class Method:
         """Raise if an option has no meaning for this family, or for imputed copies."""
         if imputed and self.inference != "naive":
             raise ValueError(
-                f"inference={self.inference!r} cannot be used with imputed copies: every imputed "
-                "value draws on all the rows, so its intervals would not be valid. Leave it out, "
-                "and see stability()."
+                f"inference={self.inference!r} cannot be used with imputed copies: it assumes "
+                "independent rows, but each imputed value was predicted from the other rows. Leave "
+                "it out to get the usual pooled intervals, which ignore the selection, and use "
+                "stability() to see how firm the selection is."
             )
         if self.null_bound == "sigma" and not family.estimates_sigma:
             raise ValueError(
                 f"null_bound='sigma' needs a residual SD, which family={family.name!r} does not "
-                "have. Give a number instead."
+                "have. Leave it out to use the default bound, or give a number."
             )
 
 
@@ -143,7 +144,10 @@ def _is_number(value: object) -> bool:
 
 def _check_together(method: Method) -> None:
     if method.stage == 1 and method.screen != "lasso":
-        raise ValueError("stage=1 makes every column a candidate, so it cannot take screen='sis'.")
+        raise ValueError(
+            "stage=1 makes every column a candidate, and screen='sis' only some of them. Leave "
+            "one of the two options out."
+        )
     if method.criterion != "gic" and (method.stage == 1 or method.screen == "sis"):
         other = "stage=1" if method.stage == 1 else "screen='sis'"
         raise ValueError(
@@ -152,8 +156,9 @@ def _check_together(method: Method) -> None:
         )
     if method.inference == "selective" and method.criterion == "cv":
         raise ValueError(
-            "inference='selective' repeats the selection hundreds of times, and criterion='cv' is "
-            "random and needs the rows. Use another criterion, or inference='split'."
+            "inference='selective' cannot be used with criterion='cv'. It repeats the selection "
+            "hundreds of times from summary statistics, but cross-validation needs the individual "
+            "rows and has random folds. Use another criterion, or inference='split'."
         )
 
 

@@ -52,7 +52,10 @@ class TrainingDataGuard:
     def whole(self, purpose: str) -> TrainingSet:
         """Return all that the fit was given; `purpose` names what needs it."""
         if self._training is None:
-            raise ValueError(f"{purpose} needs the data, which was saved with remove_data=True.")
+            raise ValueError(
+                f"{purpose} needs the data, but these results were saved with remove_data=True. "
+                "Fit again, or load results that were saved with their data."
+            )
         rows = self._training.problem.data
         if isinstance(rows, UnscaledRows) and rows.X.has_changed():
             raise ValueError(
@@ -96,8 +99,9 @@ class TrainingDataGuard:
         rows = _require_rows(training.problem, purpose)
         if rows.outcome.copy is not None:
             raise ValueError(
-                f"{purpose} has no pooled meaning: each imputed copy has its own rows. Use "
-                "predict(copy), or fit `formula` to one copy."
+                f"{purpose} needs a single data set, and this fit pools several imputed copies. "
+                "For fitted values, use predict(copy). To check the model, fit it to one copy: "
+                "prosgpv(res.formula, copy, keep=res.selected_terms), with the same family."
             )
         X = rows.X.columns(self._selected) if self._copy is None else self._copy
         assert training.index is not None
@@ -110,7 +114,8 @@ class TrainingDataGuard:
 def _require_rows(problem: SelectionInput, purpose: str) -> UnscaledRows:
     if not isinstance(problem.data, UnscaledRows):
         raise ValueError(
-            f"{purpose} needs the rows, and a Dask DataFrame is reduced to summaries. "
-            "predict(data) gives the fitted values lazily."
+            f"{purpose} needs the individual rows, and a fit to a Dask DataFrame keeps only sums "
+            "over them. For fitted values, use predict(data). For anything else, fit "
+            "data.compute(), or a sample of it."
         )
     return problem.data

@@ -53,7 +53,9 @@ class Findings:
             return float(self._final.description.statistics[name])
         if self._final.copies and name in _UNPOOLED:
             raise AttributeError(
-                f"{name!r} has no pooled meaning: Rubin's rules pool estimates, not likelihoods."
+                f"A fit to imputed copies has no {name!r}: Rubin's rules pool estimates, not "
+                "likelihoods. To get it for one copy, fit prosgpv(res.formula, copy, "
+                "keep=res.selected_terms), with the same family."
             )
         if name == "fmi":
             raise AttributeError(
@@ -93,7 +95,11 @@ class Findings:
 
     @property
     def screening(self) -> pd.DataFrame:
-        """Each candidate's (or term's) estimate, interval, SGPV (NaN if kept) and verdict."""
+        """Each candidate's estimate, interval and SGPV (NaN if kept), and whether it was selected.
+
+        With ``select="joint"`` a row is a term, and its ``estimate`` measures the evidence for it:
+        the z score of its Wald test, times ``std_err``. For effects, see `table`.
+        """
         return self._record.screening_table()
 
     @property
