@@ -60,9 +60,9 @@ def test_results(family):
     assert np.isfinite(results.get_prediction(copies[0]).summary_frame()).all(axis=None)
     assert results.plot_path().lines
     assert results.stability(3, progress=False).columns["x0"] == 1
-    with pytest.raises(AttributeError, match="no pooled meaning"):
+    with pytest.raises(AttributeError, match="imputed copies has no"):
         _ = results.aic
-    with pytest.raises(ValueError, match="no pooled meaning"):
+    with pytest.raises(ValueError, match="needs a single data set"):
         _ = results.resid
 
 
