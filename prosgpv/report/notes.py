@@ -19,6 +19,12 @@ def notes_for(record: FitRecord, hidden: int) -> list[str]:
     family, method, notes = FAMILIES[record.family], record.method, []
     if not record.selected:
         notes.append("No variable was selected, so the selected model is the null model.")
+    if record.joint is not None and len(record.screening.candidates):
+        notes.append(
+            "A term's screening estimate is the z score of its Wald test, times a standard error. "
+            "It measures the evidence for the term. For the size and direction of effects, read "
+            "the selected model."
+        )
     if hidden:
         notes.append(
             f"On a screen, the screening table leaves out the {hidden:,} candidates that are "

@@ -1,4 +1,4 @@
-"""Plots along the lasso path."""
+"""Plots against lambda: the coefficients along the lasso path, and the criterion."""
 
 from __future__ import annotations
 
@@ -8,7 +8,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from prosgpv._messages import check_choice
-from prosgpv._plotting import CHOSEN, DASHES, NULL_REGION, OTHER, PALETTE, axes, legend_label
+from prosgpv._plotting import (
+    CHOSEN,
+    DASHES,
+    NULL_REGION,
+    OTHER,
+    PALETTE,
+    axes,
+    footnote,
+    legend_label,
+)
 from prosgpv._types import Array
 from prosgpv.families import FAMILIES
 from prosgpv.record.record import FitRecord
@@ -21,13 +30,22 @@ from prosgpv.selection.screening import Screening
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# Each kind of path plot: its title, and what its vertical axis shows.
 _KINDS = {
     "bound": ("Interval ends nearest the null", "interval end"),
     "lasso": ("Lasso path", "coefficient"),
     "relaxed": ("Relaxed lasso path", "coefficient"),
     "intervals": ("Relaxed lasso path, with intervals", "coefficient"),
 }
-_MOST_NAMED = 14
+# With select="joint" a line stands for a whole term, so the axis shows something else.
+_TERM_AXES = {
+    "bound": "Evidence for the term (lower end of its interval)",
+    "lasso": "Norm of the term's standardized coefficients",
+    "relaxed": "Evidence for the term (screening estimate)",
+    "intervals": "Evidence for the term (screening estimate)",
+}
+_MOST_NAMED = 14  # the lines that get a colour and a place in the legend
+_MANY_LINES = 30  # from this many grey lines on, they are fainter and have no bands
 
 
 def plot_path(
@@ -44,86 +62,113 @@ def plot_path(
     check_choice("kind", kind, list(_KINDS))
     path = _require_path(record)
     lasso, points = path.lasso, _points(path, lambda_max)
-    lambdas, half = lasso.lambdas[points], None
-    names, coefs = _by_unit(record, lasso)
-    values, ax = coefs[points], axes(ax)
+    lambdas = lasso.lambdas[points]
+    names, coefs = _lasso_lines(record, lasso)
     if kind == "lasso":
-        # The null region belongs to the refits, so here only the chosen lambda's is drawn.
-        bounds = np.full(
-            len(points), record.screening.null_bound if record.method.standardize else np.nan
-        )
+        # Each lambda's null bound takes a refit, so this panel draws only the chosen lambda's.
+        bound = record.screening.null_bound if record.method.standardize else np.nan
+        values, bounds, half_widths = coefs[points], np.full(len(points), bound), None
     else:
         problem = data.selection_problem(f"plot_path({kind!r})")
-        found = relax(problem, FAMILIES[record.family], record.method, lasso, points)
-        values, half, bounds = _from_screenings(record, names, found)
-        if kind == "bound":
-            values = np.sign(values) * np.maximum(np.abs(values) - half, 0)
+        screenings = relax(problem, FAMILIES[record.family], record.method, lasso, points)
+        values, half_widths, bounds = _refit_lines(record, names, screenings)
+        if kind == "bound":  # the end of the interval that is nearest to 0, or 0 if it covers 0
+            values = np.sign(values) * np.maximum(np.abs(values) - half_widths, 0)
+
+    ax = axes(ax)
     if np.isfinite(bounds).any():
         ax.fill_between(lambdas, -bounds, bounds, color=NULL_REGION, lw=0, label="null region")
-
-    named = np.flatnonzero(np.isin(names, record.unit_names(record.final.columns)))
-    named = named[np.argsort(-np.abs(coefs[path.best, named]))][:_MOST_NAMED]
-    rest = np.setdiff1d(np.flatnonzero(coefs[points].any(axis=0)), named)
-    styles = zip(cycle(PALETTE), [*DASHES, *DASHES[1:], DASHES[0]])
-    if len(rest):
-        faint = 0.7 if len(rest) < 30 else 0.3
-        ax.plot(lambdas, values[:, rest], color=OTHER, lw=0.7, alpha=faint)[0].set_label("others")
-    for k, (colour, line) in zip(named, styles, strict=False):
-        ax.plot(
-            lambdas,
-            values[:, k],
-            linestyle=line,
-            color=colour,
-            lw=1.7,
-            label=legend_label(names[k], 24),
-        )
-        if half is not None and kind == "intervals":
-            ends = values[:, k] - half[:, k], values[:, k] + half[:, k]
-            ax.fill_between(lambdas, *ends, color=colour, alpha=0.18, lw=0)
-    if half is not None and kind == "intervals" and len(rest) < 30:
-        for k in rest:
-            ends = values[:, k] - half[:, k], values[:, k] + half[:, k]
-            ax.fill_between(lambdas, *ends, color=OTHER, alpha=0.07, lw=0)
-
-    title, quantity = _KINDS[kind]
-    standardized = record.method.standardize or kind == "lasso"
-    ax.set(
-        title=title, ylabel=f"Standardized {quantity}" if standardized else quantity.capitalize()
-    )
+    selected = np.flatnonzero(np.isin(names, record.unit_names(record.final.columns)))
+    named = selected[np.argsort(-np.abs(coefs[path.best, selected]))][:_MOST_NAMED]
+    others = np.setdiff1d(np.flatnonzero(coefs[points].any(axis=0)), named)
+    bands = half_widths if kind == "intervals" else None
+    _draw_lines(ax, lambdas, values, bands, {k: names[k] for k in named}, others)
+    _label_path(ax, record, kind)
     if ylim is not None:
         ax.set_ylim(ylim)
-    return _finish(ax, path, lambdas)
+    return _lambda_axis(ax, path, lambdas)
 
 
-def _by_unit(record: FitRecord, lasso: LassoPath) -> tuple[list[str], Array]:
-    """Return the path's columns or terms, and their slopes. A term has the length of its own."""
-    own = np.array(record.unit_names(lasso.columns), dtype=object)
+def _lasso_lines(record: FitRecord, lasso: LassoPath) -> tuple[list[str], Array]:
+    """Return the name of each line, and its lasso coefficient at every lambda.
+
+    If terms were screened, a line is a term, and its height is the Euclidean norm of the term's
+    coefficients.
+    """
+    owners = np.array(record.unit_names(lasso.columns), dtype=object)
     if record.joint is None:
-        return list(own), lasso.coefs
-    names = list(dict.fromkeys([*own, *record.unit_names(record.screening.heads)]))
-    coefs = np.zeros((len(lasso.lambdas), len(names)))
+        return list(owners), lasso.coefs
+    names = list(dict.fromkeys([*owners, *record.unit_names(record.screening.heads)]))
+    norms = np.zeros((len(lasso.lambdas), len(names)))
     for k, name in enumerate(names):
-        part = lasso.coefs[:, own == name]
-        coefs[:, k] = part[:, 0] if part.shape[1] == 1 else np.linalg.norm(part, axis=1)
-    return names, coefs
+        norms[:, k] = np.linalg.norm(lasso.coefs[:, owners == name], axis=1)
+    return names, norms
 
 
-def _from_screenings(
-    record: FitRecord, names: list[str], found: list[Screening | None]
+def _refit_lines(
+    record: FitRecord, names: list[str], screenings: list[Screening | None]
 ) -> tuple[Array, Array, Array]:
-    """Return the estimates, their intervals' half-widths and the null bound at each point."""
-    estimates, half = np.zeros((2, len(found), len(names)))
-    bounds, position = np.full(len(found), np.nan), {name: k for k, name in enumerate(names)}
-    for point, screening in enumerate(found):
-        if screening is None:
+    """Return the refits' estimates, their intervals' half-widths and the null bound, by lambda."""
+    estimates, half_widths = np.zeros((2, len(screenings), len(names)))
+    bounds = np.full(len(screenings), np.nan)
+    position = {name: k for k, name in enumerate(names)}
+    for point, screening in enumerate(screenings):
+        if screening is None:  # the refit failed, which leaves a gap in the lines
             estimates[point] = np.nan
             continue
         bounds[point] = screening.null_bound
         for row, name in enumerate(record.unit_names(screening.heads)):
             if name in position:
                 estimates[point, position[name]] = screening.estimate[row]
-                half[point, position[name]] = screening.z * screening.std_err[row]
-    return estimates, half, bounds
+                half_widths[point, position[name]] = screening.z * screening.std_err[row]
+    if record.joint is not None:
+        # A term of several columns has no sign. Beside signed lines, it would look positive.
+        estimates = np.abs(estimates)
+    return estimates, half_widths, bounds
+
+
+def _draw_lines(
+    ax: Axes,
+    lambdas: Array,
+    values: Array,
+    half_widths: Array | None,
+    named: dict[int, str],
+    others: Array,
+) -> None:
+    """Draw the `named` columns of `values` in colour and the `others` in grey, with any bands."""
+
+    def band(k: int, colour: str, alpha: float) -> None:
+        if half_widths is not None:
+            ends = values[:, k] - half_widths[:, k], values[:, k] + half_widths[:, k]
+            ax.fill_between(lambdas, *ends, color=colour, alpha=alpha, lw=0)
+
+    few_others = len(others) < _MANY_LINES
+    if len(others):
+        alpha = 0.7 if few_others else 0.3
+        grey_lines = ax.plot(lambdas, values[:, others], color=OTHER, lw=0.7, alpha=alpha)
+        grey_lines[0].set_label("others")
+    # The colours come round a second time, each with another dash pattern.
+    styles = zip(cycle(PALETTE), [*DASHES, *DASHES[1:], DASHES[0]])
+    for (k, name), (colour, dashes) in zip(named.items(), styles, strict=False):
+        text = legend_label(name, 24)
+        ax.plot(lambdas, values[:, k], linestyle=dashes, color=colour, lw=1.7, label=text)
+        band(k, colour, 0.18)
+    if few_others:
+        for k in others:
+            band(k, OTHER, 0.07)
+
+
+def _label_path(ax: Axes, record: FitRecord, kind: str) -> None:
+    title, quantity = _KINDS[kind]
+    ax.set_title(title)
+    if record.joint is not None:
+        ax.set_ylabel(_TERM_AXES[kind])
+        ax.set_ylim(bottom=0)
+        footnote(ax, "Each line is a whole term. Its height is not an effect's size or direction.")
+    elif record.method.standardize or kind == "lasso":  # the lasso is always standardized
+        ax.set_ylabel(f"Standardized {quantity}")
+    else:
+        ax.set_ylabel(quantity.capitalize())
 
 
 def plot_criterion(record: FitRecord, ax: Axes | None) -> Axes:
@@ -136,7 +181,7 @@ def plot_criterion(record: FitRecord, ax: Axes | None) -> Axes:
     names = {"cv": "Cross-validated deviance per row", "fan_tang": "Fan and Tang's criterion"}
     ax.plot(lambdas, path.criterion[points], ".-", color=CHOSEN)
     ax.set_ylabel(names.get(record.method.criterion, record.method.criterion.upper()))
-    _finish(ax, path, lambdas)
+    _lambda_axis(ax, path, lambdas)
     ticks = points[:: max(1, len(points) // 8)]
     top = ax.secondary_xaxis("top")
     top.set_xticks(path.lasso.lambdas[ticks], map(str, path.lasso.df[ticks]))
@@ -154,7 +199,7 @@ def _require_path(record: FitRecord) -> TunedPath:
 
 
 def _points(path: TunedPath, lambda_max: float | None) -> Array:
-    """Return the points to draw: up to the last one that could have been chosen."""
+    """Return the positions of the lambdas to draw, down to the last that has a criterion."""
     last = np.flatnonzero(np.isfinite(path.criterion)).max(initial=path.best)
     lambdas = path.lasso.lambdas[: last + 1]
     points = np.flatnonzero(
@@ -167,7 +212,8 @@ def _points(path: TunedPath, lambda_max: float | None) -> Array:
     return points
 
 
-def _finish(ax: Axes, path: TunedPath, lambdas: Array) -> Axes:
+def _lambda_axis(ax: Axes, path: TunedPath, lambdas: Array) -> Axes:
+    """Put lambda on a log axis, mark the chosen one, and add the legend."""
     from matplotlib.ticker import LogLocator
 
     ax.axvline(

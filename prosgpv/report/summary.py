@@ -8,7 +8,7 @@ from prosgpv.design.formula.expression import label_of
 from prosgpv.families import FAMILIES
 from prosgpv.record.record import FitRecord
 from prosgpv.report.notes import notes_for
-from prosgpv.report.plots import by_clearance
+from prosgpv.report.plots import strongest_first
 from prosgpv.report.render import Grid, Summary, number, probability
 
 _MOST_SCREENED = 50
@@ -97,10 +97,12 @@ def _screening(record: FitRecord) -> Grid | None:
         return None
     scale = "standardized" if record.method.standardize else "original"
     head = ["", "estimate", *_ends(record.method.alpha), "SGPV", "verdict"]
-    what = "candidates" if record.joint is None else "candidate terms"
-    grid = Grid(f"Screening of the {what} ({scale} scale)", head, body)
+    title = f"Screening of the candidates ({scale} scale)"
+    if record.joint is not None:
+        title = "Screening of the candidate terms (strength of evidence, not effect sizes)"
+    grid = Grid(title, head, body)
     if len(body) > _MOST_SCREENED:
-        grid.shown = sorted(by_clearance(table)[:_MOST_SCREENED].tolist())
+        grid.shown = sorted(strongest_first(table)[:_MOST_SCREENED].tolist())
     return grid
 
 

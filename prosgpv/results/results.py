@@ -162,6 +162,9 @@ class ProSGPVResults(Predictor):
     def plot(self, ax: "Axes | None" = None, *, max_rows: int = 40) -> "Axes":
         """Plot the candidates' intervals against the null region.
 
+        With ``select="joint"``, plot each term's z score against the one that it needs to pass.
+        That shows the evidence for the term; `plot_forest` shows its effects.
+
         Parameters
         ----------
         ax : Axes, optional
@@ -184,6 +187,8 @@ class ProSGPVResults(Predictor):
         ylim: tuple[float, float] | None = None,
     ) -> "Axes":
         """Plot the coefficients along the lasso path, as in Figure 2 of the paper.
+
+        With ``select="joint"``, each line is a whole term, and has no sign.
 
         Parameters
         ----------

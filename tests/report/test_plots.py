@@ -1,7 +1,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from helpers import draw, fit
+from helpers import draw, fit, notes, with_factor
 from numpy.testing import assert_allclose
 
 DATA = draw(slopes=(1, -0.8, 0.12)).rename(columns={"x0": r"$\oops$", "x1": "_x1"})
@@ -42,6 +42,37 @@ def test_path_plots_pass_through_the_screening(kind, options):
         assert_allclose(drawn, row["upper" if kind == "bound" else "estimate"])
     legend = [text.get_text().strip() for text in ax.get_legend().get_texts()]
     assert {"null region", r"\$\oops\$", "_x1"} <= set(legend)
+
+
+@pytest.mark.parametrize("options", [{}, {"cov_type": "HC1"}, {"null_bound": 0.3}])
+def test_a_joint_plot_shows_evidence_against_what_is_needed(family, options):
+    results = fit(with_factor(family), family, select="joint", stage=1, keep="x3", **options)
+    ax = results.plot()
+    table = results.screening.loc[[tick.get_text() for tick in ax.get_yticklabels()]]
+    bars = sorted(ax.patches, key=lambda bar: bar.get_y())
+    scores = np.array([bar.get_width() for bar in bars])
+    assert_allclose(scores, table["estimate"].abs() / table["std_err"])
+    needed, rows = line(ax, "needed to pass").get_data()
+    assert list(table.index[rows]) == [name for name in table.index if name != "x3"]
+    assert list(scores[rows] > needed) == list(table["sgpv"].iloc[rows] == 0)
+    assert "z score" in ax.get_xlabel()
+    assert "not the size or direction" in ax.texts[-1].get_text()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_joint_paths_have_no_sign(kind):
+    data = with_factor()
+    ax = fit(data.assign(y=-data["y"]), select="joint").plot_path(kind)
+    assert all((line(ax, name).get_ydata() >= 0).all() for name in ("x0", "g"))
+    assert "term" in ax.get_ylabel()
+    assert "not an effect's size" in ax.texts[-1].get_text()
+
+
+def test_only_a_joint_summary_speaks_of_evidence():
+    joint, default = fit(with_factor(), select="joint"), fit(with_factor())
+    assert "not effect sizes" in joint.summary().tables[1].title
+    assert "measures the evidence" in notes(joint)
+    assert "evidence" not in str(default.summary())
 
 
 def test_zoom():
