@@ -1,4 +1,4 @@
-"""Tests of the selected model's terms."""
+"""Tests of the selected terms: Wald tests of their coefficients, and of proportional hazards."""
 
 import numpy as np
 import pandas as pd
@@ -6,58 +6,42 @@ from scipy import special
 
 from prosgpv._messages import listing, warn
 from prosgpv._types import Array
-from prosgpv.families.data import Outcome
 from prosgpv.families.risk_sets import RiskSets
 from prosgpv.inference.final import FinalModel
 from prosgpv.inference.pooled import joint_test
 from prosgpv.record.record import FitRecord
+from prosgpv.record.training import TrainingDataGuard
+from prosgpv.results.survival import has_baseline_hazard
 from prosgpv.selection.wald import wald
 
 
-def _slopes(record: FitRecord) -> dict[str, Array]:
-    """Return where each term's slopes stand among those of the final model."""
-    return {t.label: np.searchsorted(record.final.columns, t.columns) for t in record.terms}
-
-
 def term_tests(record: FitRecord) -> pd.DataFrame:
-    """Return a Wald test for each selected term."""
-    rows, robust = {}, record.final.fit.cov_type != "nonrobust"
-    for term, slopes in zip(record.terms, _slopes(record).values(), strict=True):
-        statistic, pvalue = _usual_test(record.final, slopes)
-        if (test := term.robust_test) is not None:
-            statistic = statistic if record.final.copies else test.statistic
-            statistic = np.nan if np.isnan(test.score) else statistic
-            pvalue = np.maximum(test.pvalue, pvalue if record.final.copies else 0)
+    """Test, for each selected term, that all its coefficients are zero."""
+    rows = {}
+    for term, slopes in zip(record.terms, _slope_positions(record).values(), strict=True):
+        statistic, pvalue = _wald_test(record.final, slopes)
+        # With robust errors, the fit made a test with a small-sample correction where it matters.
+        if (corrected := term.robust_test) is not None:
+            if record.final.copies:  # keep the pooled statistic, with the larger of the p-values
+                pvalue = np.maximum(corrected.pvalue, pvalue)
+            else:
+                statistic, pvalue = corrected.statistic, corrected.pvalue
+            if np.isnan(corrected.score):
+                statistic = np.nan
         rows[term.label] = statistic, len(slopes), pvalue
     table = _frame(rows, "statistic")
-    if robust and len(untested := table.index[table["pvalue"].isna()]):
-        warn(
-            f"{listing(list(untested))} cannot be tested with cov_type="
-            f"{record.final.fit.cov_type!r}: too few rows or clusters carry some of its columns, "
-            "as with a level that occurs once or in one cluster. Merge levels."
-        )
-    if robust and any(term.width is None and len(term.columns) > 1 for term in record.terms):
-        warn(
-            "These results were saved by an earlier release. Their robust tests of several columns "
-            "are plain chi-square tests, whose p-values can be far too small. Fit again."
-        )
-    valid = record.method.inference == "split"
-    table.attrs["note"] = record.caveat if valid else "The tests take the selection as given."
-    tests = {term.label: test for term in record.terms if (test := term.robust_test)}
-    if floored := [label for label, test in tests.items() if test.score == test.model_score]:
-        table.attrs["note"] += (
-            f" The p-value of {listing(floored)} is that of the model's own variance, which is "
-            "larger than the robust one."
-        )
+    if record.final.fit.cov_type != "nonrobust":
+        _warn_of_robust_tests(record, untested=list(table.index[table["pvalue"].isna()]))
+    table.attrs["note"] = _note(record)
     return table
 
 
-def _usual_test(final: FinalModel, slopes: Array) -> tuple[float, float]:
-    """Return the statistic and p-value of the test that takes the covariance at its word."""
+def _wald_test(final: FinalModel, slopes: Array) -> tuple[float, float]:
+    """Return the usual statistic and p-value: chi-square, F, or D1 for imputed copies."""
     fit, k = final.fit, len(slopes)
-    at = slopes + len(fit.params) - len(final.columns)
+    at = slopes + len(fit.params) - len(final.columns)  # past the intercept, if there is one
     block = np.ix_(at, at)
-    if fit.clusters is not None and k >= fit.clusters:
+    if fit.clusters is not None and k >= fit.clusters:  # the sandwich is then singular
         return np.nan, np.nan
     if final.copies and k > 1:
         params = np.array([copy.fit.params[at] for copy in final.copies])
@@ -69,15 +53,54 @@ def _usual_test(final: FinalModel, slopes: Array) -> tuple[float, float]:
     return statistic / k, special.fdtrc(k, df, statistic / k)
 
 
-def proportional_hazards(record: FitRecord, X: Array, outcome: Outcome) -> pd.DataFrame:
-    """Return the score test for each selected term, and for all of them."""
+def _warn_of_robust_tests(record: FitRecord, untested: list[str]) -> None:
+    if untested:
+        warn(
+            f"{listing(untested)} cannot be tested with cov_type={record.final.fit.cov_type!r}: "
+            "too few rows or clusters have information on some of its columns, as when a level "
+            "occurs only once or in only one cluster. Merge rare levels."
+        )
+    # Files of formats 1 and 2 have neither the terms' widths nor the corrected tests.
+    if any(term.width is None and len(term.columns) > 1 for term in record.terms):
+        warn(
+            "These results were saved by an earlier release. Their robust tests of several columns "
+            "are plain chi-square tests, whose p-values can be far too small. Fit again."
+        )
+
+
+def _note(record: FitRecord) -> str:
+    """Say whether the tests allow for the selection, and which p-values are not robust ones."""
+    is_split = record.method.inference == "split"
+    note = record.caveat if is_split else "The tests take the selection as given."
+    tests = {term.label: term.robust_test for term in record.terms if term.robust_test}
+    if model_based := [label for label, test in tests.items() if test.score == test.model_score]:
+        note += (
+            f" The p-value of {listing(model_based)} is that of the model's own variance, which is "
+            "larger than the robust one."
+        )
+    return note
+
+
+def proportional_hazards(record: FitRecord, data: TrainingDataGuard) -> pd.DataFrame:
+    """Test that each term's effect is constant over time, and then all of them, as R's cox.zph."""
+    if not has_baseline_hazard(record.final):
+        raise ValueError(f"ph_test() needs a Cox model, and this one is {record.family}.")
+    X, outcome, _ = data.final("ph_test()")
     if not X.shape[1]:
         return _frame({"GLOBAL": (0.0, 0, np.nan)}, "chi2")
-    basis, terms = record.final.basis(X), _slopes(record) | {"GLOBAL": np.arange(X.shape[1])}
+    basis = record.final.basis(X)
+    terms = _slope_positions(record) | {"GLOBAL": np.arange(X.shape[1])}
     risk_sets = RiskSets(outcome, outcome.shift(basis @ record.final.fit.params))
-    found = risk_sets.test_proportionality(basis / basis.std(axis=0), list(terms.values()))
-    pairs = zip(terms.items(), found, strict=True)
-    return _frame({k: (x, len(at), special.chdtrc(len(at), x)) for (k, at), x in pairs}, "chi2")
+    statistics = risk_sets.test_proportionality(basis / basis.std(axis=0), list(terms.values()))
+    rows = {}
+    for (label, slopes), chi2 in zip(terms.items(), statistics, strict=True):
+        rows[label] = chi2, len(slopes), special.chdtrc(len(slopes), chi2)
+    return _frame(rows, "chi2")
+
+
+def _slope_positions(record: FitRecord) -> dict[str, Array]:
+    """Return the positions of each term's slopes among those of the final model."""
+    return {t.label: np.searchsorted(record.final.columns, t.columns) for t in record.terms}
 
 
 def _frame(rows: dict[str, tuple[float, int, float]], statistic: str) -> pd.DataFrame:

@@ -1,29 +1,42 @@
-"""Predictions with their intervals."""
+"""Predictions from the final model, with their confidence and prediction intervals.
+
+For a row x, the linear predictor is `eta = x' b + offset`, and its variance is `x' Cov(b) x`. The
+prediction, and the ends of its interval, are the inverse link of those for `eta`.
+"""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from prosgpv._messages import check_choice
+from prosgpv._messages import check_choice, warn
 from prosgpv._types import Array
+from prosgpv.design import similar_labels
+from prosgpv.design.coding.column_builder import new_table
+from prosgpv.design.coding.offsets_strata import per_row
+from prosgpv.design.dask.pickling import Portable
+from prosgpv.design.tables.table import is_dask
 from prosgpv.families import FAMILIES
 from prosgpv.inference.final import quantile
 from prosgpv.record.record import FitRecord
+from prosgpv.record.training import TrainingDataGuard
 
 
 class Prediction:
     """Predictions and their uncertainty, as `ProSGPVResults.get_prediction` returns them.
 
-    Intervals are made for the linear predictor and then transformed.
+    Intervals are computed for the linear predictor, and then transformed by the inverse link.
 
     Attributes
     ----------
     predicted_mean : Series
         The predictions.
     se_mean : Series
-        Their standard errors, by the delta method where there is a transform.
+        Their standard errors, by the delta method if the link is not the identity.
     """
 
     def __init__(
@@ -37,9 +50,11 @@ class Prediction:
         self._eta, self._variance, self._noise = eta.to_numpy(), variance, noise
         self._df, self._transform = df, transform
         mean = transform(self._eta)
-        slope = {np.exp: mean, special.expit: mean * (1 - mean)}.get(transform, 1.0)
+        # The delta method multiplies the standard error by the derivative of the inverse link.
+        derivatives = {np.exp: mean, special.expit: mean * (1 - mean)}
+        derivative = derivatives.get(transform, 1.0)
         self.predicted_mean = pd.Series(mean, eta.index)
-        self.se_mean = pd.Series(np.sqrt(variance) * slope, eta.index)
+        self.se_mean = pd.Series(np.sqrt(variance) * derivative, eta.index)
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> pd.DataFrame:
         """Return confidence intervals for the mean, or prediction intervals.
@@ -90,9 +105,109 @@ class Prediction:
         return repr(self.summary_frame())
 
 
-def transform_for(record: FitRecord, which: str | None) -> Callable[[Array], Array]:
+@dataclass(frozen=True)
+class PredictionRows:
+    """Rows to predict for. `basis` is the matrix that the final model's coefficients multiply.
+
+    `source` is where to find their weights and strata: the `Table` of new rows, or the `Outcome` of
+    the training rows.
+    """
+
+    index: pd.Index
+    basis: Array
+    offset: Array
+    source: Any
+
+
+def read_rows(
+    record: FitRecord, data: TrainingDataGuard, exog: Any, offset: Any, exposure: Any
+) -> PredictionRows:
+    """Build the final model's columns for the new rows `exog`, or else for the training rows."""
+    if exog is None:
+        if offset is not None or exposure is not None:
+            raise ValueError("offset= and exposure= are for new rows; pass those rows as well.")
+        X, outcome, index = data.final("Predicting for the training rows")
+        own_offset = outcome.shift(np.zeros(len(X)))
+        return PredictionRows(index, record.final.basis(X), own_offset, outcome)
+
+    table = new_table(exog, record.by_position)
+    # A term such as I(x - x.mean()) cannot be built for new rows. If `exog` is the training table
+    # itself, the columns of the fit are used.
+    stored = data.columns_if_same(table)
+    X = record.recipe.for_new(table) if stored is None else stored
+    new_offset = record.sides.new_offset(table, offset, exposure, "offset" in record.roles)
+    if stored is None:
+        factors = (*record.recipe.factors.values(), *record.sides.factors)
+        for message in similar_labels.doubts_in_new_rows((f.source for f in factors), table):
+            warn(message)
+    return PredictionRows(table.index, record.final.basis(X), new_offset, table)
+
+
+def predict(
+    record: FitRecord,
+    data: TrainingDataGuard,
+    exog: Any,
+    which: str | None,
+    offset: Any,
+    exposure: Any,
+) -> Any:
+    """Return the predictions as a Series, which is lazy if `exog` is a Dask frame."""
+    transform = _transform_for(record, which)
+    if is_dask(exog):
+        _refuse_arrays(exog, offset=offset, exposure=exposure)
+        each = Portable(partial(_predict_partition, record, which, offset, exposure))
+        return exog.map_partitions(each, meta=(None, float))
+    rows = read_rows(record, data, exog, offset, exposure)
+    return pd.Series(transform(rows.basis @ record.final.fit.params + rows.offset), rows.index)
+
+
+def with_intervals(
+    record: FitRecord,
+    data: TrainingDataGuard,
+    exog: Any,
+    which: str | None,
+    offset: Any,
+    exposure: Any,
+    weights: Any,
+) -> Prediction:
+    """Return the predictions together with the variances that their intervals need."""
+    transform, final = _transform_for(record, which), record.final
+    rows = read_rows(record, data, exog, offset, exposure)
+    eta = pd.Series(rows.basis @ final.fit.params + rows.offset, rows.index)
+    variance = np.einsum("ij,ij->i", rows.basis @ final.fit.cov, rows.basis)
+
+    # A prediction interval adds the variance of a new observation, sigma**2 / weight.
+    noise = None
+    if FAMILIES[record.family].estimates_sigma:
+        scale = float(final.description.statistics["scale"])
+        if exog is None:
+            noise = scale / rows.source.w
+        elif weights is not None or "weights" not in record.roles:
+            noise = scale / per_row(rows.source, 1.0 if weights is None else weights, "weights")
+    return Prediction(eta, variance, noise, final.df(rows.basis), transform)
+
+
+def _transform_for(record: FitRecord, which: str | None) -> Callable[[Array], Array]:
     """Return the function that turns the linear predictor into the prediction asked for."""
     choices = FAMILIES[record.family].predictions
-    which = next(iter(choices)) if which is None else which
+    if which is None:
+        which = next(iter(choices))  # a family lists its default first
     check_choice("which", which, list(choices))
     return choices[which]
+
+
+def _refuse_arrays(frame: Any, **given: Any) -> None:
+    """Raise if an array is given for a Dask frame, since every partition would get all of it."""
+    for role, values in given.items():
+        if frame.npartitions > 1 and np.ndim(values) > 0:
+            raise TypeError(
+                f"With a Dask DataFrame, {role} must be the name of a column or one number. Add "
+                "the values to the frame as a column."
+            )
+
+
+def _predict_partition(
+    record: FitRecord, which: str | None, offset: Any, exposure: Any, partition: pd.DataFrame
+) -> Any:
+    no_data = TrainingDataGuard(None, record.final.columns)  # workers get the record alone
+    return predict(record, no_data, partition, which, offset, exposure)

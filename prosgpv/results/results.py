@@ -1,9 +1,13 @@
-"""The results object."""
+"""`ProSGPVResults`, the object that a fit returns.
+
+It holds a `FitRecord` and the training data. This file is its documented interface: a method that
+does more than look something up hands the work to a module beside it, or to `report` or `storage`.
+"""
 
 import os
 from dataclasses import replace
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,13 +15,7 @@ import pandas as pd
 from prosgpv import _habits
 from prosgpv._messages import listing, suggest, warn
 from prosgpv._types import Array
-from prosgpv.design import similar_labels
-from prosgpv.design.coding.column_builder import new_table
-from prosgpv.design.coding.offsets_strata import per_row
-from prosgpv.design.dask.pickling import Portable
-from prosgpv.design.tables.table import is_dask
 from prosgpv.families import FAMILIES
-from prosgpv.inference.final import final_covariance
 from prosgpv.inference.pooled import missing_information
 from prosgpv.options import check_count
 from prosgpv.record.record import FitRecord
@@ -29,10 +27,9 @@ from prosgpv.report.render import Summary
 from prosgpv.report.summary import summarize
 from prosgpv.report.survival_plot import plot_survival
 from prosgpv.report.table import compact_html, paper_table
-from prosgpv.results import hypotheses, prediction
+from prosgpv.results import export, hypotheses, prediction, survival
 from prosgpv.results.prediction import Prediction
 from prosgpv.results.stability import Stability, resample
-from prosgpv.results.survival import Subjects, baselines, survival_curves
 from prosgpv.sample.moments import Moments
 from prosgpv.selection.relaxed import complete
 from prosgpv.storage import archive
@@ -40,6 +37,7 @@ from prosgpv.storage import archive
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# The statistics that a fit to imputed copies lacks, because Rubin's rules do not pool them.
 _UNPOOLED = {
     "llf",
     "llnull",
@@ -51,13 +49,6 @@ _UNPOOLED = {
     "fvalue",
     "f_pvalue",
 }
-
-
-class Names(NamedTuple):
-    """The names that table makers look for in a statsmodels model."""
-
-    endog_names: str
-    exog_names: list[str]
 
 
 class ProSGPVResults:
@@ -85,6 +76,7 @@ class ProSGPVResults:
         self._data = TrainingDataGuard(training, record.final.columns)
 
     def __getattr__(self, name: str) -> float:
+        """Look up one of the family's statistics, such as `aic`, or say why there is none."""
         if name.startswith("_"):
             raise AttributeError(name)
         if name in self._final.description.statistics:
@@ -189,49 +181,33 @@ class ProSGPVResults:
 
     @property
     def formula(self) -> str:
-        """The outcome on the selected terms, for `prosgpv` and for statsmodels' formulas.
+        """The formula of the selected model, which both `prosgpv` and statsmodels can read.
 
-        Terms come whole, with a warning if that gives another model. Options such as weights are
-        not in it, and neither is the ``offset()`` of a logistic or count model, which statsmodels
-        takes only as an option.
+        A formula can only name whole terms. If part of a term was selected, the formula's model is
+        larger than the selected one, and a warning says so. It leaves out options such as weights,
+        and the ``offset()`` of a logistic or count model, which statsmodels takes as an option.
         """
-        record = self._record
-        sides = record.side_codes
-        if other := [term.label for term in record.terms if term.is_cut or term.recoded]:
-            warn(
-                f"`formula` gives another model than the selected one: it brings in more columns "
-                f"of {listing(other)}. With select='terms' or select='joint' the two agree, and "
-                "`refit` is the selected model itself."
-            )
-        if sides and self._family.has_intercept:
-            warn(
-                f"`formula` leaves out {listing(sides)}, which statsmodels cannot read. Pass it as "
-                "offset= when you fit the formula."
-            )
-            sides = []
-        return (
-            f"{record.outcome_code} ~ {' + '.join([*(t.code for t in record.terms), *sides]) or 1}"
-        )
+        return export.selected_formula(self._record)
 
     # The final model
 
     @property
-    def model(self) -> Names:
+    def model(self) -> export.Names:
         """The ``endog_names`` and ``exog_names`` of the final model."""
-        return Names(self._record.outcome_name, self._record.coefficient_names)
+        return export.Names(self._record.outcome_name, self._record.coefficient_names)
 
     @property
     def fmi(self) -> pd.Series:
         """For imputed copies, each coefficient's fraction of missing information."""
         if not self._final.copies:
-            raise AttributeError("fmi")
+            raise AttributeError("fmi")  # Python then calls __getattr__, which explains
         share = self._final.missing_share(self._final.uncentring())
         return self._by_coefficient(missing_information(share, self._final.df()))
 
     @property
     def df_inference(self) -> pd.Series:
         """The degrees of freedom of each coefficient's t interval; infinite for a normal one."""
-        return self._by_coefficient(self._final.df() + np.zeros(len(self._final.fit.params)))
+        return self._by_coefficient(np.full(len(self._final.fit.params), self._final.df(), float))
 
     def _by_coefficient(self, values: Array) -> pd.Series:
         return pd.Series(values, pd.Index(self._record.coefficient_names, dtype=str))
@@ -244,7 +220,8 @@ class ProSGPVResults:
     @property
     def params_full(self) -> pd.Series:
         """The coefficients of every design column, zero where it was not selected."""
-        names = dict.fromkeys(["Intercept"] * self._family.has_intercept + self._record.names)
+        intercept = ["Intercept"] if self._family.has_intercept else []
+        names = dict.fromkeys(intercept + self._record.names)  # a constant may be named Intercept
         return self.params.reindex(list(names), fill_value=0.0)
 
     @property
@@ -259,7 +236,7 @@ class ProSGPVResults:
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values. With the default `inference`, they take the selection as given."""
+        """Two-sided p-values. With the default `inference`, they do not allow for the selection."""
         return self._by_coefficient(self._final.pvalues())
 
     def cov_params(self) -> pd.DataFrame:
@@ -296,7 +273,7 @@ class ProSGPVResults:
 
     @property
     def df_resid(self) -> int:
-        """The number of observations less the number of coefficients."""
+        """The number of observations minus the number of coefficients."""
         return self.nobs - len(self._final.fit.params)
 
     @property
@@ -311,7 +288,7 @@ class ProSGPVResults:
 
     @property
     def resid(self) -> pd.Series:
-        """The outcome less its fitted mean; for Cox models, martingale residuals."""
+        """The outcome minus its fitted mean; for Cox models, martingale residuals."""
         X, outcome, index = self._data.final("resid")
         eta = outcome.shift(self._final.basis(X) @ self._final.fit.params)
         return pd.Series(self._family.residuals(eta, outcome), index)
@@ -319,15 +296,9 @@ class ProSGPVResults:
     @cached_property
     def refit(self) -> Any:
         """The final model as statsmodels' own results: OLS, WLS, GLM or PHReg."""
-        X, outcome, index = self._data.final("refit")
-        exog = np.hstack([np.ones((len(X), int(self._family.has_intercept))), X])
-        return self._family.given(self._final.fit.nuisance).to_statsmodels(
-            pd.Series(outcome.y, index, name=self._record.outcome_name, copy=True),
-            pd.DataFrame(exog, index, self._record.coefficient_names),
-            outcome,
-            self._final.params,
-            final_covariance(self._family, self._record.method),
-        )
+        return export.statsmodels_results(self._record, self._data)
+
+    # Tests
 
     def term_tests(self) -> pd.DataFrame:
         """Test each selected term's columns together, as statsmodels' ``wald_test_terms`` does.
@@ -341,8 +312,9 @@ class ProSGPVResults:
 
         Notes
         -----
-        With robust or clustered errors, the p-value allows for how few rows or clusters carry the
-        term, so it is larger than statsmodels'. It is NaN, with a warning, if they are too few.
+        With robust or clustered errors, the test has a small-sample correction, so its p-value is
+        larger than statsmodels'. If too few rows or clusters have information on a term, the
+        p-value is NaN, with a warning.
         """
         return hypotheses.term_tests(self._record)
 
@@ -355,9 +327,7 @@ class ProSGPVResults:
             ``chi2``, ``df`` and ``pvalue`` of the score test on Kaplan-Meier time: a row for each
             selected term, and then ``"GLOBAL"``.
         """
-        if self._family.has_intercept:
-            raise ValueError(f"ph_test() needs a Cox model, and this one is {self.family}.")
-        return hypotheses.proportional_hazards(self._record, *self._data.final("ph_test()")[:2])
+        return hypotheses.proportional_hazards(self._record, self._data)
 
     # Predictions
 
@@ -365,37 +335,6 @@ class ProSGPVResults:
     def fittedvalues(self) -> pd.Series:
         """The default predictions for the final model's rows."""
         return self.predict()
-
-    def _linear(self, exog: Any, offset: Any, exposure: Any = None) -> tuple[pd.Series, Array, Any]:
-        """Return the linear predictor, the basis behind it, and the table or outcome it is for."""
-        index, basis, shift, source = self._rows(exog, offset, exposure)
-        return pd.Series(basis @ self._final.fit.params + shift, index), basis, source
-
-    def _rows(self, exog: Any, offset: Any, exposure: Any) -> tuple[pd.Index, Array, Array, Any]:
-        if exog is None:
-            if offset is not None or exposure is not None:
-                raise ValueError("offset= and exposure= are for new rows; pass them as well.")
-            X, outcome, index = self._data.final("Predicting for the training rows")
-            return index, self._final.basis(X), outcome.shift(np.zeros(len(X))), outcome
-        table = new_table(exog, self._record.by_position)
-        known = self._data.columns_if_same(table)
-        basis = self._final.basis(self._record.recipe.for_new(table) if known is None else known)
-        has_option = "offset" in self._record.roles
-        shift = self._record.sides.new_offset(table, offset, exposure, has_option)
-        if known is None:
-            factors = (*self._record.recipe.factors.values(), *self._record.sides.factors)
-            for doubt in similar_labels.doubts_in_new_rows((f.source for f in factors), table):
-                warn(doubt)
-        return table.index, basis, shift, table
-
-    def _subjects(self, exog: Any, offset: Any) -> tuple[Subjects, Any]:
-        if not baselines(self._final):
-            raise ValueError(f"Survival curves need a Cox model, and this one is {self.family}.")
-        index, basis, shift, source = self._rows(exog, offset, None)
-        stratum = source.strata if exog is None else self._record.sides.new_stratum(source)
-        return Subjects(
-            index, basis, shift, np.zeros(len(index), int) if stratum is None else stratum
-        ), source
 
     def predict(
         self,
@@ -417,21 +356,15 @@ class ProSGPVResults:
             relative risk, both against a subject at the training means.
         offset, exposure : str, float or array_like, optional
             By default they are read from `exog`. Needed if the model's was an array. If the model
-            has both ``offset=`` and ``offset()`` in its formula, `offset` stands for the first,
-            and the second is still read from `exog`. With a Dask frame, give a name or a number.
+            has both the option ``offset=`` and an ``offset()`` term, `offset` replaces the option,
+            and the term is still read from `exog`. With a Dask frame, give a name or a number.
 
         Returns
         -------
         Series
             On the index of `exog`, NaN where a needed value is missing. Lazy for a Dask frame.
         """
-        transform = prediction.transform_for(self._record, which)
-        if is_dask(exog):
-            _refuse_arrays(exog, offset=offset, exposure=exposure)
-            each = Portable(partial(_predict_partition, self._record, which, offset, exposure))
-            return exog.map_partitions(each, meta=(None, float))
-        eta = self._linear(exog, offset, exposure)[0]
-        return pd.Series(transform(eta.to_numpy()), eta.index)
+        return prediction.predict(self._record, self._data, exog, which, offset, exposure)
 
     def get_prediction(
         self,
@@ -458,17 +391,9 @@ class ProSGPVResults:
         Prediction
             With ``predicted_mean``, ``se_mean``, ``conf_int()`` and ``summary_frame()``.
         """
-        transform = prediction.transform_for(self._record, which)
-        eta, basis, source = self._linear(exog, offset, exposure)
-        variance = np.einsum("ij,ij->i", basis @ self._final.fit.cov, basis)
-        noise = None
-        if self._family.least_squares:
-            if exog is None:
-                noise = self.scale / source.w
-            elif weights is not None or "weights" not in self._record.roles:
-                given = 1.0 if weights is None else weights
-                noise = self.scale / per_row(source, given, "weights")
-        return Prediction(eta, variance, noise, self._final.df(basis), transform)
+        return prediction.with_intervals(
+            self._record, self._data, exog, which, offset, exposure, weights
+        )
 
     def predict_survival(
         self,
@@ -488,7 +413,8 @@ class ProSGPVResults:
         times : array_like, optional
             By default each event time, and the end of follow-up.
         which : {"mean", "lower", "upper"}
-            The curves, or an end of their pointwise bands, which take the selection as given.
+            The curves, or the lower or upper limit of their pointwise confidence bands. The bands
+            take the selection as given.
         alpha : float
             The bands have level 1 - alpha.
 
@@ -497,7 +423,8 @@ class ProSGPVResults:
         DataFrame
             A row for each subject and a column for each time; NaN past the end of follow-up.
         """
-        return survival_curves(self._final, self._subjects(exog, offset)[0], times, which, alpha)
+        subjects, _ = survival.read_subjects(self._record, self._data, exog, offset)
+        return survival.survival_curves(self._final, subjects, times, which, alpha)
 
     # Reports
 
@@ -539,25 +466,7 @@ class ProSGPVResults:
     def _repr_html_(self) -> str:
         return compact_html(self._record)
 
-    @property
-    def __maketables_coef_table__(self) -> pd.DataFrame:
-        ends = self.conf_int()
-        found = {"b": self.params, "se": self.bse, "t": self.tvalues, "p": self.pvalues}
-        return pd.DataFrame(found | {"ci95l": ends[0], "ci95u": ends[1]}).rename_axis("Coefficient")
-
-    @property
-    def __maketables_depvar__(self) -> str:
-        return self._record.outcome_name
-
-    def __maketables_stat__(self, key: str) -> Any:
-        names = {
-            "N": "nobs",
-            "r2": "rsquared",
-            "adj_r2": "rsquared_adj",
-            "ll": "llf",
-            "se_type": "cov_type",
-        }
-        return getattr(self, names.get(key, key), None)
+    # Plots
 
     def plot_forest(
         self, ax: "Axes | None" = None, *, alpha: float = 0.05, max_rows: int = 40
@@ -608,11 +517,11 @@ class ProSGPVResults:
         """
         if exog is None:
             raise ValueError("plot_survival needs the rows to draw curves for.")
-        subjects, table = self._subjects(exog, offset)
+        subjects, table = survival.read_subjects(self._record, self._data, exog, offset)
         shown = subjects.take(slice(check_count("max_rows", max_rows)))
         curves = [
-            survival_curves(self._final, shown, None, end, alpha)
-            for end in ("mean", "lower", "upper")
+            survival.survival_curves(self._final, shown, None, which, alpha)
+            for which in ("mean", "lower", "upper")
         ]
         return plot_survival(self._record, table, curves, ax, alpha)
 
@@ -679,6 +588,8 @@ class ProSGPVResults:
         """
         return plot_criterion(self._with_whole_path, ax)
 
+    # Resampling
+
     def stability(
         self,
         n_resamples: int = 200,
@@ -713,6 +624,21 @@ class ProSGPVResults:
             self._record, self._data, n_resamples, method, random_state, n_jobs, progress
         )
 
+    # What the maketables package looks for
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        ends = self.conf_int()
+        table = {"b": self.params, "se": self.bse, "t": self.tvalues, "p": self.pvalues}
+        return pd.DataFrame(table | {"ci95l": ends[0], "ci95u": ends[1]}).rename_axis("Coefficient")
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self._record.outcome_name
+
+    def __maketables_stat__(self, key: str) -> Any:
+        return getattr(self, export.MAKETABLES_NAMES.get(key, key), None)
+
     # Saving
 
     def save(self, fname: "str | os.PathLike[str]", remove_data: bool = False) -> None:
@@ -726,12 +652,12 @@ class ProSGPVResults:
             Leave out the rows. The loaded results then summarize and predict for new data, but
             have no residuals, `refit` or `stability`.
         """
-        if remove_data:  # the path cannot be completed later, and Dask's would take many passes
-            archive.save(
-                fname, self._with_whole_path if self._data.in_memory else self._record, None
-            )
-        else:
+        if not remove_data:
             archive.save(fname, self._record, self._data.if_any("Saving"))
+        elif self._data.in_memory:  # without the rows, the path could not be completed later
+            archive.save(fname, self._with_whole_path, None)
+        else:  # on Dask, completing it would take many passes over the data
+            archive.save(fname, self._record, None)
 
     @classmethod
     def load(
@@ -757,19 +683,3 @@ class ProSGPVResults:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         ProSGPVResults.__init__(self, *archive.unpack(state))
-
-
-def _refuse_arrays(frame: Any, **given: Any) -> None:
-    """Raise if an array is given for a Dask frame, since every partition would get all of it."""
-    for role, values in given.items():
-        if frame.npartitions > 1 and np.ndim(values) > 0:
-            raise TypeError(
-                f"With a Dask DataFrame, {role} must be the name of a column or one number. Add "
-                "the values to the frame as a column."
-            )
-
-
-def _predict_partition(
-    record: FitRecord, which: str | None, offset: Any, exposure: Any, rows: pd.DataFrame
-) -> Any:
-    return ProSGPVResults(record, None).predict(rows, which=which, offset=offset, exposure=exposure)

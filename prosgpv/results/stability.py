@@ -45,11 +45,8 @@ class Stability:
 
     def __repr__(self) -> str:
         often = self.columns[self.columns > 0].sort_values(ascending=False, kind="stable")
-        own = sum(
-            f
-            for m, f in zip(self.models["model"], self.models["frequency"], strict=True)
-            if list(m) == self.selected
-        )
+        frequency_of = dict(zip(self.models["model"], self.models["frequency"], strict=True))
+        own = frequency_of.get(tuple(self.selected), 0.0)
         lines = [f"Selection frequency over {self.n_resamples:,} resamples (* selected in the fit)"]
         lines += [
             f"  {f:5.3f} {'*' if name in self.selected else ' '} {name}"
@@ -86,15 +83,17 @@ def resample(
     n_jobs: int | None,
     progress: bool,
 ) -> Stability:
-    """Repeat a fit's selection on resamples, and count."""
+    """Repeat a fit's selection on resamples, and count how often each column and model occurs."""
     check_choice("method", scheme, ("subsample", "bootstrap"))
     seed = record.method.seed if random_state is None else read_seed(random_state)
+    # Each resample has its own seed, so the answer does not depend on the number of workers.
     seeds = [(seed, 2, k) for k in range(check_count("n_resamples", n_resamples))]
     problem, family = data.problem_with_rows("stability()")[0], FAMILIES[record.family]
     estimable = estimable_columns(problem, family)
     work = partial(select_again, problem, estimable, family, record.method, scheme)
     found = run_all(work, seeds, n_jobs, progress, "Resamples")
 
+    # An answer is the tuple of selected columns, or the message of the error that stopped the fit.
     failures = [answer for answer in found if isinstance(answer, str)]
     models = Counter(answer for answer in found if not isinstance(answer, str))
     if not models:

@@ -1,4 +1,9 @@
-"""Survival curves and their pointwise bands, as R's survfit gives them on the log scale."""
+"""A Cox model's survival curves and their pointwise bands, as R's `survfit` computes them.
+
+For a subject with columns x, `S(t) = exp(-H(t))`, where `H(t) = exp(x' b) H0(t)` and H0 is the
+cumulative baseline hazard of the subject's stratum. The band is `exp(-(H +- z SE(H)))`, which is
+survfit's `conf.type="log"`.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,14 +16,19 @@ from prosgpv._types import Array
 from prosgpv.design.coding.limits import MOST_CELLS
 from prosgpv.families.survival import ROUNDING
 from prosgpv.inference.final import FinalModel, quantile
+from prosgpv.record.record import FitRecord
+from prosgpv.record.training import TrainingDataGuard
+from prosgpv.results.prediction import read_rows
 
 # Curves are worked out for about this many rows times time points at once.
 _CELLS_AT_ONCE = 2**20
+# The columns of `FitStatistics.baseline`. The gradient of H0 by the slopes fills all the last ones.
+_STRATUM, _TIME, _HAZARD, _VARIANCE, _GRADIENT = range(5)
 
 
 @dataclass(frozen=True)
 class Subjects:
-    """Rows to predict for: the final model's basis, the offset, and the stratum (-1 if missing)."""
+    """Rows to predict for: the final model's columns, the offset, the stratum (-1 if missing)."""
 
     index: pd.Index
     basis: Array
@@ -27,25 +37,45 @@ class Subjects:
 
     def take(self, rows: slice) -> "Subjects":
         """Return some of the rows."""
-        return Subjects(*(values[rows] for values in vars(self).values()))
+        return Subjects(self.index[rows], self.basis[rows], self.offset[rows], self.stratum[rows])
 
 
-def baselines(final: FinalModel) -> list[Array]:
-    """Return a Cox model's baseline, or that of each imputed copy."""
+def has_baseline_hazard(final: FinalModel) -> bool:
+    """Tell whether the final model is a proportional hazards model."""
+    return bool(_baselines(final))
+
+
+def _baselines(final: FinalModel) -> list[Array]:
+    """Return a Cox model's baseline hazard, or that of each imputed copy."""
     found = (model.description.baseline for model in final.copies or [final])
     return [baseline for baseline in found if baseline is not None]
+
+
+def read_subjects(
+    record: FitRecord, data: TrainingDataGuard, exog: Any, offset: Any
+) -> tuple[Subjects, Any]:
+    """Return the subjects in `exog`, or else the training rows, and `PredictionRows.source`."""
+    if not has_baseline_hazard(record.final):
+        raise ValueError(f"Survival curves need a Cox model, and this one is {record.family}.")
+    rows = read_rows(record, data, exog, offset, exposure=None)
+    stratum = rows.source.strata if exog is None else record.sides.new_stratum(rows.source)
+    if stratum is None:
+        stratum = np.zeros(len(rows.index), int)
+    return Subjects(rows.index, rows.basis, rows.offset, stratum), rows.source
 
 
 def survival_curves(
     final: FinalModel, subjects: Subjects, times: Any, which: str, alpha: float
 ) -> pd.DataFrame:
-    """Return survival probabilities or a band's ends: a row a subject, and a column a time."""
+    """Return survival probabilities, or a limit of their band, by subject (rows) and time."""
     check_choice("which", which, ("mean", "lower", "upper"))
+    baselines = _baselines(final)
     if times is None:
-        times = np.unique(np.concatenate([baseline[:, 1] for baseline in baselines(final)]))
+        times = np.unique(np.concatenate([baseline[:, _TIME] for baseline in baselines]))
     else:
         times = np.atleast_1d(np.asarray(times, dtype=float))
-        if times.ndim > 1 or not (times >= min(0, baselines(final)[0][:, 1].min())).all():
+        earliest = min(0, baselines[0][:, _TIME].min())  # start-stop times can be negative
+        if times.ndim > 1 or not (times >= earliest).all():
             raise ValueError("times must be a list of numbers that are 0 or more.")
     count = len(subjects.index)
     if count * len(times) > MOST_CELLS:
@@ -57,7 +87,7 @@ def survival_curves(
     survival, step = np.empty((count, len(times))), 1 + _CELLS_AT_ONCE // max(len(times), 1)
     for start in range(0, count, step):
         rows = slice(start, start + step)
-        with np.errstate(over="ignore", invalid="ignore"):  # a far outlier's risk has no bound
+        with np.errstate(over="ignore", invalid="ignore"):  # an outlier's risk can overflow
             survival[rows] = _survival(final, subjects.take(rows), times, which, alpha)
     return pd.DataFrame(survival, subjects.index, pd.Index(times, name="time"), copy=False)
 
@@ -65,53 +95,90 @@ def survival_curves(
 def _survival(
     final: FinalModel, subjects: Subjects, times: Array, which: str, alpha: float
 ) -> Array:
-    found = [_hazard(model, subjects, times, which != "mean") for model in final.copies or [final]]
-    hazard, variance = _pool(*map(np.array, zip(*found, strict=True))) if final.copies else found[0]
-    if which != "mean":
+    bands = which != "mean"
+    if final.copies:
+        by_copy = [_cumulative_hazard(copy, subjects, times, bands) for copy in final.copies]
+        hazards, variances = zip(*by_copy, strict=True)
+        hazard, variance = _pool(np.array(hazards), np.array(variances))
+    else:
+        hazard, variance = _cumulative_hazard(final, subjects, times, bands)
+    if bands:
         half = quantile(alpha, np.inf) * np.sqrt(np.maximum(variance, 0))
+        # The lower limit of survival comes from the upper limit of the hazard.
         hazard = hazard + half if which == "lower" else np.maximum(hazard - half, 0)
     return np.exp(-hazard)
 
 
-def _hazard(model: FinalModel, subjects: Subjects, times: Array, bands: bool) -> tuple[Array, Any]:
-    """Return each subject's cumulative hazard and, for `bands`, its variance."""
-    (baseline,), cov = baselines(model), model.fit.cov
-    if bands and baseline.shape[1] < 4:
+def _cumulative_hazard(
+    model: FinalModel, subjects: Subjects, times: Array, bands: bool
+) -> tuple[Array, Any]:
+    """Return each subject's cumulative hazard H at each time, and its variance (0 without `bands`).
+
+    With the relative risk `r = exp(x' b)`, and g the gradient of H0 by b, the delta method gives
+
+        Var(H) = r**2 * (Var(H0) + (H0 x + g)' Cov(b) (H0 x + g)).
+    """
+    (baseline,), cov = _baselines(model), model.fit.cov
+    if bands and baseline.shape[1] <= _VARIANCE:
         raise ValueError("Results saved by prosgpv 0.1.0 hold no bands. Fit the model again.")
     hazard = np.full((len(subjects.index), len(times)), np.nan)
     variance: Any = hazard.copy() if bands else 0.0
-    eta, typical = (
-        subjects.basis @ model.fit.params + subjects.offset,
-        model.description.baseline_eta,
-    )
-    slack = ROUNDING * np.abs(baseline[:, 1]).mean()
+    eta = subjects.basis @ model.fit.params + subjects.offset
+    baseline_eta = model.description.baseline_eta
     for stratum in np.unique(subjects.stratum[subjects.stratum >= 0]):
-        own = baseline[slice(*np.searchsorted(baseline[:, 0], [stratum, stratum + 1]))]
-        if not len(own):  # the stratum was only in the other half of a split
+        at = _baseline_at(baseline, stratum, times)
+        if at is None:
             continue
-        steps = np.vstack([np.zeros(own.shape[1]), own])
-        at = steps[np.searchsorted(own[:, 1], times + slack, "right")]
-        at[times - slack > own[-1, 1]] = np.nan
         rows = subjects.stratum == stratum
-        log_risk = eta[rows, None] - (0.0 if typical is None else typical[stratum])
-        risk = np.exp(np.minimum(log_risk, 700))  # finite, so that no hazard at all stays 0
-        hazard[rows] = risk * at[:, 2]
+        log_risk = eta[rows, None] - (0.0 if baseline_eta is None else baseline_eta[stratum])
+        risk = np.exp(np.minimum(log_risk, 700))  # finite, so that a hazard of 0 times it stays 0
+        H0 = at[:, _HAZARD]
+        hazard[rows] = risk * H0
         if bands:
-            X, level, slopes = subjects.basis[rows], at[:, 2], at[:, 4:]
-            spread = np.outer(np.sum(X @ cov * X, axis=1), level**2)
-            spread += 2 * level * (X @ cov @ slopes.T)
-            spread += at[:, 3] + np.sum(slopes @ cov * slopes, axis=1)
-            variance[rows] = risk * (risk * spread)
+            # The quadratic form is expanded, to avoid an array of subjects by times by slopes.
+            X, gradient = subjects.basis[rows], at[:, _GRADIENT:]
+            total = np.outer(np.sum(X @ cov * X, axis=1), H0**2)
+            total += 2 * H0 * (X @ cov @ gradient.T)
+            total += at[:, _VARIANCE] + np.sum(gradient @ cov * gradient, axis=1)
+            variance[rows] = risk * (risk * total)
     return hazard, variance
 
 
+def _baseline_at(baseline: Array, stratum: int, times: Array) -> Array | None:
+    """Evaluate a stratum's step function: a row for each time, NaN past the end of follow-up.
+
+    Return None if the model has no such stratum, as when a split put it in the selection half.
+    """
+    start, stop = np.searchsorted(baseline[:, _STRATUM], [stratum, stratum + 1])
+    steps = baseline[start:stop]
+    if not len(steps):
+        return None
+    tolerance = ROUNDING * np.abs(baseline[:, _TIME]).mean()  # closer times than this are tied
+    from_zero = np.vstack([np.zeros(steps.shape[1]), steps])
+    values = from_zero[np.searchsorted(steps[:, _TIME], times + tolerance, "right")]
+    values[times - tolerance > steps[-1, _TIME]] = np.nan
+    return values
+
+
 def _pool(hazards: Array, variances: Array) -> tuple[Array, Array]:
-    """Apply Rubin's rules to the log cumulative hazard, once every copy has had an event."""
-    m, mean = len(hazards), hazards.mean(axis=0)
-    variances = variances.reshape(m, 1, 1) if variances.ndim == 1 else variances
+    """Pool the imputed copies' cumulative hazards, along the first axis, by Rubin's rules.
+
+    The rules are applied to log H. At early times some copy may have had no event, so that its
+    log H is not finite. There they are applied to H itself.
+    """
+    m = len(hazards)
+    if variances.ndim == 1:  # no bands were asked for, so each copy gave a single 0
+        variances = variances.reshape(m, 1, 1)
+
+    def total_variance(estimates: Array, within: Array) -> Array:
+        return within.mean(axis=0) + (1 + 1 / m) * estimates.var(axis=0, ddof=1)
+
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.log(hazards)
         pooled = np.exp(logs.mean(axis=0))
-        relative = (variances / hazards**2).mean(axis=0) + (1 + 1 / m) * logs.var(axis=0, ddof=1)
-    plain, early = variances.mean(axis=0) + (1 + 1 / m) * hazards.var(axis=0, ddof=1), pooled == 0
-    return np.where(early, mean, pooled), np.where(early, plain, pooled**2 * relative)
+        variance_of_log = total_variance(logs, variances / hazards**2)
+    early = pooled == 0
+    return (
+        np.where(early, hazards.mean(axis=0), pooled),
+        np.where(early, total_variance(hazards, variances), pooled**2 * variance_of_log),
+    )
