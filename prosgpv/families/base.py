@@ -1,4 +1,7 @@
-"""What a family must provide, and the records that it exchanges with the other stages."""
+"""The `Family` protocol, which is all that the other stages know of a kind of outcome.
+
+The records that a family hands to those stages are defined here too.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,31 +15,28 @@ from prosgpv.families.data import Column, Outcome, RegressionData, gram
 
 @dataclass(frozen=True)
 class Response:
-    """A family's reading of the outcome columns: `Outcome`'s fields, and the event's value.
+    """The outcome columns as a family has coded them."""
 
-    `other` is the value of the class that is not the event.
-    """
-
-    fields: dict[str, Any]
-    event: Any = None
-    other: Any = None
+    fields: dict[str, Any]  # fields of `Outcome`: y, and perhaps status, start or counts
+    event: Any = None  # the user's value that was coded as the event
+    other: Any = None  # the user's value for the other of two classes
 
 
 @dataclass(frozen=True)
 class Covariance:
     """How standard errors are estimated."""
 
-    kind: str = "nonrobust"
-    use_correction: bool = True
+    kind: str = "nonrobust"  # a `cov_type`, or "jackknife"
+    use_correction: bool = True  # whether clustered errors get the small-sample factor
 
 
 @dataclass(frozen=True)
 class Sandwich:
-    """What is known of a sandwich covariance's quality.
+    """What a test needs to know of a sandwich covariance besides its value.
 
     `effective_df` is, for each coefficient, about how many rows or clusters its robust variance
-    rests on. The sandwich was multiplied by `correction`, or with None its residuals were enlarged
-    for their leverage.
+    rests on. `correction` is the small-sample factor by which the sandwich was multiplied. It is
+    None if each residual was enlarged for its leverage instead, as in HC2 and HC3.
     """
 
     effective_df: Array
@@ -45,31 +45,25 @@ class Sandwich:
 
 @dataclass(frozen=True)
 class Fit:
-    """An unpenalized fit on standardized columns, the intercept first if there is one.
-
-    `df` is the degrees of freedom of its t intervals, infinite for normal ones. `diverged` holds
-    the positions of the slopes that did not settle, and `exact` marks a fit with no residual.
-    `nuisance` is a parameter beside the coefficients, such as theta. A robust or pooled fit keeps
-    the `model_cov` of an ordinary one, and a pooled fit the fits to its `copies`.
-    """
+    """An unpenalized fit on standardized columns, the intercept first if there is one."""
 
     params: Array
     cov: Array
     cov_type: str
     deviance: float
-    df: float = np.inf
+    df: float = np.inf  # of its t intervals; infinite for normal ones
     converged: bool = True
-    diverged: Array = field(default_factory=no_columns)
-    exact: bool = False
-    nuisance: float | None = None
-    model_cov: Array | None = None
-    clusters: int | None = None
-    copies: tuple["Fit", ...] = ()
+    diverged: Array = field(default_factory=no_columns)  # slopes that were running to infinity
+    exact: bool = False  # whether the residuals are zero but for rounding
+    nuisance: float | None = None  # a parameter beside the coefficients, such as theta
+    model_cov: Array | None = None  # the model-based covariance, if `cov` is robust or pooled
+    clusters: int | None = None  # how many there are, if `cov` is clustered
+    copies: tuple["Fit", ...] = ()  # the fits to the imputed copies, if this one pools them
     sandwich: Sandwich | None = None
 
     @property
     def own_cov(self) -> Array:
-        """The covariance under the model's own variance, whatever kind `cov` is."""
+        """The model-based covariance, whatever kind `cov` is."""
         return self.cov if self.model_cov is None else self.model_cov
 
 
@@ -77,9 +71,9 @@ class Fit:
 class FitStatistics:
     """What is reported of a final model besides its coefficients.
 
-    `baseline` has rows of stratum, time and cumulative hazard, then the hazard's variance and its
-    derivatives by the slopes. It belongs to a row whose linear predictor is the stratum's
-    `baseline_eta`, or 0 if there is none.
+    Only a Cox model has a `baseline`. Its columns are the stratum, the time, the cumulative hazard,
+    that hazard's variance, and its derivative by each slope. The hazard is that of a subject whose
+    linear predictor is the stratum's `baseline_eta`, or 0 if that is None.
     """
 
     statistics: dict[str, float]
@@ -89,56 +83,91 @@ class FitStatistics:
 
 
 class Family(Protocol):
-    """One kind of outcome. Linear predictors `eta` always include the offset."""
+    """One kind of outcome: how it is read, its loss, and how it is fitted and described.
 
-    name: str
-    title: str
-    glmnet_routine: str
-    unpenalized_parameters: int  # what the GIC adds to the number of slopes
-    headline: Mapping[str, str]  # statistic -> its label in the summary
-    predictions: Mapping[str, Callable[[Array], Array]]  # the default first
+    To add a family, subclass this and list an instance in `families.FAMILIES`. Set the attributes
+    and write the methods that have no default here. If the rows are independent and the
+    log-likelihood depends on one linear predictor, subclass `glm.GLM`, which writes most of them.
+
+    The loss is the deviance D: minus twice the log-likelihood up to a constant or, for least
+    squares, the residual sum of squares. With `eta` the linear predictor and `beta` the
+    coefficients,
+
+        score       = -(1/2) dD / d eta         one value a row
+        information =  (1/2) d2D / d beta2      a matrix
+
+    so that the gradient of the log-likelihood is `X.T @ score`. Every family keeps to these rules:
+
+    - `eta` already includes the offset. `Outcome.shift` adds it.
+    - Each row counts with the weight `Outcome.w`.
+    - `X` holds standardized columns, after a column of ones if the family has an intercept.
+    - A method that is given `data` reads the rows only through `data.total`, so that it runs on
+      Dask too. A family that cannot do so sets `sums_over_rows` to False.
+    - An instance is shared by all fits, and never changes.
+    """
+
+    # What the user writes and sees
+    name: str  # the value of the option `family`
+    title: str  # the model's name in the summary
+    headline: Mapping[str, str]  # the statistics at the top of the summary, and their labels
+    predictions: Mapping[str, Callable[[Array], Array]]  # functions of eta, the default first
+    ratio: str | None = None  # what exp(slope) is called, if it has a meaning
     outcome_forms: tuple[str, ...] = ("",)  # "Surv", "cbind", or "" for one column
     roles: tuple[str, ...] = ()  # which of exposure, strata and subject it takes
+
+    # What the selection needs
+    glmnet_routine: str  # the compiled routine that solves its lasso path
+    unpenalized_parameters: int  # what the GIC adds to the number of slopes
     has_intercept: bool = True
-    least_squares: bool = False  # whether cross-products hold all that a fit needs
+    least_squares: bool = False  # whether the cross-products of X and y are all that a fit needs
     estimates_sigma: bool = False  # whether the deviance is a sum of squares of unknown variance
-    variance_can_be_wrong: bool = True  # False where a row's mean fixes its variance
-    long_tailed: bool = False  # whether a rare outcome can be many times its mean, as counts can
-    sums_over_rows: bool = True  # whether partitions can be fitted apart
-    ratio: str | None = None  # what exp(slope) is called
+    sums_over_rows: bool = True  # whether the loss is a sum with one term for each row
+
+    # What split and selective inference need
     split_cov_type: str = "nonrobust"  # errors that stay valid when the model omits variables
+    variance_can_be_wrong: bool = True  # False if the mean fixes the variance, as for 0 or 1
+    long_tailed: bool = False  # whether a rare outcome can be many times its mean, as counts can
+
+    # The outcome. A ValueError raised here completes "The outcome 'y' cannot be used: ...".
 
     def read(self, columns: Sequence[Column]) -> Response:
-        """Code the outcome."""
+        """Check and code the outcome's columns. On Dask this sees one partition at a time."""
 
     def check(self, outcome: Outcome) -> None:
-        """Raise ValueError if no model can be fitted to these rows."""
+        """Raise ValueError if no model can be fitted to these rows, as when there are no events."""
         return None
 
     def classes(self, outcome: Outcome) -> Array | None:
-        """Return labels that a random split should keep in balance."""
+        """Return labels that a random split of the rows should keep in balance, if any."""
         return None
 
-    # The loss, on some rows
+    # The loss and its derivatives, on rows in memory
 
     def deviance(self, eta: Array, outcome: Outcome) -> Array:
-        """Return the loss for each column of `eta`."""
+        """Return the deviance of each model. `eta` has a column for each."""
 
     def score(self, eta: Array, outcome: Outcome) -> Array:
-        """Return minus half the gradient of the loss, for each column of `eta`."""
+        """Return the score, in the shape of `eta`, which has a column for each model."""
 
     def row_curvature(self, eta: Array, outcome: Outcome) -> Array:
-        """Return half the curvature of the loss in each row's own linear predictor."""
+        """Return each row's information about its own linear predictor. `eta` is a vector."""
 
     def information(self, X: Array, eta: Array, outcome: Outcome) -> Array:
-        """Return half its curvature in the coefficients of `X`. This is for a sum over rows."""
+        """Return the information matrix. The default, X' W X, is right if `sums_over_rows`."""
         return gram(X, self.row_curvature(eta, outcome))
 
     def misfit(self, deviance: Array, nobs: int) -> Array:
-        """Turn deviances into the first term of an information criterion."""
+        """Turn deviances into the first term of an information criterion, -2 log L."""
         return deviance
 
-    # A family with a nuisance parameter overrides these three.
+    def dispersion(self, deviance: float, df: float) -> float:
+        """Return what a drop in deviance is divided by to make it a chi-square statistic.
+
+        `deviance` and `df` are the residual ones of the model that it is estimated from.
+        """
+        return 1.0
+
+    # A family with a nuisance parameter, such as the negative binomial's theta, overrides these.
 
     @property
     def lasso(self) -> "Family":
@@ -146,61 +175,68 @@ class Family(Protocol):
         return self
 
     def given(self, nuisance: float | None) -> "Family":
-        """Return the family whose loss holds the nuisance parameter fixed."""
+        """Return the family whose loss holds the nuisance parameter at this value."""
         return self
 
     def profile(
         self, data: RegressionData, params: Array, near: float | None = None
     ) -> tuple[Array, Array]:
-        """Return, for each row of `params`, the least deviance and the nuisance that gives it.
+        """Minimize the deviance over the nuisance parameter, for each row of `params`.
 
-        A value that the nuisance is `near` only saves steps.
+        Return the deviances and the nuisance parameters. `near` is a starting value for them.
         """
         deviances = data.total(
             lambda X, outcome: self.deviance(outcome.shift(X @ params.T), outcome)
         )
         return deviances, np.full(len(params), None)
 
-    # Fits
+    # Unpenalized fits
 
     def null_params(self, data: RegressionData) -> Array:
-        """Return the coefficients of the model with no slopes."""
+        """Return the null model's coefficients: its intercept, if any, and slopes of zero."""
 
     def fit(self, data: RegressionData, start: Fit | None = None) -> Fit:
-        """Fit with no penalty and the model's own standard errors, perhaps from a `start`."""
-
-    def robust(self, data: RegressionData, fit: Fit, covariance: Covariance) -> Fit:
-        """Give a fit sandwich standard errors."""
-
-    def score_rows(self, fit: Fit, kind: str, X: Array, outcome: Outcome) -> Array:
-        """Return each row's score at a fit with the model's own errors, for a sandwich's `kind`."""
-
-    def information_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
-        """Return a row for each of `X`, such that their cross-products are the information."""
-        return X * np.sqrt(self.row_curvature(outcome.shift(X @ fit.params), outcome))[:, None]
-
-    def sandwich_units(self, outcome: Outcome) -> Array | None:
-        """Return the labels of the rows that a sandwich sums together, if any."""
-        return outcome.groups
+        """Fit all the columns, with model-based standard errors. A `start` only saves steps."""
 
     def separating(self, data: RegressionData, fit: Fit) -> Array:
-        """Return the positions of slopes that only a prior keeps finite."""
+        """Return the positions of the slopes that only a prior keeps finite."""
         return no_columns()
 
     def complete_df(self, outcome: Outcome, size: int) -> float:
-        """Return the residual degrees of freedom that pooling starts from."""
+        """Return the complete-data degrees of freedom, for pooling fits of `size` coefficients."""
         return max(outcome.nobs - size, 1)
 
+    # Robust standard errors. Each `fit` here has model-based ones, so `fit.cov` is the bread.
+
+    def robust(self, data: RegressionData, fit: Fit, covariance: Covariance) -> Fit:
+        """Give a fit sandwich standard errors, usually by calling `sandwich.sandwich`."""
+
+    def score_rows(self, fit: Fit, kind: str, X: Array, outcome: Outcome) -> Array:
+        """Return each row's term of the log-likelihood's gradient, in the shape of `X`.
+
+        `kind` is the kind of covariance. Some kinds enlarge each term for the row's leverage.
+        """
+
+    def information_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
+        """Return a matrix A in the shape of `X`, such that A' A is the inverse of `fit.cov`."""
+        return X * np.sqrt(self.row_curvature(outcome.shift(X @ fit.params), outcome))[:, None]
+
+    def sandwich_units(self, outcome: Outcome) -> Array | None:
+        """Return each row's cluster, or None if the rows are independent."""
+        return outcome.groups
+
+    # The final model
+
     def describe(self, data: RegressionData, fit: Fit) -> FitStatistics:
-        """Compute the statistics of a final model."""
+        """Compute its statistics, which include those of `headline`, and any warnings."""
 
     def residuals(self, eta: Array, outcome: Outcome) -> Array:
-        """Return the family's usual residuals."""
+        """Return the residuals that users get as `resid`."""
 
     def to_statsmodels(
         self, endog: Any, exog: Any, outcome: Outcome, params: Array, covariance: Covariance
     ) -> Any:
-        """Wrap estimates on the original scale in statsmodels' results for this family."""
+        """Wrap estimates on the original scale in the statsmodels results that are `refit`."""
 
 
 def with_intercept(Z: Array) -> Array:

@@ -1,4 +1,9 @@
-"""Logistic regression, refitted with Jeffreys' prior (Firth) to stay finite under separation."""
+"""Logistic regression.
+
+With log odds eta, a trial's log-likelihood is `y * eta - log(1 + exp(eta))`. The lasso uses that
+likelihood. The refits add Jeffreys' prior (see `firth.py`), which keeps them finite under
+separation, and take their standard errors from the Fisher information at that estimate.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -69,16 +74,16 @@ class Binomial(GLM):
         with np.errstate(over="ignore"):  # NumPy's exp is several times as fast as SciPy's expit
             return 1 / (1 + np.exp(-eta))
 
-    def curvature(self, eta: Array) -> Array:
-        tail = np.exp(-np.abs(eta))
+    def unit_information(self, eta: Array) -> Array:
+        tail = np.exp(-np.abs(eta))  # p (1 - p), in a form that cannot overflow
         return tail / (1 + tail) ** 2
 
     def kernel(self, eta: Array, y: Array) -> Array:
         return y * eta - np.maximum(eta, 0) - np.log1p(np.exp(-np.abs(eta)))
 
-    def start(self, outcome: Outcome) -> float:
-        level = special.logit(np.average(outcome.y, weights=outcome.w))
-        return float(level - (0 if outcome.offset is None else outcome.offset.mean()))
+    def initial_intercept(self, outcome: Outcome) -> float:
+        log_odds = special.logit(np.average(outcome.y, weights=outcome.w))
+        return float(log_odds - (0 if outcome.offset is None else outcome.offset.mean()))
 
     def statsmodels_family(self, families: Any) -> Any:
         return families.Binomial()
@@ -88,29 +93,35 @@ class Binomial(GLM):
 
     def separating(self, data: RegressionData, fit: Fit) -> Array:
         # Under separation, each Newton step without the prior moves some log odds by about 1.
-        # The largest variance of any row's log odds bounds that step, and takes no pass.
+        # Two checks usually rule that out. The first needs no pass over the rows: it bounds that
+        # step by way of the largest variance that any row's log odds can have.
         values, axes = np.linalg.eigh(fit.own_cov)
         variance = np.abs(values) @ np.square([data.predictor_change(axis) for axis in axes.T])
         if np.sqrt(len(values)) * variance / 2 < _NO_SEPARATION:
             return no_columns()
+        # The second computes the step.
         _, score, information = data.total(partial(self.likelihood, fit.params))
         if data.predictor_change(invert(information) @ score) < _NO_SEPARATION:
             return no_columns()
-        return self.most_likely(data, fit.params).diverged(slice(1, None), 0.25)
+        # Fit without the prior, and see which slopes run to infinity.
+        return self.maximize_likelihood(data, fit.params).diverged(slice(1, None), 0.25)
 
-    def totals(self, level: float, params: Array, X: Array, outcome: Outcome) -> dict[str, Any]:
-        totals = super().totals(level, params, X, outcome)
+    def report_sums(
+        self, null_intercept: float, params: Array, X: Array, outcome: Outcome
+    ) -> dict[str, Any]:
+        sums = super().report_sums(null_intercept, params, X, outcome)
         if outcome.counts is None:
-            return totals | {"grouped": np.zeros(2)}
+            return sums | {"grouped": np.zeros(2)}
         # Only rows of several trials can show overdispersion, and their weights say nothing of it.
         rows = np.flatnonzero(outcome.counts > 1)
         several = replace(outcome.take(rows), weights=None)
         pearson = self.pearson(several.shift(X[rows] @ params), several)
-        return totals | {"grouped": np.array([pearson, len(rows)])}
+        return sums | {"grouped": np.array([pearson, len(rows)])}
 
-    def report(self, totals: dict[str, Any], outcome: Outcome, fit: Fit) -> FitStatistics:
-        description, cautions = super().report(totals, outcome, fit), []
-        pearson, df = totals["grouped"] - [0, len(fit.params)]
+    def report(self, sums: dict[str, Any], outcome: Outcome, fit: Fit) -> FitStatistics:
+        description, cautions = super().report(sums, outcome, fit), []
+        pearson, rows = sums["grouped"]
+        df = rows - len(fit.params)
         if fit.model_cov is None and is_overdispersed(pearson, df):
             cautions.append(
                 f"The rows of cbind are overdispersed (Pearson chi-square / df = "
@@ -118,6 +129,7 @@ class Binomial(GLM):
                 "pass. Use cov_type='HC0', which takes the rows as the units."
             )
         if fit.model_cov is not None:
+            # A sandwich ignores the scale of the weights, so compare at a mean weight of 1.
             expected = np.diag(fit.model_cov) * outcome.total_mass / outcome.nobs
             if (np.diag(fit.cov) <= expected / 9).any():
                 cautions.append(
@@ -130,10 +142,11 @@ class Binomial(GLM):
 
 def _read_counts(successes: Array, failures: Array) -> Response:
     for name, values in (("successes", successes), ("failures", failures)):
-        if len(odd := values[(values < 0) | (np.abs(values - values.round()) > 1e-6)]):
+        invalid = values[(values < 0) | (np.abs(values - values.round()) > 1e-6)]
+        if len(invalid):
             raise ValueError(
-                f"its {name} must be whole numbers, 0 or more, and one is {odd[0]:g}. Write "
-                "cbind(successes, total - successes)."
+                f"its {name} must be whole numbers, 0 or more, and one is {invalid[0]:g}. "
+                "Write cbind(successes, total - successes)."
             )
     trials = successes.round() + failures.round()
     return Response({"y": successes.round() / trials, "counts": trials})

@@ -10,6 +10,7 @@ import numpy as np
 
 from prosgpv._types import Array
 
+# The fields of `Outcome` that have one value a row.
 _PER_ROW = (
     *("y", "status", "weights", "offset", "groups"),
     *("start", "strata", "subject", "counts", "share", "copy"),
@@ -19,11 +20,11 @@ _CHUNK_CELLS = 2**16
 
 @dataclass(frozen=True)
 class Column:
-    """A column of the outcome: numbers, or positions among `levels` that may be `stated`."""
+    """One column of the outcome, before a family has coded it."""
 
-    values: Array
+    values: Array  # numbers or, if there are `levels`, positions among them
     levels: Sequence[Any] | None = None
-    stated: bool = False
+    stated: bool = False  # whether the user chose the order of the levels
 
     @property
     def has_labels(self) -> bool:
@@ -45,27 +46,40 @@ class Column:
 
 @dataclass(frozen=True)
 class Outcome:
-    """The outcome and whatever else has one value a row.
+    """The outcome, and whatever else but the predictors has one value a row.
 
-    `nobs` counts observations, which need not be rows. A row stands for `counts` identical ones:
-    its trials, or 1 / m in one of m imputed copies. And it is a `share` of one where a subject's
-    follow-up takes several rows. `unit` is the size of one unit of `y` on the original scale.
+    A row need not be one observation. Three fields say what it stands for, and three properties
+    multiply them. None means 1 in every row.
+
+    =========  =========================  ====================================================
+    name       value                      what it is for
+    =========  =========================  ====================================================
+    `weights`  given                      The user's `weights=`. They do not change `nobs`.
+    `counts`   given                      How many identical observations the row is: the
+                                          trials of `cbind`, times 1 / m in m imputed copies.
+    `share`    given                      The row's part of its subject's follow-up, so that a
+                                          subject counts once however many rows it has.
+    `w`        weights * counts           The row's weight in the likelihood. Never None.
+    `size`     counts * share             Counting observations: `nobs` is its sum.
+    `mass`     weights * counts * share   The row's weight in the means and SDs that
+                                          standardize the columns.
+    =========  =========================  ====================================================
     """
 
-    y: Array
-    nobs: int
-    status: Array | None = None
+    y: Array  # for survival, the time of the event or of censoring
+    nobs: int  # the n of the criteria and of degrees of freedom
+    status: Array | None = None  # 1 for an event, 0 for censoring
     weights: Array | None = None
     offset: Array | None = None
-    groups: Array | None = None
-    unit: float = 1.0
-    log_weight: float = 0.0
-    start: Array | None = None
+    groups: Array | None = None  # the clusters of cov_type="cluster"
+    unit: float = 1.0  # the SD by which `y` was divided, if it is standardized
+    log_weight: float = 0.0  # sum(log(weights)), a term of the Gaussian log-likelihood
+    start: Array | None = None  # the time of entry into the risk set
     strata: Array | None = None
-    subject: Array | None = None
+    subject: Array | None = None  # rows of one subject, or imputed copies of one row, share this
     counts: Array | None = None
     share: Array | None = None
-    copy: Array | None = None
+    copy: Array | None = None  # which imputed copy the row is from
 
     @cached_property
     def w(self) -> Array:
@@ -85,15 +99,17 @@ class Outcome:
 
     @property
     def total_mass(self) -> float:
-        """The sum of those weights."""
-        return float(len(self.y) if (mass := self.mass) is None else mass.sum())
+        """The sum of `mass`."""
+        mass = self.mass
+        return float(len(self.y) if mass is None else mass.sum())
 
     @cached_property
     def cache(self) -> dict[str, Any]:
-        """Room for what a family works out from the outcome alone."""
+        """What a family has computed from the outcome alone, such as the order of the times."""
         return {}
 
     def __getstate__(self) -> dict[str, Any]:
+        # Cached values are left out, since they can be large.
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def shift(self, eta: Array) -> Array:
@@ -112,7 +128,7 @@ class Outcome:
 
 
 def stack(copies: Sequence[Outcome]) -> Outcome:
-    """Put imputed copies below one another, each with an equal part of the weight."""
+    """Put imputed copies below one another, each row counting as 1 / m of an observation."""
     first, m = copies[0], len(copies)
     present = (name for name in _PER_ROW if getattr(first, name) is not None)
     values = {name: np.concatenate([getattr(copy, name) for copy in copies]) for name in present}
@@ -123,17 +139,21 @@ def stack(copies: Sequence[Outcome]) -> Outcome:
 
 
 def _product(a: Array | None, b: Array | None) -> Array | None:
-    return a if b is None else b if a is None else a * b
+    if a is None:
+        return b
+    return a if b is None else a * b
 
 
+# A function of some rows' columns and outcome, whose answers for separate rows can be added.
 Work = Callable[[Array, Outcome], Any]
 
 
 class RegressionData(Protocol):
     """Standardized columns with their outcome, in memory or in partitions.
 
-    The columns start with the intercept, if the family has one. For partitions, `outcome` is only
-    a stand-in with the same means and number of observations.
+    The columns start with the intercept, if the family has one. `width` counts it. For
+    partitions, `outcome` is only a stand-in with the data's mean, total weight and `nobs`, and the
+    real rows are seen only by `total`.
     """
 
     @property
@@ -143,10 +163,14 @@ class RegressionData(Protocol):
     def width(self) -> int: ...
 
     def total(self, work: Work, finish: Callable[[Any], Any] | None = None) -> Any:
-        """Add up `work(X, outcome)` over the rows, and `finish` the sum where it lies."""
+        """Add up `work(X, outcome)` over the partitions, in one pass.
+
+        `finish` is applied to the sum before it is returned. On Dask that happens on a worker, so
+        a large sum, such as one with a row for each cluster, need not be sent back.
+        """
 
     def predictor_change(self, step: Array) -> float:
-        """Return about how far a step in the coefficients moves any row's linear predictor."""
+        """Return max |X @ step|, the largest change in the linear predictor, or an estimate."""
 
 
 @dataclass(frozen=True)

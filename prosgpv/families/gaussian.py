@@ -1,4 +1,9 @@
-"""Linear regression, refitted by statsmodels' OLS."""
+"""Linear regression, refitted by statsmodels' OLS.
+
+The deviance is the weighted residual sum of squares, RSS, and sigma squared is estimated by RSS
+over the residual degrees of freedom. A weight is a row's precision: its variance is sigma**2 / w.
+The offset has been subtracted from the outcome, and the outcome standardized, before any fit.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -29,7 +34,7 @@ class Gaussian(Family):
     title = "linear regression"
     glmnet_routine = "gaussnet"
     least_squares = estimates_sigma = True
-    unpenalized_parameters = 2
+    unpenalized_parameters = 2  # the intercept and sigma
     headline: Mapping[str, str] = {
         "rsquared": "R-squared",
         "rsquared_adj": "Adj. R-squared",
@@ -62,6 +67,9 @@ class Gaussian(Family):
     def misfit(self, deviance: Array, nobs: int) -> Array:
         return nobs * np.log(np.maximum(deviance, np.finfo(float).tiny))
 
+    def dispersion(self, deviance: float, df: float) -> float:
+        return deviance / df
+
     def fit(self, data: RegressionData, start: Fit | None = None) -> Fit:
         from statsmodels.regression.linear_model import OLS
 
@@ -71,6 +79,7 @@ class Gaussian(Family):
             root = np.sqrt(outcome.weights)
             X, y = X * root[:, None], y * root
         model = OLS(y, X, hasconst=True)
+        # The rows may be a few that only have the data's cross-products, so count by `nobs`.
         model.df_resid = df = outcome.nobs - X.shape[1]
         with np.errstate(divide="ignore", invalid="ignore"):
             params = model.fit().params
@@ -88,13 +97,13 @@ class Gaussian(Family):
         precision = outcome.w * fit.df / fit.deviance
         residual = precision * (outcome.y - X @ fit.params)
         if kind in ("HC2", "HC3"):
-            left = 1 - precision * np.einsum("ij,ij->i", X @ fit.cov, X)
-            if left.min() < 1e-8:
+            leverage = precision * np.einsum("ij,ij->i", X @ fit.cov, X)
+            if (1 - leverage).min() < 1e-8:
                 raise ValueError(
                     f"cov_type={kind!r} is undefined here: one row has leverage 1, as when a "
                     "factor level occurs once. Merge rare levels, or use cov_type='HC1'."
                 )
-            residual /= left if kind == "HC3" else np.sqrt(left)
+            residual /= 1 - leverage if kind == "HC3" else np.sqrt(1 - leverage)
         return X * residual[:, None]
 
     def information_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
@@ -108,12 +117,9 @@ class Gaussian(Family):
         if k:
             null = np.full((len(outcome.y), 1), self.null_params(data)[0])
             tss = float(self.deviance(null, outcome)[0]) * outcome.unit**2
-        llf, llnull = outcome.log_weight / 2 - n / 2 * (
-            np.log(2 * np.pi * np.array([ssr, tss]) / n) + 1
-        )
-        scale, fvalue = ssr / (n - k - 1), np.nan
-        if k and np.isfinite(fit.df):
-            fvalue = (tss - ssr) / k / scale
+        sums_of_squares = np.array([ssr, tss])
+        llf, llnull = outcome.log_weight / 2 - n / 2 * (np.log(2 * np.pi * sums_of_squares / n) + 1)
+        scale = ssr / (n - k - 1)
         statistics = {
             "rsquared": 1 - ssr / tss,
             "rsquared_adj": 1 - scale / (tss / (n - 1)),
@@ -122,7 +128,8 @@ class Gaussian(Family):
             "scale": scale,
             "sigma": np.sqrt(scale),
         }
-        if np.isfinite(fit.df):
+        if np.isfinite(fit.df):  # the F test does not hold with robust errors
+            fvalue = (tss - ssr) / k / scale if k else np.nan
             statistics |= {"fvalue": fvalue, "f_pvalue": special.fdtrc(k, n - k - 1, fvalue)}
         return FitStatistics(statistics | likelihood_statistics(llf, llnull, n, k + 1))
 
@@ -137,14 +144,13 @@ class Gaussian(Family):
         if outcome.offset is not None:
             endog = endog - outcome.offset
         if outcome.weights is None:
-            model, results = sm.OLS(endog, exog, hasconst=True), sm.OLSResults
+            model = sm.OLS(endog, exog, hasconst=True)
+            results = sm.OLSResults
         else:
-            model, results = (
-                sm.WLS(endog, exog, outcome.weights, hasconst=True),
-                sm.RegressionResults,
-            )
+            model = sm.WLS(endog, exog, outcome.weights, hasconst=True)
+            results = sm.RegressionResults
         # `model.fit()` would take a column in tiny units, or far from zero, for a redundant one.
-        # QR is blind to units, so we set what `fit` sets from it.
+        # QR is not disturbed by units, so we use it to set the attributes that `fit` would set.
         q, r = np.linalg.qr(model.wexog)
         model.pinv_wexog = linalg.solve_triangular(r, q.T)
         model.normalized_cov_params = model.pinv_wexog @ model.pinv_wexog.T

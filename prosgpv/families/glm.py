@@ -1,4 +1,14 @@
-"""What the logistic and count families share: a likelihood that is a sum over rows."""
+"""Generalized linear models: what the logistic and count families share.
+
+The log-likelihood is a weighted sum over the rows, `sum(w * (kernel(eta, y) + c(y)))`, where c does
+not depend on the linear predictor eta. A subclass gives the kernel and its two derivatives, and
+
+    deviance    = 2 * (saturated_kernel - sum(w * kernel))
+    gradient    = X' (w * unit_score)
+    information = X' diag(w * unit_information) X
+
+Newton steps with this information are Fisher scoring, as in McCullagh and Nelder (1989).
+"""
 
 from abc import abstractmethod
 from functools import partial
@@ -21,60 +31,65 @@ def is_overdispersed(pearson: float, df: float) -> bool:
 
 
 class GLM(Family):
-    """The parts of `Family` that follow from a mean, a variance and a log-likelihood."""
+    """The parts of `Family` that follow from one observation's log-likelihood."""
 
     unpenalized_parameters = 1
 
     @abstractmethod
-    def curvature(self, eta: Array) -> Array:
-        """Return each row's Fisher information for its linear predictor."""
-
-    @abstractmethod
     def kernel(self, eta: Array, y: Array) -> Array:
-        """Return each row's log-likelihood, less the terms that are free of `eta`."""
+        """Return each row's log-likelihood at weight 1, less the terms that are free of `eta`."""
+
+    def unit_score(self, eta: Array, y: Array) -> Array:
+        """Return the derivative of `kernel` by `eta`. The default is for a canonical link."""
+        return y - self.mean(eta)
 
     @abstractmethod
-    def start(self, outcome: Outcome) -> float:
+    def unit_information(self, eta: Array) -> Array:
+        """Return minus the expected second derivative of `kernel`: the Fisher information."""
+
+    def saturated_kernel(self, outcome: Outcome) -> float:
+        """Return the weighted sum of `kernel` in the saturated model, whose deviance is 0."""
+        return 0.0
+
+    def constant_terms(self, outcome: Outcome) -> float:
+        """Return the weighted sum of the terms that `kernel` leaves out."""
+        return 0.0
+
+    @abstractmethod
+    def initial_intercept(self, outcome: Outcome) -> float:
         """Return the null model's intercept or, if there is an offset, a value near it."""
 
     @abstractmethod
     def statsmodels_family(self, families: Any) -> Any:
         """Return the same family from statsmodels' module."""
 
-    def ceiling(self, outcome: Outcome) -> float:
-        """Return the sum of `kernel` from which the deviance is measured."""
-        return 0.0
-
-    def omitted(self, outcome: Outcome) -> float:
-        """Return the terms of the log-likelihood that `kernel` leaves out."""
-        return 0.0
-
     def mean(self, eta: Array) -> Array:
         """Return the mean of the outcome at a linear predictor."""
         return self.predictions["mean"](eta)
 
-    def slope(self, eta: Array, y: Array) -> Array:
-        """Return the derivative of `kernel`."""
-        return y - self.mean(eta)
-
     def deviance(self, eta: Array, outcome: Outcome) -> Array:
-        return 2 * (self.ceiling(outcome) - outcome.w @ self.kernel(eta, outcome.y[:, None]))
+        return 2 * (
+            self.saturated_kernel(outcome) - outcome.w @ self.kernel(eta, outcome.y[:, None])
+        )
 
     def score(self, eta: Array, outcome: Outcome) -> Array:
-        return outcome.w[:, None] * self.slope(eta, outcome.y[:, None])
+        return outcome.w[:, None] * self.unit_score(eta, outcome.y[:, None])
 
     def row_curvature(self, eta: Array, outcome: Outcome) -> Array:
-        return outcome.w * self.curvature(eta)
+        return outcome.w * self.unit_information(eta)
 
     def likelihood(self, params: Array, X: Array, outcome: Outcome) -> Evaluation:
-        """Return minus half the deviance, the score and the information, for the first columns."""
+        """Return minus half the deviance, its gradient and the information.
+
+        If `params` is short, the later columns of `X` are left out of the model.
+        """
         X = X[:, : len(params)]
         eta, y, w = outcome.shift(X @ params), outcome.y, outcome.w
-        height = float(w @ self.kernel(eta, y)) - self.ceiling(outcome)
-        return height, (w * self.slope(eta, y)) @ X, self.information(X, eta, outcome)
+        objective = float(w @ self.kernel(eta, y)) - self.saturated_kernel(outcome)
+        return objective, (w * self.unit_score(eta, y)) @ X, self.information(X, eta, outcome)
 
-    def most_likely(self, data: RegressionData, start: Array) -> Optimum:
-        """Maximize the likelihood in the first columns, as many as `start` has values."""
+    def maximize_likelihood(self, data: RegressionData, start: Array) -> Optimum:
+        """Fit the first columns, as many as `start` has values, by maximum likelihood."""
         rest = np.zeros(data.width - len(start))
         return maximize(
             lambda params: data.total(partial(self.likelihood, params)),
@@ -84,66 +99,81 @@ class GLM(Family):
 
     def estimate(self, data: RegressionData, start: Array, cov: Array | None) -> Optimum:
         """Return the refit's estimates, given a start and perhaps a guess at their covariance."""
-        return self.most_likely(data, start)
+        return self.maximize_likelihood(data, start)
 
-    def leverage(self, X: Array, eta: Array, outcome: Outcome, bread: Array) -> Array:
-        """Return the diagonal of the hat matrix, given the inverse information."""
-        return self.row_curvature(eta, outcome) * np.einsum("ij,ij->i", X @ bread, X)
-
-    def null_level(self, data: RegressionData) -> float:
+    def null_intercept(self, data: RegressionData) -> float:
         """Return the null model's intercept where there is an offset."""
-        return self.most_likely(data, np.array([self.start(data.outcome)])).params[0]
+        start = np.array([self.initial_intercept(data.outcome)])
+        return self.maximize_likelihood(data, start).params[0]
+
+    def initial_params(self, data: RegressionData) -> Array:
+        """Return coefficients at or near the null model's, without a pass over the rows."""
+        return np.r_[self.initial_intercept(data.outcome), np.zeros(data.width - 1)]
 
     def null_params(self, data: RegressionData) -> Array:
-        outcome = data.outcome
-        level = self.start(outcome) if outcome.offset is None else self.null_level(data)
-        return np.r_[level, np.zeros(data.width - 1)]
+        params = self.initial_params(data)
+        if data.outcome.offset is not None:
+            params[0] = self.null_intercept(data)
+        return params
 
     def fit(self, data: RegressionData, start: Fit | None = None) -> Fit:
-        if start is not None:
-            return self.fit_at(data, self.estimate(data, start.params, start.cov))
-        cold = np.r_[self.start(data.outcome), np.zeros(data.width - 1)]
-        return self.fit_at(data, self.estimate(data, cold, None))
+        if start is None:
+            return self.fit_at(data, self.estimate(data, self.initial_params(data), None))
+        return self.fit_at(data, self.estimate(data, start.params, start.cov))
 
     def fit_at(self, data: RegressionData, best: Optimum) -> Fit:
-        """Complete a fit from its estimates."""
-        height, _, information = best.found or data.total(partial(self.likelihood, best.params))
-        cov, diverged = invert(information), best.diverged(slice(1, data.width))
-        return Fit(best.params, cov, "nonrobust", -2 * height, np.inf, best.converged, diverged)
+        """Complete a fit from its estimates. The covariance is the inverse information there."""
+        objective, _, information = best.found or data.total(partial(self.likelihood, best.params))
+        return Fit(
+            best.params,
+            invert(information),
+            "nonrobust",
+            deviance=-2 * objective,
+            converged=best.converged,
+            diverged=best.diverged(slice(1, data.width)),
+        )
 
     def robust(self, data: RegressionData, fit: Fit, covariance: Covariance) -> Fit:
         return sandwich(self, data, fit, as_hc0(covariance))
 
     def score_rows(self, fit: Fit, kind: str, X: Array, outcome: Outcome) -> Array:
         eta = outcome.shift(X @ fit.params)
-        residual = outcome.w * self.slope(eta, outcome.y)
-        if kind == "jackknife":
-            residual /= np.maximum(1 - self.leverage(X, eta, outcome, fit.cov), 1e-8)
+        residual = outcome.w * self.unit_score(eta, outcome.y)
+        if kind == "jackknife":  # about the residual of a fit without the row, as in HC3
+            leverage = self.row_curvature(eta, outcome) * np.einsum("ij,ij->i", X @ fit.cov, X)
+            residual /= np.maximum(1 - leverage, 1e-8)
         return X * residual[:, None]
 
     def describe(self, data: RegressionData, fit: Fit) -> FitStatistics:
-        totals = data.total(partial(self.totals, self.null_params(data)[0], fit.params))
-        return self.report(totals, data.outcome, fit)
+        # All sums are taken in one pass. Subclasses extend `report_sums` and `report` together.
+        sums = data.total(partial(self.report_sums, self.null_params(data)[0], fit.params))
+        return self.report(sums, data.outcome, fit)
 
-    def totals(self, level: float, params: Array, X: Array, outcome: Outcome) -> dict[str, Any]:
-        """Return every sum that `report` needs, given the null model's intercept and the fit."""
-        null = self.deviance(outcome.shift(np.full((len(X), 1), level)), outcome)
-        top = self.ceiling(outcome) + self.omitted(outcome)
-        return {"null": float(null[0]), "top": top, "weights": weight_sums(outcome)}
+    def report_sums(
+        self, null_intercept: float, params: Array, X: Array, outcome: Outcome
+    ) -> dict[str, Any]:
+        """Return every sum over the rows that `report` needs."""
+        null_eta = outcome.shift(np.full((len(X), 1), null_intercept))
+        return {
+            "null_deviance": float(self.deviance(null_eta, outcome)[0]),
+            "saturated_llf": self.saturated_kernel(outcome) + self.constant_terms(outcome),
+            "weights": weight_sums(outcome),
+        }
 
     def pearson(self, eta: Array, outcome: Outcome) -> float:
         """Return the sum of the squared Pearson residuals."""
-        squares = self.slope(eta, outcome.y) ** 2 / np.maximum(self.curvature(eta), 1e-300)
+        squares = self.unit_score(eta, outcome.y) ** 2 / np.maximum(
+            self.unit_information(eta), 1e-300
+        )
         return float(outcome.w @ squares)
 
-    def report(self, totals: dict[str, Any], outcome: Outcome, fit: Fit) -> FitStatistics:
-        """Describe a fit from those sums."""
-        null, top = totals["null"], totals["top"]
-        statistics = likelihood_statistics(
-            top - fit.deviance / 2, top - null / 2, outcome.nobs, len(fit.params)
-        )
-        statistics |= {"deviance": fit.deviance, "null_deviance": null}
-        return FitStatistics(statistics, tuple(survey_caution(totals["weights"], fit.cov_type)))
+    def report(self, sums: dict[str, Any], outcome: Outcome, fit: Fit) -> FitStatistics:
+        """Describe a fit from its `report_sums`."""
+        llf = sums["saturated_llf"] - fit.deviance / 2
+        llnull = sums["saturated_llf"] - sums["null_deviance"] / 2
+        statistics = likelihood_statistics(llf, llnull, outcome.nobs, len(fit.params))
+        statistics |= {"deviance": fit.deviance, "null_deviance": sums["null_deviance"]}
+        return FitStatistics(statistics, tuple(survey_caution(sums["weights"], fit.cov_type)))
 
     def residuals(self, eta: Array, outcome: Outcome) -> Array:
         return outcome.y - self.mean(eta)
@@ -162,13 +192,15 @@ class GLM(Family):
         model.df_model, model.df_resid = len(params) - 1, len(outcome.y) - len(params)
         X = np.asarray(exog)
         root = np.sqrt(self.row_curvature(outcome.shift(X @ params), outcome))
-        half = np.linalg.inv(np.linalg.qr(X * root[:, None], mode="r"))
+        # These columns are not standardized, so invert by QR, which their units do not disturb.
+        r_inverse = np.linalg.inv(np.linalg.qr(X * root[:, None], mode="r"))
+        cov = r_inverse @ r_inverse.T
         # What `model.fit()` would leave behind, which the results' methods read.
         model.scaletype, model.mu, model.scale = None, model.predict(params), 1.0
-        results = glm.GLMResults(model, params, half @ half.T, 1.0)
+        results = glm.GLMResults(model, params, cov, 1.0)
         results.method, results.fit_history = "Newton", {"iteration": 0}
         if covariance.kind != "nonrobust":
-            fit = Fit(params, half @ half.T, "nonrobust", np.nan)
+            fit = Fit(params, cov, "nonrobust", np.nan)
             fit = self.robust(InMemoryData(X, outcome), fit, covariance)
             results.cov_params_default, results.cov_type = fit.cov, fit.cov_type
             results.cov_kwds = {"description": "Standard errors are sandwich estimates."}

@@ -1,4 +1,12 @@
-"""Newton's method, for the families fitted by likelihood."""
+"""Newton's method with a line search, for the families fitted by likelihood.
+
+Each step solves `information @ step = gradient`, and is shortened until the objective does not
+fall. A step is measured by the largest change that it makes in any row's linear predictor, since
+that, unlike a change in the coefficients, does not depend on the scale of the columns.
+
+The maximum may lie at infinity, as when a factor level has no events. The search then reports that
+it did not converge, and which coefficients were still moving.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,19 +15,21 @@ import numpy as np
 
 from prosgpv._types import Array
 
-Evaluation = tuple[float, Array, Array]  # objective, gradient, curvature
+# The objective, its gradient, and the information: minus its Hessian, or an approximation of that.
+Evaluation = tuple[float, Array, Array]
 
-# A step with less reach changes no standard error by more than half this share.
+# A smaller change in the linear predictor alters no standard error by more than half this share.
 _NO_CHANGE = 1e-9
-# A step with no more reach than this cannot overflow exp().
+# A change in the linear predictor of no more than this cannot overflow exp().
 _SHORT_STEP = 30.0
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """Where the search ended; `moving` is the last step, as shares of its largest part.
+    """Where the search ended.
 
-    `found` is the last evaluation, if that was too near to be worth making again.
+    `moving` says how fast each coefficient was still changing, with 1 for the fastest. `found` is
+    the last evaluation, if the step after it was so small that it holds for `params` too.
     """
 
     params: Array
@@ -47,58 +57,76 @@ def square_root(cov: Array) -> Array:
 
 def maximize(
     evaluate: Callable[[Array], Evaluation],
-    reach: Callable[[Array], float],
+    predictor_change: Callable[[Array], float],
     start: Array,
     max_steps: int = 60,
     tolerance: float = 1e-5,
 ) -> Optimum:
-    """Climb until a step's `reach` is within the tolerance, halving steps that fall.
+    """Take Newton steps until one changes no linear predictor by more than `tolerance`.
 
-    That last step is taken too, so with exact curvature the error is about its square.
+    That last step is taken too, so with the exact Hessian the error is about its square.
     """
     params = start
-    objective, gradient, curvature = evaluate(params)
-    first_objective, first_curvature, idle_steps = objective, curvature, 0
+    objective, gradient, information = evaluate(params)
+    first_objective, first_information, idle_steps = objective, information, 0
     for _ in range(max_steps):
-        step = invert(curvature) @ gradient
-        change = reach(step)
+        step = invert(information) @ gradient
+        change = predictor_change(step)
+        gain = step @ gradient  # twice the rise in the objective that the step should bring
+
         # Rounding error alone can keep moving a far outlier's linear predictor, with no gain.
-        if change < tolerance or (change < 0.01 and step @ gradient < 1e-14):
-            lost = _flat_directions(curvature, 1e-14)
-            if lost.any() and not _flat_directions(first_curvature, 1e-11).any():
-                return Optimum(params, False, lost / lost.max())  # one long step went all the way
-            found = (objective, gradient, curvature) if change < _NO_CHANGE else None
+        if change < tolerance or (change < 0.01 and gain < 1e-14):
+            # Information that was there at the start and has vanished means that a long step
+            # went so far towards infinity that the gradient rounds to zero.
+            flat = _flat_directions(information, 1e-14)
+            if flat.any() and not _flat_directions(first_information, 1e-11).any():
+                return Optimum(params, False, flat / flat.max())
+            found = (objective, gradient, information) if change < _NO_CHANGE else None
             return Optimum(params + step, True, np.zeros(len(step)), found)
-        # Long steps that gain nothing are on their way to infinity, as for a level with no events.
-        # Further on, rounding would stop them, and that would pass for convergence.
-        idle = change > 0.5 and step @ gradient < 1e-11 * abs(first_objective)
-        if (idle_steps := idle_steps + 1 if idle else 0) == 3:
+
+        # Long steps that gain nothing are on their way to infinity. Stop now: further on,
+        # rounding would end them, and that would pass for convergence.
+        is_idle = change > 0.5 and gain < 1e-11 * abs(first_objective)
+        idle_steps = idle_steps + 1 if is_idle else 0
+        if idle_steps == 3:
             break
-        for length in _step_lengths(change):
-            with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-                trial = evaluate(params + length * step)
-            finite = np.isfinite(trial[0]) and np.isfinite(trial[2]).all()
-            if finite and trial[0] >= objective - 1e-11 * (1 + abs(objective)):
-                break
-        else:
+
+        accepted = _line_search(evaluate, params, objective, step, change)
+        if accepted is None:
             break
-        params = params + length * step
-        objective, gradient, curvature = trial
+        params, (objective, gradient, information) = accepted
     return Optimum(params, False, np.abs(step) / np.abs(step).max())
 
 
-def _flat_directions(curvature: Array, share: float) -> Array:
-    """Return each coefficient's part in the directions with less than a share of the curvature."""
-    values, vectors = np.linalg.eigh(curvature)
-    return np.linalg.norm(vectors[:, values < share * values[-1]], axis=1)
+def _line_search(
+    evaluate: Callable[[Array], Evaluation],
+    params: Array,
+    objective: float,
+    step: Array,
+    change: float,
+) -> tuple[Array, Evaluation] | None:
+    """Shorten a step until the objective does not fall. Return the new point and its evaluation.
 
-
-def _step_lengths(change: float) -> Array:
-    """Return the shares of a Newton step to try, given how far the whole step reaches.
-
-    A far outlier's linear predictor may have to move by thousands, so long steps are tried too.
-    They mostly overshoot, so they are cut tenfold, and only short ones are halved.
+    `change` is the whole step's largest change in the linear predictor. A far outlier's may have
+    to move by thousands, so long steps are tried too. They mostly overshoot, so they are cut
+    tenfold, and only short ones are halved.
     """
     short = min(1.0, _SHORT_STEP / change)
     long = 0.1 ** np.arange(min(-np.log10(short), 6))
-    return np.r_[long, short * 0.5 ** np.arange(30)]
+    least_allowed = objective - 1e-11 * (1 + abs(objective))  # a fall this small is rounding
+    for length in np.r_[long, short * 0.5 ** np.arange(30)]:
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            trial = params + length * step
+            value, gradient, information = evaluate(trial)
+        if np.isfinite(value) and np.isfinite(information).all() and value >= least_allowed:
+            return trial, (value, gradient, information)
+    return None
+
+
+def _flat_directions(information: Array, share: float) -> Array:
+    """Return each coefficient's part in the eigenvectors that have next to no information.
+
+    Those are the ones whose eigenvalue is under this `share` of the largest.
+    """
+    values, vectors = np.linalg.eigh(information)
+    return np.linalg.norm(vectors[:, values < share * values[-1]], axis=1)

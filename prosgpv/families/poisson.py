@@ -1,4 +1,7 @@
-"""Poisson regression, refitted by maximum likelihood."""
+"""Poisson regression, refitted by maximum likelihood.
+
+With log mean eta, a count's log-likelihood is `y * eta - exp(eta) - log(y!)`.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -47,54 +50,60 @@ class Poisson(GLM):
                 f"it is constant ({outcome.y[0]:g}) in the rows used; there is nothing to explain."
             )
 
-    def curvature(self, eta: Array) -> Array:
+    def unit_information(self, eta: Array) -> Array:
         return np.exp(eta)
 
     def kernel(self, eta: Array, y: Array) -> Array:
         return y * eta - np.exp(eta)
 
-    def ceiling(self, outcome: Outcome) -> float:
+    def saturated_kernel(self, outcome: Outcome) -> float:
         values, weights = tally(outcome)
         return float(weights @ (special.xlogy(values, values) - values))
 
-    def omitted(self, outcome: Outcome) -> float:
+    def constant_terms(self, outcome: Outcome) -> float:
         values, weights = tally(outcome)
         return -float(weights @ special.gammaln(values + 1))
 
-    def start(self, outcome: Outcome) -> float:
-        top = 0.0 if outcome.offset is None else outcome.offset.max()
-        exposure = (
-            outcome.w.sum() if outcome.offset is None else outcome.w @ np.exp(outcome.offset - top)
-        )
-        return float(np.log(outcome.w @ outcome.y / exposure) - top)
+    def initial_intercept(self, outcome: Outcome) -> float:
+        # The exact estimate, log(events / exposure).
+        events = outcome.w @ outcome.y
+        if outcome.offset is None:
+            return float(np.log(events / outcome.w.sum()))
+        largest = outcome.offset.max()  # taken out so that exp() cannot overflow
+        return float(np.log(events / (outcome.w @ np.exp(outcome.offset - largest))) - largest)
 
-    def null_level(self, data: RegressionData) -> float:
-        return self.start(data.outcome)
+    def null_intercept(self, data: RegressionData) -> float:
+        return self.initial_intercept(data.outcome)
 
     def statsmodels_family(self, families: Any) -> Any:
         return families.Poisson()
 
-    def totals(self, level: float, params: Array, X: Array, outcome: Outcome) -> dict[str, Any]:
-        totals = super().totals(level, params, X, outcome)
-        totals["pearson"] = self.pearson(outcome.shift(X @ params), outcome)
-        totals["fractions"] = np.count_nonzero(tally(outcome)[0] % 1)
-        return totals if outcome.offset is None else totals | {"offset": _offset_sums(outcome)}
+    def report_sums(
+        self, null_intercept: float, params: Array, X: Array, outcome: Outcome
+    ) -> dict[str, Any]:
+        sums = super().report_sums(null_intercept, params, X, outcome)
+        sums["pearson"] = self.pearson(outcome.shift(X @ params), outcome)
+        sums["fractions"] = np.count_nonzero(tally(outcome)[0] % 1)
+        if outcome.offset is not None:
+            sums["offset"] = _offset_sums(outcome)
+        return sums
 
-    def report(self, totals: dict[str, Any], outcome: Outcome, fit: Fit) -> FitStatistics:
-        found = super().report(totals, outcome, fit)
-        pearson, df, cautions = totals["pearson"], outcome.nobs - len(fit.params), [*found.cautions]
-        if is_overdispersed(pearson, df) and fit.cov_type == "nonrobust" and self.lasso is self:
+    def report(self, sums: dict[str, Any], outcome: Outcome, fit: Fit) -> FitStatistics:
+        found = super().report(sums, outcome, fit)
+        pearson, df, cautions = sums["pearson"], outcome.nobs - len(fit.params), [*found.cautions]
+        # Robust errors allow for overdispersion, and so does the negative binomial's theta.
+        if is_overdispersed(pearson, df) and fit.cov_type == "nonrobust" and fit.nuisance is None:
             cautions.append(
                 f"The counts are overdispersed (Pearson chi-square / df = {pearson / df:.3g}), so "
                 "the intervals are too narrow and too many variables pass. Use "
                 "family='negative_binomial', or cov_type='HC0'."
             )
-        if totals["fractions"] and fit.cov_type == "nonrobust":
+        if sums["fractions"] and fit.cov_type == "nonrobust":
             cautions.append(
                 "The outcome is not whole numbers, so these standard errors may not hold. For "
                 "rates, give the counts and exposure=; otherwise use cov_type='HC0'."
             )
-        if "offset" in totals and _lacks_its_log(totals["offset"]):
+        if "offset" in sums and _looks_like_an_exposure(sums["offset"]):
             cautions.append(
                 "The offset fits the counts far worse than its log does. If it is an exposure, "
                 "such as time at risk, pass it as exposure= instead."
@@ -103,27 +112,37 @@ class Poisson(GLM):
 
 
 def tally(outcome: Outcome) -> tuple[Array, Array]:
-    """Return the distinct counts, and the weight of each."""
+    """Return the distinct counts and the weight of each, which shorten a sum in y alone."""
     if "tally" not in outcome.cache:
         values = np.unique(outcome.y)
         outcome.cache["tally"] = values, np.bincount(np.searchsorted(values, outcome.y), outcome.w)
     return outcome.cache["tally"]
 
 
-def _lacks_its_log(sums: Array) -> bool:
-    """Tell a positive offset whose log explains the counts far better, in the null model."""
-    events, unfit, as_log, as_given, sum_log, sum_given, ceiling = sums
-    if unfit:
-        return False
-    deviance = [
-        ceiling + events - along - events * np.log(events / total)
-        for along, total in ((as_log, sum_log), (as_given, sum_given))
-    ]
-    return bool(deviance[1] > 2 * deviance[0] + 20)
+def _offset_sums(outcome: Outcome) -> dict[str, Any]:
+    """Return the sums for two null models: with the offset o as given, and with log(o).
 
-
-def _offset_sums(outcome: Outcome) -> Array:
+    Each model needs `sum(w * y * o)` and `sum(w * exp(o))`.
+    """
     assert outcome.offset is not None
-    offset, w, wy = outcome.offset.clip(1e-300, 600), outcome.w, outcome.w * outcome.y
-    sums = [wy.sum(), np.sum(offset != outcome.offset), wy @ np.log(offset), wy @ offset]
-    return np.array([*sums, w @ offset, w @ np.exp(offset), Poisson().ceiling(outcome)])
+    w, wy = outcome.w, outcome.w * outcome.y
+    offset = outcome.offset.clip(1e-300, 600)  # where both log() and exp() are finite
+    return {
+        "clipped": np.sum(offset != outcome.offset),
+        "events": wy.sum(),
+        "saturated": Poisson().saturated_kernel(outcome),
+        "as_given": (wy @ offset, w @ np.exp(offset)),
+        "logged": (wy @ np.log(offset), w @ offset),
+    }
+
+
+def _looks_like_an_exposure(sums: dict[str, Any]) -> bool:
+    """Tell whether the null model fits far better with the log of the offset than with it."""
+    if sums["clipped"]:
+        return False
+    events = sums["events"]
+
+    def half_deviance(offset_term: float, exposure: float) -> float:
+        return sums["saturated"] + events - offset_term - events * np.log(events / exposure)
+
+    return bool(half_deviance(*sums["as_given"]) > 2 * half_deviance(*sums["logged"]) + 20)

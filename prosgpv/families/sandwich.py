@@ -1,4 +1,14 @@
-"""Robust and clustered covariances, from each row's influence on the estimates."""
+"""Robust and clustered covariances (White 1980; Liang and Zeger 1986).
+
+Let V be the model-based covariance, and s_g the gradient of the log-likelihood of cluster g.
+Without clusters, each row is one. The cluster's influence on the estimates is `u_g = V s_g`, and
+
+    cov = correction * sum(u_g u_g')
+
+With n observations, k coefficients and G clusters, the correction is statsmodels': n / (n - k) for
+HC1, and G / (G - 1) * (n - 1) / (n - k) for clusters. HC2, HC3 (MacKinnon and White 1985) and the
+jackknife instead enlarge each residual for its leverage, in `Family.score_rows`.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,13 +23,14 @@ from prosgpv.families.data import Outcome, RegressionData
 
 @dataclass(frozen=True)
 class ByCluster:
-    """Sums within clusters, which may reach over several partitions."""
+    """A row of sums for each cluster. Adding two merges the clusters that they have in common."""
 
     labels: Array
     sums: Array
 
     @classmethod
     def of(cls, labels: Array, rows: Array) -> "ByCluster":
+        """Sum the rows that share a label."""
         distinct, position = np.unique(labels, return_inverse=True)
         sums = np.column_stack([np.bincount(position, column) for column in rows.T])
         return cls(distinct, sums)
@@ -33,17 +44,22 @@ def sandwich(family: Family, data: RegressionData, fit: Fit, covariance: Covaria
     kind, n, k = covariance.kind, data.outcome.nobs, len(fit.params)
     if not k:
         return replace(fit, cov_type=kind, model_cov=fit.cov)
-    cov, squared_shares, clusters = data.total(partial(_influence, family, fit, kind), _finish)
+    cov, squared_shares, clusters = data.total(
+        partial(_influence, family, fit, kind), _sum_clusters
+    )
     correction = n / (n - k) if kind == "HC1" else 1.0
     if kind != "cluster":
         clusters = None
     elif clusters == 1:
-        raise ValueError("cov_kwds['groups'] has one cluster in the rows used; it needs several.")
+        raise ValueError(
+            "cov_kwds['groups'] has one cluster in the rows used, and clustered errors need "
+            "several. Check that column, or use cov_type='HC0'."
+        )
     elif covariance.use_correction:
         correction = clusters / (clusters - 1) * (n - 1) / (n - k)
-    # Equal shares of 1 / m have squares that sum to 1 / m (Satterthwaite's degrees of freedom).
+    # Satterthwaite's degrees of freedom: m clusters with equal shares of a variance give m.
     effective_df = 1 / np.maximum(squared_shares, 1e-300)
-    for_leverage = kind in ("HC2", "HC3", "jackknife")
+    by_leverage = kind in ("HC2", "HC3", "jackknife")
     return replace(
         fit,
         cov=cov * correction,
@@ -51,12 +67,16 @@ def sandwich(family: Family, data: RegressionData, fit: Fit, covariance: Covaria
         df=np.inf,
         model_cov=fit.cov,
         clusters=clusters,
-        sandwich=Sandwich(effective_df, None if for_leverage else correction),
+        sandwich=Sandwich(effective_df, None if by_leverage else correction),
     )
 
 
 def _influence(family: Family, fit: Fit, kind: str, X: Array, outcome: Outcome) -> Any:
-    """Sum the rows' influence, and their shares of each coefficient's variance under the model."""
+    """Compute each row's influence, and its share of each coefficient's model-based variance.
+
+    Return the sums of their squares or, with clusters, their sums by cluster. Those cannot be
+    squared yet, since a cluster may have rows in other partitions.
+    """
     influence = family.score_rows(fit, kind, X, outcome) @ fit.cov
     shares = family.information_rows(fit, X, outcome) @ (fit.cov / np.sqrt(np.diag(fit.cov)))
     np.square(shares, out=shares)
@@ -65,7 +85,8 @@ def _influence(family: Family, fit: Fit, kind: str, X: Array, outcome: Outcome) 
     return ByCluster.of(labels, np.hstack([influence, shares]))
 
 
-def _finish(found: Any) -> tuple[Array, Array, int | None]:
+def _sum_clusters(found: Any) -> tuple[Array, Array, int | None]:
+    """Return sum(u u'), the sums of the squared shares, and the number of clusters."""
     if not isinstance(found, ByCluster):
         return found[0], found[1], None
     influence, shares = np.hsplit(found.sums, 2)
@@ -80,5 +101,5 @@ def with_model_errors(fit: Fit, nobs: int, family: Family) -> Fit:
 
 
 def as_hc0(covariance: Covariance) -> Covariance:
-    """Make no difference between HC0 and HC1 to HC3, as statsmodels outside linear models."""
+    """Replace HC1, HC2 and HC3 by HC0, as statsmodels does outside linear models."""
     return replace(covariance, kind="HC0") if covariance.kind.startswith("HC") else covariance

@@ -20,9 +20,11 @@ _EVENT = re.compile(r"dead|death|died|deceased|event|fail|relapse|recur|progress
 def tie(times: Array) -> Array:
     """Replace times that differ only by rounding with the first of them."""
     distinct = np.unique(times)
-    new = np.r_[True, np.diff(distinct) > ROUNDING * np.abs(distinct).mean()]
-    firsts = distinct[new]
-    return times if new.all() else firsts[np.searchsorted(firsts, times, side="right") - 1]
+    starts_a_run = np.r_[True, np.diff(distinct) > ROUNDING * np.abs(distinct).mean()]
+    if starts_a_run.all():
+        return times
+    firsts = distinct[starts_a_run]
+    return firsts[np.searchsorted(firsts, times, side="right") - 1]
 
 
 def read_status(column: Column) -> tuple[Array, Any]:
@@ -47,7 +49,7 @@ def read_status(column: Column) -> tuple[Array, Any]:
 
 
 def _likely_event(levels: Sequence[Any]) -> str:
-    """Suggest a label only where the words leave no doubt."""
+    """Return the label to show in a message's example: the event, if only one label can be it."""
     others = [level for level in levels if not _CENSORED.search(str(level).replace("_", " "))]
     events = [level for level in others if _EVENT.search(str(level))]
     return repr(events[0]) if len(events) == 1 else "<the event's label>"
@@ -57,10 +59,10 @@ def follow_up_shares(outcome: Outcome) -> tuple[Array, Array]:
     """Return each row's share of its subject's follow-up, and the rows that overlap another."""
     subject = outcome.subject
     assert subject is not None
-    if outcome.start is None:
+    if outcome.start is None:  # every row starts at time 0, so any two of a subject overlap
         return np.ones(len(subject)), np.flatnonzero(np.bincount(subject)[subject] > 1)
     order = np.lexsort((outcome.start, subject))
     before, after = order[:-1], order[1:]
-    clash = (subject[before] == subject[after]) & (outcome.start[after] < outcome.y[before])
+    overlaps = (subject[before] == subject[after]) & (outcome.start[after] < outcome.y[before])
     length = outcome.y - outcome.start
-    return length / np.bincount(subject, length)[subject], after[clash]
+    return length / np.bincount(subject, length)[subject], after[overlaps]

@@ -1,7 +1,7 @@
-"""Telling a survey's weights from those that the model's own standard errors are right for.
+"""Warnings about weights that look like a survey's.
 
-A likelihood takes a weight for a count of identical rows, and least squares takes it for a row's
-precision. A survey's weight is neither, and needs robust errors.
+Model-based standard errors are right if a weight is a count of identical rows (in a likelihood) or
+a row's precision (in least squares). A sampling weight is neither, and needs robust errors.
 """
 
 from collections.abc import Iterator
@@ -19,15 +19,17 @@ _MARKED = 2.0
 
 
 def weight_sums(outcome: Outcome) -> Array:
-    """Sum over rows: 1, the weights, their squares, the fractional ones, and those from 10 up."""
+    """Return the five sums over rows that `survey_caution` reads; all are 0 without weights."""
     w = np.ones(0) if outcome.weights is None else outcome.weights
-    return np.array([len(w), w.sum(), w @ w, np.sum(np.abs(w - w.round()) > 1e-8), np.sum(w >= 10)])
+    fractional, large = np.sum(np.abs(w - w.round()) > 1e-8), np.sum(w >= 10)
+    return np.array([len(w), w.sum(), w @ w, fractional, large])
 
 
 def survey_caution(sums: Array, cov_type: str, measured: bool = False) -> Iterator[str]:
     """Warn if a likelihood's weights, by their `weight_sums`, are unlikely to be counts of rows.
 
-    `measured` says that some column has a value of its own in most rows, as no table of counts has.
+    `measured` says that some column takes a different value in most rows. The rows are then
+    individuals, and not the cells of a frequency table.
     """
     rows, total, squares, fractional, large = sums
     if not rows:
@@ -42,9 +44,10 @@ def survey_caution(sums: Array, cov_type: str, measured: bool = False) -> Iterat
         return
     # Were they sampling weights, the true variance would be this many times the model's own.
     ratio = squares / total
-    # A table of frequencies is short, or has cells with small counts.
-    raw = rows >= 100 and (large >= 0.95 * rows or (measured and ratio > 5))
-    if raw or (fractional and not 1 / _MARKED < ratio < _MARKED):
+    # Whole numbers may be a frequency table's, but such a table is short or has some small counts.
+    too_large_for_counts = rows >= 100 and (large >= 0.95 * rows or (measured and ratio > 5))
+    errors_are_off = not 1 / _MARKED < ratio < _MARKED
+    if too_large_for_counts or (fractional and errors_are_off):
         yield (
             f"The weights look like a survey's, but the model counts {rows:,.0f} rows as "
             f"{total:,.0f} observations. Unless a weight is a number of identical rows, the "
@@ -55,8 +58,11 @@ def survey_caution(sums: Array, cov_type: str, measured: bool = False) -> Iterat
 
 def linear_survey_caution(residuals: Array, weights: Array, nobs: int) -> Iterator[str]:
     """Warn if rows with large weights are no more precise, so that least squares' errors fail."""
-    squares = weights * residuals**2  # these have one mean if the weights are precisions
+    # If the weights are precisions, these squares have the same mean at every weight. If not,
+    # the true variance is about `ratio` times the model's own.
+    squares = weights * residuals**2
     ratio = np.average(squares, weights=weights) / squares.mean()
+    # The second condition is a z test of their correlation with the weights, at about p = 0.001.
     if ratio > _MARKED and np.corrcoef(weights, squares)[0, 1] * np.sqrt(nobs) > 3.3:
         yield (
             "The weights look like a survey's: rows with large weights are no more precise than "
