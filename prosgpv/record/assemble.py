@@ -1,4 +1,4 @@
-"""Collecting what the stages found into a record."""
+"""Making a `FitRecord` from the design, the selection and the final model."""
 
 from dataclasses import replace
 
@@ -18,7 +18,7 @@ from prosgpv.selection.robust_test import robust_tests
 
 
 def make_record(design: Design, method: Method, found: Estimated) -> FitRecord:
-    """Collect what the stages found."""
+    """Collect what the fit found, and add its warnings."""
     selection, final, layout, spec = found.selection, found.final, design.layout, design.spec
     names, sample, path = layout.names, selection.sample, selection.candidates.path
     if "Intercept" in names and names.index("Intercept") not in sample.constant:
@@ -64,15 +64,17 @@ def make_record(design: Design, method: Method, found: Estimated) -> FitRecord:
 
 
 def _terms(design: Design, found: Estimated, writer: Writer) -> tuple[list[SelectedTerm], Array]:
-    """Return the selected terms, and `FitRecord.entangled`."""
+    """Return the selected terms, and the columns that absorb the effects of aliased levels."""
     layout, columns = design.layout, found.final.columns
     term_of = layout.term_of[columns]
     selected = list(dict.fromkeys(term_of.tolist()))
     chosen = set(columns.tolist())
     unselected = [j for j in layout.built if layout.term_of[j] in selected and j not in chosen]
+    # For each of those that is a linear combination of selected columns, which columns those are.
     aliased = found.sample.spanned(np.array(unselected), columns) if unselected else {}
     labels = {factor.source for factor in layout.factors.values() if factor.levels}
     recoded = recoded_terms(layout.formula.terms, selected, labels | layout.booleans)
+    # Each hypothesis is the rows of the identity that pick out one term's slopes.
     slopes = np.eye(len(found.fit.params))[len(found.fit.params) - len(columns) :]
     hypotheses = [slopes[term_of == k] for k in selected]
     tests = robust_tests(found.sample, design.spec.family, columns, found.fit, hypotheses)
@@ -80,7 +82,7 @@ def _terms(design: Design, found: Estimated, writer: Writer) -> tuple[list[Selec
     for k, test in zip(selected, tests, strict=True):
         sources, own = layout.formula.terms[k], columns[term_of == k]
         label = layout.formula.term_label(sources)
-        if own[0] not in layout.built:
+        if own[0] not in layout.built:  # a numeric column of the data, used as it is
             name = label_of(sources[0])
             terms.append(
                 SelectedTerm(label, name, writer.quote(name), own, [""], width=1, robust_test=test)
@@ -95,7 +97,8 @@ def _terms(design: Design, found: Estimated, writer: Writer) -> tuple[list[Selec
             )
         width = len(products.keys() - aliased)
         terms.append(replace(term, width=width, recoded=k in recoded, robust_test=test))
-        if term.level_columns is not None:  # a level that stands in for the reference is no fault
+        if term.level_columns is not None:
+            # An aliased level that became the reference leaves the others' meaning intact.
             for j in products.keys() - set(term.level_columns.tolist()):
                 aliased.pop(j, None)
     return terms, np.unique([j for parts in aliased.values() for j in parts]).astype(np.intp)
@@ -105,17 +108,20 @@ def _with_counts(term: SelectedTerm, counts: Array, aliased: list[int]) -> Selec
     """Add the sizes of a factor's levels, and mark those that cannot be estimated."""
     at = np.array(term.level_columns)
     lacking = np.isin(at, aliased) | (counts == 0)
-    if not counts[at < 0].any():  # with no row of the reference level, an aliased one stands in
+    # If the reference level has no rows, the first aliased level is the reference in effect.
+    if not counts[at < 0].any():
         stand_in = np.flatnonzero(lacking & (counts > 0))[:1]
         at[stand_in], lacking[stand_in] = -1, False
     return replace(term, level_columns=at, counts=counts, no_estimate=np.flatnonzero(lacking))
 
 
 def _outcome_and_sides(design: Design, writer: Writer) -> tuple[str, list[str]]:
+    """Return the code of the outcome, and that of the formula's strata() and offset() terms."""
     formula, sides = design.spec.formula, design.sides
     outcome = writer.outcome(formula.form, design.parts, design.response)
     offsets = list(map(writer.factor, sides.offsets[: len(formula.offsets)]))
-    if offsets and design.spec.family.least_squares:
+    if offsets and design.spec.family.least_squares:  # subtracting them is the same model
         return f"I({' - '.join([outcome, *offsets])})", []
+    # The writer puts each stratum's code in C(...), which strata(...) replaces.
     strata = [f"strata({writer.factor(factor)[2:-1]})" for factor in sides.strata]
     return outcome, [*strata, *(f"offset({code})" for code in offsets)]

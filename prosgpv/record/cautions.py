@@ -1,4 +1,9 @@
-"""What the user must be warned of after a fit."""
+"""The warnings of a fit: which columns were left out, and any reason to doubt the answer.
+
+None of these checks changes the answer. Each yields the text of its warnings, which the record
+keeps, so that the summary can repeat them. Users filter warnings by their first words, so keep
+those as they are.
+"""
 
 from collections.abc import Iterator
 
@@ -19,16 +24,17 @@ from prosgpv.record.record import FitRecord
 from prosgpv.sample.sample import StandardizedRows, StandardizedSample
 from prosgpv.selection.robust_test import FEW_DF, effective_df, robust_tests
 
-GUTTED = "Screening dropped"
+SCREENING_DROPPED = "Screening dropped"  # how one warning starts; `study` recognises it by this
 _FEW_CLUSTERS = 10
 
 
 def find_cautions(record: FitRecord, found: Estimated, design: Design) -> Iterator[str]:
     """Yield a message for each column left out, and for each reason to doubt the answer."""
     yield from _left_out(record.names, found, record.aliasing_note)
-    yield from _unsettled(record, found)
-    yield from _separated(record, found)
-    yield from _gutted(record, found)
+    yield from _perfect_fit_or_short_path(record, found)
+    yield from _not_converged(record, found)
+    yield from _separation(record, found)
+    yield from _dropped_signal(record, found)
     yield from _far_values(record, found)
     yield from rare_level_cautions(record, found, design)
     if row_numbers := design.row_numbers(found.final.columns):
@@ -43,6 +49,7 @@ def find_cautions(record: FitRecord, found: Estimated, design: Design) -> Iterat
 
 
 def _robust_errors(record: FitRecord, found: Estimated) -> Iterator[str]:
+    """Warn where a sandwich estimate rests on too few rows or clusters to be trusted."""
     clusters, screening = found.fit.clusters, record.screening
     units = "rows" if clusters is None else "clusters"
     lost = np.union1d(screening.heads[screening.untestable], _refined_out_untested(record, found))
@@ -50,38 +57,44 @@ def _robust_errors(record: FitRecord, found: Estimated) -> Iterator[str]:
         yield (
             f"{listing(untested)} cannot be tested reliably with cov_type="
             f"{record.method.cov_type!r}, and so is not selected: it rests on too few "
-            f"{units}. Merge rare levels, transform a skewed column, or hold it with keep=."
+            f"{units}. Merge rare levels, transform a skewed column, or force it in with keep=."
         )
     if clusters is not None and clusters < _FEW_CLUSTERS:
         yield (
             f"There are only {clusters} clusters, too few for clustered standard errors, which "
-            "will be too small. Consider the cluster as a factor in `keep` instead."
+            "will be too small. Instead, consider adding the cluster to the formula as a factor, "
+            "and naming it in keep=."
         )
     elif (df := effective_df(found.fit)) is not None:
         columns = found.final.columns
-        weak = record.names_of(columns[df[len(df) - len(columns) :] < FEW_DF])
+        df_of_slopes = df[len(df) - len(columns) :]
+        weak = record.names_of(columns[df_of_slopes < FEW_DF])
         if weak and record.method.cov_type != "nonrobust":
             yield (
                 f"The robust standard errors of {listing(weak)} rest on fewer than five {units}, "
-                "as with a rare level or a far value, and can be much too small. Merge rare "
-                "levels or transform skewed columns; term_tests() allows for it."
+                "as with a rare level or an outlier, and can be much too small. Merge rare levels "
+                "or transform skewed columns. The p-values of term_tests() correct for this."
             )
 
 
 def _refined_out_untested(record: FitRecord, found: Estimated) -> Array:
-    """Return the columns that refinement removed only for want of rows or clusters to test them."""
+    """Return the columns that refinement removed because their robust test had no power."""
     candidates, fit = record.screening.candidates, found.selection.candidate_fit
     if record.joint is not None or fit.cov_type == "nonrobust":
         return no_columns()
     removed = np.setdiff1d(record.passed, record.refined)
     at = len(fit.params) - len(candidates) + np.searchsorted(candidates, removed)
-    hypotheses, family = list(np.eye(len(fit.params))[at, None]), FAMILIES[record.family]
+    identity, family = np.eye(len(fit.params)), FAMILIES[record.family]
+    hypotheses = [identity[[k]] for k in at]  # each says that one slope is zero
     tests = robust_tests(found.selection.sample, family, candidates, fit, hypotheses)
     return removed[[test is not None and test.lacks_power for test in tests]]
 
 
 def _weights(record: FitRecord, found: Estimated) -> Iterator[str]:
-    """Check the weights in the ways that need the rows. A family's description has the others."""
+    """Warn if the weights look like sampling weights, which need robust errors.
+
+    These are the checks that need the rows. The family makes the others, which also work on Dask.
+    """
     family, fit, rows = FAMILIES[record.family], found.fit, found.sample.observed
     if not isinstance(rows, StandardizedRows) or rows.outcome.weights is None:
         return
@@ -90,34 +103,39 @@ def _weights(record: FitRecord, found: Estimated) -> Iterator[str]:
             residuals = rows.outcome.y - rows.block(found.final.columns, family).X @ fit.params
             yield from linear_survey_caution(residuals, rows.outcome.weights, rows.outcome.nobs)
     elif not any("weights" in caution for caution in found.final.description.cautions):
+        # Weights may be the counts of a frequency table, but not if a predictor is continuous.
         values = np.sort(rows.X.columns(record.screening.candidates[:50]), axis=0)
-        measured = (np.count_nonzero(np.diff(values, axis=0), axis=0) > len(values) / 2).any()
-        yield from survey_caution(weight_sums(rows.outcome), fit.cov_type, bool(measured))
+        changes_of_value = np.count_nonzero(np.diff(values, axis=0), axis=0)
+        continuous = bool((changes_of_value > len(values) / 2).any())
+        yield from survey_caution(weight_sums(rows.outcome), fit.cov_type, continuous)
 
 
 def _far_values(record: FitRecord, found: Estimated) -> Iterator[str]:
     if hidden := record.names_of(hidden_by_far_values(found, FAMILIES[record.family])):
         yield (
-            f"A few far values make up nearly all the variance of {listing(hidden)}, and hide an "
-            "effect that the other rows show. If they are errors, or codes for missing values such "
-            "as 999, replace them with NaN. If they are real, transform the column, as by log()."
+            f"A few far values (outliers) make up nearly all the variance of {listing(hidden)}, "
+            "and hide an effect that the other rows show. If they are errors, or codes for missing "
+            "values such as 999, replace them with NaN. If they are real, transform the column, "
+            "for example with log()."
         )
 
 
-def _left_out(names: list[str], found: Estimated, consequence: str) -> list[str]:
+def _left_out(names: list[str], found: Estimated, aliasing_note: str) -> list[str]:
+    """Name the columns that were constant or aliased, in one message for each reason."""
     selection, final, sample = found.selection, found.final, found.selection.sample
     constant = "constant in an imputed copy" if sample.copies else "constant"
     reasons = {names[j]: constant for j in sample.constant if j < len(names)}
     within = ""
     if sample.rows.compared_sets is not None:
-        stratified = sample.rows.outcome.strata is not None
-        within = f"{' or of the strata' if stratified else ''}, or constant within every risk set"
+        within = ", or constant within every risk set"
+        if sample.rows.outcome.strata is not None:
+            within = f" or of the strata{within}"
     aliased = {*sample.aliased, *selection.candidates.aliased, *selection.support.aliased}
     reasons |= {
         names[j]: f"aliased, a linear combination of other columns{within}"
         for j in sorted(aliased - set(selection.support.columns))
     }
-    if found.part is not None:
+    if found.part is not None:  # inference="split"
         estimated = {names[j] for j in final.columns}
         reasons = {
             x: f"{why} in the selection half" for x, why in reasons.items() if x not in estimated
@@ -125,13 +143,17 @@ def _left_out(names: list[str], found: Estimated, consequence: str) -> list[str]
     lost = sorted(set(selection.support.columns) - set(final.columns))
     reasons |= {names[j]: "constant or aliased in the estimation rows" for j in lost}
     notes = left_out_notes(reasons)
-    if consequence:
-        at = max((k for k, note in enumerate(notes) if "aliased" in note), default=len(notes))
-        notes[at : at + 1] = [" ".join([*notes[at : at + 1], consequence])]
+    if aliasing_note:
+        about_aliasing = [k for k, note in enumerate(notes) if "aliased" in note]
+        if about_aliasing:
+            notes[about_aliasing[-1]] += f" {aliasing_note}"
+        else:
+            notes.append(aliasing_note)
     return notes
 
 
-def _unsettled(record: FitRecord, found: Estimated) -> Iterator[str]:
+def _perfect_fit_or_short_path(record: FitRecord, found: Estimated) -> Iterator[str]:
+    """Warn of a perfect fit, or of a lasso path that ended before the criterion turned upwards."""
     selection, final, names = found.selection, found.final, record.names
     sample, candidates = selection.sample, selection.screening.candidates
     linear = FAMILIES[record.family].least_squares
@@ -152,15 +174,19 @@ def _unsettled(record: FitRecord, found: Estimated) -> Iterator[str]:
             yield (
                 "Nearly perfect fit: the lasso stops once it explains 99.9% of the outcome, so it "
                 "may have missed smaller effects. Check whether a predictor was computed from the "
-                "outcome; stage=1 looks at every column."
+                "outcome. With stage=1, every column is screened."
             )
 
+
+def _not_converged(record: FitRecord, found: Estimated) -> Iterator[str]:
+    """Warn of a refit in which some maximum likelihood estimate is infinite."""
+    selection, final = found.selection, found.final
     for what, fit, columns in (
-        ("The refit of the candidates", selection.candidate_fit, candidates),
+        ("The refit of the candidates", selection.candidate_fit, selection.screening.candidates),
         ("The final model", final.fit, final.columns),
     ):
         if not fit.converged:
-            moving = listing([names[j] for j in columns[fit.diverged]]) or "the intercept"
+            moving = listing(record.names_of(columns[fit.diverged])) or "the intercept"
             yield (
                 f"{what} did not converge: the estimates of {moving} keep growing, as when a group "
                 "has no events, and their intervals cannot be trusted. Merge rare levels or leave "
@@ -168,9 +194,10 @@ def _unsettled(record: FitRecord, found: Estimated) -> Iterator[str]:
             )
 
 
-def _separated(record: FitRecord, found: Estimated) -> Iterator[str]:
+def _separation(record: FitRecord, found: Estimated) -> Iterator[str]:
+    """Warn of columns that separate the classes, in the final model or among the candidates."""
     family, selection = FAMILIES[record.family], found.selection
-    if type(family).separating is Family.separating:
+    if type(family).separating is Family.separating:  # the family has no such check
         return
 
     def separating(sample: StandardizedSample, columns: Array, fit: Fit) -> Array:
@@ -182,8 +209,8 @@ def _separated(record: FitRecord, found: Estimated) -> Iterator[str]:
         columns = separating(
             selection.sample, selection.candidates.columns, selection.candidate_fit
         )
-        # Many candidates together separate almost any wide data.
-        columns = columns[: len(columns) * (len(columns) <= 2)]
+        if len(columns) > 2:  # many candidates together separate almost any wide data
+            return
     if len(columns):
         yield (
             f"Separation: the outcome is predicted perfectly, in some or all rows, by "
@@ -193,27 +220,34 @@ def _separated(record: FitRecord, found: Estimated) -> Iterator[str]:
         )
 
 
-def _gutted(record: FitRecord, found: Estimated) -> Iterator[str]:
+def _dropped_signal(record: FitRecord, found: Estimated) -> Iterator[str]:
+    """Warn if screening dropped a candidate that would clearly improve the selected model."""
+    # Refinement has already tried adding it, and a fixed null bound is the user's own choice.
     if record.method.refine or not isinstance(record.method.null_bound, str):
         return
     if (loss := find_loss(found, FAMILIES[record.family])) is None:
         return
-    cause = "Each candidate is judged beside all the others, so correlated ones can fail together."
-    if len(loss.pair):
-        first, second = record.names_of(loss.pair)
-        cause = (
-            f"{first!r} and {second!r} are nearly the same, which inflates the null bound for "
-            "every column; leave one of them out."
-        )
-    elif len(
-        far := np.intersect1d(far_columns(found.selection.sample), record.screening.candidates)
-    ):
-        cause = (
-            f"{listing(record.names_of(far))} has far values, which can inflate the null bound for "
-            "every column; correct or transform it."
-        )
     lost = record.unit_names(loss.columns)
     yield (
-        f"{GUTTED} {listing(lost)}, although adding {lost[0]!r} alone would explain "
-        f"{loss.share:.0%} more of the outcome. {cause} refine=True searches for a better model."
+        f"{SCREENING_DROPPED} {listing(lost)}, although adding {lost[0]!r} alone would explain "
+        f"{loss.share:.0%} more of the outcome. {_why_dropped(record, found, loss.pair)} "
+        "refine=True searches for a better model."
+    )
+
+
+def _why_dropped(record: FitRecord, found: Estimated, near_duplicates: Array) -> str:
+    if len(near_duplicates):
+        first, second = record.names_of(near_duplicates)
+        return (
+            f"{first!r} and {second!r} are nearly the same, so their standard errors are large, "
+            "which widens the null region for every column. Leave one of them out."
+        )
+    far = np.intersect1d(far_columns(found.selection.sample), record.screening.candidates)
+    if len(far):
+        return (
+            f"{listing(record.names_of(far))} has far values (outliers), which can widen the null "
+            "region for every column. Correct them, or transform the column."
+        )
+    return (
+        "Each candidate is adjusted for all the others, so correlated ones can all fail together."
     )

@@ -1,6 +1,7 @@
-"""Telling when a term was selected for the sake of a level with a row or two.
+"""The warning that a term was selected only because of a level with a row or two.
 
-Such a level's coefficient is little more than its rows' residuals, so one outlier selects it.
+Such a level's coefficient is little more than its rows' residuals, so one outlier can select it.
+The check is a Wald test of the contrasts among the term's other levels.
 """
 
 from collections.abc import Iterator
@@ -18,8 +19,10 @@ from prosgpv.record.terms import SelectedTerm
 from prosgpv.sample.problem import UnscaledRows
 from prosgpv.selection.wald import normal_score, wald
 
-# A level is rare with at most so many rows, unless such levels hold more than this share of all.
-_RARE, _MOST_SHARE = 2, 0.5
+# A level is rare if it has at most this many rows.
+_RARE = 2
+# If such levels hold more than this share of all rows, as matched pairs do, none is called rare.
+_MOST_SHARE = 0.5
 
 
 def rare_level_cautions(record: FitRecord, found: Estimated, design: Design) -> Iterator[str]:
@@ -27,7 +30,8 @@ def rare_level_cautions(record: FitRecord, found: Estimated, design: Design) -> 
     fit, columns, flagged = found.fit, found.final.columns, []
     if fit.exact:
         return
-    bar = record.screening.z + 1  # about where the screen passes a term
+    # A term passes if its z score exceeds z + null bound / SE, and the null bound is a mean SE.
+    z_to_pass = record.screening.z + 1
     screened = set(found.selection.support.columns.tolist()) - set(record.kept.tolist())
     for term in record.terms:
         if screened.isdisjoint(term.columns.tolist()):
@@ -36,22 +40,27 @@ def rare_level_cautions(record: FitRecord, found: Estimated, design: Design) -> 
         if not rare:
             continue
         at = len(fit.params) - len(columns) + np.searchsorted(columns, term.columns)
-        among_common = _score(fit, at, contrasts / found.sample.sd[term.columns])
-        # Where columns are selected one by one, a rare level's own column has no other reason.
-        own_column = ~contrasts.any(axis=0) & np.isin(term.columns, list(screened))
-        fails = among_common < min(bar, _score(fit, at, np.eye(len(at))) - 1e-6)
-        if fails or (record.method.select == "columns" and own_column.any()):
+        z_common_levels = _z_score(fit, at, contrasts / found.sample.sd[term.columns])
+        z_all_levels = _z_score(fit, at, np.eye(len(at)))
+        fails = z_common_levels < min(z_to_pass, z_all_levels - 1e-6)
+        # A column in none of the contrasts belongs to a rare level alone. If columns are selected
+        # one by one, only that level can have got it selected.
+        rare_columns = ~contrasts.any(axis=0) & np.isin(term.columns, list(screened))
+        if fails or (record.method.select == "columns" and rare_columns.any()):
             flagged.append(f"{term.label!r} ({listing(rare, 3)})")
     if flagged:
         more = f" and {len(flagged) - 8} more" if len(flagged) > 8 else ""
         yield (
             f"Selected for the sake of levels with only a row or two: {', '.join(flagged[:8])}"
-            f"{more}. One outlier is enough for that. Merge rare levels, or check those rows."
+            f"{more}. A single outlier can cause that. Merge rare levels, or check those rows."
         )
 
 
 def _by_level(term: SelectedTerm, design: Design) -> tuple[list[str], Array] | None:
-    """Return a factor's rare levels and the contrasts among the others, or None for no factor."""
+    """Return a factor's rare levels, and the contrasts among its other levels.
+
+    Return None if the term is not the main effect of a factor.
+    """
     products = [design.layout.built.get(j, ()) for j in term.columns]
     if len(products[0]) != 1 or any(isinstance(pick, int) for p in products for _, pick in p):
         return None
@@ -70,19 +79,23 @@ def _by_level(term: SelectedTerm, design: Design) -> tuple[list[str], Array] | N
 
 
 def _by_column(term: SelectedTerm, names: list[str], design: Design) -> tuple[list[str], Array]:
-    """Do the same for columns that are constant but for a row or two, if the rows are at hand."""
+    """Return the columns that are constant but for a row or two, and contrasts for the others.
+
+    This needs the rows, so on Dask it finds none.
+    """
     rare, rows = np.zeros(len(term.columns), dtype=bool), design.data
     if isinstance(rows, UnscaledRows) and rows.outcome.nobs >= 5 * _RARE:
         size = np.ones(rows.X.shape[0]) if rows.outcome.size is None else rows.outcome.size
         values = rows.X.columns(term.columns)
-        # If a column has a usual value, one of these rows has it.
-        usual = values[np.arange(2 * _RARE + 1) * len(values) // (2 * _RARE + 1)]
-        rare = (size @ (values != np.sort(usual, axis=0)[_RARE])).round(6) <= _RARE
+        # If all but two rows share a value, it is the median of any five rows.
+        count = 2 * _RARE + 1
+        usual = np.sort(values[np.arange(count) * len(values) // count], axis=0)[_RARE]
+        rare = (size @ (values != usual)).round(6) <= _RARE
     return [names[j] for j in term.columns[rare]], np.eye(len(rare))[~rare]
 
 
-def _score(fit: Fit, at: Array, contrasts: Array) -> float:
-    """Return the normal score of the model's own test that contrasts of some slopes are zero."""
+def _z_score(fit: Fit, at: Array, contrasts: Array) -> float:
+    """Return the z score of the nonrobust Wald test that contrasts of the slopes `at` are zero."""
     if not contrasts.any():
         return 0.0
     basis, cov = linalg.orth(contrasts.T).T, fit.own_cov

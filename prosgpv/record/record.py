@@ -20,7 +20,10 @@ from prosgpv.selection.sgpv import sgpv
 
 @dataclass(frozen=True)
 class ScreenedTerms:
-    """For `select="joint"`: every term's label, and the term of each column and cell."""
+    """For `select="joint"`: every term's label, and the term that each column belongs to.
+
+    `term_of` covers the design columns, and then the indicators of levels that the lasso was given.
+    """
 
     labels: list[str]
     term_of: Array
@@ -28,35 +31,40 @@ class ScreenedTerms:
 
 @dataclass(frozen=True)
 class FitRecord:
-    """The findings. Columns are given by their positions in `names`."""
+    """What a fit found. Arrays of columns hold their positions in `names`."""
 
+    # The model and its data
     family: str
     method: Method
     outcome_name: str
-    event: str | None
-    names: list[str]
-    roles: dict[str, str]
+    event: str | None  # which value of the outcome is the event, in words
+    names: list[str]  # of all the design columns
+    roles: dict[str, str]  # the name of what was given as weights, offset, groups and so on
     sides: OffsetsAndStrata
-    by_position: list[str] | None
-    nrows: int
-    dropped: int
+    by_position: list[str] | None  # for a fit to arrays, the names of a new matrix's columns
+    nrows: int  # the rows that were used
+    dropped: int  # the rows that were not
+
+    # The selection
     selection_nobs: int
-    usable: int
-    kept: Array
-    path: TunedPath | None
+    usable: int  # how many columns were neither constant nor aliased
+    kept: Array  # the columns that `keep` forced in
+    path: TunedPath | None  # None if no lasso was run
     screening: Screening
-    passed: Array
-    refined: Array
+    passed: Array  # the columns that passed the screening, and the kept ones
+    refined: Array  # those columns after refinement, but before their terms were completed
+
+    # The selected model
     final: FinalModel
-    recipe: ColumnBuilder
+    recipe: ColumnBuilder  # builds the selected columns for new rows
     converged: bool
-    cautions: list[str]
-    notes: list[str]
+    cautions: list[str]  # issued as warnings, and repeated in the summary
+    notes: list[str]  # only in the summary
     terms: list[SelectedTerm]
-    entangled: Array  # the selected columns that an aliased column of a selected term is made of
-    outcome_code: str  # as plain patsy reads it
-    side_codes: list[str]  # the formula's strata() and offset(), where they can be written back
-    joint: ScreenedTerms | None
+    entangled: Array  # the selected columns whose estimates absorb the effect of an aliased level
+    outcome_code: str  # the outcome, as plain patsy reads it
+    side_codes: list[str]  # the formula's strata() and offset(), likewise
+    joint: ScreenedTerms | None  # None unless select="joint"
 
     def names_of(self, columns: Array) -> list[str]:
         """Return the names of some columns."""
@@ -77,12 +85,14 @@ class FitRecord:
             return []
         ((factor, _),) = self.recipe.products[np.searchsorted(self.final.columns, term.columns[0])]
         parts = (part for product in self.recipe.products for part in product)
-        picks = np.array([pick for label, pick in parts if label == factor])
-        return [k for k in levels if np.array_equal(picks[:, k], picks[:, levels[0]])]
+        # A row for each selected column that uses the factor, with its value at each level.
+        coding = np.array([values for label, values in parts if label == factor])
+        reference = coding[:, levels[0]]
+        return [k for k in levels if np.array_equal(coding[:, k], reference)]
 
     @property
     def caveat(self) -> str:
-        """What the final model's intervals do about the selection."""
+        """A sentence that says whether the final model's intervals allow for the selection."""
         if self.method.inference == "split":
             return (
                 "Selected on one half of the rows and fitted on the other: valid after selection."
@@ -93,7 +103,7 @@ class FitRecord:
 
     @property
     def aliasing_note(self) -> str:
-        """What an aliased level does to the other estimates, if there is one."""
+        """A sentence that names the estimates that absorb an aliased level's effect, if any do."""
         if not len(self.entangled):
             return ""
         return (
@@ -103,7 +113,7 @@ class FitRecord:
 
     @property
     def footnote(self) -> str:
-        """What a table of the estimates must say."""
+        """The note under a table or plot of the estimates."""
         return f"{self.caveat} {self.aliasing_note}".strip()
 
     @property
@@ -114,7 +124,8 @@ class FitRecord:
     @property
     def coefficient_names(self) -> list[str]:
         """The names of the final model's coefficients."""
-        return ["Intercept"] * FAMILIES[self.family].has_intercept + self.selected
+        intercept = ["Intercept"] if FAMILIES[self.family].has_intercept else []
+        return intercept + self.selected
 
     @property
     def lambda_(self) -> float | None:
@@ -123,14 +134,17 @@ class FitRecord:
 
     def screening_table(self) -> pd.DataFrame:
         """Return each candidate's estimate, interval and SGPV, and whether it was selected."""
-        found = self.screening
-        half = found.z * found.std_err
-        lower, upper = found.estimate - half, found.estimate + half
-        values = sgpv(lower, upper, -found.null_bound, found.null_bound)
-        table = {"estimate": found.estimate, "std_err": found.std_err, "lower": lower}
-        table["upper"] = upper
-        table["sgpv"] = np.where(np.isin(found.heads, self.kept), np.nan, values)
-        table["selected"] = np.isin(
-            np.arange(len(half)), found.rows[np.isin(found.candidates, self.final.columns)]
-        )
-        return pd.DataFrame(table, self.unit_names(found.heads))
+        screening = self.screening
+        half = screening.z * screening.std_err
+        lower, upper = screening.estimate - half, screening.estimate + half
+        sgpvs = sgpv(lower, upper, -screening.null_bound, screening.null_bound)
+        selected_rows = screening.rows[np.isin(screening.candidates, self.final.columns)]
+        table = {
+            "estimate": screening.estimate,
+            "std_err": screening.std_err,
+            "lower": lower,
+            "upper": upper,
+            "sgpv": np.where(np.isin(screening.heads, self.kept), np.nan, sgpvs),
+            "selected": np.isin(np.arange(len(half)), selected_rows),
+        }
+        return pd.DataFrame(table, self.unit_names(screening.heads))

@@ -1,4 +1,4 @@
-"""The selected model by terms: their names for a paper, their code, and their levels."""
+"""The selected terms, with what tables and formulas need: their names, code and levels."""
 
 import re
 from collections.abc import Mapping
@@ -7,39 +7,37 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from prosgpv._types import Array, no_columns
-from prosgpv.design.coding.column_builder import Subsample
 from prosgpv.design.coding.export import Writer, readable
 from prosgpv.design.coding.factors import Factor
 from prosgpv.selection.robust_test import RobustTest
 
-Product = tuple[Subsample, ...]
+# A design column is a product with a part from each factor of its term. A part is the factor's
+# label and a "pick": the position of a numeric factor's column, or else a value for each level.
+Product = tuple[tuple[str, int | Array], ...]
 
 
 @dataclass(frozen=True)
 class SelectedTerm:
-    """A term with selected `columns`, and what sets each of those apart in `parts`.
+    """A term of the formula, of which at least one column was selected."""
 
-    `label` is as in the formula, `name` is for a paper, and `code` is for plain patsy. A factor
-    with a reference level has its `levels`, the design column of each (-1 for the reference), their
-    `counts`, and the positions of the levels that have `no_estimate` because they are aliased.
+    label: str  # as in the formula
+    name: str  # as in a paper's table
+    code: str  # as plain patsy reads it
+    columns: Array  # the selected ones
+    parts: list[str]  # what tells each of them from the others, such as a level or "basis 2"
 
-    The whole term has `width` columns that can be estimated. It is `recoded` if a formula of the
-    selected terms alone would give it other columns, for want of a term below it. Its
-    `robust_test` is None where the usual test holds. Files of formats 1 and 2 have no `width`.
-    """
-
-    label: str
-    name: str
-    code: str
-    columns: Array
-    parts: list[str]
+    # Only for a factor that has a reference level
     levels: list[str] | None = None
-    level_columns: Array | None = None
-    counts: Array | None = None
-    no_estimate: Array = field(default_factory=no_columns)
+    level_columns: Array | None = None  # each level's design column, or -1 for the reference
+    counts: Array | None = None  # each level's number of observations
+    no_estimate: Array = field(default_factory=no_columns)  # positions of aliased or empty levels
+
+    # How many of the term's columns can be estimated. None in files of formats 1 and 2.
     width: int | None = None
+    # Whether patsy would code it otherwise in a formula of the selected terms alone, as it does an
+    # interaction that has lost a main effect.
     recoded: bool = False
-    robust_test: RobustTest | None = None
+    robust_test: RobustTest | None = None  # None where the usual Wald test will do
 
     @property
     def unselected_levels(self) -> list[int]:
@@ -77,6 +75,7 @@ def make_term(
     levels = next(iter(factors.values())).levels if len(factors) == 1 else None
     if not levels or contrasted or not names[columns[0]].startswith(f"{label}[T."):
         return SelectedTerm(label, name, code, columns, parts)
+    # What remains is a factor with treatment contrasts, so find each level's column.
     position = {name: j for j, name in enumerate(names) if name.startswith(label)}
     at = np.array([position.get(f"{label}[T.{level}]", -1) for level in levels])
     for j, ((_, pick),) in products.items():  # patsy spells some levels otherwise, such as dates
@@ -93,11 +92,13 @@ def _level(level: object) -> str:
 
 
 def _part(product: Product, factors: dict[str, Factor], contrasted: set[str], name: str) -> str:
+    """Say which level, basis function or contrast of each factor the column `name` stands for."""
     words = []
     for label, pick in product:
         factor = factors[label]
         if isinstance(pick, int):
-            words += [f"basis {pick + 1}"] * (factor.width > 1)
+            if factor.width > 1:  # a spline, say; a single number needs no word
+                words.append(f"basis {pick + 1}")
         elif label not in contrasted:
             words.append(_level((factor.levels or [False, True])[pick.argmax()]))
         else:  # a contrast such as Sum or Poly, by its own name for the column

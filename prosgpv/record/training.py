@@ -1,4 +1,4 @@
-"""The training data behind results, guarded against the caller's later edits."""
+"""The training data that results keep, with a check that the user has not edited it since."""
 
 from dataclasses import dataclass, replace
 
@@ -27,8 +27,9 @@ class TrainingSet:
 class TrainingDataGuard:
     """Hands out the training data, or says why it cannot.
 
-    Small data is copied, and of large data the selected columns, if they are few. The rest stays
-    a view of the caller's data, and is checked against its checksum before each use.
+    Small data is copied whole. Of large data, only the selected columns are copied, and only if
+    they are few. The rest stays a view of the user's data, whose checksum is compared before each
+    use. The methods' `purpose` names what needs the data, and starts any error message.
     """
 
     def __init__(self, training: TrainingSet | None, selected: Array):
@@ -50,7 +51,7 @@ class TrainingDataGuard:
         return self._training is not None and isinstance(self._training.problem.data, UnscaledRows)
 
     def whole(self, purpose: str) -> TrainingSet:
-        """Return all that the fit was given; `purpose` names what needs it."""
+        """Return all the data that the fit was given."""
         if self._training is None:
             raise ValueError(
                 f"{purpose} needs the data, but these results were saved with remove_data=True. "
@@ -65,11 +66,11 @@ class TrainingDataGuard:
         return self._training
 
     def if_any(self, purpose: str) -> TrainingSet | None:
-        """Return the same, or None if the data was removed."""
+        """Return all the data, or None if the results were saved without it."""
         return self._training and self.whole(purpose)
 
     def selection_problem(self, purpose: str) -> SelectionInput:
-        """Return the problem that the selection was made on."""
+        """Return the data that the selection was made on: all of it, or its half of a split."""
         training = self.whole(purpose)
         if training.estimation is None:
             return training.problem
@@ -77,7 +78,7 @@ class TrainingDataGuard:
         return replace(training.problem, data=training.estimation.rest(rows.outcome).of(rows))
 
     def problem_with_rows(self, purpose: str) -> tuple[SelectionInput, UnscaledRows]:
-        """Return the problem and its observations."""
+        """Return all the data, and its individual rows."""
         problem = self.whole(purpose).problem
         return problem, _require_rows(problem, purpose)
 
@@ -97,7 +98,7 @@ class TrainingDataGuard:
         if self._copy is None or training is None:
             training = self.whole(purpose)
         rows = _require_rows(training.problem, purpose)
-        if rows.outcome.copy is not None:
+        if rows.outcome.copy is not None:  # the rows are imputed copies, stacked
             raise ValueError(
                 f"{purpose} needs a single data set, and this fit pools several imputed copies. "
                 "For fitted values, use predict(copy). To check the model, fit it to one copy: "

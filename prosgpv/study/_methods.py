@@ -1,4 +1,4 @@
-"""The ways of naming a method to compare, each turned into one kind of function."""
+"""Fitting and timing one method of a comparison: a name, options, an estimator or a function."""
 
 import threading
 import time
@@ -15,7 +15,7 @@ from prosgpv._messages import check_choice, collecting
 from prosgpv._types import Array
 from prosgpv.model import ProSGPV
 from prosgpv.options import read_options
-from prosgpv.record.cautions import GUTTED
+from prosgpv.record.cautions import SCREENING_DROPPED
 from prosgpv.study import _rivals
 from prosgpv.study._rivals import Estimate
 from prosgpv.study._simulate import simulate
@@ -46,8 +46,8 @@ def timed_fit(method: Any, X: Array, y: Array, family: str) -> tuple[Estimate, f
         start = time.perf_counter()
         estimate = _fit(method, X, y, family)
         seconds = time.perf_counter() - start
-    # What screening lost is what a study measures, so that is no news.
-    return estimate, seconds, any(not text.startswith(GUTTED) for text in ours)
+    # A study measures how often signals are dropped, so the warning about that is not counted.
+    return estimate, seconds, any(not text.startswith(SCREENING_DROPPED) for text in ours)
 
 
 def hiding_warnings() -> AbstractContextManager[Any]:
@@ -62,7 +62,7 @@ def hiding_warnings() -> AbstractContextManager[Any]:
 
 @cache
 def _warm_up(name: str) -> None:
-    """Keep imports and compilation out of the times."""
+    """Fit a tiny problem once, so that imports and compilation are not timed."""
     data = simulate(40, 8, 2, random_state=0)
     _fit(name, data.X, data.y, "gaussian")
 
