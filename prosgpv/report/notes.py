@@ -1,4 +1,4 @@
-"""The notes under a summary."""
+"""The notes under a summary: how to read its tables, and then the fit's warnings."""
 
 from collections.abc import Iterator
 
@@ -10,8 +10,8 @@ from prosgpv.families import FAMILIES
 from prosgpv.inference.selective import is_too_wide
 from prosgpv.record.record import FitRecord
 
-_MOST_FACTORS = 10
-_MUCH_WIDER = 1.25
+_MOST_FACTORS = 10  # that get a note of their own about merged levels
+_MUCH_WIDER = 1.25  # a selective interval's standard error over the usual one, if worth a note
 
 
 def notes_for(record: FitRecord, hidden: int) -> list[str]:
@@ -28,7 +28,7 @@ def notes_for(record: FitRecord, hidden: int) -> list[str]:
     if hidden:
         notes.append(
             f"On a screen, the screening table leaves out the {hidden:,} candidates that are "
-            "least clear of the null region. `screening` has them all."
+            "furthest from being selected. `screening` has them all."
         )
     if method.refine:
         added = _names(record, record.refined, record.passed)
@@ -38,16 +38,22 @@ def notes_for(record: FitRecord, hidden: int) -> list[str]:
             f"{listing(removed, 20) or 'nothing'}."
         )
     if brought := _names(record, record.final.columns, record.refined):
-        why = f"by select={method.select!r}"
-        if method.select == "columns":
-            why = "unscreened, because the selection half lacked a level"
-        notes.append(f"Brought in {why}: {listing(brought, 20)}.")
+        why = {
+            "terms": "by select='terms', to complete a selected term or as part of an interaction",
+            "joint": "by select='joint', as part of a selected interaction",
+            "columns": "unscreened, because the half of the rows used to select lacked a level",
+        }
+        notes.append(f"Brought in {why[method.select]}: {listing(brought, 20)}.")
     if family.ratio and record.selected:
         notes.append(
-            f"The last two columns bound the {family.ratio}, for one unit of the variable."
+            f"Each {family.ratio} is for an increase of 1 in its column. The last two columns of "
+            "the table are its confidence interval."
         )
-    if method.cov_type.startswith("HC") and record.final.fit.cov_type == "HC0" != method.cov_type:
-        notes.append(f"Outside linear models {method.cov_type} is HC0, as in statsmodels.")
+    if method.cov_type in ("HC1", "HC2", "HC3") and record.final.fit.cov_type == "HC0":
+        notes.append(
+            f"The standard errors are HC0: as in statsmodels, {method.cov_type} differs from it "
+            "only in linear models."
+        )
     notes += [*_cut_terms(record), *_inference(record)]
     return [*notes, *record.notes, *(f"Warning: {caution}" for caution in record.cautions)]
 
@@ -90,12 +96,13 @@ def _cut_terms(record: FitRecord) -> Iterator[str]:
 
 
 def _inference(record: FitRecord) -> Iterator[str]:
+    """Say how the intervals were pooled, and whether they allow for the selection."""
     final, linear = record.final, FAMILIES[record.family].least_squares
     if final.copies:
         yield (
             f"One model was selected over {len(final.copies)} imputed copies, and pooled by "
             "Rubin's rules; `fmi` has the fractions of missing information. The likelihood, AIC "
-            "and BIC have no pooled meaning."
+            "and BIC cannot be pooled."
         )
     if record.method.inference == "split":
         yield (
@@ -105,7 +112,7 @@ def _inference(record: FitRecord) -> Iterator[str]:
     elif final.truncation is not None and record.selected:
         yield (
             "The selected model's intervals and p-values are selective: they allow for the whole "
-            f"selection{'' if linear else ', by a Gaussian approximation'}. The coefficients and "
+            f"selection{'' if linear else ', by a normal approximation'}. The coefficients and "
             "their standard errors are the usual ones."
         )
         wider = np.flatnonzero(final.truncation.std_err > _MUCH_WIDER * final.std_err)
@@ -113,14 +120,14 @@ def _inference(record: FitRecord) -> Iterator[str]:
             yield (
                 f"The intervals of {listing([record.coefficient_names[k] for k in wider], 8)} are "
                 "also wider because the standard error shown seems too small: the outcome varies "
-                "more than the model says, or a few rows or clusters carry the estimate."
+                "more than the model assumes, or the estimate depends on a few rows or clusters."
             )
     elif record.selected and record.usable > len(record.kept):
         method = record.method
         too_wide = is_too_wide(FAMILIES[record.family], record.usable, final.nobs)
         option = "split" if too_wide or method.criterion == "cv" else "selective"
-        remedy = "" if final.copies else f" inference={option!r} allows for it."
+        remedy = "" if final.copies else f" inference={option!r} corrects for this."
         yield (
-            "The selected model's intervals and p-values take the selection as given, so they "
-            f"overstate weak effects.{remedy}"
+            "The selected model's intervals and p-values take the selection as given, as if these "
+            f"variables had been chosen in advance, so they overstate weak effects.{remedy}"
         )

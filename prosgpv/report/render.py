@@ -1,4 +1,4 @@
-"""Tables as text, HTML, LaTeX and CSV, in which names are always plain text.
+"""Laying tables out as text, HTML, LaTeX and CSV, so that no name is read as markup.
 
 statsmodels' own renderers neither escape names nor bound the width, so these classes replace them.
 """
@@ -82,7 +82,8 @@ def _length(text: str) -> int:
 
 
 def _wrap(text: str, indent: str = "", width: int = WIDTH) -> list[str]:
-    width = width if _length(text) <= len(text) else width // 2
+    if _length(text) > len(text):  # textwrap counts characters, and these may be two cells wide
+        width //= 2
     return textwrap.wrap(printable(text), width, subsequent_indent=indent, break_on_hyphens=False)
 
 
@@ -96,16 +97,19 @@ def escape_html(text: str) -> str:
     return html.escape(text).replace("$", "<span>$</span>")
 
 
-def inert(text: str) -> str:
-    """Put a ' wherever a spreadsheet, whatever it splits cells at, could see a formula start."""
+def _no_spreadsheet_formula(text: str) -> str:
+    """Put a ' before any =, +, - or @ that a spreadsheet could take for the start of a formula.
+
+    That is at the start of the text, or after a character at which some spreadsheets split cells.
+    """
     return re.sub(r"(^|[;\t\n])(?=[\s\"]*[-=+@\uff1d\uff0b\uff0d\uff20])", r"\1'", text)
 
 
 def _csv(rows: Sequence[Sequence[str]]) -> str:
     def cell(text: str) -> str:
         if isinstance(text, Number):
-            return text and repr(text.value)
-        return inert(text.replace("\r", "\n"))
+            return repr(text.value) if text else ""
+        return _no_spreadsheet_formula(text.replace("\r", "\n"))
 
     out = io.StringIO()
     csv.writer(out, lineterminator="\n").writerows([map(cell, row) for row in rows])
@@ -143,12 +147,14 @@ class Grid(SimpleTable):
             return "\n".join([self.title.center(WIDTH).rstrip(), "=" * WIDTH, *lines])
         widths = [max(len(row[j]) for row in self._lines) for j in range(1, len(self.head))]
         longest = max(_length(row[0]) for row in self.body)
-        gap = min(5, max(1 + (sum(widths) < 60), (WIDTH - longest - sum(widths)) // len(widths)))
+        # Share the spare room among the gaps between columns, up to 5 spaces each.
+        narrowest = 2 if sum(widths) < 60 else 1
+        gap = min(5, max(narrowest, (WIDTH - longest - sum(widths)) // len(widths)))
         lines = []
         for name, *cells in self._on_screen:
             padded = (cell.rjust(w + gap) for cell, w in zip(cells, widths, strict=True))
             values = "".join(padded).lstrip()
-            if _length(name) + len(values) >= WIDTH:
+            if _length(name) + len(values) >= WIDTH:  # a long name gets lines of its own
                 lines += _wrap(name, "  ")
                 name = ""
             lines.append((printable(name) + values.rjust(WIDTH - _length(name))).rstrip())

@@ -1,4 +1,7 @@
-"""What the summary says."""
+"""The summary's three tables: the header, the screening and the selected model.
+
+`notes` writes what stands under them, and `render` lays them out.
+"""
 
 from itertools import zip_longest
 
@@ -11,65 +14,82 @@ from prosgpv.report.notes import notes_for
 from prosgpv.report.plots import strongest_first
 from prosgpv.report.render import Grid, Summary, number, probability
 
-_MOST_SCREENED = 50
+_MOST_SCREENED = 50  # rows of the screening table that a screen shows
+_ROLES = {
+    "weights": "Weights:",
+    "groups": "Clusters:",
+    "exposure": "Exposure:",
+    "subject": "Subject:",
+}
 
 
 def summarize(record: FitRecord, alpha: float) -> Summary:
     """Build the header, the screening table, the selected model and the notes."""
-    tables = [_header(record), screening := _screening(record), _model(record, alpha)]
-    hidden = len(screening.body) - len(screening.shown) if screening and screening.shown else 0
+    screening, hidden = _screening(record), 0
+    if screening is not None and screening.shown is not None:
+        hidden = len(screening.body) - len(screening.shown)
+    tables = [_header(record), screening, _model(record, alpha)]
     return Summary([table for table in tables if table is not None], notes_for(record, hidden))
 
 
 def _header(record: FitRecord) -> Grid:
-    family, method = FAMILIES[record.family], record.method
-    left = [("Outcome:", record.outcome_name)]
-    if record.event is not None:
-        left.append(("Event:", record.event))
-    unit = "Subjects" if "subject" in record.roles else "Trials"
-    if record.nrows != record.selection_nobs + record.final.nobs * (method.inference == "split"):
-        left.append(("Rows used:", number(record.nrows, form=",")))
-    else:
-        unit = "Rows used"
-    if method.inference == "split":
-        left.append(
-            (f"{unit} (select + fit):", f"{record.selection_nobs:,} + {record.final.nobs:,}")
-        )
-    else:
-        left.append((f"{unit}:", number(record.final.nobs, form=",")))
-    left.append(("Rows dropped:", number(record.dropped, form=",")))
-    counts = record.usable, len(record.screening.candidates), len(record.selected)
-    left.append(("Columns:", "{:,} -> {:,} candidates -> {:,} selected".format(*counts)))
-    if record.lambda_ is None:
-        why = "one stage" if method.stage == 1 else "SIS" if method.screen == "sis" else "all kept"
-        left.append(("Lambda:", f"none ({why})"))
-    else:
-        left.append((f"Lambda ({_rule(method.criterion)}):", number(record.lambda_, 4)))
-    left.append(
-        (
-            f"Null bound ({_rule(method.null_bound)}):",
-            number(record.screening.null_bound, 4) or "none",
-        )
-    )
+    pairs = zip_longest(_data_and_selection(record), _fit_and_options(record), fillvalue=("", ""))
+    body = [(*left, *right) for left, right in pairs]
+    return Grid(f"ProSGPV: {FAMILIES[record.family].title}", (), body)
 
-    right = [
-        (f"{label}:", _statistic(key, record.final.description.statistics[key]))
-        for key, label in family.headline.items()
-        if key in record.final.description.statistics
+
+def _data_and_selection(record: FitRecord) -> list[tuple[str, str]]:
+    """Return the labels and values on the header's left."""
+    method, nobs = record.method, record.final.nobs
+    is_split = method.inference == "split"
+    lines = [("Outcome:", record.outcome_name)]
+    if record.event is not None:
+        lines.append(("Event:", record.event))
+
+    # An observation is a row, unless rows are counts of trials or intervals of follow-up.
+    unit = "Rows used"
+    if record.nrows != record.selection_nobs + (nobs if is_split else 0):
+        unit = "Subjects" if "subject" in record.roles else "Trials"
+        lines.append(("Rows used:", number(record.nrows, form=",")))
+    if is_split:
+        lines.append((f"{unit} (select + fit):", f"{record.selection_nobs:,} + {nobs:,}"))
+    else:
+        lines.append((f"{unit}:", number(nobs, form=",")))
+    lines.append(("Rows dropped:", number(record.dropped, form=",")))
+
+    counts = record.usable, len(record.screening.candidates), len(record.selected)
+    lines.append(("Columns:", "{:,} -> {:,} candidates -> {:,} selected".format(*counts)))
+    if record.lambda_ is not None:
+        lines.append((f"Lambda ({_rule(method.criterion)}):", number(record.lambda_, 4)))
+    elif method.stage == 1:
+        lines.append(("Lambda:", "none (one stage)"))
+    elif method.screen == "sis":
+        lines.append(("Lambda:", "none (SIS)"))
+    else:
+        lines.append(("Lambda:", "none (all kept)"))
+    bound = number(record.screening.null_bound, 4) or "none"
+    lines.append((f"Null bound ({_rule(method.null_bound)}):", bound))
+    return lines
+
+
+def _fit_and_options(record: FitRecord) -> list[tuple[str, str]]:
+    """Return the labels and values on the header's right."""
+    statistics = record.final.description.statistics
+    lines = [
+        (f"{label}:", _statistic(key, statistics[key]))
+        for key, label in FAMILIES[record.family].headline.items()
+        if key in statistics
     ]
-    right.append(("Covariance:", record.final.fit.cov_type))
-    labels = {"weights": "Weights:", "groups": "Clusters:"}
-    labels |= {"exposure": "Exposure:", "subject": "Subject:"}
-    for role, factors in (("offset", record.sides.offsets), ("strata", record.sides.strata)):
+    lines.append(("Covariance:", record.final.fit.cov_type))
+    for label, factors in (("Offset:", record.sides.offsets), ("Strata:", record.sides.strata)):
         if factors:
-            right.append((f"{role.capitalize()}:", ", ".join(label_of(f.source) for f in factors)))
-    right += [(labels[role], name) for role, name in record.roles.items() if role != "offset"]
+            lines.append((label, ", ".join(label_of(f.source) for f in factors)))
+    lines += [(_ROLES[role], name) for role, name in record.roles.items() if role != "offset"]
     if record.final.copies:
-        right.append(("Imputed copies:", number(len(record.final.copies), form=",")))
+        lines.append(("Imputed copies:", number(len(record.final.copies), form=",")))
     if not record.converged:
-        right.append(("Converged:", "NO"))
-    body = [(*a, *b) for a, b in zip_longest(left, right, fillvalue=("", ""))]
-    return Grid(f"ProSGPV: {family.title}", (), body)
+        lines.append(("Converged:", "NO"))
+    return lines
 
 
 def _rule(option: str | float) -> str:
@@ -81,13 +101,16 @@ def _statistic(key: str, value: float) -> str:
         return number(value, form=".4f")
     if key in ("sigma", "dispersion", "theta"):
         return number(value)
-    return number(value, form=",.0f" if key == "nevents" else ".1f" if abs(value) < 1e12 else ".6e")
+    if key == "nevents":
+        return number(value, form=",.0f")
+    return number(value, form=".1f" if abs(value) < 1e12 else ".6e")
 
 
 def _screening(record: FitRecord) -> Grid | None:
     table, body = record.screening_table(), []
     for column, row in zip(record.screening.heads, table.itertuples(), strict=True):
         values = row.estimate, row.lower, row.upper
+        # Four decimal places suit the standardized scale, unless the numbers are huge or tiny.
         plain = record.method.standardize and max(map(abs, values)) < 1e4 and row.std_err > 1e-3
         cells = [number(value, 4, ".4f" if plain else "") for value in values]
         body.append(
@@ -107,15 +130,15 @@ def _screening(record: FitRecord) -> Grid | None:
 
 
 def _verdict(column: int, selected: bool, record: FitRecord) -> str:
+    """Say why a candidate is in the selected model, or why it is not."""
+    passed, in_refined = column in record.passed, column in record.refined
     if column in record.kept:
         return "kept (forced)"
     if not selected:
-        return (
-            "refined out" if column in record.passed and column not in record.refined else "dropped"
-        )
-    if column not in record.refined:
+        return "refined out" if passed and not in_refined else "dropped"
+    if not in_refined:  # it was added afterwards, to complete a term or an interaction
         return "with its term" if record.joint is None else "contained"
-    return "selected" if column in record.passed else "refined in"
+    return "selected" if passed else "refined in"
 
 
 def _model(record: FitRecord, alpha: float) -> Grid | None:
@@ -131,7 +154,7 @@ def _model(record: FitRecord, alpha: float) -> Grid | None:
         if family.ratio is None:
             row += [number(t, form=".2f" if abs(t) < 1e4 else ".0e"), probability(p)]
             row += [number(end, shown) for end in ends[k]]
-        elif family.has_intercept and k == 0:
+        elif family.has_intercept and k == 0:  # exp(intercept) is not a ratio
             row += [probability(p), "", "", ""]
         else:
             with np.errstate(over="ignore"):
@@ -142,16 +165,14 @@ def _model(record: FitRecord, alpha: float) -> Grid | None:
         return None
     letter = "t" if np.isfinite(record.final.fit.df) else "z"
     tests = [f"P>|{letter}|", family.ratio] if family.ratio else [letter, f"P>|{letter}|"]
-    selective = ", with selective intervals" * (final.truncation is not None)
-    return Grid(
-        f"Selected model (original scale){selective}",
-        ["", "coef", "std err", *tests, *_ends(alpha)],
-        body,
-    )
+    title = "Selected model (original scale)"
+    if final.truncation is not None:
+        title += ", with selective intervals"
+    return Grid(title, ["", "coef", "std err", *tests, *_ends(alpha)], body)
 
 
 def _digits(size: float, std_err: float) -> int:
-    """Return enough significant digits to tell an interval's ends apart, within reason."""
+    """Return enough significant digits, from 5 to 8, to tell an interval's ends apart."""
     if not (size > 0 and std_err > 0):
         return 5
     return int(np.clip(np.ceil(np.log10(size / std_err)) + 1, 5, 8))

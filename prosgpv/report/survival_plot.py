@@ -1,4 +1,4 @@
-"""Survival curves with their bands."""
+"""The plot of predicted survival curves, with their pointwise confidence bands."""
 
 from __future__ import annotations
 
@@ -27,43 +27,42 @@ def plot_survival(
     times = np.r_[min(0, times[0]), times]
     styles = zip(cycle(PALETTE), cycle(DASHES))
     for k, (name, (colour, dashes)) in enumerate(
-        zip(_names(record, table, count), styles, strict=False)
+        zip(_legend_names(record, table, count), styles, strict=False)
     ):
         middle, lower, upper = (np.r_[1, frame.iloc[k]] for frame in curves)
-        name += " (a value is missing)" * bool(np.isnan(middle[1:]).all())
+        if np.isnan(middle[1:]).all():
+            name += " (a value is missing)"
         ax.plot(times, middle, drawstyle="steps-post", color=colour, linestyle=dashes, label=name)
         ax.fill_between(times, lower, upper, step="post", color=colour, alpha=0.18, linewidth=0)
     ax.set(xlabel="Time", ylabel="Survival probability", ylim=(0, 1.02), xlim=(times[0], None))
-    left_out = f" (first {count} of {len(table):,} rows)" * (count < len(table))
+    left_out = f" (first {count} of {len(table):,} rows)" if count < len(table) else ""
     ax.set_title(f"Predicted survival, with {100 * (1 - alpha):g}% pointwise bands{left_out}")
-    valid = record.method.inference == "split"
-    footnote(ax, record.caveat if valid else "The bands take the selection as given.")
+    is_split = record.method.inference == "split"
+    footnote(ax, record.caveat if is_split else "The bands take the selection as given.")
     ax.legend(loc="best", frameon=False, handlelength=3, fontsize="small")
     return ax
 
 
-def _names(record: FitRecord, table: Table, count: int) -> list[str]:
-    """Name the rows by their own labels if those are text, or else by where they differ."""
+def _legend_names(record: FitRecord, table: Table, count: int) -> list[str]:
+    """Name the first rows by their labels if those are text, or else by where they differ."""
     index = table.index[:count]
-    names = [label(str(name), 60) for name in index]
-    if index.inferred_type != "string" or not index.is_unique:
-        strata = [name for factor in record.sides.strata for name in variables_of(factor.source)]
-        used = [
-            name for name in dict.fromkeys([*strata, *record.recipe.variables]) if name in table
-        ]
-        values = {name: list(map(plain_label, table.series(name).iloc[:count])) for name in used}
-        differing = [name for name in used if len(set(map(str, values[name]))) > 1]
-        words = [
-            ", ".join(f"{label(name, 20)} = {_short(values[name][k])}" for name in differing[:3])
-            for k in range(count)
-        ]
-        if len(differing) > 3 or len(set(words)) < count or not differing:
-            rows = names if index.is_unique else range(count)
-            words = [
-                f"row {row}" + f": {text}" * bool(text) + ", \u2026" * (len(differing) > 3)
-                for row, text in zip(rows, words, strict=True)
-            ]
-        names = words
+    if index.inferred_type == "string" and index.is_unique:
+        return [legend_label(label(str(name), 60), 200) for name in index]
+
+    strata = [name for factor in record.sides.strata for name in variables_of(factor.source)]
+    used = [name for name in dict.fromkeys([*strata, *record.recipe.variables]) if name in table]
+    values = {name: list(map(plain_label, table.series(name).iloc[:count])) for name in used}
+    differing = [name for name in used if len(set(map(str, values[name]))) > 1]
+    names = [
+        ", ".join(f"{label(name, 20)} = {_short(values[name][k])}" for name in differing[:3])
+        for k in range(count)
+    ]
+    # Add the row's label, or its position, where three variables do not tell the whole story.
+    if len(differing) > 3 or len(set(names)) < count or not differing:
+        ellipsis = ", \u2026" if len(differing) > 3 else ""
+        for k, text in enumerate(names):
+            row = label(str(index[k]), 60) if index.is_unique else k
+            names[k] = f"row {row}: {text}{ellipsis}" if text else f"row {row}"
     return [legend_label(name, 200) for name in names]
 
 

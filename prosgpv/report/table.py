@@ -1,4 +1,4 @@
-"""The selected model as a journal prints it, and in short for a notebook."""
+"""The table of the selected model that `table()` returns, and its short form for a notebook."""
 
 from typing import Any
 
@@ -9,11 +9,18 @@ from prosgpv.families import FAMILIES
 from prosgpv.record.record import FitRecord
 from prosgpv.report.render import Grid, escape_html, probability
 
-_TYPES = {"term": object, "level": object} | dict.fromkeys(
-    ("estimate", "lower", "upper", "pvalue", "sgpv"), float
-)
-_TYPES |= {"reference": bool, "n": float}
-_MOST_IN_A_NOTEBOOK = 30
+_TYPES = {
+    "term": object,
+    "level": object,
+    "estimate": float,
+    "lower": float,
+    "upper": float,
+    "pvalue": float,
+    "sgpv": float,
+    "reference": bool,
+    "n": float,
+}
+_MOST_IN_A_NOTEBOOK = 30  # rows
 
 
 def paper_table(record: FitRecord, alpha: float) -> pd.DataFrame:
@@ -26,7 +33,7 @@ def paper_table(record: FitRecord, alpha: float) -> pd.DataFrame:
     fitted = dict(zip(final.columns, values[int(family.has_intercept) :], strict=True))
     sgpvs = record.screening_table()["sgpv"].to_numpy()[screening.rows]
     sgpv = dict(zip(screening.candidates, sgpvs, strict=True))
-    no_effect = [float(bool(family.ratio)), np.nan, np.nan, np.nan]
+    no_effect = [1.0 if family.ratio else 0.0, np.nan, np.nan, np.nan]  # of a reference level
     rows = []
     for term in record.terms:
         columns = term.columns if term.level_columns is None else term.level_columns
@@ -54,50 +61,39 @@ def in_words(row: Any) -> str:
     if np.isnan(row.lower) and np.isnan(row.upper):
         return "no main effect"
     values, width = (row.estimate, row.lower, row.upper), row.upper - row.lower
-    size = min(width, abs(row.lower)) if row.lower > 0 else width
-    if not (np.isfinite(width) and size > 1e-5 and max(map(abs, values)) < 1e6):
-        digits = (
-            3
-            if not 0 < width < abs(row.estimate)
-            else min(3 + int(np.log10(abs(row.estimate) / width)), 8)
-        )
-        texts = [f"{value:.{digits}g}" for value in values]
-    else:
-        places = max(int(np.ceil(-np.log10(size / 3))), 2 * (abs(row.estimate) < 100))
+    precision = min(width, row.lower) if row.lower > 0 else width  # the least that must show
+    if np.isfinite(width) and precision > 1e-5 and max(map(abs, values)) < 1e6:
+        fewest_places = 2 if abs(row.estimate) < 100 else 0
+        places = max(int(np.ceil(-np.log10(precision / 3))), fewest_places)
         texts = [f"{value:,.{places}f}" for value in values]
-    return "{} ({} to {})".format(*texts).replace("-", "\u2212")
+    else:  # too small or too large for decimal places, so count significant digits
+        digits = 3
+        if 0 < width < abs(row.estimate):
+            digits = min(3 + int(np.log10(abs(row.estimate) / width)), 8)
+        texts = [f"{value:.{digits}g}" for value in values]
+    return "{} ({} to {})".format(*texts).replace("-", "\u2212")  # a true minus sign
 
 
 def compact_html(record: FitRecord) -> str:
-    """Return what a notebook shows for bare results."""
+    """Return what a notebook shows when a cell ends with the results themselves."""
     family, table = FAMILIES[record.family], paper_table(record, 0.05)
     title = (
         f"ProSGPV, {family.title} of {record.outcome_name}: {len(record.selected):,} of "
         f"{record.usable:,} columns selected, n = {record.final.nobs:,}"
     )
-    notes = [f"Warning: {caution}" for caution in record.cautions]
     if table.empty:
-        parts, notes = (
-            [f"<p><b>{escape_html(title)}</b></p>"],
-            ["No variable was selected.", *notes],
-        )
+        top, note = f"<p><b>{escape_html(title)}</b></p>", "No variable was selected."
     else:
-        shown = table.head(_MOST_IN_A_NOTEBOOK)
-        body = [
-            [
-                f"{r.term}: {level}" if (level := level_in_words(r)) else r.term,
-                in_words(r),
-                probability(r.pvalue),
-                probability(r.sgpv, 0),
-            ]
-            for r in shown.itertuples()
-        ]
+        body = []
+        for row in table.head(_MOST_IN_A_NOTEBOOK).itertuples():
+            level = level_in_words(row)
+            name = f"{row.term}: {level}" if level else row.term
+            body.append([name, in_words(row), probability(row.pvalue), probability(row.sgpv, 0)])
         head = ["", f"{table.attrs['estimate']} (95% interval)", "p", "SGPV"]
-        left = len(table) - len(shown)
-        more = f" {left:,} more rows are left out here; table() has them all." * bool(left)
-        event = f"Event: {record.event}. " if record.event else ""
-        parts, notes = (
-            [Grid(title, head, body).as_html()],
-            [f"{event}{record.caveat}{more}", *notes],
-        )
-    return "\n".join([*parts, *(f"<p><small>{escape_html(note)}</small></p>" for note in notes)])
+        top, note = Grid(title, head, body).as_html(), record.caveat
+        if record.event:
+            note = f"Event: {record.event}. {note}"
+        if hidden := len(table) - len(body):
+            note += f" {hidden:,} more rows are left out here; table() has them all."
+    notes = [note, *(f"Warning: {caution}" for caution in record.cautions)]
+    return "\n".join([top, *(f"<p><small>{escape_html(text)}</small></p>" for text in notes)])
