@@ -1,6 +1,6 @@
 """Names that users of R, statsmodels and other packages reach for, and what to write here.
 
-Such a name is no misspelling, so the nearest of our own names would point the wrong way.
+These are not misspellings, so suggesting the most similar of our own names would mislead.
 """
 
 import re
@@ -12,7 +12,7 @@ def squeezed(name: object) -> str:
 
 
 def _table(advice: dict[str, str]) -> dict[str, str]:
-    """Give each of the names in a key its own entry."""
+    """Split each key at its spaces, so that every name has an entry of its own."""
     return {squeezed(name): text for names, text in advice.items() for name in names.split()}
 
 
@@ -48,7 +48,7 @@ OPTIONS = _table(
         "intercept fit_intercept hasconst": "The model always has an intercept.",
         "lambda lambda_ lam s": "To fix the lasso's lambda, give it as criterion=0.05.",
         "cv nfolds foldid": "For cross-validation, use criterion='cv'.",
-        "penalty.factor force include": "To hold terms in the model, use keep=.",
+        "penalty.factor force include": "To force terms into the model, use keep=.",
         "exclude drop_cols": "Leave columns out in the formula, as in 'y ~ . - x'.",
         "gvif": "Use null_bound='gvif'.",
         "level conf.level": "Use alpha=, which is 0.05 for 95% intervals.",

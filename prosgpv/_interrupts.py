@@ -23,9 +23,11 @@ def uninterrupted() -> Iterator[None]:
 
     def hold(number: int, frame: FrameType | None) -> None:
         nonlocal pressed
-        pressed = not pressed
-        if not pressed:
+        if pressed:  # for the second time
+            pressed = False
             handler(number, frame)
+        else:
+            pressed = True
 
     signal.signal(signal.SIGINT, hold)
     try:

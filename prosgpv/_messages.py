@@ -1,4 +1,4 @@
-"""The package's warning, and the pieces that its messages share."""
+"""The package's warning, and helpers for messages: lists of names, and "Did you mean ...?"."""
 
 import functools
 import inspect
@@ -47,24 +47,24 @@ def collecting() -> Iterator[list[str]]:
 def suggest(word: object, known: Iterable[str], habits: Mapping[str, str] | None = None) -> str:
     """Return advice on an unknown name, after a space, or nothing if there is none to give.
 
-    That is what to write here for one of the `habits` of other packages, or else the known name
-    of which it is a likely misspelling.
+    If the name is one of the `habits` from other packages, the advice is what to write here.
+    Otherwise it is the known name that was most likely meant.
     """
     typed = squeezed(word)
     if habits and typed in habits:
         return f" {habits[typed]}"
-    slips = {name: _slips(typed, squeezed(name)) for name in known}
+    typos = {name: _typos(typed, squeezed(name)) for name in known}
     # Of names that are equally near, take one that starts as typed: pvalues, not f_pvalue.
     likely = [
         (count, squeezed(name)[:1] != typed[:1], name)
-        for name, count in slips.items()
+        for name, count in typos.items()
         if count is not None
     ]
     return f" Did you mean {quoted(min(likely)[-1])}?" if likely else ""
 
 
 def advise_on_arguments(*classes: type) -> None:
-    """Make the public methods of some classes say what to write for an argument that they lack."""
+    """Wrap the classes' public methods, so that an unknown keyword's error gives advice."""
     for owner in classes:
         for name in dir(owner):
             method = inspect.getattr_static(owner, name)
@@ -92,8 +92,8 @@ def _advising(method: Callable[..., Any]) -> Callable[..., Any]:
     return checked
 
 
-def _slips(typed: str, name: str) -> int | None:
-    """Return how many slips of the hand turn `name` into `typed`, or None if that is unlikely."""
+def _typos(typed: str, name: str) -> int | None:
+    """Return how many typing errors turn `name` into `typed`, or None if that is unlikely."""
     if len(typed) >= 4 and name.startswith(typed) and name[len(typed) :].isalpha():
         return min(len(name) - len(typed), 3)  # cut short, as R allows
     longest = max(len(typed), len(name))
@@ -127,7 +127,7 @@ def _edit_distance(a: str, b: str, substitution: int) -> int:
 
 
 def quoted(item: object) -> str:
-    """Return `repr(item)`, with a name spelt as its owner spells it."""
+    """Return `repr(item)`, but leave zero-width joiners unescaped, since they are spelling."""
     text = repr(item)
     for joiner in JOINERS:
         text = text.replace(repr(joiner)[1:-1], joiner)

@@ -1,4 +1,4 @@
-"""What all plots share: colours, a new Axes, and names that are never read as mathematics."""
+"""What all plots share: colours, a new Axes, and labels that are not read as mathtext."""
 
 from __future__ import annotations
 

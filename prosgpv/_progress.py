@@ -49,7 +49,7 @@ _STOP: ContextVar[Callable[[], bool] | None] = ContextVar("stop", default=None)
 
 @contextmanager
 def watching(wanted: bool) -> Iterator[None]:
-    """Show the steps that are reported within, if they take long."""
+    """Show the steps that `report` is told of inside this block, if they take long."""
     # A program without a console, as under pythonw.exe, has no stderr.
     watch = _Watch() if wanted and sys.stderr is not None else None
     token = _WATCH.set(watch)
@@ -63,7 +63,7 @@ def watching(wanted: bool) -> Iterator[None]:
 
 @contextmanager
 def stopping(wanted: Callable[[], bool]) -> Iterator[None]:
-    """Interrupt the work within at its next step, once that is `wanted`.
+    """Interrupt the work inside this block at its next `report`, once `wanted()` is true.
 
     Ctrl-C reaches only the main thread, so this is how it is passed on to another.
     """
@@ -75,7 +75,11 @@ def stopping(wanted: Callable[[], bool]) -> Iterator[None]:
 
 
 def report(step: str, long: bool = False) -> None:
-    """Say what is being done. A fit starts no thread before it has a `long` step, or is slow."""
+    """Record the current step for the progress line.
+
+    Starting the line's thread would slow a small fit, so it waits for a step that is expected to be
+    `long`, or until the fit has run for a tenth of a second.
+    """
     if (wanted := _STOP.get()) and wanted():
         raise KeyboardInterrupt
     if (watch := _WATCH.get()) is not None:

@@ -1,4 +1,4 @@
-"""Making objects go by their public names, in pickles above all."""
+"""Giving public classes their public module as `__module__`, which is what pickles record."""
 
 from typing import Any
 
@@ -6,7 +6,8 @@ from typing import Any
 class _Definition:
     """A published class's `__wrapped__`, by which `inspect` and IPython's `??` find its source.
 
-    They look for a class in the file of its module, so this is a stand-in with the original module.
+    They look for a class in the file of its `__module__`, which `publish` changes. So this gives
+    them a subclass that still has the original module.
     """
 
     def __init__(self, published: type):

@@ -1,4 +1,4 @@
-"""The model: from the caller's data, through Algorithm 1, to results."""
+"""`prosgpv` and `ProSGPV`: read the data, run the paper's Algorithm 1, and return the results."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -64,9 +64,11 @@ def prosgpv(
     criterion : {"gic", "fan_tang", "aic", "bic", "ebic", "cv"} or float
         How the lasso's lambda is chosen, or lambda itself on the standardized scale.
     null_bound : {"mean_se", "gvif", "inflated", "deflated", "sigma"} or float
-        The half-width of the null region.
+        The half-width of the null region, or the rule for it. By default it is the mean of the
+        candidates' standard errors.
     screen : {"lasso", "sis"}
-        With "sis" the candidates are the n / log n columns most associated with the outcome.
+        With "sis" (sure independence screening) there is no lasso, and the candidates are the
+        n / log n columns most associated with the outcome.
     standardize : bool
         With False, intervals are screened in the data's own units, so the answer depends on them.
     alpha : float
@@ -74,14 +76,15 @@ def prosgpv(
     keep : str or list of str, optional
         Terms that are always in the model: not penalized, screened or counted in the null bound.
     select : {"columns", "terms", "joint"}
-        With "terms" a factor or spline stays whole if any of its columns passes, and an
-        interaction brings its main effects. With "joint" each term is screened as one thing,
-        whatever its reference level; that is not part of the paper.
+        By default each design column is screened and selected on its own. With "terms", a factor
+        or spline stays whole if any of its columns passes. With "joint", each term is screened by
+        one Wald test of all its columns, so the reference level does not matter; that is not part
+        of the paper. With either, a selected interaction brings its main effects.
     weights, offset, exposure : str or array_like, optional
-        A column's name, which ``.`` then skips, or a value for each row. The log of an exposure
-        is an offset, for counts.
+        A column's name, which ``.`` then skips, or a value for each row. An exposure, such as
+        person-years, is for counts: its log is added to the offset.
     subject : str or array_like, optional
-        For Cox models, whose follow-up each row belongs to.
+        For Cox models with several rows for a subject: the subject that each row belongs to.
     cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"}
         The standard errors of both the screening and the final model.
     cov_kwds : dict, optional
@@ -89,11 +92,13 @@ def prosgpv(
     missing : {"drop", "raise"}
         What to do with rows in which a variable in use is missing.
     refine : bool
-        Improve the selected set by a local search. Not part of the paper.
+        After screening, add, drop or swap variables while that improves the model. Not part of the
+        paper.
     inference : {"naive", "split", "selective"}
-        With "split", select on half of the rows and estimate on the rest, so that the intervals
-        are valid after selection. With "selective", keep the default's model and all the rows,
-        and widen the intervals to allow for the selection; that is not part of the paper.
+        "naive" gives the usual intervals, which ignore the selection. "split" selects on half of
+        the rows and estimates on the rest, so that the intervals are valid after selection.
+        "selective" keeps the same model as "naive", and widens the intervals to allow for the
+        selection; that is not part of the paper.
     random_state : int or numpy.random.Generator, optional
         Seeds ``criterion="cv"`` and ``inference="split"``. None is the seed 0.
     progress : bool
@@ -126,7 +131,7 @@ def prosgpv(
     >>> prosgpv("target ~ .", datasets.load_diabetes()).selected
     ['sex', 'bmi', 'bp', 's3', 's5']
     """
-    options = dict(locals())
+    options = dict(locals())  # at this point, just the arguments
     del options["formula"], options["data"], options["misspelt"]
     return ProSGPV.from_formula(formula, data, eval_env=1, **options, **misspelt).fit()
 

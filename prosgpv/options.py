@@ -1,4 +1,4 @@
-"""The options of a fit, checked once."""
+"""The options of a fit: their defaults, and the checks of what the user gave."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -112,7 +112,7 @@ def read_options(options: Mapping[str, Any]) -> tuple[Method, Roles]:
 
 
 def check_alpha(alpha: Any) -> float:
-    """Return the level of an interval, or raise."""
+    """Return `alpha` as a float, or raise unless it lies between 0 and 1."""
     if not (_is_number(alpha) and 0 < alpha < 1):
         raise ValueError(f"alpha={alpha!r} must lie between 0 and 1; 0.05 gives 95% intervals.")
     return float(alpha)
@@ -143,6 +143,7 @@ def _is_number(value: object) -> bool:
 
 
 def _check_together(method: Method) -> None:
+    """Raise if two options contradict each other."""
     if method.stage == 1 and method.screen != "lasso":
         raise ValueError(
             "stage=1 makes every column a candidate, and screen='sis' only some of them. Leave "
@@ -173,10 +174,11 @@ def _read_cov_kwds(cov_type: str, cov_kwds: Any) -> tuple[Any, bool]:
     if cov_type == "cluster" and cov_kwds.get("groups") is None:
         raise ValueError("cov_type='cluster' needs cov_kwds={'groups': a column name or array}.")
     groups = cov_kwds.get("groups")
-    if isinstance(groups, list | tuple) and len(groups) == 2:  # no fit has only two rows
+    if isinstance(groups, list | tuple) and len(groups) == 2:  # two columns, not two rows' labels
         raise ValueError(
             "cov_kwds['groups'] has two entries, and two-way clustering is not offered. Give one "
-            "column; if one grouping lies within the other, give the larger."
+            "column. If one grouping is nested in the other, as wards are in hospitals, give the "
+            "outer one."
         )
     return groups, _check_flag("use_correction", cov_kwds.get("use_correction", True))
 

@@ -53,12 +53,13 @@ class _Estimator(BaseEstimator):
         return tags
 
     def _checked(self, X: Any, y: Any, **checks: Any) -> tuple[Any, Any]:
-        # The results refer to the data, and an estimator must outlive the caller's array.
+        # Copy, because the results keep a view of the data, which the caller may later change.
         return validate_data(
             self, X, y, accept_sparse="csc", ensure_min_samples=3, copy=True, **checks
         )
 
     def _select(self, X: Any, y: Any, **more: Any) -> None:
+        """Run ProSGPV, and set the fitted attributes."""
         names = [f"x{j + 1}" for j in range(X.shape[1])]
         labels = list(getattr(self, "feature_names_in_", names))
         if not sparse.issparse(X):
@@ -115,6 +116,7 @@ class _AnyFamily(_Estimator):
 
 
 def _column_name(item: Any, labels: list[str], names: list[str]) -> str:
+    """Turn an item of `keep`, a feature's label or position, into its name in the fit."""
     if isinstance(item, str):
         return names[labels.index(item)] if item in labels else item
     if isinstance(item, bool) or not isinstance(item, Integral) or not 0 <= int(item) < len(names):

@@ -1,4 +1,4 @@
-"""Saved results: a zip archive of one JSON document and NumPy arrays."""
+"""Writing and reading saved results: a zip archive of one JSON document and NumPy arrays."""
 
 import io
 import json
@@ -63,7 +63,7 @@ def load(file: "str | os.PathLike[str] | IO[bytes]", namespace: Mapping[str, Any
 
 
 def _read(file: IO[bytes], name: str, namespace: Mapping[str, Any]) -> Contents:
-    """Read an open file. A wrong one may be huge, so each part is told by its first bytes."""
+    """Read an open file. A wrong file may be huge, so check the first bytes before reading on."""
     start = file.read(len(_ZIP_START))
     if start != _ZIP_START:
         hint = ""
@@ -127,7 +127,7 @@ def _write(file: IO[bytes], record: FitRecord, training: TrainingSet | None) -> 
 
 
 def _without_rows(record: FitRecord) -> FitRecord:
-    """Leave out the values that the formula took from the caller, where they hold rows."""
+    """For `remove_data=True`, drop the user's variables in the formula that may hold row data."""
     nrows = record.nrows + record.dropped
 
     def emptied(factor: Factor) -> Factor:
@@ -135,9 +135,12 @@ def _without_rows(record: FitRecord) -> FitRecord:
             return factor
         scope = dict(source.scope)
         for name, value in scope.items():
-            sized = isinstance(value, list | tuple | set | frozenset | dict)
-            shape = (len(value),) if sized else ()
-            shape = value.shape if isinstance(value, _ARRAYS) else shape
+            if isinstance(value, _ARRAYS):
+                shape = value.shape
+            elif isinstance(value, list | tuple | set | frozenset | dict):
+                shape = (len(value),)
+            else:
+                continue
             if shape and (nrows in shape or not factor.rowwise):
                 scope[name] = Unavailable(name, None)
         return replace(factor, source=replace(source, scope=scope))

@@ -1,4 +1,8 @@
-"""Records as JSON-ready values and a list of arrays, and back. No object is ever pickled."""
+"""Turning records into JSON values and a list of arrays, and back. Nothing is ever pickled.
+
+Whatever JSON lacks becomes a dict with one key, its "tag", such as `{"tuple": [1, 2]}`. An array
+becomes `{"array": k}`, where k is its position in the list.
+"""
 
 import importlib
 from collections.abc import Mapping
@@ -27,7 +31,7 @@ class Unavailable:
         self._name, self._location, self._cause = name, location, cause
 
     def _fail(self, *_: Any, **__: Any) -> Any:
-        advice = f"{self._cause} Mend that" if self._cause else "Define it"
+        advice = f"{self._cause} Fix that" if self._cause else "Define it"
         raise ValueError(
             f"{self._name!r} is not stored with the results. {advice} before loading them, or "
             f"pass it in: load(file, namespace={{{self._name!r}: {self._name}}})"
@@ -60,7 +64,7 @@ def encode(value: Any, arrays: list[Array]) -> Any:
             return {"objects": encode(value.tolist(), arrays)}
         arrays.append(value.astype(float) if value.dtype == np.longdouble else value)
         return {"array": len(arrays) - 1}
-    if isinstance(value, Partitions):  # the rows stay where they are
+    if isinstance(value, Partitions):  # of a Dask frame, only the sums are saved
         return encode(value.moments, arrays)
     if type(value) in TAGS:
         tag = TAGS[type(value)]
@@ -68,7 +72,9 @@ def encode(value: Any, arrays: list[Array]) -> Any:
         scope = fields.pop("scope", None)
         content = {name: _encode_field(field, arrays) for name, field in fields.items()}
         if scope is not None:
-            content["scope"] = {"dict": [[k, _encode_own(k, v, arrays)] for k, v in scope.items()]}
+            content["scope"] = {
+                "dict": [[k, _encode_users_value(k, v, arrays)] for k, v in scope.items()]
+            }
         return {tag: content}
     if isinstance(value, DenseMatrix):
         return {"dense": encode(value.copy().pieces[0], arrays)}
@@ -118,8 +124,8 @@ def _encode_field(value: Any, arrays: list[Array]) -> Any:
     return {"index": encode(levels, arrays)}
 
 
-def _encode_own(name: str, value: Any, arrays: list[Array]) -> Any:
-    """Encode something from the caller's scope: data by value, and code by where it lives."""
+def _encode_users_value(name: str, value: Any, arrays: list[Array]) -> Any:
+    """Encode a variable that the formula names: data by value, and code by its import path."""
     if isinstance(value, Unavailable):
         return {"reference": [name, value._location]}
     if isinstance(value, ModuleType):
@@ -130,7 +136,7 @@ def _encode_own(name: str, value: Any, arrays: list[Array]) -> Any:
     try:
         return encode(value, arrays)
     except TypeError:
-        del arrays[count:]
+        del arrays[count:]  # it is not plain data, so look for a place to import it from
     own_name = getattr(value, "__qualname__", None) or getattr(value, "__name__", name)
     path = str(own_name).split(".")
     homes = [getattr(value, "__module__", None) or "numpy", "scipy.special", "patsy"]
@@ -160,6 +166,7 @@ def _is_same(found: Any, value: Any) -> bool:
 
 
 def _find(name: str, location: list[str] | None) -> Any:
+    """Import `location`, a module and then attributes, or return an `Unavailable`."""
     if not location:
         return Unavailable(name, location)
     try:
@@ -180,6 +187,7 @@ def _sparse(parts: list[Any]) -> SparseMatrix:
 
 
 def _plain_level(name: Any, level: pd.Index) -> list[Any]:
+    """Return the name, dtype and labels of one level of an index, as `_index` takes them."""
     name = None if name is None else plain_label(name)
     if isinstance(level.dtype, np.dtype) and level.dtype != object:
         return [name, None, level.to_numpy()]

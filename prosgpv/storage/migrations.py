@@ -49,19 +49,31 @@ def _record_of_version_1(fields: Fields) -> Fields:
         terms.append(make_term(":".join(labels), factors, final.columns[at], known, names, writer))
     offset = fields["roles"].get("offset")
     arrays = ["offset"] if offset and fields["offset_column"] is None else []
-    outcome, event = fields["outcome_name"], fields["event"] or ""
-    code = outcome if outcome.endswith(")") else writer.quote(outcome)
-    if fields["family"] == "binomial" and (value := event.removeprefix(f"{outcome} = ")) != "1":
-        value = value if re.fullmatch(r"-?[\d.]+", value) else repr(value)
-        code = f"I(({code} == {'True' if event.endswith(' is True') else value}) * 1)"
+    nrows = fields["selection_nobs"]
+    if fields["method"].inference == "split":
+        nrows += final.nobs
     return {
         "sides": OffsetsAndStrata([Factor(offset)] if offset else [], arrays=arrays),
-        "nrows": fields["selection_nobs"] + final.nobs * (fields["method"].inference == "split"),
+        "nrows": nrows,
         "terms": terms,
-        "outcome_code": code,
+        "outcome_code": _outcome_code_of_version_1(fields, writer),
         "side_codes": [],
         "joint": None,
     }
+
+
+def _outcome_code_of_version_1(fields: Fields, writer: Writer) -> str:
+    """Write the outcome for patsy. A binary one's event was saved as "y = yes" or "y is True"."""
+    outcome, event = fields["outcome_name"], fields["event"] or ""
+    code = outcome if outcome.endswith(")") else writer.quote(outcome)
+    value = event.removeprefix(f"{outcome} = ")
+    if fields["family"] != "binomial" or value == "1":
+        return code
+    if event.endswith(" is True"):
+        value = "True"
+    elif not re.fullmatch(r"-?[\d.]+", value):
+        value = repr(value)
+    return f"I(({code} == {value}) * 1)"
 
 
 def _from_version_2(tag: str, fields: Fields) -> Fields:

@@ -52,8 +52,8 @@ def compare(
     formula, data : optional
         A linear model on your own data, in place of `designs`.
     test_size : float, optional
-        The test rows' share of all rows: by default 0.4 for designs, which get them on top of
-        their `n`, and 0.3 for your own data.
+        The test rows' share of all rows: by default 0.4 for designs and 0.3 for your own data. A
+        design's `n` counts only its training rows.
     simulator : callable
         Makes a `Simulation` from a design's arguments, `n_test` and `random_state`.
     summarize : bool
@@ -74,7 +74,8 @@ def compare(
     """
     if (designs is None) == (data is None) or (data is None) != (formula is None):
         raise ValueError("Give either designs to simulate, or both formula= and data=.")
-    share = test_size if test_size is not None else 0.4 if data is None else 0.3
+    default_share = 0.4 if data is None else 0.3
+    share = default_share if test_size is None else test_size
     if not 0 <= share < 1:
         raise ValueError(f"test_size={test_size!r} must be at least 0 and below 1.")
     chosen, seed = read_methods(methods), read_seed(random_state)
@@ -101,11 +102,10 @@ def _read_designs(designs: Any, simulator: Callable[..., Simulation]) -> list[di
         designs = designs.to_dict("records")
     grid = []
     for design in [designs] if isinstance(designs, Mapping) else designs:
-        # `effects` is a pair; only a list of pairs is several values.
-        levels = [
-            list(value) if np.ndim(value) > (name == "effects") else [value]
-            for name, value in design.items()
-        ]
+        levels = []
+        for name, value in design.items():
+            ndim_of_one = 1 if name == "effects" else 0  # a single value of `effects` is a pair
+            levels.append(list(value) if np.ndim(value) > ndim_of_one else [value])
         grid += [dict(zip(design, values, strict=True)) for values in itertools.product(*levels)]
     if not grid:
         raise ValueError("designs is empty; give at least one, such as {'n': 200, 'p': 50}.")
@@ -160,11 +160,14 @@ def _split_run(
 def _run(
     methods: dict[str, Any], X: Array, y: Array, family: str, score: Any, job: tuple[int, int]
 ) -> _Run:
+    """Fit every method to one data set, and return a row of metrics for each."""
     rows = {}
     # Whichever method goes first finds the caches cold, so the order alternates.
-    for label in list(methods)[:: (-1) ** job[1]]:
+    design, run = job
+    order = list(methods) if run % 2 == 0 else list(reversed(methods))
+    for label in order:
         estimate, seconds, warned = timed_fit(methods[label], X, y, family)
-        labels = {"design": job[0], "run": job[1], "method": label, "warned": warned}
+        labels = {"design": design, "run": run, "method": label, "warned": warned}
         rows[label] = labels | score(estimate) | {"time": seconds}
     return [rows[label] for label in methods]
 

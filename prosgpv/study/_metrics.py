@@ -1,4 +1,4 @@
-"""How near an estimate comes to the truth."""
+"""Metrics of selection, estimation and prediction, against a simulation's true model."""
 
 import numpy as np
 

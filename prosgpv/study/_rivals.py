@@ -171,7 +171,7 @@ def _unscaled(sample: StandardizedSample, columns: Array, slopes: Array) -> Esti
 def _nonconvex(
     penalty_name: str, gamma: float, sample: StandardizedSample, method: Method
 ) -> Estimate:
-    """Follow 100 lambdas with warm starts, on the grid that R's ncvreg uses."""
+    """Solve the SCAD or MCP path on the 100 lambdas of R's ncvreg, and choose one of them."""
     n, p, y = sample.nobs, len(sample.usable), sample.rows.outcome.y
     Z = sample.rows.columns(sample.usable)
     scale = np.sqrt(np.mean(Z**2, axis=0))

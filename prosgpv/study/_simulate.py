@@ -12,6 +12,7 @@ from prosgpv._types import Array
 from prosgpv.design.tables.table import default_names
 from prosgpv.options import check_count
 
+# For each family, the default sizes of the smallest and the largest true slope.
 _EFFECTS = {"gaussian": (1, 5), "binomial": (0.4, 1.2), "poisson": (0.1, 0.4), "cox": (0.3, 0.9)}
 
 
@@ -106,21 +107,23 @@ def simulate(
     # and with correlated columns that changes the recovery rates.
     signs = np.where(np.arange(s) < s // 2, 1, -1)
     beta[support] = signs * np.linspace(*(effects or _EFFECTS[family]), s)
-    variance = beta @ (_smooth(beta, rho) + _smooth(beta[::-1], rho)[::-1] - beta)
+    # The signal's variance is beta' R beta, where R[i, j] = rho ** abs(i - j). The filter gives the
+    # lower triangle of R times beta, and run backwards the upper one. Both include the diagonal.
+    variance = beta @ (_ar1_filter(beta, rho) + _ar1_filter(beta[::-1], rho)[::-1] - beta)
     sigma = np.sqrt(variance / snr) if s else 1.0
 
     def draw(rows: int) -> tuple[Array, Array]:
         X = rng.standard_normal((rows, p))
         if rho and rows:
-            X[:, 1:] *= np.sqrt(1 - rho**2)
-            X = _smooth(X, rho)
+            X[:, 1:] *= np.sqrt(1 - rho**2)  # so that every column ends with variance 1
+            X = _ar1_filter(X, rho)
         return X, _outcome(X @ beta, family, sigma, rng)
 
     return Simulation(*draw(n), *draw(n_test), beta, family)
 
 
-def _smooth(values: Array, rho: float) -> Array:
-    """Run `out[j] = rho * out[j - 1] + values[j]`, which stands in for the p by p covariance."""
+def _ar1_filter(values: Array, rho: float) -> Array:
+    """Apply the AR(1) filter `out[j] = rho * out[j - 1] + values[j]` along the last axis."""
     return signal.lfilter([1.0], [1.0, -rho], values)
 
 
