@@ -44,8 +44,8 @@ def prosgpv(
 ) -> ProSGPVResults:
     """Select variables with second-generation p-values, and fit the selected model.
 
-    A lasso finds candidates, an unpenalized refit gives their intervals, and only those whose
-    interval clears a null region stay.
+    A lasso finds candidate variables, and an unpenalized refit gives their confidence intervals. A
+    candidate is selected only if its whole interval lies outside a null region around zero.
 
     Parameters
     ----------
