@@ -95,7 +95,7 @@ class Design:
     def row_numbers(self, columns: Array) -> list[str]:
         """Return those of some columns that came in under `.` and only count the rows."""
         formula, table = self.spec.formula, self.table
-        if not formula.dotted:
+        if not formula.has_dot:
             return []
         if isinstance(self.data, UnscaledRows):  # most are ruled out by their first value
             first = np.zeros((1, self.data.X.shape[1]))

@@ -38,7 +38,7 @@ def evaluate(
             return _finite(columns.floats(given[0])[:, None], name, index), None
         return given[0], None
 
-    if not source.is_current:
+    if not source.follows_current_rules:
         given = list(map(columns.as_earlier_releases_read, given))
     if types:
         given = list(map(columns.conform, given, types, source.variables))
@@ -53,7 +53,11 @@ def evaluate(
         )
     if np.ndim(value) == 1:
         series = columns.normalize(pd.Series(value))
-        if marked is None and lookups.holds_numbers(series) and _is_trend(source, given, known):
+        if (
+            marked is None
+            and lookups.has_numeric_categories(series)
+            and _is_trend(source, given, known)
+        ):
             series = columns.normalize(series.astype(object))
         kind = columns.kind_of(series)
         if marked is not None or kind in ("category", "text") or series.dtype.kind == "b":
@@ -89,8 +93,10 @@ def _is_trend(source: Expression, given: list[pd.Series], memory: Memory) -> boo
     That is so if it gives plain numbers for the same labels as text, as a function of the caller's
     that looks up scores does.
     """
-    is_labels = [columns.kind_of(s) == "category" and not lookups.holds_numbers(s) for s in given]
-    if not (source.is_current and any(is_labels)):
+    is_labels = [
+        columns.kind_of(s) == "category" and not lookups.has_numeric_categories(s) for s in given
+    ]
+    if not (source.follows_current_rules and any(is_labels)):
         return False
     as_text = [s.astype(object) if mark else s for s, mark in zip(given, is_labels, strict=True)]
     try:

@@ -18,7 +18,7 @@ MOST_CROSSED = 10
 
 def check_splines(formula: Formula, nrows: int) -> None:
     """Raise if the splines ask for too much."""
-    widths: dict[Source, int] = {e: e.planned_width for e in formula.expressions}
+    widths: dict[Source, int] = {e: e.spline_width for e in formula.expressions}
     for source, width in widths.items():
         if width > MOST_SPLINE_COLUMNS:
             raise ValueError(

@@ -27,7 +27,7 @@ def is_rowwise(
     """Tell whether a source gives these rows the same values whatever rows come with them."""
     if isinstance(source, str) or source.is_elementwise:
         return True
-    if source.summarizes or not source.variables:
+    if source.uses_column_summary or not source.variables:
         return False
     whole = evaluate(source, table, rows, memory, types)[0]
     everything = np.arange(len(table)) if rows is None else rows

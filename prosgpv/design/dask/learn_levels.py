@@ -40,7 +40,7 @@ def pick(sources: list[Source], table: Table, rows: Any) -> Any:
 def _pick(source: Source, table: Table, rows: Array) -> Examples:
     memory: Memory = []
     stateful = not isinstance(source, str) and source.is_stateful
-    if isinstance(source, str) or source.learns_in_parts:
+    if isinstance(source, str) or source.has_mergeable_state:
         try:
             value = evaluate(source, table, rows, memory)[0]
         except ValueError:

@@ -1,4 +1,15 @@
-"""Arithmetic as a statistician reads it: booleans are 0 and 1, and integers never wrap around."""
+"""Arithmetic in a formula as R does it: booleans count as 0 and 1. Integers also never overflow.
+
+patsy leaves arithmetic to NumPy, which gives two wrong answers without a warning:
+
+    I(smoker + diabetic)   True + True is True, and not 2
+    I(age ** 2)            100 ** 2 is 16 if `age` is stored as int8
+
+So a formula's code gets each column as an `ExactSeries`, whose operators calculate in 64 bits. The
+code is also rewritten in two ways before it runs. `wrap_operands` brings intermediate results, such
+as the array from `np.where`, under the same rule. `wrap_functions` exempts the caller's own
+functions, which should behave as they do outside a formula.
+"""
 
 import ast
 from collections.abc import Callable, Collection
@@ -8,148 +19,164 @@ import numpy as np
 import pandas as pd
 
 _OPERATORS = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow")
-_BITWISE = ("logical_", "bitwise_", "invert", "maximum", "minimum")
-_LARGEST = 2.0**62
+# NumPy's functions whose names start so cannot overflow, and should keep booleans as booleans.
+_KEEP_TYPE = ("logical_", "bitwise_", "invert", "maximum", "minimum")
+_INTEGER_LIMIT = 2.0**62  # half of int64's range, to allow for rounding in the floats
 
 
-def _kind(value: Any) -> str:
+def _dtype_kind(value: Any) -> str:
+    """Return NumPy's letter for a type: "b" boolean, "i" or "u" integer, "f" float, "O" other."""
     return getattr(getattr(value, "dtype", None), "kind", "O")
 
 
-def widen(value: Any, whole: bool = True) -> Any:
-    """Return booleans and integers as 64-bit integers if they fit and `whole`, else as floats."""
-    value = plain(value)
-    if _kind(value) not in "biu":
+def as_64_bit(value: Any, keep_integers: bool = True) -> Any:
+    """Convert booleans and integers to int64, or to floats if they are too large or not kept."""
+    value = unwrap(value)
+    if _dtype_kind(value) not in "biu":
         return value
-    fits = _kind(value) != "u" or not np.any(value >= _LARGEST)
-    return value.astype(np.int64 if whole and fits else float)
+    too_large = _dtype_kind(value) == "u" and np.any(value >= _INTEGER_LIMIT)
+    return value.astype(np.int64 if keep_integers and not too_large else float)
 
 
 def _calculate(operation: Callable[..., Any], *operands: Any) -> Any:
-    """Calculate in floats, and again in integers if they are wanted and can hold the answer."""
-    rough = operation(*(widen(operand, whole=False) for operand in operands))
-    if all(_kind(operand) in "biu" or isinstance(operand, int) for operand in operands):
-        whole = _kind(rough) == "f" and np.all((np.abs(rough) < _LARGEST) & (rough % 1 == 0))
-        if whole:
-            try:
-                return exact(operation(*map(widen, operands)))
-            except (ValueError, OverflowError):  # a negative power, or a huge constant
-                pass
-    return exact(rough)
+    """Apply an operation in floats, and again in integers if that is known to be safe.
+
+    Floats do not wrap around, but integers keep every digit and can serve as labels or indices.
+    """
+    in_floats = operation(*(as_64_bit(operand, keep_integers=False) for operand in operands))
+    from_integers = all(_dtype_kind(x) in "biu" or isinstance(x, int) for x in operands)
+    if from_integers and _fits_integers(in_floats):
+        try:
+            return as_exact(operation(*map(as_64_bit, operands)))
+        except (ValueError, OverflowError):  # a negative power, or a huge constant
+            pass
+    return as_exact(in_floats)
 
 
-class Exact(pd.Series):
-    """A column whose arithmetic is exact. It lives only within the code of a formula."""
+def _fits_integers(values: Any) -> bool:
+    if _dtype_kind(values) != "f":
+        return False
+    return bool(np.all((np.abs(values) < _INTEGER_LIMIT) & (values % 1 == 0)))
+
+
+class ExactSeries(pd.Series):
+    """A column whose arithmetic goes through `_calculate`. Only a formula's code sees one."""
 
     @property
-    def _constructor(self) -> type:
-        return Exact
+    def _constructor(self) -> type:  # pandas' methods then return this class too
+        return ExactSeries
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **kwargs: Any) -> Any:
-        inputs, kwargs = plain(inputs), plain(kwargs)
-        if method == "__call__" and "where" in kwargs:
-            where, (out, *_) = kwargs.pop("where"), kwargs.pop("out", [np.nan])
+        """Handle NumPy's elementwise functions, such as `np.square(x)`."""
+        inputs, kwargs = unwrap(inputs), unwrap(kwargs)
+        if method == "__call__" and "where" in kwargs:  # as in np.log(x, where=x > 0, out=zeros)
+            where = kwargs.pop("where")
+            otherwise = kwargs.pop("out", [np.nan])[0]
             everywhere = self.__array_ufunc__(ufunc, method, *inputs, **kwargs)
-            return Exact(np.where(where, everywhere, out), self.index)
-        on_floats = any(types.startswith("d") for types in ufunc.types)
-        if method == "__call__" and on_floats and not ufunc.__name__.startswith(_BITWISE):
+            return ExactSeries(np.where(where, everywhere, otherwise), self.index)
+        takes_doubles = any(signature.startswith("d") for signature in ufunc.types)
+        if method == "__call__" and takes_doubles and not ufunc.__name__.startswith(_KEEP_TYPE):
             kwargs.pop("out", None)  # the answer is returned, and may not fit there
             return _calculate(lambda *operands: ufunc(*operands, **kwargs), *inputs)
-        return exact(getattr(ufunc, method)(*inputs, **kwargs))
+        return as_exact(getattr(ufunc, method)(*inputs, **kwargs))
 
     def __neg__(self) -> Any:
-        return exact(-widen(self))
+        return as_exact(-as_64_bit(self))
 
 
 def _operator(name: str) -> Callable[..., Any]:
-    def method(self: Exact, other: Any, *args: Any, **kwargs: Any) -> Any:
+    def method(self: ExactSeries, other: Any, *args: Any, **kwargs: Any) -> Any:
         return _calculate(lambda a, b: getattr(a, name)(b, *args, **kwargs), self, other)
 
     return method
 
 
+# Each operator has four methods: for x.add(y), x + y, y + x and x += y.
 for _name in _OPERATORS:
     for _form in (_name, f"__{_name}__", f"__r{_name}__"):
-        setattr(Exact, _form, _operator(_form))
-    setattr(Exact, f"__i{_name}__", _operator(f"__{_name}__"))
+        setattr(ExactSeries, _form, _operator(_form))
+    setattr(ExactSeries, f"__i{_name}__", _operator(f"__{_name}__"))
 
 
-def exact(value: Any) -> Any:
-    """Return a column as `Exact`."""
-    return Exact(value) if type(value) is pd.Series else value
+def as_exact(value: Any) -> Any:
+    """Return a pandas Series as an `ExactSeries`, and anything else as it is."""
+    return ExactSeries(value) if type(value) is pd.Series else value
 
 
-def plain(value: Any) -> Any:
-    """Undo `exact` and `own`, also within a list, a tuple or a dict."""
+def unwrap(value: Any) -> Any:
+    """Undo `as_exact` and `as_callers_function`, also within a list, a tuple or a dict."""
     if type(value) in (list, tuple):
-        return type(value)(map(plain, value))
+        return type(value)(map(unwrap, value))
     if type(value) is dict:
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, _OwnFunction):
+        return {key: unwrap(item) for key, item in value.items()}
+    if isinstance(value, _CallersFunction):
         return value.function
-    return pd.Series(value) if isinstance(value, Exact) else value
+    return pd.Series(value) if isinstance(value, ExactSeries) else value
 
 
-class _OwnFunction:
+class _CallersFunction:
     """A function of the caller's, which gets plain pandas objects, as it does outside a formula."""
 
     def __init__(self, function: Callable[..., Any]):
         self.function = function
 
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
-        return exact(self.function(*plain(args), **plain(kwargs)))
+        return as_exact(self.function(*unwrap(args), **unwrap(kwargs)))
 
 
-def own(value: Any, called: bool) -> Any:
-    """Prepare something of the caller's that is `called`, or else handed to a method."""
-    # NumPy's ufuncs are arithmetic, and a class that is handed on may be a dtype or a contrast.
-    if not callable(value) or isinstance(value, np.ufunc):
+def as_callers_function(value: Any, called: bool) -> Any:
+    """Wrap a function of the caller's that is `called`, or else passed on as in `x.pipe(f)`."""
+    if not callable(value) or isinstance(value, np.ufunc):  # a ufunc counts as arithmetic
         return value
-    return _OwnFunction(value) if called or not isinstance(value, type) else value
+    if isinstance(value, type) and not called:  # it may be a dtype or a contrast
+        return value
+    return _CallersFunction(value)
 
 
-def operand(value: Any, index: pd.Index) -> Any:
-    """Prepare an operand that may be a bare array, as NumPy's functions return."""
-    if isinstance(value, np.ndarray) and _kind(value) in "biu":
-        return Exact(value, index) if value.shape == index.shape else widen(value)
-    return exact(value)
+def as_operand(value: Any, index: pd.Index) -> Any:
+    """Make arithmetic exact on an intermediate result, which may be a bare NumPy array."""
+    if isinstance(value, np.ndarray) and _dtype_kind(value) in "biu":
+        return ExactSeries(value, index) if value.shape == index.shape else as_64_bit(value)
+    return as_exact(value)
 
 
-def guard_operands(tree: ast.AST) -> None:
-    """Pass each operand of arithmetic in the tree through `_operand`."""
+def wrap_operands(tree: ast.AST) -> None:
+    """Rewrite `f(x) + 1` as `_as_operand(f(x)) + 1`, throughout a syntax tree."""
 
-    def guarded(node: ast.expr) -> ast.expr:
+    def wrapped(node: ast.expr) -> ast.expr:
         computed = isinstance(node, ast.Call | ast.Compare | ast.Subscript | ast.Attribute)
-        # A part that was computed at the fit has its code for a name.
+        # A name such as `settings.cut` stands for a part that `caller_variables` computed.
         if computed or (isinstance(node, ast.Name) and not node.id.isidentifier()):
-            return _call("_operand", node)
+            return _call("_as_operand", node)
         return node
 
     for node in list(ast.walk(tree)):
         if isinstance(node, ast.BinOp) and not isinstance(node.op, ast.MatMult):
-            node.left, node.right = guarded(node.left), guarded(node.right)
+            node.left, node.right = wrapped(node.left), wrapped(node.right)
         elif isinstance(node, ast.UnaryOp):
-            node.operand = guarded(node.operand)
+            node.operand = wrapped(node.operand)
 
 
-def guard_functions(tree: ast.AST, scope: Collection[str]) -> None:
-    """Pass the caller's functions through `_own`, in both `f(x)` and `x.pipe(f)`."""
+def wrap_functions(tree: ast.AST, scope: Collection[str]) -> None:
+    """Pass the functions named in `scope` through `_as_callers_function`, throughout a tree."""
 
-    def guarded(node: ast.expr, called: bool) -> ast.expr:
-        root = node
+    def wrapped(node: ast.expr, called: bool) -> ast.expr:
+        root = node  # becomes the `helpers` of `helpers.score`
         while isinstance(root, ast.Attribute | ast.Subscript | ast.Call):
             root = root.func if isinstance(root, ast.Call) else root.value
         if isinstance(root, ast.Name) and root.id in scope:
-            return _call("_own", node, ast.copy_location(ast.Constant(called), node))
+            return _call(
+                "_as_callers_function", node, ast.copy_location(ast.Constant(called), node)
+            )
         return node
 
     for node in list(ast.walk(tree)):
         if isinstance(node, ast.Call):
             if isinstance(node.func, ast.Attribute):
-                node.args = [guarded(argument, False) for argument in node.args]
+                node.args = [wrapped(argument, False) for argument in node.args]
                 for keyword in node.keywords:
-                    keyword.value = guarded(keyword.value, False)
-            node.func = guarded(node.func, True)
+                    keyword.value = wrapped(keyword.value, False)
+            node.func = wrapped(node.func, True)
 
 
 def _call(name: str, *arguments: ast.expr) -> ast.expr:

@@ -1,6 +1,7 @@
-"""What a formula takes from the caller's variables, kept as it was at the fit.
+"""Copying the caller's variables that a formula uses, such as `cut` in `I(age > cut)`.
 
-Otherwise a later change to a cut point or a lookup table would change the predictions.
+R looks such a variable up again at each prediction, so a later change to a cut point or a lookup
+table silently changes the predictions. We keep the value that it had at the fit.
 """
 
 import ast
@@ -24,10 +25,10 @@ _DATA = (
 )
 
 
-def keep(tree: ast.expr, variables: Mapping[str, Any]) -> dict[str, Any]:
+def snapshot(tree: ast.expr, variables: Mapping[str, Any]) -> dict[str, Any]:
     """Return the scope of an `Expression` whose code names these variables of the caller's.
 
-    A part that reads no column, such as `settings.cut` or `train["age"].mean()`, is worked out
+    A part that reads no column, such as `settings.cut` or `train["age"].mean()`, is computed
     now and kept under its own code. So the scope holds that value, and not the whole object.
     """
     scope: dict[str, Any] = {}
@@ -37,15 +38,15 @@ def keep(tree: ast.expr, variables: Mapping[str, Any]) -> dict[str, Any]:
         if isinstance(node, ast.Name) and node.id in variables:
             if node.id not in scope:
                 scope[node.id] = _copied(variables[node.id])
+        elif precomputed := _precompute(node, variables):
+            scope |= precomputed
         else:
-            constant = _constant(node, variables)
-            scope |= constant
-            waiting += [] if constant else ast.iter_child_nodes(node)
+            waiting += ast.iter_child_nodes(node)
     return scope
 
 
-def _constant(node: ast.AST, variables: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a part's code and value, if that is data that comes from the variables alone."""
+def _precompute(node: ast.AST, variables: Mapping[str, Any]) -> dict[str, Any]:
+    """Return {code: value} for a part that gives data from the variables alone, or else {}."""
     if not isinstance(node, ast.Attribute | ast.Subscript | ast.Call):
         return {}
     names = [inner for inner in ast.walk(node) if isinstance(inner, ast.Name)]
@@ -56,7 +57,7 @@ def _constant(node: ast.AST, variables: Mapping[str, Any]) -> dict[str, Any]:
     if part.is_stateful:
         return {}
     try:
-        value = arithmetic.plain(part.evaluate([], []))
+        value = arithmetic.unwrap(part.evaluate([], []))
     except ValueError:  # it is raised again when the whole expression is evaluated
         return {}
     return {code: _copied(value)} if _is_data(value) else {}
@@ -78,10 +79,10 @@ def is_code(value: Any) -> bool:
 
 
 def _copied(value: Any) -> Any:
-    """Copy anything but code, and what cannot be copied, such as a module or an open file."""
+    """Return a deep copy. Code is returned as it is, and so is an object that cannot be copied."""
     if is_code(value):
         return value
     try:
         return copy.deepcopy(value)
-    except Exception:
+    except Exception:  # it is, or holds, something like a module or an open file
         return copy.copy(value) if isinstance(value, list | dict) else value

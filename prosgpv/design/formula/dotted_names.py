@@ -1,7 +1,8 @@
-"""R's names that Python cannot parse, such as `PM2.5`, `in.hospital` and `.id`.
+"""Letting Python parse R's column names, such as `PM2.5`, `in.hospital` and `.id`.
 
-While code is parsed, their dots are hidden behind a letter. A name such as `a.b` needs no help,
-since Python reads it as an attribute.
+These are syntax errors in Python, so patsy would need them quoted as `Q("PM2.5")`. Before parsing,
+we replace their dots with a rare letter, and afterwards put the dots back. A name such as `a.b`
+needs no help: Python parses it as an attribute, which `resolve` then finds among the columns.
 """
 
 import keyword
@@ -11,7 +12,7 @@ _DOT = "\ua78f"  # a letter that looks like a dot, and that Python allows in a n
 
 STRING = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
 _NAME = re.compile(
-    rf"{STRING}"
+    rf"{STRING}"  # matched first, so that the dots within quotes are skipped
     r"|(?<![\w.])(?P<name>[^\W\d]\w*\.[\w.]*)"
     # A dot starts a name only after an operator. Elsewhere it starts a method.
     r"|(?P<before>(?:^|[-~+*/:(,\[=<>&|])\s*)(?P<leading>\.[^\W\d][\w.]*)"
@@ -29,10 +30,11 @@ def show_dots(code: str) -> str:
 
 
 def _hidden(match: re.Match[str]) -> str:
-    if not (name := match["name"] or match["leading"]):
+    name = match["name"] or match["leading"]
+    if not name:  # a quoted string
         return match[0]
     parts = name.split(".")
-    odd = [k for k, part in enumerate(parts) if not part.isidentifier() or keyword.iskeyword(part)]
-    # The dots after the last odd part stay, for the sake of `PM2.5.mean()`.
-    count = max(odd[-1], 1) if odd else 0
-    return (match["before"] or "") + name.replace(".", _DOT, count)
+    invalid = [k for k, p in enumerate(parts) if not p.isidentifier() or keyword.iskeyword(p)]
+    # The dots after the last invalid part stay, so that `PM2.5.mean()` still calls a method.
+    dots_to_hide = max(invalid[-1], 1) if invalid else 0
+    return (match["before"] or "") + name.replace(".", _DOT, dots_to_hide)

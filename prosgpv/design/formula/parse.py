@@ -1,7 +1,19 @@
-"""From patsy's parse tree to a list of terms, with R's `.`.
+"""Expanding a formula into an outcome and a list of terms.
 
-patsy's own evaluation of the tree recurses once for each term and has no limit on size, so the
-term algebra is done here.
+The operators are patsy's, which are R's with `**` for `^`:
+
+    a + b, a - b    add and remove terms
+    a:b             the interaction
+    a * b           a + b + a:b
+    a / b           a + a:b
+    (a + b)**2      the main effects, and their interactions up to that order
+    .               as in R, every column that has no other role; patsy lacks it
+
+patsy parses the text into a tree, but we expand the tree ourselves. patsy's expansion recurses once
+for each term, which overflows the stack near 485 terms, and it sets no limit on interactions.
+
+A node of patsy's tree has a `type` and `args`. The type is an operator, or "ONE" or "ZERO" for the
+intercept, or "PYTHON_EXPR" for a name or code, whose text is in `token.extra`.
 """
 
 import math
@@ -9,7 +21,7 @@ import re
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from itertools import chain
+from itertools import chain, combinations
 from typing import Any
 
 from patsy import PatsyError
@@ -18,22 +30,34 @@ from patsy.parse_formula import parse_formula
 from prosgpv.design.formula import special_calls
 from prosgpv.design.formula.dotted_names import STRING, hide_dots, show_dots
 from prosgpv.design.formula.expression import Expression, Source, label_of, variables_of
-from prosgpv.design.formula.resolve import read_source
+from prosgpv.design.formula.resolve import read_source, syntax_hint
 from prosgpv.design.tables.table import Table
 
 MOST_INTERACTIONS = 500_000
 
-Term = tuple[Source, ...]
-_Terms = dict[Hashable, Term]
-_QUOTED = re.compile(f"({STRING})|`([^`]*)`")
+Term = tuple[Source, ...]  # one source for a main effect, and several for an interaction
+_Terms = dict[Hashable, Term]  # an ordered set; see `_ordered_set`
+_QUOTED = re.compile(f"({STRING})|`([^`]*)`")  # a Python string, or a name in R's backticks
 
 
 @dataclass(frozen=True)
 class Formula:
-    """An outcome and terms, main effects first.
+    """A parsed formula.
 
-    `form` is "Surv" or "cbind" for an outcome of several columns. `written` holds the columns
-    that the formula names itself, each with its spelling there.
+    Attributes
+    ----------
+    outcome_name, outcome
+        The left-hand side as it is shown, and the source of each of its columns.
+    terms
+        The predictors: main effects, then interactions by their order.
+    written
+        The columns that the formula names itself and not through `.`, each with its spelling there.
+    has_code, has_dot
+        Whether any factor is an `Expression`, and whether the formula has a `.`.
+    form
+        "Surv" or "cbind" for an outcome of several columns, and otherwise "".
+    offsets, strata
+        The arguments of `offset()` and `strata()`.
     """
 
     outcome_name: str
@@ -41,15 +65,20 @@ class Formula:
     terms: list[Term]
     written: dict[str, str] = field(default_factory=dict)
     has_code: bool = False
-    dotted: bool = False
+    has_dot: bool = False
     form: str = ""
     offsets: tuple[Source, ...] = ()
     strata: tuple[Expression, ...] = ()
 
+    @property
+    def has_interactions(self) -> bool:
+        """Whether any term is an interaction. If one is, the last is."""
+        return bool(self.terms) and len(self.terms[-1]) > 1
+
     @cached_property
     def sources(self) -> list[Source]:
         """The distinct columns and expressions of the terms."""
-        if self.terms and len(self.terms[-1]) == 1:
+        if not self.has_interactions:  # none can repeat, which saves time with many columns
             return list(chain.from_iterable(self.terms))
         return list(dict.fromkeys(chain.from_iterable(self.terms)))
 
@@ -65,8 +94,13 @@ class Formula:
             return self.sources  # type: ignore[return-value]
         return list(dict.fromkeys(chain.from_iterable(map(variables_of, self.sources))))
 
+    @property
+    def outcome_variables(self) -> list[str]:
+        """The columns that the outcome reads."""
+        return [name for source in self.outcome for name in variables_of(source)]
+
     def columns_among(self, names: Collection[str]) -> list[str]:
-        """Return those of `names` that are factors of a term as they stand, in order."""
+        """Return those of `names` that enter a term untransformed, in the formula's order."""
         return [str(s) for s in self.sources if s in names] if names else []
 
     def label(self, source: Source) -> str:
@@ -102,11 +136,12 @@ def parse(text: str, table: Table, scope: Mapping[str, Any], reserved: Collectio
     form, codes = special_calls.split_outcome(name)
     outcome = tuple(read_source(code, table, scope) for code in codes)
     used = {variable for source in outcome for variable in variables_of(source)}
+    # Between boolean columns, as in `died | relapsed ~ .`, the | is Python's "or".
     if _has_bar(name, table) and any(table.series(v).dtype.kind != "b" for v in used):
         _refuse_bars(left, table)
-    offsets, strata, special = special_calls.read_terms(right, table, scope)
+    offsets, strata, special_nodes = special_calls.find_offsets_and_strata(right, table, scope)
     used |= {variable for source in (*offsets, *strata) for variable in variables_of(source)}
-    expander = _Expander(table, scope, used | set(reserved), special)
+    expander = _Expander(table, scope, used | set(reserved), special_nodes)
     try:
         terms = list(expander.expand(right).values())
     except RecursionError:
@@ -119,12 +154,12 @@ def parse(text: str, table: Table, scope: Mapping[str, Any], reserved: Collectio
     if isinstance(outcome[0], str) and len(outcome) == 1:
         name = outcome[0]
     written = {
-        source: source if expander.dotted else code
+        source: source if expander.has_dot else code
         for code, source in expander.sources.items()
         if isinstance(source, str)
     }
     has_code = any(isinstance(source, Expression) for source in expander.sources.values())
-    return Formula(name, outcome, terms, written, has_code, expander.dotted, form, offsets, strata)
+    return Formula(name, outcome, terms, written, has_code, expander.has_dot, form, offsets, strata)
 
 
 def read_terms(text: str, table: Table, scope: Mapping[str, Any]) -> list[Term]:
@@ -134,13 +169,15 @@ def read_terms(text: str, table: Table, scope: Mapping[str, Any]) -> list[Term]:
 
 @lru_cache(maxsize=8)
 def _parse_tree(text: str) -> Any:
-    code = _QUOTED.sub(lambda m: m[1] or f"Q({m[2]!r})", text) if "`" in text else text
+    code = text
+    if "`" in text:  # R's `a b` is patsy's Q("a b"). Strings stay as they are.
+        code = _QUOTED.sub(lambda match: match[1] or f"Q({match[2]!r})", text)
     try:
         tree = parse_formula(hide_dots(code))
     except (PatsyError, SyntaxError, AssertionError) as error:
         reason = getattr(error, "message", str(error))
         shown = text if len(text) < 200 else f"{text[:200]}..."
-        hint = "Powers are written **." if "^" in text else 'Quote odd names, as in Q("a b").'
+        hint = syntax_hint(text)
         raise ValueError(f"Cannot read the formula {shown!r}: {reason}. {hint}") from None
     for token in _code_tokens(tree):
         token.extra = show_dots(token.extra)
@@ -176,12 +213,13 @@ def _has_bar(code: str, table: Table) -> bool:
     if "|" not in code or code in table:
         return False
     code, count = _QUOTED.sub("", code), 1
-    while count:
+    while count:  # remove the innermost brackets, until none are left
         code, count = re.subn(r"[(\[][^()\[\]]*[)\]]", "", code)
     return "|" in code
 
 
 def _refuse_bars(tree: Any, table: Table) -> None:
+    """Raise for lme4's `(1 | site)` or fixest's `x | site`, which Python would read as "or"."""
     for token in _code_tokens(tree):
         if _has_bar(code := token.extra, table):
             group = code.rpartition("|")[2].strip()
@@ -201,20 +239,25 @@ class _Expander:
         table: Table,
         scope: Mapping[str, Any],
         not_in_dot: Collection[str],
-        special: Collection[int] = (),
+        special_nodes: Collection[int] = (),
     ):
-        self.special = special  # the ids of nodes that are not terms
+        self.special_nodes = special_nodes  # the ids of offset() and strata(), which are not terms
         self.table, self.scope, self.not_in_dot = table, scope, not_in_dot
         self.sources: dict[str, Source] = {}
-        self.dotted = False
-        self.interactions = 0
+        self.has_dot = False
+        self.interactions = 0  # how many have been formed, against MOST_INTERACTIONS
 
     def expand(self, node: Any) -> _Terms:
+        """Return the terms of a sum such as `a + b - c`."""
+        # The tree is ((a + b) - c). A loop unrolls it, since a long sum is too deep for recursion.
         steps = []
         while node.type in ("+", "-") and len(node.args) == 2:
             steps.append((node.type, node.args[1]))
             node = node.args[0]
-        steps.append((node.type, node.args[0]) if node.type in ("+", "-") else ("+", node))
+        if node.type in ("+", "-"):  # a leading sign, as in `-1 + a`
+            steps.append((node.type, node.args[0]))
+        else:
+            steps.append(("+", node))
         terms: _Terms = {}
         for sign, operand in reversed(steps):
             if (sign, operand.type) in (("-", "ONE"), ("+", "ZERO")):
@@ -222,7 +265,7 @@ class _Expander:
                     "ProSGPV's model always has an intercept (for Cox, a baseline hazard). "
                     "Remove '- 1' or '0 +' from the formula."
                 )
-            if operand.type in ("ONE", "ZERO") or id(operand) in self.special:
+            if operand.type in ("ONE", "ZERO") or id(operand) in self.special_nodes:
                 continue
             found = self._operand(operand)
             if sign == "-":
@@ -236,7 +279,7 @@ class _Expander:
 
     def _operand(self, node: Any) -> _Terms:
         if node.type == "PYTHON_EXPR":
-            return self._atom(node.token.extra)
+            return self._main_effects(node.token.extra)
         if node.type in ("+", "-"):
             return self.expand(node)
         if node.type == "~":
@@ -244,7 +287,7 @@ class _Expander:
         if not node.args:
             number = node.token.extra
             if number in self.table and not number[0].isdigit():
-                return self._atom(number)  # a column named "inf" or "nan"
+                return self._main_effects(number)  # a column named "inf" or "nan"
             raise ValueError(
                 f"The number {number} cannot be a term. Wrap arithmetic in I(), and quote a "
                 f'column of that name: Q("{number}").'
@@ -253,20 +296,18 @@ class _Expander:
         if node.type == "**":
             return self._power(left, node.args[1])
         right = self._operand(node.args[1])
-        if node.type == "/":
+        if node.type == "/":  # (a + b) / c is a + b + a:b:c
             together = tuple(dict.fromkeys(chain.from_iterable(left.values())))
             return left | self._interact([together], right.values())
         crossed = self._interact(left.values(), right.values())
-        return (
-            crossed
-            if node.type == ":"
-            else _ordered_set(chain(left.values(), right.values(), crossed.values()))
-        )
+        if node.type == ":":
+            return crossed
+        return _ordered_set(chain(left.values(), right.values(), crossed.values()))  # a * b
 
-    def _atom(self, code: str) -> _Terms:
+    def _main_effects(self, code: str) -> _Terms:
         if code == ".":
-            self.dotted = True
-            terms: _Terms = dict(zip(self.table.names, zip(self.table.names), strict=True))
+            self.has_dot = True
+            terms: _Terms = {name: (name,) for name in self.table.names}
             for name in self.not_in_dot:
                 terms.pop(name, None)
             return terms
@@ -275,6 +316,7 @@ class _Expander:
         return {self.sources[code]: (self.sources[code],)}
 
     def _power(self, base: _Terms, exponent: Any) -> _Terms:
+        """Expand `(a + b + c)**2`: every product of up to `exponent` of the terms."""
         text = exponent.token.extra if not exponent.args else ""
         if not text.isdigit() or int(text) < 1:
             raise ValueError("** in a formula takes a whole number; for a power write I(x**0.5).")
@@ -285,20 +327,19 @@ class _Expander:
             )
         factors, degree = list(base.values()), min(int(text), len(base))
         for k in range(2, degree + 1):
-            self._count(math.comb(len(factors), k))
-        terms, level = dict(base), list(enumerate(factors))
-        for _ in range(1, degree):
-            level = [
-                (j, term + factors[j]) for i, term in level for j in range(i + 1, len(factors))
-            ]
-            terms = _ordered_set(chain(terms.values(), (term for _, term in level)))
-        return terms
+            self._count_interactions(math.comb(len(factors), k))
+        products = (
+            tuple(chain.from_iterable(chosen))
+            for k in range(1, degree + 1)
+            for chosen in combinations(factors, k)
+        )
+        return _ordered_set(products)
 
     def _interact(self, left: Collection[Term], right: Collection[Term]) -> _Terms:
-        self._count(len(left) * len(right))
+        self._count_interactions(len(left) * len(right))
         return _ordered_set(a + b for a in left for b in right)
 
-    def _count(self, more: int) -> None:
+    def _count_interactions(self, more: int) -> None:
         self.interactions += more
         if self.interactions > MOST_INTERACTIONS:
             raise ValueError(
@@ -308,7 +349,7 @@ class _Expander:
 
 
 def _ordered_set(terms: Iterable[Term]) -> _Terms:
-    """Key terms so that a:b and b:a are one, and a:a is a."""
+    """Drop repeated terms, keeping the order. `b:a` repeats `a:b`, and `a:a` is `a`."""
     found: _Terms = {}
     for term in terms:
         term = tuple(dict.fromkeys(term))

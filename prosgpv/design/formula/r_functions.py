@@ -1,4 +1,10 @@
-"""R's names for functions, turned into patsy's and NumPy's."""
+"""Translating R's functions into patsy's and NumPy's, so that a formula from R works as it is.
+
+log(x, base=2)           ->  np.log(x) / np.log(2), and likewise exp, sqrt, log2, log10 and log1p
+factor(g), as.factor(g)  ->  C(g)
+relevel(g, ref="b")      ->  C(g, Treatment("b"))
+c(1, 2)                  ->  [1, 2]
+"""
 
 import ast
 
@@ -8,7 +14,7 @@ from prosgpv.design.formula.expression import BUILTINS
 
 _NUMPY = ("log", "exp", "sqrt", "log2", "log10", "log1p")
 _FACTORS = ("factor", "as_factor", "relevel")
-_PLACES = {
+_WHERE_ALLOWED = {
     **dict.fromkeys(("offset", "strata"), "It must be a term of its own, added with +."),
     **dict.fromkeys(("Surv", "cbind"), "It must be the whole outcome, before the ~."),
 }
@@ -16,10 +22,12 @@ _PLACES = {
 
 def require_known(name: str, label: str) -> None:
     """Raise, with the equivalent if there is one, unless `translate` knows the function."""
-    if name in _PLACES:
-        raise ValueError(f"The function {name!r} in {label!r} is misplaced. {_PLACES[name]}")
+    if name in _WHERE_ALLOWED:
+        raise ValueError(f"The function {name!r} in {label!r} is misplaced. {_WHERE_ALLOWED[name]}")
     if name not in (*_NUMPY, *_FACTORS, "c"):
-        hint = suggest(name, (*_NUMPY, "factor", "relevel", *_PLACES, *BUILTINS), _habits.FUNCTIONS)
+        hint = suggest(
+            name, (*_NUMPY, "factor", "relevel", *_WHERE_ALLOWED, *BUILTINS), _habits.FUNCTIONS
+        )
         hint = hint or " Define or import it before the call."
         raise ValueError(f"The function {name!r} in {label!r} is not known.{hint}")
 
@@ -31,6 +39,7 @@ def translate(call: ast.Call, label: str) -> ast.expr:
         return ast.List(call.args, ast.Load())
     if name not in (*_NUMPY, *_FACTORS):
         return call
+    # Match the arguments to their names. A surplus one gets the name "", and is refused below.
     second = {"log": "base", "factor": "levels", "relevel": "ref"}.get(name)
     given = dict(zip(("x", second, "", ""), map(ast.unparse, call.args), strict=False))
     given |= {keyword.arg: ast.unparse(keyword.value) for keyword in call.keywords}

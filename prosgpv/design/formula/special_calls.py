@@ -1,4 +1,9 @@
-"""The calls in a formula that are not code: Surv, cbind, strata and offset."""
+"""Surv(), cbind(), strata() and offset(): the calls that give a formula's columns another role.
+
+As in R, `Surv(time, status)` and `cbind(successes, failures)` make an outcome of several columns,
+and `strata(site)` and `offset(log(years))` enter the model with no coefficient. patsy has none of
+them. They are never run as functions: each argument is read as a source of its own.
+"""
 
 import ast
 import re
@@ -19,7 +24,10 @@ _CBIND = "Grouped counts are cbind(successes, failures)."
 
 
 def _arguments(code: str, order: tuple[str, ...] = ()) -> list[str]:
-    """Return a call's or a subscript's arguments, or none if they cannot be read."""
+    """Return the code of each argument of a call or a subscript, or [] if they cannot be read.
+
+    Named arguments come after the others, in the given `order`. No other name is accepted.
+    """
     code = hide_dots(code)
     try:
         call = ast.parse(code, mode="eval").body
@@ -31,12 +39,13 @@ def _arguments(code: str, order: tuple[str, ...] = ()) -> list[str]:
     elif isinstance(call, ast.Call):
         named = {keyword.arg: keyword.value for keyword in call.keywords}
         parts = [*call.args, *(named.pop(k) for k in order if k in named)]
-        parts = [] if named else parts
+        if named:
+            return []
     return [show_dots(ast.get_source_segment(code, part) or "") for part in parts]
 
 
 def split_outcome(code: str) -> tuple[str, list[str]]:
-    """Return the outcome's form, and the code of each of its columns."""
+    """Return the outcome's form ("Surv", "cbind", or "" for one column) and its columns' code."""
     if re.match(r"Surv\s*\(", code):
         parts = _arguments(code, ("start", "time", "time2", "stop", "event", "status"))
         if len(parts) not in (2, 3):
@@ -49,19 +58,22 @@ def split_outcome(code: str) -> tuple[str, list[str]]:
     return "", [code]
 
 
-def read_terms(
+def find_offsets_and_strata(
     tree: Any, table: Table, scope: Mapping[str, Any]
 ) -> tuple[tuple[Source, ...], tuple[Expression, ...], set[int]]:
-    """Return the offsets and the strata that are added to a formula, and their nodes' ids."""
+    """Return the offsets and strata of a right-hand side, and the ids of their nodes."""
     offsets: dict[Source, None] = {}
     strata: dict[Expression, None] = {}
     nodes, waiting = set(), [tree]
     while waiting:
         node = waiting.pop()
-        if node.type == "+" or (node.type == "-" and len(node.args) == 2):
-            waiting += reversed(node.args) if node.type == "+" else node.args[:1]
+        if node.type == "+":
+            waiting += reversed(node.args)
+        elif node.type == "-" and len(node.args) == 2:  # in `a - b`, only `a` is added
+            waiting.append(node.args[0])
         code = node.token.extra if node.type == "PYTHON_EXPR" else ""
-        if not (call := re.match(r"(offset|strata)\s*\(", code)) or callable(scope.get(call[1])):
+        call = re.match(r"(offset|strata)\s*\(", code)
+        if not call or callable(scope.get(call[1])):  # the caller may have a function of that name
             continue
         parts = _arguments(code)
         if not parts or (call[1] == "offset" and len(parts) > 1):
@@ -71,7 +83,7 @@ def read_terms(
             if call[1] == "offset":
                 offsets[read_source(part, table, scope)] = None
             else:
-                labels = read_source(f"C({part})", table, scope)
+                labels = read_source(f"C({part})", table, scope)  # categorical even if numbers
                 assert isinstance(labels, Expression)
                 strata[replace(labels, label=part)] = None
     return tuple(offsets), tuple(strata), nodes

@@ -114,7 +114,7 @@ def for_expressions(series: pd.Series, whole_numbers: bool) -> pd.Series:
 
 def as_earlier_releases_read(series: pd.Series) -> pd.Series:
     """Return a column as 0.1.0 and 0.2.0 gave it to code: in doubles, where they used those."""
-    return series.astype(float) if _exceeds_int64(series) else precision.doubled(series)
+    return series.astype(float) if _exceeds_int64(series) else precision.as_double(series)
 
 
 def _exceeds_int64(series: pd.Series) -> bool:
@@ -289,9 +289,9 @@ class Coded:
         position = {level: k for k, level in enumerate(levels)}
         known = [position.get(plain_label(label), -1) for label in self.labels]
         if -1 in known:  # one side may hold 0.2, and the other its float32, widened
-            position = {precision.unwidened(level): k for k, level in enumerate(levels)}
+            position = {precision.float32_as_written(level): k for k, level in enumerate(levels)}
             known = [
-                k if k >= 0 else position.get(precision.unwidened(label), -1)
+                k if k >= 0 else position.get(precision.float32_as_written(label), -1)
                 for k, label in zip(known, self.labels, strict=True)
             ]
         places = np.array(known, dtype=np.intp).take(self.codes)

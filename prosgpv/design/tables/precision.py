@@ -1,8 +1,9 @@
-"""Single-precision columns, as Stata and Parquet files hold them.
+"""Single-precision ("narrow") floats, as Stata and Parquet files hold them.
 
-The float32 nearest to 5.7 is 5.69999981. pandas compares in single precision, so it finds that
-value `>= 5.7`, which it no longer is once widened. So a formula's code gets such a column as it is
-stored, and widens it only for arithmetic whose result goes straight into the design.
+The float32 nearest to 5.7 is 5.69999981. pandas compares such a column in single precision, and so
+finds that `x >= 5.7`. After conversion to double precision that is false, and the row would change
+groups. So a formula's code gets the column as it is stored. It is converted only for arithmetic
+whose result goes straight into the design matrix, as in `I(x ** 2)` or `np.log(x)`.
 """
 
 import ast
@@ -35,7 +36,7 @@ def narrow_type(value: Any) -> str | None:
     return f"float{8 * dtype.itemsize}"
 
 
-def doubled(value: Any) -> Any:
+def as_double(value: Any) -> Any:
     """Return narrow floats in double precision, and anything else as it is."""
     return value.astype(float) if narrow_type(value) else value
 
@@ -48,8 +49,8 @@ def as_written(values: Any) -> Array:
     return np.where(whole, distinct, distinct.astype(str).astype(float))[places]
 
 
-def unwidened(label: Any) -> Any:
-    """Return the decimal that a widened float32 stands for, and any other label as it is."""
+def float32_as_written(label: Any) -> Any:
+    """Return 0.2 for 0.20000000298, a float32 converted to double. Leave any other label alone."""
     if isinstance(label, float) and abs(label) < 2**24 and float(np.float32(label)) == label:
         return float(str(np.float32(label)))
     return label
@@ -59,22 +60,22 @@ def is_smooth(function: Any) -> bool:
     """Tell whether a function is one of NumPy's that turn floats into floats without jumps."""
     if not isinstance(function, np.ufunc) or function.__name__ in _STEPS:
         return False
-    return any(types.endswith("d->d") for types in function.types)
+    return any(signature.endswith("d->d") for signature in function.types)  # "d" is a double
 
 
-def widen_arithmetic(tree: ast.expr, calculating: tuple[str, ...]) -> None:
-    """Pass the operands of the outermost arithmetic through `_doubled`.
+def calculate_in_double(tree: ast.expr, functions: tuple[str, ...]) -> None:
+    """Rewrite `x * y` as `_as_double(x) * _as_double(y)`, in the outermost arithmetic of a tree.
 
-    `calculating` names the functions that count as arithmetic. Whatever lies within a comparison
-    or another function is left to pandas.
+    Calls of the named `functions` count as arithmetic too. Whatever lies within a comparison or
+    another function is left in the precision that pandas gives it.
     """
 
-    def widened(operand: ast.expr) -> ast.expr:
+    def wrapped(operand: ast.expr) -> ast.expr:
         if isinstance(operand, ast.Constant | ast.Starred) or (
             isinstance(operand, ast.BinOp) and isinstance(operand.op, _SMOOTH_OPERATORS)
         ):
             return operand
-        name = ast.copy_location(ast.Name("_doubled", ast.Load()), operand)
+        name = ast.copy_location(ast.Name("_as_double", ast.Load()), operand)
         return ast.copy_location(ast.Call(name, [operand], []), operand)
 
     waiting = [tree]
@@ -82,9 +83,9 @@ def widen_arithmetic(tree: ast.expr, calculating: tuple[str, ...]) -> None:
         node = waiting.pop()
         if isinstance(node, ast.BinOp) and isinstance(node.op, _SMOOTH_OPERATORS):
             waiting += [node.left, node.right]
-            node.left, node.right = widened(node.left), widened(node.right)
+            node.left, node.right = wrapped(node.left), wrapped(node.right)
         elif isinstance(node, ast.UnaryOp):
             waiting.append(node.operand)
-        elif isinstance(node, ast.Call) and ast.unparse(node.func) in calculating:
+        elif isinstance(node, ast.Call) and ast.unparse(node.func) in functions:
             waiting += node.args
-            node.args = list(map(widened, node.args))
+            node.args = list(map(wrapped, node.args))
