@@ -15,7 +15,7 @@ from prosgpv.design import similar_labels
 from prosgpv.design.coding import factors, limits
 from prosgpv.design.coding.export import readable
 from prosgpv.design.coding.layout import Layout, Learnt, lay_out
-from prosgpv.design.coding.outcome import doubts_about_event, learn_part
+from prosgpv.design.coding.outcome import event_cautions, learn_part
 from prosgpv.design.column_profile import (
     ColumnProfile,
     left_out_notes,
@@ -130,17 +130,19 @@ def _build(
 
     booleans = spec.booleans(table)
     layout = lay_out(spec.formula, learnt, booleans, len(table))
-    layout = layout.with_cells(booleans, len(table)) if joint else layout
+    layout = layout.with_cells(len(table)) if joint else layout
     check_names(layout)
     X = layout.matrix(table, rows)
     parts = [learn_part(source, table, rows) for source in spec.formula.outcome]
-    sides = spec.learn_sides(lambda s: imputed_tables.learn(s, table, rows, most=np.inf)[0], table)
+    sides = spec.learn_sides(
+        lambda s: imputed_tables.learn(s, table, rows, most_levels=np.inf)[0], table
+    )
     sides = sides.with_combinations(table, rows)
     outcomes, responses = zip(
         *(spec.read(copy, own_rows, parts, sides) for copy in copies), strict=True
     )
     if len(copies) > 1 and responses[0].event is not None:
-        doubts += doubts_about_event(parts[-1], imputed_tables.category_orders(copies, spec))
+        doubts += event_cautions(parts[-1], imputed_tables.category_orders(copies, spec))
     if _ends_with_total(outcomes[0].y):
         doubts.append(
             "In the last row the outcome is the sum of all the others. If that is a row of totals, "

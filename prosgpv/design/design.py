@@ -66,7 +66,7 @@ class Design:
 
     def for_new_rows(self, columns: Array) -> tuple[ColumnBuilder, OffsetsAndStrata]:
         """Return how to build some columns and the sides, excusing the values in dropped rows."""
-        recipe, table = self.layout.recipe(columns), self.table
+        recipe, table = self.layout.builder(columns), self.table
         if table is None or self.rows is None:
             return recipe, self.sides
         dropped = np.delete(np.arange(len(table)), self.rows)

@@ -1,4 +1,13 @@
-"""A frozen record of how to build design columns, for the training rows and for new ones."""
+"""Building design columns from factors, for the training rows and for new ones.
+
+Each design column is a product, with one column from every factor of its term. The column
+`age:g[T.b]` is column 0 of `age` times the dummy variable of level "b", and is written
+
+    (("age", 0), ("g", [0, 1, 0]))
+
+A `ColumnBuilder` does the job of patsy's `DesignInfo`, but can be saved. It also builds only the
+columns asked for, so new data needs only the variables that were selected.
+"""
 
 import hashlib
 from collections.abc import Sequence
@@ -16,17 +25,19 @@ from prosgpv.design.formula.expression import label_of, variables_of
 from prosgpv.design.tables import columns
 from prosgpv.design.tables.table import Table, as_table, default_names, has_names, is_dask
 
-# A factor's label, with the position of one of its columns or with a value for each level. A
-# boolean column's levels are 0 and 1.
-Subsample = tuple[str, int | Array]
+# A factor's label, and one column of it. For a numeric factor that is the column's position. For a
+# categorical one it is a column of the contrast matrix: a value for each level.
+FactorColumn = tuple[str, int | Array]
+Product = tuple[FactorColumn, ...]  # one design column
+Subsample = FactorColumn  # the name that record/terms.py imports
 
 
 @dataclass(frozen=True)
 class ColumnBuilder:
-    """Design columns, each the product of its parts."""
+    """Some design columns as `products`, and the `factors` that they use, by label."""
 
     factors: dict[str, Factor]
-    products: list[tuple[Subsample, ...]]
+    products: list[Product]
 
     @property
     def variables(self) -> list[str]:
@@ -41,10 +52,10 @@ class ColumnBuilder:
         if rows is not None and not len(rows):
             return out
         values = {label: factor.values(table, rows) for label, factor in self.factors.items()}
-        with np.errstate(over="ignore"):
-            for j, parts in enumerate(self.products):
-                product = reduce(np.multiply, (_part(values[label], pick) for label, pick in parts))
-                out[slice(None) if rows is None else rows, j] = product
+        with np.errstate(over="ignore"):  # `Layout.matrix` reports an overflow, by column
+            for j, product in enumerate(self.products):
+                parts = (_factor_column(values[label], which) for label, which in product)
+                out[slice(None) if rows is None else rows, j] = reduce(np.multiply, parts)
         return out
 
     def can_build(self, table: Table) -> bool:
@@ -57,19 +68,23 @@ class ColumnBuilder:
         return self.build(table, usable_rows(list(self.factors.values()), table), np.nan)
 
 
-def _part(value: Array, pick: int | Array) -> Array:
-    if isinstance(pick, int):
-        return value[:, pick]
-    return pick.take(value) if value.ndim == 1 else pick[0] + (pick[1] - pick[0]) * value[:, 0]
+def _factor_column(values: Array, which: int | Array) -> Array:
+    """Return one column of a factor, from the result of `Factor.values`."""
+    if isinstance(which, int):
+        return values[:, which]
+    if values.ndim == 1:  # each row's level
+        return which.take(values)
+    if_false, if_true = which  # a boolean column, which is read as the numbers 0 and 1
+    return if_false + (if_true - if_false) * values[:, 0]
 
 
 def usable_rows(factors: Sequence[Factor], table: Table) -> Array:
-    """Return the new rows that these factors can code, or raise if they cannot be trusted to."""
+    """Return the new rows with no missing value. Raise if a factor depends on other rows."""
     require_columns(table, [name for factor in factors for name in variables_of(factor.source)])
-    lacking = np.zeros(len(table), dtype=bool)
+    incomplete = np.zeros(len(table), dtype=bool)
     for factor in factors:
-        lacking |= factor.lacking(table)
-    rows = np.flatnonzero(~lacking)
+        incomplete |= factor.missing_or_excused(table)
+    rows = np.flatnonzero(~incomplete)
     for factor in factors:
         if len(rows) and not factor.is_rowwise(table, rows):
             raise ValueError(
@@ -82,7 +97,11 @@ def usable_rows(factors: Sequence[Factor], table: Table) -> Array:
 
 @dataclass(frozen=True)
 class Fingerprint:
-    """What tells the training table again: a `digest` of some `columns`, and the `rows` used."""
+    """Recognizes the training table: a `digest` of some of its `columns`, and the `rows` used.
+
+    A model with a factor such as `x - x.mean()` cannot code new rows, but it can still predict when
+    it is given the very table that it was fitted on.
+    """
 
     columns: list[str]
     digest: str
@@ -110,25 +129,32 @@ def require_columns(table: Table, names: Sequence[str]) -> None:
 
 
 def new_table(data: Any, by_position: Sequence[str] | None) -> Table:
-    """Read data to predict for. A bare matrix must have the columns `by_position`, in order."""
+    """Read the data to predict for.
+
+    `by_position` names the columns of a model that was fitted on arrays, and is None for a formula.
+    A bare matrix must have all those columns, in order.
+    """
     if is_dask(data):
         raise TypeError("Only predict() takes a Dask DataFrame; call .compute() first.")
     if isinstance(data, pd.Series) and (by_position is None or len(by_position) > 1):
+        # A Series may be one row, as from data.iloc[0], or one column.
         is_row = data.index.inferred_type == "string" or by_position is not None
         return Table(data.to_frame().T if is_row else data.to_frame())
     if has_names(data):
         table = as_table(data)
         if by_position is None or list(by_position) != default_names(len(by_position)):
             return table
-        ours = table.position.keys() & set(by_position)
+        # The fit had no names but our x1, x2, ... Match by name if the new data uses those, and
+        # otherwise by position. With x0, x1, ... its names would be off by one.
+        shared = table.position.keys() & set(by_position)
         same_width = len(table.names) == len(by_position)
-        if ours and ("x0" in table or (same_width and len(ours) < len(by_position))):
+        if shared and ("x0" in table or (same_width and len(shared) < len(by_position))):
             raise ValueError(
                 "The model was fitted on a bare matrix, whose columns it calls x1, x2, ..., and "
                 f"the new data's are {listing(table.names, 5)}. To match them by position, pass "
                 "data.to_numpy()."
             )
-        if ours or not same_width:
+        if shared or not same_width:
             return table
         data = table.frame
     if by_position is None:

@@ -1,4 +1,13 @@
-"""Writing a factor back out: as code that plain patsy reads as we do, and as a readable name."""
+"""Writing factors back out: as code for statsmodels, and as names for a table.
+
+The results give a formula of the selected model, which must mean to plain patsy what it meant here.
+So whatever we do implicitly has to be written out:
+
+    as the user wrote it     for patsy                 for a table
+    log(dose)                np.log(dose)              log(dose)
+    relevel(g, "b")          C(g, Treatment('b'))      g
+    I(smoker + obese)        I(1.0 * smoker + 1.0 * obese)
+"""
 
 import ast
 import keyword
@@ -13,7 +22,7 @@ from patsy.redundancy import pick_contrasts_for_term
 
 from prosgpv.design.coding.factors import Factor
 from prosgpv.design.coding.outcome import OutcomePart
-from prosgpv.design.formula.expression import BUILTINS, Expression, Source
+from prosgpv.design.formula.expression import Expression, Source
 from prosgpv.design.formula.parse import Term
 from prosgpv.design.tables.table import Table
 from prosgpv.families.base import Response
@@ -23,59 +32,79 @@ _BITWISE = ast.BitAnd | ast.BitOr | ast.Invert
 
 
 class Writer:
-    """Writes code for one table. `labels` has the columns that are not named by strings."""
+    """Writes patsy code for one table. `labels` has those column labels that are not strings."""
 
     def __init__(self, table: Table | None = None, labels: dict[str, Any] | None = None):
         self.table, self.labels = table, labels or {}
 
     def quote(self, name: str) -> str:
-        """Return a column's name as a formula needs it."""
-        plain = name.isidentifier() and (name.isascii() or unicodedata.is_normalized("NFKC", name))
-        if plain and not keyword.iskeyword(name) and name.lower() not in ("inf", "nan", "infinity"):
-            return name
-        return f"Q({self.labels.get(name, name)!r})"
+        """Return a column's name as a formula needs it: bare, or within `Q()`."""
+        can_be_bare = (
+            name.isidentifier()
+            and not keyword.iskeyword(name)
+            and unicodedata.is_normalized("NFKC", name)  # Python would respell any other
+            and name.lower() not in ("inf", "nan", "infinity")  # patsy reads these as numbers
+        )
+        return name if can_be_bare else f"Q({self.labels.get(name, name)!r})"
 
     def factor(self, factor: Factor) -> str:
         """Return a factor's code."""
         source = factor.source
         if isinstance(source, str):
             return self.quote(source)
-        tree = _Explicit(factor, self._could_wrap(factor)).visit(_tree(source))
+        tree = _ForPlainPatsy(factor, self._could_overflow(factor)).visit(_tree(source))
         code = _with_names(tree, source, self.quote)
         return code if isinstance(tree, ast.Call | ast.Subscript | ast.Name) else f"I({code})"
 
-    def _could_wrap(self, factor: Factor) -> set[str]:
-        """Return the integer columns whose own arithmetic could overflow in this code."""
+    def _could_overflow(self, factor: Factor) -> set[str]:
+        """Return the integer columns, as `_column_k`, that NumPy's arithmetic could overflow."""
         source, found = factor.source, set()
         assert isinstance(source, Expression)
+        # A rough degree of the code as a polynomial: `** p` adds p - 1, and any product adds 1.
         powers = re.findall(r"\*\* (\d+)|\*|square|power|multiply", source.code)
         degree = 1 + sum(int(power or 2) - 1 for power in powers)
         for k, (name, kind) in enumerate(zip(source.variables, factor.types or (), strict=False)):
-            if kind[:1] == ["number"] and kind[1] in "iu":
-                series = None if self.table is None else self.table.series(name)
-                narrow = series is not None and series.dtype.itemsize < 8
-                size = 1e10 if series is None else max(float(series.abs().max()), 2)
-                if narrow or kind[1] == "u" or degree * np.log2(size) > 60:
-                    found.add(f"_column_{k}")
+            if kind[:1] != ["number"] or kind[1] not in "iu":
+                continue
+            if self.table is None:  # on Dask the values are not at hand, so assume large ones
+                under_64_bits, largest = False, 1e10
+            else:
+                series = self.table.series(name)
+                under_64_bits = series.dtype.itemsize < 8
+                largest = max(float(series.abs().max()), 2)
+            unsigned = kind[1] == "u"  # any negative difference wraps around
+            if under_64_bits or unsigned or degree * np.log2(largest) > 60:
+                found.add(f"_column_{k}")
         return found
 
     def outcome(self, form: str, parts: list[OutcomePart], response: Response) -> str:
-        """Return an outcome as numbers: statsmodels would take the first of two labels as event."""
+        """Return the outcome's code, with labels turned into 0 and 1.
+
+        Given two labels, statsmodels would take the first as the event.
+        """
         codes = [self.factor(part.factor) for part in parts]
+        if form == "cbind":
+            return f"np.c_[{', '.join(codes)}]"
         if form:
-            return (
-                f"np.c_[{', '.join(codes)}]" if form == "cbind" else f"{form}({', '.join(codes)})"
-            )
-        part, (code,) = parts[0], codes
-        data = ast.parse(code, mode="eval").body if code.startswith(("C(", "I(")) else None
-        inner = ast.unparse(data.args[0]) if isinstance(data, ast.Call) else code
-        inner = inner if inner.isidentifier() or inner is code else f"({inner})"
-        classes = response.other, response.event
-        if response.event is not None and classes != (0, 1):
-            return f"I({inner}.map({{{classes[0]!r}: 0, {classes[1]!r}: 1}}).astype(float))"
-        if part.boolean or part.factor.levels is not None:
-            return f"I({inner}.astype(float))"
+            return f"{form}({', '.join(codes)})"
+        (part,), (code,) = parts, codes
+        values = _without_wrapper(code)
+        other, event = response.other, response.event
+        if event is not None and (other, event) != (0, 1):
+            return f"I({values}.map({{{other!r}: 0, {event!r}: 1}}).astype(float))"
+        if part.is_boolean or part.factor.levels is not None:
+            return f"I({values}.astype(float))"
         return code
+
+
+def _without_wrapper(code: str) -> str:
+    """Return the data within `C(...)` or `I(...)`, in a form on which a method can be called."""
+    if code.startswith(("C(", "I(")):
+        call = ast.parse(code, mode="eval").body
+        if isinstance(call, ast.Call):
+            data = ast.unparse(call.args[0])
+            return data if data.isidentifier() else f"({data})"
+    return code
 
 
 def _tree(source: Expression) -> ast.expr:
@@ -83,6 +112,7 @@ def _tree(source: Expression) -> ast.expr:
 
 
 def _with_names(tree: ast.AST, source: Expression, spell: Callable[[str], str]) -> str:
+    """Return a tree's code, with each `_column_k` replaced by that column's name."""
     for node in ast.walk(tree):
         if isinstance(node, ast.Name) and (found := re.fullmatch(r"_column_(\d+)", node.id)):
             node.id = spell(source.variables[int(found[1])])
@@ -90,16 +120,20 @@ def _with_names(tree: ast.AST, source: Expression, spell: Callable[[str], str]) 
 
 
 def _called(node: ast.AST) -> str:
+    """Return the name of the function that a node calls, or "" if it is not a call."""
     return ast.unparse(node.func) if isinstance(node, ast.Call) else ""
 
 
-class _Explicit(ast.NodeTransformer):
-    """Spell out what our evaluation does by itself."""
+class _ForPlainPatsy(ast.NodeTransformer):
+    """Rewrites code so that it needs none of our rules. Mainly, it writes `x` as `1.0 * x`.
 
-    def __init__(self, factor: Factor, wrapping: set[str]):
+    That is done where arithmetic takes a boolean, or an integer column that could overflow.
+    """
+
+    def __init__(self, factor: Factor, overflowing: set[str]):
         kinds = enumerate(factor.types or ())
         self.booleans = {f"_column_{k}" for k, kind in kinds if kind == ["number", "b"]}
-        self.wrapping, self.levels = wrapping, factor.levels or []
+        self.overflowing, self.levels = overflowing, factor.levels or []
 
     def _is_boolean(self, node: ast.expr) -> bool:
         if isinstance(node, ast.BinOp | ast.UnaryOp) and isinstance(node.op, _BITWISE):
@@ -108,40 +142,45 @@ class _Explicit(ast.NodeTransformer):
             return True
         return isinstance(node, ast.Compare) or getattr(node, "id", "") in self.booleans
 
-    def _number(self, node: ast.expr) -> ast.expr:
-        if self._is_boolean(node) or getattr(node, "id", "") in self.wrapping:
+    def _as_float(self, node: ast.expr) -> ast.expr:
+        if self._is_boolean(node) or getattr(node, "id", "") in self.overflowing:
             return ast.BinOp(ast.Constant(1.0), ast.Mult(), node)
         return node
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         self.generic_visit(node)
         if not isinstance(node.op, _BITWISE):
-            node.left, node.right = self._number(node.left), self._number(node.right)
+            node.left, node.right = self._as_float(node.left), self._as_float(node.right)
         return node
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
         self.generic_visit(node)
-        node.operand = self._number(node.operand) if isinstance(node.op, ast.USub) else node.operand
+        node.operand = (
+            self._as_float(node.operand) if isinstance(node.op, ast.USub) else node.operand
+        )
         return node
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         self.generic_visit(node)
         name = _called(node)
-        ufunc = isinstance(getattr(np, name.removeprefix("np."), None), np.ufunc)
-        if name in ("center", "standardize", "scale") or (
-            ufunc and not re.search("logical|bitwise|invert", name)
-        ):
-            node.args = list(map(self._number, node.args))
-        if name == "C" and node.args and _called(inner := node.args[0]) == "C":
-            node.args[0] = inner.args[0] if len(inner.args) == 1 and not inner.keywords else inner  # type: ignore[attr-defined]
-        if name == "Treatment" and node.args and isinstance(given := node.args[0], ast.Constant):
-            spelt = {f"{level:g}": level for level in self.levels if isinstance(level, int | float)}
-            given.value = spelt.get(given.value, given.value)  # type: ignore[arg-type]
+        is_ufunc = isinstance(getattr(np, name.removeprefix("np."), None), np.ufunc)
+        is_arithmetic = is_ufunc and not re.search("logical|bitwise|invert", name)
+        if is_arithmetic or name in ("center", "standardize", "scale"):
+            node.args = list(map(self._as_float, node.args))
+        first: Any = node.args[0] if node.args else None
+        # relevel(factor(g), "b") was translated into C(C(g), ...), and one C is enough.
+        if name == "C" and _called(first) == "C" and len(first.args) == 1 and not first.keywords:
+            node.args[0] = first.args[0]
+        # We accept R's "2" for the level 2, but patsy needs the number.
+        if name == "Treatment" and isinstance(first, ast.Constant):
+            numbers = [level for level in self.levels if isinstance(level, int | float)]
+            by_text: dict[Any, Any] = {f"{level:g}": level for level in numbers}
+            first.value = by_text.get(first.value, first.value)
         return node
 
 
 def recoded_terms(terms: Sequence[Term], selected: Sequence[int], labels: set[Source]) -> set[int]:
-    """Return the selected terms that patsy codes otherwise once the other terms are gone.
+    """Return the selected terms that patsy would code differently without the unselected ones.
 
     Without `x`, for example, `x:g` gets a slope for every level. `labels` holds the categorical
     factors. A term's coding depends only on the earlier terms with the same numeric factors.
@@ -168,7 +207,7 @@ def readable(source: Source) -> str:
     if isinstance(source, str):
         return source
     tree: Any = _tree(source)
-    while _called(tree) in ("C", "I") and _called(tree) in BUILTINS and tree.args:
+    while _called(tree) in ("C", "I") and tree.args:
         tree = tree.args[0]
     if _called(tree) in _SPLINES:
         return f"{', '.join(source.variables)} (spline)"

@@ -1,4 +1,12 @@
-"""A factor of a term, with what it learnt from the training rows: levels, knots, centres."""
+"""A factor of a term, with what it learnt from the training rows.
+
+New rows must be coded as the training rows were: `C(g)` with the same levels in the same order,
+`bs(x, df=4)` with the same knots, `center(x)` with the same mean. `learn` finds these once, and
+`Factor.values` applies them to any rows. R keeps the same in a model's `xlevels` and `predvars`.
+
+Only the levels that occur in the rows used count, as in R's `lm`. patsy would give an unused
+category a column of zeros.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -18,11 +26,26 @@ from prosgpv.design.tables.table import Table
 
 @dataclass(frozen=True)
 class Factor:
-    """A column or an expression: `width` columns of numbers, or labels with these `levels`.
+    """A numeric or categorical factor, ready to be evaluated on any rows.
 
-    `rowwise` is False when a row's value depends on the other rows, as in `x - x.mean()`. `types`
-    are those of an expression's columns. `excused` holds hashes of values that cannot be used
-    but stood in rows that the fit dropped: they are predicted as NaN instead of being refused.
+    Attributes
+    ----------
+    source
+        The column or the expression.
+    levels
+        A categorical factor's levels, in order. None for a numeric factor.
+    width
+        How many columns a numeric factor has: more than one for a spline.
+    memory
+        What its stateful transforms learnt.
+    rowwise
+        False if a row's value depends on the other rows, as in `x - x.mean()`.
+    types
+        The type that each of an expression's columns had at the fit; see `columns.type_of`.
+    excused
+        Hashes of the values that cannot be coded but occurred in rows that the fit dropped, as a
+        level seen only where the outcome is missing. They are predicted as NaN, and are no error,
+        so that the training table can be passed to `predict` as it is.
     """
 
     source: Source
@@ -41,21 +64,23 @@ class Factor:
         else:
             value = _within_copies(self.source, table, rows, self.types)[0]
         if self.levels is not None:
-            return _coded(self.source, value, table, rows).among(self.levels, name)
+            return _coded(self.source, value, table, rows).positions_in(self.levels, name)
         if isinstance(value, pd.Series):
             if columns.kind_of(value) == "category" and value.cat.categories.dtype.kind in "fiub":
                 return value.to_numpy(dtype=float)[:, None]
             text_checks.refuse_numbers(name, value.unique(), len(value))
-            raise ValueError(f"{name!r} must hold numbers, but has {value.iloc[0]!r}.")
+            raise ValueError(
+                f"{name!r} must hold numbers, but has {value.iloc[0]!r}. Convert it to numbers."
+            )
         return value
 
     def is_rowwise(self, table: Table, rows: Array | None) -> bool:
-        """Tell whether it was so at the fit, and is so on these rows."""
+        """Tell whether it worked row by row at the fit, and also does on these rows."""
         return self.rowwise and rowwise.is_rowwise(
             self.source, table, rows, self.memory, self.types
         )
 
-    def lacking(self, table: Table) -> Array:
+    def missing_or_excused(self, table: Table) -> Array:
         """Mark the rows whose values are missing or excused."""
         given, marks = inputs(self.source, table, None), np.zeros(len(table), dtype=bool)
         for series in given:
@@ -64,30 +89,35 @@ class Factor:
             marks |= np.isin(columns.row_hashes(given), self.excused)
         return marks
 
-    def unusable(self, table: Table, rows: Array) -> Array:
-        """Return the hashes of the values in these rows that are there but cannot be used."""
-        rows = rows[~self.lacking(table)[rows]]
+    def uncodable(self, table: Table, rows: Array) -> Array:
+        """Return the hashes of the values in these rows that are present but cannot be coded."""
+        rows = rows[~self.missing_or_excused(table)[rows]]
         if not (len(rows) and self.rowwise):
             return np.empty(0, np.uint64)
         hashes = columns.row_hashes(inputs(self.source, table, rows))
         hashes, first = np.unique(hashes, return_index=True)
-        waiting, failed = [np.arange(len(first))], np.zeros(len(first), dtype=bool)
-        while waiting:
-            if not len(part := waiting.pop()):
+        rows = rows[first]  # one row for each distinct value
+        failed = np.zeros(len(rows), dtype=bool)
+        batches = [np.arange(len(rows))]
+        while batches:
+            batch = batches.pop()
+            if not len(batch):
                 continue
             try:
-                self.values(table, rows[first[part]])
-            except columns.BadRows as error:
-                failed[part[error.rows]] = True
-                waiting.append(part[~failed[part]])
-            except ValueError:
-                failed[part] = len(part) == 1
-                waiting += np.array_split(part, 2) if len(part) > 1 else []
+                self.values(table, rows[batch])
+            except columns.BadRows as error:  # it names its rows; the rest may have other faults
+                failed[batch[error.rows]] = True
+                batches.append(batch[~failed[batch]])
+            except ValueError:  # it names no row, so bisect
+                if len(batch) == 1:
+                    failed[batch] = True
+                else:
+                    batches += np.array_split(batch, 2)
         return hashes[failed]
 
     def excusing(self, table: Table, rows: Array) -> "Factor":
-        """Return the factor with the unusable values of these dropped rows excused."""
-        return replace(self, excused=self.unusable(table, rows))
+        """Return the factor with the uncodable values of these dropped rows excused."""
+        return replace(self, excused=self.uncodable(table, rows))
 
 
 def learn(
@@ -95,39 +125,40 @@ def learn(
     table: Table,
     rows: Array | None,
     memory: Memory | None = None,
-    most: float = text_checks.MOST_LEVELS,
+    most_levels: float = text_checks.MOST_LEVELS,
 ) -> tuple[Factor, Any]:
     """Learn a factor from the training rows; also return the contrast given to `C()`, if any."""
     memory, types = memory or [], None
     if isinstance(source, Expression):
         types = [columns.type_of(series) for series in inputs(source, table, None)]
-    (first, own_rows), *other_copies = table.by_copy(rows)
-    # Code that depends on other rows may not even run on the stacked copies, so one is tried first.
-    alone = not other_copies or rowwise.is_rowwise(source, first, own_rows, [], types)
-    if alone:
-        value, marked = evaluate(source, table, rows, memory)
-        alone = rowwise.is_rowwise(source, table, rows, memory)
-    if other_copies and not alone:
-        value, marked = _within_copies(source, table, rows, types)
+    (first_copy, first_rows), *other_copies = table.by_copy(rows)
+    # Code that depends on other rows may not even run on stacked imputations, so try one first.
+    is_rowwise = not other_copies or rowwise.is_rowwise(source, first_copy, first_rows, [], types)
+    if is_rowwise:
+        value, box = evaluate(source, table, rows, memory)
+        is_rowwise = rowwise.is_rowwise(source, table, rows, memory)
+    if other_copies and not is_rowwise:
+        value, box = _within_copies(source, table, rows, types)
     if not isinstance(value, pd.Series):
-        return Factor(source, None, value.shape[1], memory, alone, types), None
+        return Factor(source, None, value.shape[1], memory, is_rowwise, types), None
+
     coded = _coded(source, value, table, rows)
     name, levels, contrast = label_of(source), coded.levels(), None
-    if marked is None and isinstance(source, Expression) and columns.kind_of(value) == "text":
+    if box is not None:  # the user wrote C(), perhaps with a contrast or an order of levels
+        contrast = _with_checked_level(box.contrast, levels, name)
+        if box.levels is not None:
+            declared = [columns.plain_label(level) for level in box.levels]
+            levels = [declared[k] for k in np.unique(coded.positions_in(declared, name))]
+            if contrast is None:  # the first is meant as the reference, so it must occur
+                _require_level(declared[0], levels, name)
+    elif isinstance(source, Expression) and columns.kind_of(value) == "text":
         text_checks.refuse_numbers(name, levels, len(value), "wrap it in C()")
-    if marked is not None:
-        contrast = _with_its_level(marked.contrast, levels, name)
-    if marked is not None and marked.levels is not None:
-        declared = [columns.plain_label(level) for level in marked.levels]
-        levels = [declared[k] for k in np.unique(coded.among(declared, name))]
-        if contrast is None:
-            _require_level(declared[0], levels, name)
-    if len(levels) > most:
+    if len(levels) > most_levels:
         raise ValueError(
             f"The design is too large: {name!r} has more than {text_checks.MOST_LEVELS:,} levels. "
             "Merge levels, or leave it out."
         )
-    return Factor(source, levels, 1, memory, alone, types), contrast
+    return Factor(source, levels, 1, memory, is_rowwise, types), contrast
 
 
 def _within_copies(
@@ -135,7 +166,7 @@ def _within_copies(
 ) -> tuple[Any, Any]:
     """Evaluate code that depends on other rows in each imputed copy, as if it were the only one."""
     found = [evaluate(source, copy, own, [], types) for copy, own in table.by_copy(rows)]
-    values, marked = [value for value, _ in found], found[0][1]
+    values, box = [value for value, _ in found], found[0][1]
     if len(values) == 1:
         return found[0]
     if any(_columns_of(value) != _columns_of(values[0]) for value in values):
@@ -145,7 +176,7 @@ def _within_copies(
             "in C(pd.qcut(x, 4, labels=False)), or use fixed cut points."
         )
     stack = columns.concat if isinstance(values[0], pd.Series) else np.vstack
-    return stack(values), marked
+    return stack(values), box
 
 
 def _columns_of(value: Any) -> int | set[Any]:
@@ -159,7 +190,7 @@ def _coded(source: Source, value: Any, table: Table, rows: Array | None) -> colu
     return columns.Coded.of(value if isinstance(value, pd.Series) else pd.Series(value[:, 0]))
 
 
-def _with_its_level(contrast: Any, levels: list[Any], name: str) -> Any:
+def _with_checked_level(contrast: Any, levels: list[Any], name: str) -> Any:
     """Check the level that a contrast names, which patsy would otherwise take for a position."""
     if type(contrast) is Treatment and contrast.reference is not None:
         return Treatment(_require_level(contrast.reference, levels, name))

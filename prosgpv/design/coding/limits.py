@@ -1,4 +1,8 @@
-"""The largest design that will be built. Each limit is checked before the work that it bounds."""
+"""Limits on the size of a design.
+
+A short formula such as `y ~ .**3` or `zip:city` can ask for more memory than the machine has. Each
+limit is checked before the work that it bounds, so the user gets an error and not a crash.
+"""
 
 import math
 from collections.abc import Mapping
@@ -10,14 +14,14 @@ from patsy import Poly
 from prosgpv.design.formula.expression import Source, label_of
 from prosgpv.design.formula.parse import Formula
 
-MOST_CELLS = 500_000_000
+MOST_CELLS = 500_000_000  # rows times built columns, at 8 bytes each
 MOST_SPLINE_COLUMNS = 1000
 # patsy's choice of contrasts for a product of k factors takes about 4 ** k steps.
 MOST_CROSSED = 10
 
 
 def check_splines(formula: Formula, nrows: int) -> None:
-    """Raise if the splines ask for too much."""
+    """Raise if the splines would have too many columns."""
     widths: dict[Source, int] = {e: e.spline_width for e in formula.expressions}
     for source, width in widths.items():
         if width > MOST_SPLINE_COLUMNS:
@@ -30,7 +34,7 @@ def check_splines(formula: Formula, nrows: int) -> None:
 
 
 def built_columns(formula: Formula, widths: Mapping[Source, int]) -> int:
-    """Return about how many columns are not the data's own."""
+    """Return about how many columns must be built, given the width of each factor not plain."""
     return sum(
         math.prod(widths.get(source, 1) for source in term)
         for term in formula.terms
@@ -39,7 +43,7 @@ def built_columns(formula: Formula, widths: Mapping[Source, int]) -> int:
 
 
 def check_cells(count: int, nrows: int) -> None:
-    """Raise if so many columns are too many to build on so many rows."""
+    """Raise if `count` columns on `nrows` rows are too many to build."""
     if count * nrows > MOST_CELLS:
         raise ValueError(
             f"The design is too large: about {count:,} columns of factors, transforms and "

@@ -1,4 +1,9 @@
-"""What enters the model beside the design columns, and again for new rows: offsets and strata."""
+"""Offsets and strata: what enters the model beside the design columns, with no coefficient.
+
+The offset is added to the linear predictor. It is the sum of the formula's `offset()` terms, the
+option `offset=`, and the log of `exposure=`. The strata of a Cox model are the combinations of
+levels of the `strata()` variables that occur in the data, and each has its own baseline hazard.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -17,10 +22,18 @@ from prosgpv.design.tables.table import Table, one_per_row
 
 @dataclass(frozen=True)
 class OffsetsAndStrata:
-    """The parts of the offset, the log of the exposure, and the factors that make the strata.
+    """How to compute each row's offset and stratum, at the fit and for new rows.
 
-    `combinations` has a row of level positions for each stratum. `arrays` names the roles that
-    were given as arrays, which new data cannot supply.
+    Attributes
+    ----------
+    offsets
+        The formula's `offset()` terms, and then the option `offset=` if it was given.
+    exposure
+        The log of the exposure.
+    strata, combinations
+        The stratifying factors, and for each stratum a row with the position of its level in each.
+    arrays
+        Which of "offset" and "exposure" were given as arrays, so that new data cannot supply them.
     """
 
     offsets: list[Factor] = field(default_factory=list)
@@ -31,7 +44,7 @@ class OffsetsAndStrata:
 
     @property
     def factors(self) -> list[Factor]:
-        """All of them."""
+        """The factors of the offsets, the exposure and the strata."""
         return [*self.offsets, *([self.exposure] if self.exposure else []), *self.strata]
 
     def map(self, change: Callable[[Factor], Factor]) -> "OffsetsAndStrata":
@@ -67,10 +80,10 @@ class OffsetsAndStrata:
         known = pd.MultiIndex.from_arrays(self.combinations.T)
         found = known.get_indexer(pd.MultiIndex.from_arrays(codes))
         if (found < 0).any():
-            pairs = zip(self.strata, codes, strict=True)
-            words = [
-                f"{label_of(f.source)} = {(f.levels or [])[c[found.argmin()]]!r}" for f, c in pairs
-            ]
+            row, words = found.argmin(), []
+            for factor, code in zip(self.strata, codes, strict=True):
+                assert factor.levels is not None
+                words.append(f"{label_of(factor.source)} = {factor.levels[code[row]]!r}")
             raise ValueError(
                 f"The model has no baseline hazard for the stratum {', '.join(words)}, which was "
                 "not in the fit. Drop those rows."
@@ -99,12 +112,12 @@ class OffsetsAndStrata:
             ("exposure", exposure, OffsetsAndStrata(exposure=self.exposure)),
         ):
             if given is not None and not part.factors:
-                raise ValueError(f"The model was fitted with no {role}, so predictions take none.")
+                raise ValueError(f"The model was fitted with no {role}. Leave out {role}=.")
             if given is not None:
                 values = per_row(table, given, role)
                 total += values if role == "offset" else np.log(_positive(values, role))
             elif role in self.arrays:
-                neutral = int(role == "exposure")
+                neutral = 1 if role == "exposure" else 0
                 raise ValueError(
                     f"The model has an {role}; pass {role}= for the new rows, or {role}={neutral}."
                 )
@@ -150,5 +163,5 @@ def per_row(table: Table, given: Any, role: str) -> Array:
         values = np.full(len(table), given) if np.ndim(given) == 0 else given
         series = columns.normalize(one_per_row(values, role, table.index, table.labelled))
     if columns.kind_of(series) != "number" or np.isinf(columns.floats(series)).any():
-        raise ValueError(f"{role} must hold finite numbers.")
+        raise ValueError(f"{role} must hold finite numbers. Correct or drop the other values.")
     return columns.floats(series)

@@ -1,4 +1,9 @@
-"""Reading the outcome: its levels in the order that the user stated, and which is the event."""
+"""Reading the outcome's columns, for the family to code.
+
+Of two levels the second is the event, as in R's `glm`, so their order matters. The user can choose
+it, as with `pd.Categorical(y, ["well", "ill"])` or `relevel(y, "well")`; otherwise they are sorted.
+A Cox model takes labels as its status only in a chosen order, so we record which case it is.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -19,11 +24,14 @@ from prosgpv.families.data import Column
 
 @dataclass(frozen=True)
 class OutcomePart:
-    """One column of the outcome; `stated` tells whether the user gave its levels their order."""
+    """One column of the outcome. `Surv()` and `cbind()` have several.
+
+    `order_is_stated` tells whether the user chose the order of its levels.
+    """
 
     factor: Factor
-    stated: bool
-    boolean: bool
+    order_is_stated: bool
+    is_boolean: bool
 
     def column(self, table: Table, rows: Array | None) -> Column:
         """Return its values."""
@@ -34,46 +42,56 @@ class OutcomePart:
             text_checks.refuse_numbers(
                 label_of(self.factor.source), levels, len(values), bins=False
             )
-        return Column(values, levels, self.stated)
+        return Column(values, levels, self.order_is_stated)
 
     def event(self, value: Any) -> str:
-        """Word the event."""
+        """Describe the event, as in "status = dead"."""
         name = label_of(self.factor.source)
-        if self.boolean:
+        if self.is_boolean:
             return f"{name} is {bool(value)}"
         return f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
 
 
 def learn_part(
-    source: Source, table: Table, rows: Array | None, memory: Any = None, classes: bool = False
+    source: Source,
+    table: Table,
+    rows: Array | None,
+    memory: Any = None,
+    numbers_as_levels: bool = False,
 ) -> OutcomePart:
-    """Learn how to read one column of the outcome. With `classes`, numbers are levels too."""
+    """Learn how to read one column of the outcome."""
     factor, contrast = factors.learn(source, table, rows, memory)
     if factor.width > 1:
-        raise ValueError(f"The outcome {label_of(source)!r} has several columns.")
-    plain = table.series(source) if isinstance(source, str) else None
+        raise ValueError(
+            f"The outcome {label_of(source)!r} has several columns. Give one, or write "
+            "cbind(successes, failures) or Surv(time, status)."
+        )
+    column = table.series(source) if isinstance(source, str) else None
     if factor.levels is None:
-        if classes:
+        if numbers_as_levels:
             factor = replace(factor, levels=np.unique(factor.values(table, rows)).tolist())
-        return OutcomePart(factor, False, plain is not None and plain.dtype.kind == "b")
+        is_boolean = column is not None and column.dtype.kind == "b"
+        return OutcomePart(factor, order_is_stated=False, is_boolean=is_boolean)
+
     levels, reference = factor.levels, getattr(contrast, "reference", None)
-    if reference is not None:
+    if reference is not None:  # it comes first, and the others keep their order
         levels = sorted(levels, key=lambda level: level != reference)
-    if plain is None:
+    if column is None:
         stated = reference is not None or "levels=" in getattr(source, "code", "")
-    else:  # astype("category") sorts the labels, and so states nothing
-        categorical = columns.kind_of(plain) == "category"
-        is_sorted = levels == category_order.sorted_labels(levels)
-        stated = categorical and (plain.cat.ordered or not is_sorted)
+    elif columns.kind_of(column) == "category":
+        # astype("category") sorts the labels, so a sorted order shows no choice.
+        stated = column.cat.ordered or levels != category_order.sorted_labels(levels)
+    else:
+        stated = False
     return OutcomePart(replace(factor, levels=levels), stated, isinstance(levels[0], bool))
 
 
-def doubts_about_event(
+def event_cautions(
     part: OutcomePart,
     orders: Mapping[str, Collection[Sequence[Any]]],
     unclear: Collection[str] = (),
 ) -> list[str]:
-    """Warn if the event is the second of two categories whose order may be an accident.
+    """Return a warning if the event is the second of two categories in an accidental order.
 
     `orders` has the order of a column's categories in each partition or imputed copy. `unclear`
     names the columns of a Dask frame for which nothing shows who chose the order.

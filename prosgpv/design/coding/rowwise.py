@@ -1,7 +1,11 @@
 """Telling whether a row's value depends on the other rows, as in `x - x.min()`.
 
+Such a factor can be fitted. But new rows, or each Dask partition, would be coded with a minimum of
+their own, and the predictions would be wrong. patsy and R let that pass; we refuse to predict.
+
 Arithmetic, NumPy's elementwise functions and patsy's transforms are known to work row by row. Any
-other code is tried on single rows, where every summary of a column is the row's own value.
+other code is tested: it is run on a few rows, one at a time, and must give each the value that it
+had among all the rows. That is a test and not a proof.
 """
 
 from typing import Any
@@ -14,7 +18,7 @@ from prosgpv.design.coding.evaluation import Memory, evaluate, inputs
 from prosgpv.design.formula.expression import Source
 from prosgpv.design.tables.table import Table
 
-_SPREAD = 5
+_VALUES_TRIED = 5  # of each column, evenly spaced from its lowest distinct value to its highest
 
 
 def is_rowwise(
@@ -30,11 +34,12 @@ def is_rowwise(
     if source.uses_column_summary or not source.variables:
         return False
     whole = evaluate(source, table, rows, memory, types)[0]
-    everything = np.arange(len(table)) if rows is None else rows
-    telling = telling_rows(source, table, rows, whole)
-    for part in (*telling[:, None], telling[::-1]):
+    positions = np.arange(len(table)) if rows is None else rows
+    tested = rows_to_test(source, table, rows, whole)
+    # Each row alone, and then all of them in reverse, to catch code that depends on their order.
+    for part in (*tested[:, None], tested[::-1]):
         try:
-            alone = evaluate(source, table, everything[part], memory, types)[0]
+            alone = evaluate(source, table, positions[part], memory, types)[0]
         except ValueError:
             return False
         if not _agree(alone, whole, part):
@@ -42,8 +47,12 @@ def is_rowwise(
     return True
 
 
-def telling_rows(source: Source, table: Table, rows: Array | None, value: Any) -> Array:
-    """Pick, among `rows`, the ends of each input and of the value, and the rarest of each."""
+def rows_to_test(source: Source, table: Table, rows: Array | None, value: Any) -> Array:
+    """Return the positions, among `rows`, of those most likely to show a dependence on others.
+
+    They are the first and the last row. For each input column and for the source's `value`, they
+    also have a spread of its values, its rarest and its commonest.
+    """
     outputs = [value] if isinstance(value, pd.Series) else list(value.T[:3])
     picked = [np.array([0, len(value) - 1])]
     for column in (*inputs(source, table, rows)[:10], *outputs):
@@ -52,7 +61,7 @@ def telling_rows(source: Source, table: Table, rows: Array | None, value: Any) -
         except TypeError:  # values that cannot be sorted or hashed
             continue
         _, first, counts = np.unique(codes, return_index=True, return_counts=True)
-        spread = np.linspace(0, len(first) - 1, _SPREAD).round().astype(int)
+        spread = np.linspace(0, len(first) - 1, _VALUES_TRIED).round().astype(int)
         picked.append(first[[*spread, counts.argmin(), counts.argmax()]])
     return np.unique(np.concatenate(picked))
 
@@ -60,5 +69,9 @@ def telling_rows(source: Source, table: Table, rows: Array | None, value: Any) -
 def _agree(alone: Any, whole: Any, part: Array) -> bool:
     if isinstance(whole, pd.Series) or isinstance(alone, pd.Series):
         return type(alone) is type(whole) and list(alone) == list(whole.iloc[part])
-    slack = 1e-9 * np.abs(whole[part] - whole.mean(axis=0)).max()
-    return alone.shape == whole[part].shape and np.allclose(alone, whole[part], 1e-14, slack)
+    # Rounding is judged against the spread of the values, which may be tiny beside their size.
+    expected = whole[part]
+    tolerance = 1e-9 * np.abs(expected - whole.mean(axis=0)).max()
+    if alone.shape != expected.shape:
+        return False
+    return np.allclose(alone, expected, rtol=1e-14, atol=tolerance)

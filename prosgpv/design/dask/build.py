@@ -15,7 +15,7 @@ import pandas as pd
 from prosgpv.design import build, similar_labels
 from prosgpv.design.coding import factors, limits
 from prosgpv.design.coding.layout import Layout, lay_out
-from prosgpv.design.coding.outcome import doubts_about_event, learn_part
+from prosgpv.design.coding.outcome import event_cautions, learn_part
 from prosgpv.design.column_profile import ColumnProfile, unusable_by_content, unusable_by_type
 from prosgpv.design.dask import learn_levels
 from prosgpv.design.dask.map_reduce import run, run_with_survey
@@ -60,8 +60,8 @@ def from_dask(
             {s: learnt[s][0] for s in spec.formula.offsets}.__getitem__, schema
         )
         learnt, booleans = {s: learnt[s] for s in spec.to_learn(schema)}, spec.booleans(schema)
-        layout = lay_out(spec.formula, learnt, booleans, longest, tall=True)
-        layout = layout.with_cells(booleans, longest) if method.select == "joint" else layout
+        layout = lay_out(spec.formula, learnt, booleans, longest, on_dask=True)
+        layout = layout.with_cells(longest) if method.select == "joint" else layout
         build.check_names(layout)
         _refuse_wide(data, spec, layout)
         reader = Reader(spec, layout, parts, sides)
@@ -77,7 +77,7 @@ def from_dask(
     doubts += stacked + similar_labels.doubts(spec, survey.values)
     if reduced.response.event is not None:
         orders = {name: found for name, found in survey.orders.items() if name not in unstated}
-        doubts += doubts_about_event(parts[-1], orders, unclear)
+        doubts += event_cautions(parts[-1], orders, unclear)
     visit = partial(reader.visit, data, not (survey.incomplete or survey.weightless))
     offset = reduced.offset - np.log(reduced.moments.total_weight) if sides.factors else None
     rows = Partitions(reduced.moments, reduced.ends, offset, visit)

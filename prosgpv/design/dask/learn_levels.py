@@ -16,7 +16,7 @@ from prosgpv._types import Array
 from prosgpv.design.coding import factors
 from prosgpv.design.coding.evaluation import Memory, evaluate
 from prosgpv.design.coding.outcome import learn_part
-from prosgpv.design.coding.rowwise import telling_rows
+from prosgpv.design.coding.rowwise import rows_to_test
 from prosgpv.design.formula import transforms
 from prosgpv.design.formula.expression import Source, variables_of
 from prosgpv.design.tables import category_order, columns, text_checks
@@ -47,7 +47,7 @@ def _pick(source: Source, table: Table, rows: Array) -> Examples:
             if not memory:
                 raise
             value = np.zeros((len(rows), 1))  # a column may be constant in one partition
-        chosen = telling_rows(source, table, rows, value)
+        chosen = rows_to_test(source, table, rows, value)
         if isinstance(value, pd.Series):
             first = np.flatnonzero(~value.duplicated().to_numpy())[: text_checks.MOST_LEVELS + 1]
             chosen = np.arange(len(rows)) if stateful else np.union1d(chosen, first)
@@ -81,7 +81,9 @@ def learn(
     """
     learnt: dict[Source, Any] = {}
     for source, examples in found.items():
-        learner: Any = partial(learn_part, classes=classes) if source in outcome else factors.learn
+        learner: Any = (
+            partial(learn_part, numbers_as_levels=classes) if source in outcome else factors.learn
+        )
         frame = examples.frame.copy(deep=False)
         for name in frame.select_dtypes("category"):
             if name in unstated:

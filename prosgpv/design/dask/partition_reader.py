@@ -53,7 +53,7 @@ class Reader:
     def reduce(self, table: Table, rows: Array | None) -> First:
         """Check a partition, and reduce it."""
         dropped = np.delete(np.arange(len(table)), slice(None) if rows is None else rows)
-        excused = {label_of(f.source): f.unusable(table, dropped) for f in self._factors}
+        excused = {label_of(f.source): f.uncodable(table, dropped) for f in self._factors}
         if len(dropped) == len(table):
             return None, excused
         limits.check_cells(len(self.layout.built), len(table))
@@ -90,7 +90,7 @@ class Reader:
 
     def visit(self, data: Any, complete: bool, columns: Array, work: Work, finish: Any) -> Any:
         """Add up work on some design columns. If all rows are `complete`, read only those."""
-        spec, recipe = self.spec, self.layout.recipe(columns)
+        spec, recipe = self.spec, self.layout.builder(columns)
 
         def on_partition(table: Table) -> Any:
             rows = None if complete else spec.survey(table)[1]

@@ -100,12 +100,12 @@ def is_missing(series: pd.Series) -> Array:
     return np.isnan(floats(series)) if series.dtype.kind == "f" else np.asarray(series.array.isna())
 
 
-def for_expressions(series: pd.Series, whole_numbers: bool) -> pd.Series:
+def for_expressions(series: pd.Series, keep_integers: bool) -> pd.Series:
     """Copy a column with no missing values into the types that NumPy and patsy expect."""
     kind = series.dtype.kind
     if kind == "b":
         return series.astype(bool).copy()
-    if kind in "iu" and whole_numbers:
+    if kind in "iu" and keep_integers:
         return series.astype(np.uint64 if _exceeds_int64(series) else np.int64).copy()
     if kind in "fiu":
         return series.astype(precision.narrow_type(series) or float).copy()
@@ -143,7 +143,7 @@ def conform(series: pd.Series, wanted: list[Any], name: str) -> pd.Series:
     if type_of(series) == wanted:
         return series
     if wanted[0] == "category":
-        codes = Coded.of(series).among(wanted[1], name)
+        codes = Coded.of(series).positions_in(wanted[1], name)
         return pd.Series(pd.Categorical.from_codes(codes, *wanted[1:]), series.index)
     if kind_of(series) == "category":
         series = normalize(series.astype(series.cat.categories.dtype))
@@ -284,7 +284,7 @@ class Coded:
             found = category_order.sorted_labels(found)
         return list(map(plain_label, found))
 
-    def among(self, levels: list[Any], name: str) -> Array:
+    def positions_in(self, levels: list[Any], name: str) -> Array:
         """Return each value's position among some levels."""
         position = {level: k for k, level in enumerate(levels)}
         known = [position.get(plain_label(label), -1) for label in self.labels]
