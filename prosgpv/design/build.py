@@ -1,4 +1,9 @@
-"""From the caller's formula and data, or arrays, to a checked design."""
+"""Building the design of data in memory, from a formula or from arrays.
+
+Arrays are given the formula that they imply, so both take the steps of `_build`. As in R's
+`na.omit`, a row is dropped if any variable in use is missing, and levels and knots are learnt from
+the rows that are left. The public functions after `_build` serve `dask.build` too.
+"""
 
 import re
 from collections import Counter
@@ -27,7 +32,8 @@ from prosgpv.design.formula.expression import variables_of
 from prosgpv.design.formula.parse import Formula, Term, parse, read_terms
 from prosgpv.design.imputation import imputed_tables, long_table, missing_levels
 from prosgpv.design.spec import ModelSpec, assign_roles, choose_family
-from prosgpv.design.tables.table import Table, as_table, has_names
+from prosgpv.design.tables.table import StackedTable, Table, as_table, has_names
+from prosgpv.families import FAMILIES, Family
 from prosgpv.families.data import stack
 from prosgpv.options import Roles
 from prosgpv.sample.problem import UnscaledRows, require_rows
@@ -39,17 +45,20 @@ _MANY_DROPPED = 0.1
 def from_formula(
     text: str, data: Any, scope: Mapping[str, Any], roles: Roles, joint: bool = False
 ) -> Design:
-    """Build the design of a formula on data in memory, with cells if selection is `joint`."""
+    """Build the design of a formula on one table or imputed copies. `joint` is select="joint"."""
     imputed_tables.refuse_other_collections(data)
     if imputed_tables.is_copies(data):
         copies = imputed_tables.read_copies(data)
+        # Only the first is used, but `specify` also adds to each copy what was given as arrays.
         specs = [specify(text, copy, scope, roles) for copy in copies]
         return _build(copies, specs[0], scope, roles, joint)
     if not has_names(data):
-        hint = "Read the file first, as with pd.read_csv." if isinstance(data, str) else ""
+        hint = "For arrays, use ProSGPV(y, X).fit()."
+        if isinstance(data, str):
+            hint = "Read the file first, as with pd.read_csv."
         raise TypeError(
             "A formula needs data with named columns (a DataFrame, an Arrow table or a dict), "
-            f"not {type(data).__name__}. {hint or 'For arrays, use ProSGPV(y, X).fit().'}"
+            f"not {type(data).__name__}. {hint}"
         )
     table = as_table(data)
     return _build([table], specify(text, table, scope, roles), scope, roles, joint)
@@ -67,136 +76,185 @@ def from_arrays(endog: Any, exog: Any, roles: Roles) -> Design:
     if isinstance(endog, str):
         raise TypeError("For a formula, use prosgpv(formula, data) or ProSGPV.from_formula.")
     table = as_table(exog)
-    indexed = isinstance(endog, pd.Series | pd.DataFrame) and len(endog) == len(table)
-    if indexed and not table.labelled:
+    has_index = isinstance(endog, pd.Series | pd.DataFrame) and len(endog) == len(table)
+    if has_index and not table.labelled:
         table.index, table.labelled = endog.index, True
-    if roles.family == "cox" and has_names(endog):
+    form, names, parts = _split_endog(endog, FAMILIES[roles.family])
+    outcome = tuple(table.add(name, part) for name, part in zip(names, parts, strict=True))
+    assigned = assign_roles(table, roles)
+    terms: list[Term] = [(name,) for name in table.names if name not in assigned.values()]
+    label = f"{form}({', '.join(names)})" if form else names[0]
+    formula = Formula(label, outcome, terms, form=form)
+    spec = ModelSpec(formula, choose_family(roles.family, formula, assigned), assigned)
+    return replace(_build([table], spec, {}, roles, joint=False), by_position=table.names)
+
+
+def _split_endog(endog: Any, family: Family) -> tuple[str, list[str], list[Any]]:
+    """Return the outcome's form (see `Formula`), and the names and values of its columns."""
+    if "Surv" in family.outcome_forms and (has_names(endog) or np.ndim(endog) == 2):
+        names, parts = _survival_columns(endog)
+        return ("" if len(names) == 1 else "Surv"), names, parts
+    if "cbind" in family.outcome_forms and np.shape(endog)[1:] == (2,):
+        return "cbind", ["successes", "failures"], list(np.asarray(endog).T)
+    name = getattr(endog, "name", None)
+    return "", ["y" if name in (None, "") else str(name)], [endog]
+
+
+def _survival_columns(endog: Any) -> tuple[list[str], list[Any]]:
+    if has_names(endog):
         given = as_table(endog)
         names = given.names
+        # Without an index of the caller's own, the rows are matched by position.
         parts = [given.series(n) if given.labelled else given.series(n).array for n in names]
         if len(names) == 2 and parts[0].dtype.kind == "b":  # scikit-survival's (event, time)
             names, parts = names[::-1], parts[::-1]
-    elif roles.family == "cox" and np.ndim(endog) == 2:
+    else:
         parts = list(np.asarray(endog).T)
         names = ["start", "stop", "status"] if len(parts) == 3 else ["time", "status"][: len(parts)]
-    elif roles.family == "binomial" and np.shape(endog)[1:] == (2,):
-        names, parts = ["successes", "failures"], list(np.asarray(endog).T)
-    else:
-        name = getattr(endog, "name", None)
-        names, parts = ["y" if name in (None, "") else str(name)], [endog]
     if len(parts) > 3:
         raise ValueError(
-            "A survival endog has two columns, time and status, or start, stop and status."
+            f"endog has {len(parts)} columns. For a survival outcome, give two (time and status) "
+            "or three (start, stop and status)."
         )
-    outcome = tuple(table.add(name, part) for name, part in zip(names, parts, strict=True))
-    assigned = assign_roles(table, roles)
-    predictors = [name for name in table.names if name not in assigned.values()]
-    form = "" if len(names) == 1 else "Surv" if roles.family == "cox" else "cbind"
-    label = f"{form}({', '.join(names)})" if form else names[0]
-    formula = Formula(label, outcome, list(zip(predictors)), form=form)
-    spec = ModelSpec(formula, choose_family(roles.family, formula, assigned), assigned)
-    return replace(_build([table], spec, {}, roles, False), by_position=table.names)
+    return names, parts
 
 
 def _build(
     copies: list[Table], spec: ModelSpec, scope: Mapping[str, Any], roles: Roles, joint: bool
 ) -> Design:
     """Build the design of one table, or of its imputed copies one below the other."""
-    first = copies[0]
-    require_rows(len(first) + 2 * bool(spec.formula.form == "cbind" and len(first)))
-    spec = spec.without(unusable_by_type(first, spec.formula))
-    stacked = long_table.check(first, spec)
-    survey, own_rows = spec.survey(first)
-    unusable, doubts = unusable_by_content(first, spec.formula, survey)
-    doubts += stacked
-    if unusable:
-        spec = spec.without(unusable)
-        survey, own_rows = spec.survey(first)
-    check_rows(survey, roles.missing)
-    limits.check_splines(spec.formula, len(first) * len(copies))
-    learnt: Learnt
-    if len(copies) == 1:
-        table, rows = first, own_rows
-        learnt = {source: factors.learn(source, table, rows) for source in spec.to_learn(table)}
-    else:
-        doubts += imputed_tables.check_copies(copies, spec, own_rows)
-        table = imputed_tables.stack_tables(copies, spec)
-        spec, learnt, own_rows, rare = missing_levels.learn_without(spec, table, own_rows)
-        rows = table.in_every_copy(own_rows)
-        survey = replace(survey, rare=rare.rows)
-        doubts += rare.warnings()
-    labelled = (k for k, values in survey.values.items() if any(isinstance(v, str) for v in values))
-    doubts += similar_labels.doubts(spec, {name: table.coded(name).distinct for name in labelled})
+    first, is_imputed = copies[0], len(copies) > 1
+    if spec.formula.form != "cbind" or not len(first):  # one row of counts can be many trials
+        require_rows(len(first))
 
-    booleans = spec.booleans(table)
-    layout = lay_out(spec.formula, learnt, booleans, len(table))
-    layout = layout.with_cells(len(table)) if joint else layout
+    # Leave out the columns that cannot be predictors, and find the complete rows.
+    spec = spec.without(unusable_by_type(first, spec.formula))
+    long_table_cautions = long_table.check(first, spec)
+    profile, copy_rows = spec.profile(first)
+    unusable, cautions = unusable_by_content(first, spec.formula, profile)
+    cautions += long_table_cautions
+    if unusable:  # their missing values should cost no rows, so look again
+        spec = spec.without(unusable)
+        profile, copy_rows = spec.profile(first)
+    check_rows(profile, roles.missing)
+    limits.check_splines(spec.formula, len(first) * len(copies))
+
+    # Learn levels and knots. `copy_rows` are the rows to use of each copy, `rows` those of `table`.
+    table: Table
+    learnt: Learnt
+    if is_imputed:
+        cautions += imputed_tables.check_copies(copies, spec, copy_rows)
+        table = StackedTable(copies, spec.variables)
+        spec, learnt, copy_rows, rare = missing_levels.learn_shared_levels(spec, table, copy_rows)
+        rows = table.in_every_copy(copy_rows)
+        profile = replace(profile, rare=rare.rows)
+        cautions += rare.cautions()
+    else:
+        table, rows = first, copy_rows
+        learnt = {s: factors.learn(s, table, rows) for s in spec.sources_to_learn(table)}
+    labels = {
+        name: table.coded(name).distinct
+        for name, values in profile.values.items()
+        if any(isinstance(value, str) for value in values)
+    }
+    cautions += similar_labels.cautions(spec, labels)
+
+    # Build the predictors.
+    layout = lay_out(spec.formula, learnt, spec.crossed_booleans(table), len(table))
+    if joint:
+        layout = layout.with_cells(len(table))
     check_names(layout)
     X = layout.matrix(table, rows)
+
+    # Read the outcome, with its weights, offsets and strata. Strata have no limit on their number.
     parts = [learn_part(source, table, rows) for source in spec.formula.outcome]
-    sides = spec.learn_sides(
-        lambda s: imputed_tables.learn(s, table, rows, most_levels=np.inf)[0], table
-    )
-    sides = sides.with_combinations(table, rows)
+    sides = spec.offsets_and_strata(
+        lambda source: imputed_tables.learn(source, table, rows, most_levels=np.inf)[0], table
+    ).with_combinations(table, rows)
     outcomes, responses = zip(
-        *(spec.read(copy, own_rows, parts, sides) for copy in copies), strict=True
+        *(spec.read_outcome(copy, copy_rows, parts, sides) for copy in copies), strict=True
     )
-    if len(copies) > 1 and responses[0].event is not None:
-        doubts += event_cautions(parts[-1], imputed_tables.category_orders(copies, spec))
+    if is_imputed and responses[0].event is not None:
+        cautions += event_cautions(parts[-1], imputed_tables.category_orders(copies, spec))
     if _ends_with_total(outcomes[0].y):
-        doubts.append(
+        cautions.append(
             "In the last row the outcome is the sum of all the others. If that is a row of totals, "
             "drop it."
         )
-    data = UnscaledRows(X, outcomes[0] if len(copies) == 1 else stack(outcomes))
-    keep = find_kept(roles.keep, spec, layout, table, scope)
-    account = account_for(spec, layout, survey, doubts)
-    design = Design(spec, layout, data, keep, parts, responses[0], sides, *account)
-    index = first.index if own_rows is None else first.index[own_rows]
-    return replace(design, index=index, table=table, rows=rows, labels=first.odd_labels)
+
+    cautions, notes = cautions_and_notes(spec, layout, profile, cautions)
+    return Design(
+        spec=spec,
+        layout=layout,
+        data=UnscaledRows(X, stack(outcomes) if is_imputed else outcomes[0]),
+        keep=find_kept(roles.keep, spec, layout, table, scope),
+        parts=parts,
+        response=responses[0],
+        sides=sides,
+        nrows=profile.nrows - profile.dropped,
+        dropped=profile.dropped,
+        cautions=cautions,
+        notes=notes,
+        index=first.index if copy_rows is None else first.index[copy_rows],
+        table=table,
+        rows=rows,
+        labels=first.numeric_labels,
+    )
 
 
 def _ends_with_total(y: Array) -> bool:
+    """Tell whether the last value is the sum of the rest. With few values that can be chance."""
     return bool(abs(y[-1] - y[:-1].sum()) < 1e-6 * abs(y[-1]) and len(np.unique(y)) > 10)
 
 
-def account_for(
-    spec: ModelSpec, layout: Layout, survey: ColumnProfile, doubts: list[str]
-) -> tuple[int, int, list[str], list[str]]:
-    """Return how many rows were used and dropped, and the cautions and notes on what was."""
-    single = {x: "constant" for x, f in layout.factors.items() if f.levels and len(f.levels) == 1}
-    cautions = left_out_notes(spec.left_out | single) + doubts
-    notes: list[str] = []
-    if survey.incomplete:
-        many = survey.incomplete > _MANY_DROPPED * survey.nrows
-        (cautions if many else notes).append(
-            f"Dropped {survey.incomplete:,} of {survey.nrows:,} rows for missing values in "
-            f"{_gaps(survey)}."
+def cautions_and_notes(
+    spec: ModelSpec, layout: Layout, profile: ColumnProfile, found_so_far: list[str]
+) -> tuple[list[str], list[str]]:
+    """Return all of a design's cautions and notes, adding which columns and rows were left out."""
+    constant = {
+        label: "constant"
+        for label, factor in layout.factors.items()
+        if factor.levels and len(factor.levels) == 1
+    }
+    cautions = left_out_notes(spec.left_out | constant) + found_so_far
+    notes = []
+    if profile.incomplete:
+        message = (
+            f"Dropped {profile.incomplete:,} of {profile.nrows:,} rows for missing values in "
+            f"{_missing_counts(profile)}."
         )
-    if survey.weightless:
-        why = "a weight of 0" + " or no trials" * (spec.formula.form == "cbind")
-        notes.append(f"Dropped {survey.weightless:,} rows with {why}.")
-    dropped = survey.incomplete + survey.weightless + survey.rare
-    return survey.nrows - dropped, dropped, cautions, notes
+        if profile.incomplete > _MANY_DROPPED * profile.nrows:
+            cautions.append(message)
+        else:
+            notes.append(message)
+    if profile.zero_weight:
+        why = "a weight of 0 or no trials" if spec.formula.form == "cbind" else "a weight of 0"
+        notes.append(f"Dropped {profile.zero_weight:,} rows with {why}.")
+    return cautions, notes
 
 
-def _gaps(survey: ColumnProfile) -> str:
-    worst = ", ".join(f"{name!r} ({count:,})" for name, count in survey.missing.most_common(10))
-    return worst + (f" and {len(survey.missing) - 10:,} more" if len(survey.missing) > 10 else "")
+def _missing_counts(profile: ColumnProfile) -> str:
+    """List the columns with the most missing values, each with its count."""
+    worst = ", ".join(f"{name!r} ({count:,})" for name, count in profile.missing.most_common(10))
+    return worst + (f" and {len(profile.missing) - 10:,} more" if len(profile.missing) > 10 else "")
 
 
-def check_rows(survey: ColumnProfile, missing: str) -> None:
+def check_rows(profile: ColumnProfile, missing: str) -> None:
     """Raise if there are missing values that may not be dropped, or too few rows without them."""
-    if survey.incomplete and missing == "raise":
+    if profile.incomplete and missing == "raise":
         raise ValueError(
-            f"There are missing values in {_gaps(survey)}. Fill them in, or use missing='drop'."
+            f"There are missing values in {_missing_counts(profile)}. Fill them in, or use "
+            "missing='drop'."
         )
-    left = max(survey.nrows - survey.incomplete - survey.weightless, survey.trials)
-    if left < 3 and left < survey.nrows:
-        cause = f"missing values in {_gaps(survey)}" if survey.incomplete else "weights of 0"
+    # With cbind the observations are the trials.
+    left = max(profile.nrows - profile.incomplete - profile.zero_weight, profile.trials)
+    if left < 3 and left < profile.nrows:
+        cause = "weights of 0"
+        if profile.incomplete:
+            cause = f"missing values in {_missing_counts(profile)}"
         raise ValueError(
-            f"Too few rows: {left} of {survey.nrows:,} are left after dropping those with {cause}. "
-            "A fit needs at least 3."
+            f"Too few rows: {left} of {profile.nrows:,} are left after dropping those with "
+            f"{cause}. A fit needs at least 3."
         )
     require_rows(left)
 
@@ -204,7 +262,10 @@ def check_rows(survey: ColumnProfile, missing: str) -> None:
 def check_names(layout: Layout) -> None:
     """Raise if there are no design columns, or two that results could not tell apart."""
     if not layout.names:
-        raise ValueError("Every predictor is constant in the rows used, so none can be selected.")
+        raise ValueError(
+            "Every predictor is constant in the rows used, so none can be selected. Add predictors "
+            "that vary, or check which rows were dropped for missing values."
+        )
     if layout.built and len(set(layout.names)) < len(layout.names):
         twice = [name for name, count in Counter(layout.names).items() if count > 1]
         raise ValueError(f"Two design columns would be named {listing(twice)}. Rename one.")
@@ -227,7 +288,7 @@ def find_kept(
             continue
         try:
             wanted = [(name,)] if name in table else read_terms(name, table, scope)
-        except ValueError:
+        except ValueError:  # it may still be a term's name in the table of results
             wanted = []
         if not wanted or any(frozenset(term) not in position for term in wanted):
             wanted = [_term_shown_as(name, formula)]

@@ -1,4 +1,13 @@
-"""A first look at the variables: which rows are complete, and which columns cannot be used."""
+"""A first look at the columns in use: which rows are complete, and which columns cannot be used.
+
+`y ~ .` takes in whatever a file holds: a saved row index, dates, patient identifiers, empty
+columns. R would make a factor of the identifiers, with a level for each row, and would drop every
+row for the empty column. We leave such columns out, with a warning. Dates or identifiers held as
+text are an error if the formula names the column itself, since the user then wants it in the model.
+
+`unusable_by_type` needs only names and types. `unusable_by_content` needs a `ColumnProfile`, which
+`profile_rows` collects from the rows.
+"""
 
 import re
 from collections import Counter
@@ -17,8 +26,11 @@ from prosgpv.design.formula.parse import Formula
 from prosgpv.design.tables import columns, text_checks
 from prosgpv.design.tables.table import Table
 
+# What a saved index is called by read_csv, by Parquet, and by R's write.csv: the empty name.
 _SAVED_INDEX = re.compile(r"Unnamed: \d+(\.\d+)?|__index_level_\d+__|")
+# What reset_index() calls it. A real variable may have these names too, so the values decide.
 _PERHAPS_INDEX = ("index", "level_0")
+# Names such as "patient_id", "obs" and "caseID".
 _NUMBERING = re.compile(
     r"(?i:(^|[\W_])(id|obs|no|nr|row|rownames|case|serial|record)$)|[a-z]I[Dd]$"
 )
@@ -26,23 +38,27 @@ _NUMBERING = re.compile(
 
 @dataclass
 class ColumnProfile:
-    """Counts over some rows. Surveys of separate partitions add up.
-
-    `values` holds distinct values: for labels, all up to a limit; for numbers, the extremes.
-    """
+    """What was seen in some rows of the columns in use. Profiles of separate partitions add up."""
 
     nrows: int = 0
     longest: int = 0  # the most rows in one partition
-    incomplete: int = 0
-    weightless: int = 0
+    incomplete: int = 0  # rows with a missing value
+    zero_weight: int = 0  # complete rows with a weight of 0, or with no trials
     rare: int = 0  # rows with a level that some imputed copy lacks
     trials: int = 0  # for grouped counts
-    missing: Counter[str] = field(default_factory=Counter)
+    missing: Counter[str] = field(default_factory=Counter)  # by column
+    # For a column of labels, all of them up to a limit. For numbers, the least and the greatest.
     values: dict[str, set[Any]] = field(default_factory=dict)
-    unlike_index: set[str] = field(default_factory=set)
-    examples: dict[str, Any] = field(default_factory=dict)  # a value of each column of objects
+    not_an_index: set[str] = field(default_factory=set)  # of those in `_PERHAPS_INDEX`
+    # A value from each column of Python objects, whose real type Dask does not know.
+    examples: dict[str, Any] = field(default_factory=dict)
     # For each categorical column of the outcome, the order of its categories in each partition.
     orders: dict[str, set[tuple[Any, ...]]] = field(default_factory=dict)
+
+    @property
+    def dropped(self) -> int:
+        """How many rows are not used."""
+        return self.incomplete + self.zero_weight + self.rare
 
     def __add__(self, other: "ColumnProfile") -> "ColumnProfile":
         values = {}
@@ -57,68 +73,74 @@ class ColumnProfile:
             self.nrows + other.nrows,
             max(self.longest, other.longest),
             self.incomplete + other.incomplete,
-            self.weightless + other.weightless,
+            self.zero_weight + other.zero_weight,
             self.rare + other.rare,
             self.trials + other.trials,
             self.missing + other.missing,
             values,
-            self.unlike_index | other.unlike_index,
+            self.not_an_index | other.not_an_index,
             other.examples | self.examples,
             orders,
         )
 
 
-def survey_rows(
-    table: Table, formula: Formula, others: Sequence[str], weights: str | None, partial: bool
+def profile_rows(
+    table: Table,
+    formula: Formula,
+    non_predictors: Sequence[str],
+    weights: str | None,
+    is_partition: bool,
 ) -> tuple[ColumnProfile, Array | None]:
-    """Survey the predictors and `others`, and find the rows to use (None for all).
-
-    If the table is `partial`, a column that is complete here may have gaps elsewhere, so the
-    extremes of every column are noted.
-    """
-    survey, incomplete = ColumnProfile(len(table), len(table)), np.zeros(len(table), dtype=bool)
-    variables = formula.variables
-    singly = list(variables) if partial else []
-    if not partial:
-        plain = variables
-        if not table.not_plain.isdisjoint(variables):
-            plain = [name for name in variables if name not in table.not_plain]
-            singly = [name for name in variables if name in table.not_plain]
-        if plain:
-            singly += [plain[j] for j in np.flatnonzero(~np.isfinite(table.matrix(plain).checksum))]
-    dtypes = table.frame.dtypes.tolist() if partial else []
-    for name in dict.fromkeys([*others, *singly]):
+    """Profile the columns in use, and find the rows to use (None for all)."""
+    profile = ColumnProfile(nrows=len(table), longest=len(table))
+    drop = np.zeros(len(table), dtype=bool)
+    # A column that is complete in one partition may not be in the next, so there all are looked at.
+    predictors = formula.variables if is_partition else _worth_a_look(table, formula.variables)
+    dtypes = table.frame.dtypes.tolist() if is_partition else []
+    for name in dict.fromkeys([*non_predictors, *predictors]):
         series = table.series(name)
         missing = columns.is_missing(series)
         if missing.any():
-            survey.missing[name] = int(missing.sum())
-            incomplete |= missing
+            profile.missing[name] = int(missing.sum())
+            drop |= missing
         kind = columns.kind_of(series)
-        if partial and dtypes[table.position[name]] == "O" and not missing.all():
-            survey.examples[name] = series.iloc[missing.argmin()]
+        if is_partition and dtypes[table.position[name]] == "O" and not missing.all():
+            profile.examples[name] = series.iloc[missing.argmin()]
         if kind in ("text", "category"):
-            survey.values[name] = set(table.coded(name).distinct[: text_checks.MOST_LEVELS + 1])
-        elif kind == "number" and (partial or missing.any()) and not missing.all():
+            profile.values[name] = set(table.coded(name).distinct[: text_checks.MOST_LEVELS + 1])
+        elif kind == "number" and (is_partition or missing.any()) and not missing.all():
             numbers = columns.floats(series)[~missing]
-            survey.values[name] = {numbers.min(), numbers.max()}
-    for name in variables_of(formula.outcome[-1]) if partial else ():
-        if isinstance(dtype := table.series(name).dtype, pd.CategoricalDtype):
-            survey.orders[name] = {tuple(dtype.categories[: text_checks.MOST_LEVELS])}
+            profile.values[name] = {numbers.min(), numbers.max()}
+    if is_partition:
+        for name in variables_of(formula.outcome[-1]):
+            if isinstance(dtype := table.series(name).dtype, pd.CategoricalDtype):
+                profile.orders[name] = {tuple(dtype.categories[: text_checks.MOST_LEVELS])}
     for name in _PERHAPS_INDEX:
         if name in table.position and len(table):
             series = table.series(name)
             if not (series.dtype.kind in "iu" and series.is_unique):
-                survey.unlike_index.add(name)
-    survey.incomplete = int(incomplete.sum())
+                profile.not_an_index.add(name)
+    profile.incomplete = int(drop.sum())
     if weights is not None and columns.kind_of(table.series(weights)) == "number":
-        weightless = (columns.floats(table.series(weights)) == 0) & ~incomplete
-        survey.weightless = int(weightless.sum())
-        incomplete |= weightless
-    return survey, np.flatnonzero(~incomplete) if incomplete.any() else None
+        zero_weight = (columns.floats(table.series(weights)) == 0) & ~drop
+        profile.zero_weight = int(zero_weight.sum())
+        drop |= zero_weight
+    return profile, np.flatnonzero(~drop) if drop.any() else None
 
 
-def counts_rows(name: str, table: Table) -> bool:
-    """Tell a row number: 1, 2, ... in any order, or distinct whole numbers named like one."""
+def _worth_a_look(table: Table, names: list[str]) -> list[str]:
+    """Return the columns that are not plain, and then those with a missing or infinite value."""
+    plain, found = names, []
+    if not table.not_plain.isdisjoint(names):
+        plain = [name for name in names if name not in table.not_plain]
+        found = [name for name in names if name in table.not_plain]
+    if plain:  # one matrix product checks them all
+        found += [plain[j] for j in np.flatnonzero(~np.isfinite(table.matrix(plain).checksum))]
+    return found
+
+
+def is_row_number(name: str, table: Table) -> bool:
+    """Tell whether a column is 1, 2, ... in any order, or distinct integers named like an ID."""
     values = columns.floats(table.series(name))
     if len(values) < 10 or not (values[:10] % 1 == 0).all():
         return False
@@ -131,6 +153,7 @@ def counts_rows(name: str, table: Table) -> bool:
 def unusable_by_type(table: Table, formula: Formula) -> dict[Source, str]:
     """Return the columns that their type or name rules out, each with the reason."""
     found: dict[Source, str] = {}
+    # The first test is a quick one, which spares a wide table the loop.
     if "Unnamed: " in "".join(table.names) or "" in table or "__index_level_0__" in table:
         for name in filter(_SAVED_INDEX.fullmatch, table.names):
             if name not in formula.written and (name,) in formula.terms:
@@ -148,35 +171,39 @@ def unusable_by_type(table: Table, formula: Formula) -> dict[Source, str]:
 
 
 def unusable_by_content(
-    schema: Table, formula: Formula, survey: ColumnProfile
+    table: Table, formula: Formula, profile: ColumnProfile
 ) -> tuple[dict[Source, str], list[str]]:
-    """Return the sources that the survey rules out, each with the reason, and any doubts."""
+    """Return the sources that their values rule out, each with the reason, and any cautions.
+
+    A complete numeric column that is constant is not found here, but when it is standardized.
+    """
     found: dict[Source, str] = {}
-    doubts: list[str] = []
-    suspects = {*survey.missing, *survey.values, *filter(schema.__contains__, _PERHAPS_INDEX)}
+    cautions: list[str] = []
+    suspects = {*profile.missing, *profile.values, *(n for n in _PERHAPS_INDEX if n in table)}
     for name in formula.columns_among(suspects):
-        count, values = survey.nrows - survey.missing[name], survey.values.get(name)
-        kind = columns.kind_of(schema.series(name))
+        count, values = profile.nrows - profile.missing[name], profile.values.get(name, set())
+        kind = columns.kind_of(table.series(name))
         if not count:
             found[name] = "empty"
-        elif values is not None and len(values) == 1 and (kind != "number" or survey.missing[name]):
+        elif len(values) == 1 and (kind != "number" or profile.missing[name]):
             found[name] = "constant"
         elif kind == "number":
-            if name in _PERHAPS_INDEX and name not in survey.unlike_index | set(formula.written):
+            is_index = name in _PERHAPS_INDEX and name not in profile.not_an_index
+            if is_index and name not in formula.written:
                 found[name] = "a saved row index"
-        elif values and (
-            reason := _judge_labels(name, kind, values, max(count, survey.trials), formula)
-        ):
-            found[name] = reason
-        elif values and kind == "text":
-            doubts += text_checks.doubts(name, values)
+        elif values:
+            if reason := _why_not_a_factor(name, kind, values, max(count, profile.trials), formula):
+                found[name] = reason
+            elif kind == "text":
+                cautions += text_checks.missing_marker_cautions(name, values)
     for expression in formula.expressions:
-        if any(survey.missing[name] == survey.nrows for name in variables_of(expression)):
+        if any(profile.missing[name] == profile.nrows for name in variables_of(expression)):
             found[expression] = "empty"
-    return found, doubts
+    return found, cautions
 
 
-def _judge_labels(name: str, kind: str, values: set[Any], count: int, formula: Formula) -> str:
+def _why_not_a_factor(name: str, kind: str, values: set[Any], count: int, formula: Formula) -> str:
+    """Return the reason to leave out a column with these labels in `count` rows, or ""."""
     identifier = text_checks.is_identifier(values, count)
     if kind == "category":
         return "identifiers" if identifier and name not in formula.written else ""

@@ -1,4 +1,4 @@
-"""A checked design: the data of a fit, and the account of how it was read."""
+"""The design matrix and the outcome, with a record of how they were read from the data."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -12,7 +12,7 @@ from prosgpv.design.coding.factors import Factor
 from prosgpv.design.coding.layout import Layout
 from prosgpv.design.coding.offsets_strata import OffsetsAndStrata
 from prosgpv.design.coding.outcome import OutcomePart
-from prosgpv.design.column_profile import counts_rows
+from prosgpv.design.column_profile import is_row_number
 from prosgpv.design.spec import ModelSpec
 from prosgpv.design.tables.table import Table
 from prosgpv.families.base import Response
@@ -25,12 +25,32 @@ from prosgpv.sample.resampling import Subsample
 
 @dataclass(frozen=True)
 class Design:
-    """The data of a fit, and the account of how it was read.
+    """The data of a fit, and how it was read.
 
-    `cautions` are issued as warnings; `notes` only appear in the summary. `by_position` names the
-    columns of a bare matrix, for a model that was given no formula. A design in memory has its
-    `table` and the `rows` used; on Dask, `counters` names the columns that look like row numbers,
-    and `counts` has the size of each factor's levels.
+    Attributes
+    ----------
+    spec, layout
+        What the model asks for, and the design columns that this gives.
+    data
+        The design matrix and the outcome, or on Dask their moments.
+    keep
+        The positions of the columns that are always in the model.
+    parts, response
+        How each column of the outcome was read, and how the family coded them.
+    sides
+        The offsets and strata.
+    nrows, dropped
+        How many rows were used, and how many were not.
+    cautions, notes
+        The first are issued as warnings. The second only appear in the summary.
+    index, table, rows
+        In memory only: the index of the rows used, the table, and their positions in it.
+    by_position
+        For a model given arrays and no formula, the names of the columns in order.
+    row_counters, counts
+        On Dask only: the columns that look like row numbers, and the size of each factor's levels.
+    labels
+        The data's own label for each column whose label is a number.
     """
 
     spec: ModelSpec
@@ -48,15 +68,15 @@ class Design:
     table: Table | None = None
     rows: Array | None = None
     by_position: list[str] | None = None
-    counters: frozenset[str] = frozenset()
+    row_counters: frozenset[str] = frozenset()
     counts: dict[str, Array] = field(default_factory=dict)
-    labels: dict[str, Any] = field(default_factory=dict)  # of the columns not named by strings
+    labels: dict[str, Any] = field(default_factory=dict)
 
     def problem(self, method: Method) -> SelectionInput:
         """Return what the selection needs of the design."""
-        hierarchy = (
-            None if method.select == "columns" else self.layout.hierarchy(method.select == "joint")
-        )
+        hierarchy = None
+        if method.select != "columns":
+            hierarchy = self.layout.hierarchy(joint=method.select == "joint")
         return SelectionInput(self.data, self.keep, hierarchy)
 
     @property
@@ -65,15 +85,15 @@ class Design:
         return None if self.response.event is None else self.parts[-1].event(self.response.event)
 
     def for_new_rows(self, columns: Array) -> tuple[ColumnBuilder, OffsetsAndStrata]:
-        """Return how to build some columns and the sides, excusing the values in dropped rows."""
-        recipe, table = self.layout.builder(columns), self.table
+        """Return how to build some columns, the offsets and the strata when predicting."""
+        builder, table = self.layout.builder(columns), self.table
         if table is None or self.rows is None:
-            return recipe, self.sides
+            return builder, self.sides
+        # Values seen only in the dropped rows must not be errors later; see `Factor.excused`.
         dropped = np.delete(np.arange(len(table)), self.rows)
-        factors = {label: f.excusing(table, dropped) for label, f in recipe.factors.items()}
-        return replace(recipe, factors=factors), self.sides.map(
-            lambda f: f.excusing(table, dropped)
-        )
+        factors = {label: f.excusing(table, dropped) for label, f in builder.factors.items()}
+        sides = self.sides.map(lambda factor: factor.excusing(table, dropped))
+        return replace(builder, factors=factors), sides
 
     def level_counts(self, label: str, part: Subsample | None) -> Array:
         """Return how many observations each level of a factor has, in a `part` of the rows."""
@@ -85,34 +105,36 @@ class Design:
             codes, outcome = codes[part.rows], part.outcome(outcome)
         return count_levels(factor, codes, outcome)
 
-    def fingerprint(self, recipe: ColumnBuilder) -> Fingerprint | None:
-        """Return what tells the training table again, if the recipe cannot be built from it."""
-        if self.table is None or recipe.can_build(self.table):
+    def fingerprint(self, builder: ColumnBuilder) -> Fingerprint | None:
+        """Return a fingerprint of the training table, if the builder could not predict for it."""
+        if self.table is None or builder.can_build(self.table):
             return None
-        names = [n for n in (*recipe.variables, *self.spec.others) if n in self.table.position]
+        names = [
+            n for n in (*builder.variables, *self.spec.non_predictors) if n in self.table.position
+        ]
         return Fingerprint(names, digest(self.table, names), self.rows) if names else None
 
     def row_numbers(self, columns: Array) -> list[str]:
-        """Return those of some columns that came in under `.` and only count the rows."""
+        """Name those of some columns that came in through `.` and look like row numbers."""
         formula, table = self.spec.formula, self.table
         if not formula.has_dot:
             return []
-        if isinstance(self.data, UnscaledRows):  # most are ruled out by their first value
-            first = np.zeros((1, self.data.X.shape[1]))
-            self.data.X.fill(first, 0, first[0].copy())
-            columns = columns[first[0, columns] % 1 == 0]
+        if isinstance(self.data, UnscaledRows):  # a fraction in the first row rules most out
+            first_row = np.zeros((1, self.data.X.shape[1]))
+            self.data.X.fill(first_row, 0, first_row[0].copy())
+            columns = columns[first_row[0, columns] % 1 == 0]
         plain = [self.layout.names[j] for j in columns if j not in self.layout.built]
-        dotted = [name for name in plain if name not in formula.written]
+        from_dot = [name for name in plain if name not in formula.written]
         if table is None:
-            return [name for name in dotted if name in self.counters]
-        return [name for name in dotted if counts_rows(name, table)]
+            return [name for name in from_dot if name in self.row_counters]
+        return [name for name in from_dot if is_row_number(name, table)]
 
 
 def count_levels(factor: Factor, codes: Array, outcome: Outcome) -> Array:
     """Count the observations at each level. A subject counts once at every level it ever has."""
     counts = outcome.counts
-    if outcome.share is not None:
-        copy = 0 * codes if outcome.copy is None else outcome.copy
-        rows = np.unique(np.array([outcome.subject, copy, codes]), axis=1, return_index=True)[1]
+    if outcome.share is not None:  # a subject has several rows: keep one for each copy and level
+        copy = np.zeros_like(codes) if outcome.copy is None else outcome.copy
+        _, rows = np.unique(np.array([outcome.subject, copy, codes]), axis=1, return_index=True)
         codes, counts = codes[rows], None if counts is None else counts[rows]
     return np.bincount(codes, counts, len(factor.levels or ())).astype(float)

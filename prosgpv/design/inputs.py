@@ -1,4 +1,8 @@
-"""What the caller gave, and the reader that each kind of data needs."""
+"""The data as the caller gave it: arrays, or a formula and a table.
+
+A model holds one of these, and reads it only when it is fitted. `read` picks the builder that suits
+the data, and `state` gives what a pickle of the model should hold.
+"""
 
 import importlib
 import re
@@ -52,15 +56,22 @@ class FormulaInput:
         )
 
     def state(self) -> dict[str, Any]:
-        """Return the fields, to be pickled with only those variables that the formula names."""
+        """Return the fields, to be pickled with only those variables that the formula names.
+
+        The whole scope is every variable of the caller's, which may be huge or not picklable.
+        """
         text, columns = unicodedata.normalize("NFKC", str(self.formula)), _column_names(self.data)
-        # Within Q() or before a bracket, a name is the caller's even if a column has it too.
         names = set(re.findall(r"\w+", text)) - columns
+        # In `f(x)`, `f.g` and `Q(f)`, the name is the caller's even if a column has it too.
         names.update(re.findall(r"\w+(?=\s*[(.])", text), re.findall(r"\bQ\(\s*(\w+)", text))
         scope = {}
         for name in sorted(names):
-            if name in self.scope and (value := self.scope[name]) is not BUILTINS.get(name, ...):
-                scope[name] = _Import(value.__name__) if isinstance(value, ModuleType) else value
+            if name not in self.scope:
+                continue
+            value = self.scope[name]
+            if name in BUILTINS and value is BUILTINS[name]:
+                continue
+            scope[name] = _Import(value.__name__) if isinstance(value, ModuleType) else value
         return {"formula": self.formula, "data": self.data, "scope": scope}
 
 

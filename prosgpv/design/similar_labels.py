@@ -1,4 +1,10 @@
-"""Warning of labels such as "dead" and "Dead ", in every column of labels that a model reads."""
+"""Warning of labels such as "dead" and "Dead ", in every column of labels that a model reads.
+
+R and patsy silently take them for two levels, and `I(status == "dead")` silently counts the second
+as alive. So we look for two things: labels that differ from each other only in case, spacing or
+encoding, and labels that differ in that way from a string in the formula. There is no warning if
+the formula gives both spellings the same value, as `status.str.strip().str.lower()` does.
+"""
 
 import ast
 import re
@@ -17,25 +23,20 @@ from prosgpv.design.tables import columns, text_checks
 from prosgpv.design.tables.table import Table
 
 
-def doubts(spec: ModelSpec, labels: Mapping[str, Collection[Any]]) -> list[str]:
-    """Return a warning for each column whose `labels` are alike, and that the fit tells apart.
-
-    They may be like each other, or like a string in the formula.
-    """
+def cautions(spec: ModelSpec, labels: Mapping[str, Collection[Any]]) -> list[str]:
+    """Return at most one warning for each column, given the distinct `labels` of each."""
     if not labels:
         return []
     formula, found = spec.formula, []
     others = (*formula.outcome, *formula.offsets, *formula.strata, *spec.roles.values())
     code = [s for s in (*formula.expressions, *others) if isinstance(s, Expression)]
     for name, values in labels.items():
-        groups = text_checks.alike(values)
-        sources = (*formula.sources, *others) if groups else ()
-        readers = [source for source in sources if name in variables_of(source)]
-        parted = (group for s in readers for group in _told_apart(s, name, groups, values))
-        if group := next(parted, None):
-            found.append(_alike_warning(name, group))
-        else:
-            found += _near_misses(code, name, values)
+        group = None
+        if groups := text_checks.similar_groups(values):
+            readers = [s for s in (*formula.sources, *others) if name in variables_of(s)]
+            told_apart = (g for s in readers for g in _told_apart(s, name, groups, values))
+            group = next(told_apart, None)
+        found += [_alike_warning(name, group)] if group else _near_misses(code, name, values)
     return found
 
 
@@ -69,9 +70,12 @@ def _near_misses(code: list[Expression], name: str, labels: Collection[Any]) -> 
     for source in code:
         if name not in source.variables or not (strings := _strings_in(source)):
             continue
-        written = {text_checks.skeleton(string): string for string in sorted(strings)}
+        written = {text_checks.canonical(string): string for string in sorted(strings)}
         unnamed = sorted((label for label in labels if label not in strings), key=str)
-        pairs = [[written[key], x] for x in unnamed if (key := text_checks.skeleton(x)) in written]
+        pairs = []  # each a string of the code's, and a label like it
+        for label in unnamed:
+            if (key := text_checks.canonical(label)) in written:
+                pairs.append([written[key], label])
         tried = {*labels, *(string for string, _ in pairs)}
         if pairs and (pair := next(_told_apart(source, name, pairs, tried), None)):
             return [
@@ -90,9 +94,12 @@ def _strings_in(source: Expression) -> set[str]:
         if isinstance(value, pd.Series):  # a table to look labels up in, or a list of them
             values += value.index.tolist()
         if isinstance(value, np.ndarray | pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
-            values += np.ravel(value).tolist() if value.dtype.kind in "OU" else []
+            if value.dtype.kind in "OU":
+                values += np.ravel(value).tolist()
+        elif isinstance(value, list | tuple | set | frozenset | dict):
+            values += value
         else:
-            values += value if isinstance(value, list | tuple | set | frozenset | dict) else [value]
+            values.append(value)
     return {str(value) for value in values if isinstance(value, str)}
 
 
@@ -119,8 +126,8 @@ def _told_apart(
             yield from groups
             return
         for group in groups:
-            own = values[[row_of[label] for label in group]]
-            if (own != own[0]).any():
+            results = values[[row_of[label] for label in group]]
+            if (results != results[0]).any():
                 yield group
 
 

@@ -1,4 +1,9 @@
-"""What to read from a table, and the steps that are the same for one table and for a partition."""
+"""The model's specification: a formula, a family, and the columns that play other roles.
+
+The roles are weights, offset, exposure, groups (clusters) and subject. A `ModelSpec` holds names
+and no data, so it can be sent to Dask's workers. Its methods are the steps of reading that are the
+same for a whole table and for one partition.
+"""
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
@@ -13,7 +18,7 @@ from prosgpv.design.coding.evaluation import inputs
 from prosgpv.design.coding.factors import Factor
 from prosgpv.design.coding.offsets_strata import OffsetsAndStrata, exposure_factor
 from prosgpv.design.coding.outcome import OutcomePart, read_response
-from prosgpv.design.column_profile import ColumnProfile, survey_rows
+from prosgpv.design.column_profile import ColumnProfile, profile_rows
 from prosgpv.design.formula.expression import Source, label_of, variables_of
 from prosgpv.design.formula.parse import Formula
 from prosgpv.design.tables import columns
@@ -24,6 +29,7 @@ from prosgpv.families.data import Outcome
 from prosgpv.families.survival import follow_up_shares
 from prosgpv.options import Roles
 
+# The roles that only some families take, each with advice for the other families.
 _INSTEAD = {
     "exposure": "Use offset= for a term with a slope of 1.",
     "strata": "To adjust for a factor, hold it in the model with keep=.",
@@ -33,7 +39,10 @@ _INSTEAD = {
 
 @dataclass(frozen=True)
 class ModelSpec:
-    """A formula, a family, and the columns that hold the weights, clusters and other roles."""
+    """A formula and a family, with the column for each of the `roles` in use.
+
+    `left_out` has the reason for each predictor that was taken out of the formula.
+    """
 
     formula: Formula
     family: Family
@@ -41,7 +50,7 @@ class ModelSpec:
     left_out: dict[str, str] = field(default_factory=dict)
 
     @property
-    def others(self) -> list[str]:
+    def non_predictors(self) -> list[str]:
         """The columns in use that are not predictors."""
         sources = (*self.formula.outcome, *self.formula.offsets, *self.formula.strata)
         return [
@@ -49,8 +58,13 @@ class ModelSpec:
             *self.roles.values(),
         ]
 
+    @property
+    def variables(self) -> list[str]:
+        """All the columns in use."""
+        return list(dict.fromkeys([*self.formula.variables, *self.non_predictors]))
+
     def without(self, reasons: Mapping[Source, str]) -> "ModelSpec":
-        """Leave some sources out."""
+        """Leave some sources out, each for a reason. Raise if no predictor is left."""
         if not reasons and self.formula.terms:
             return self
         left_out = self.left_out | {self.formula.label(s): why for s, why in reasons.items()}
@@ -60,56 +74,60 @@ class ModelSpec:
             raise ValueError(f"There are no predictors to select from.{why[:400]}")
         return replace(self, formula=formula, left_out=left_out)
 
-    def survey(self, table: Table, partial: bool = False) -> tuple[ColumnProfile, Array | None]:
-        """Survey the variables in use, and find the complete rows."""
-        survey, rows = survey_rows(
-            table, self.formula, self.others, self.roles.get("weights"), partial
+    def profile(
+        self, table: Table, is_partition: bool = False
+    ) -> tuple[ColumnProfile, Array | None]:
+        """Profile the columns in use, and find the rows to use (None for all)."""
+        profile, rows = profile_rows(
+            table, self.formula, self.non_predictors, self.roles.get("weights"), is_partition
         )
         complete = np.arange(len(table)) if rows is None else rows
         if self.formula.form != "cbind" or not len(complete):
-            return survey, rows
-        counts = [
-            np.abs(Factor(source).values(table, rows)[:, 0]) for source in self.formula.outcome
-        ]
+            return profile, rows
+        # A row with no trials is dropped. One with a negative count stays, to be refused later.
+        counts = [np.abs(Factor(s).values(table, rows)[:, 0]) for s in self.formula.outcome]
         trials = np.sum(counts, axis=0)
-        survey.trials, survey.weightless = (
-            int(trials.sum()),
-            survey.weightless + int(np.sum(trials == 0)),
-        )
-        return survey, rows if trials.all() else complete[trials > 0]
+        profile.trials = int(trials.sum())
+        profile.zero_weight += int(np.sum(trials == 0))
+        return profile, rows if trials.all() else complete[trials > 0]
 
-    def to_learn(self, table: Table) -> list[Source]:
+    def sources_to_learn(self, table: Table) -> list[Source]:
         """Return the sources that are not plain numeric columns."""
         if not self.formula.has_code and table.not_plain.isdisjoint(self.formula.sources):
             return []
         return [s for s in self.formula.sources if not isinstance(s, str) or s in table.not_plain]
 
-    def booleans(self, table: Table) -> set[Source]:
-        """Return the boolean columns that stand in an interaction."""
-        if len(self.formula.terms[-1]) == 1:
+    def crossed_booleans(self, table: Table) -> set[Source]:
+        """Return the boolean columns that are part of an interaction."""
+        if not self.formula.has_interactions:
             return set()
         crossed = {source for term in self.formula.terms if len(term) > 1 for source in term}
         return {s for s in crossed if isinstance(s, str) and table.series(s).dtype.kind == "b"}
 
-    def learn_sides(self, learn: Callable[[Source], Factor], table: Table) -> OffsetsAndStrata:
-        """Put the offsets and strata together. `learn` gives the factor of a source."""
-        offsets, exposure = list(map(learn, self.formula.offsets)), self.roles.get("exposure")
-        offsets += [Factor(self.roles["offset"])] if "offset" in self.roles else []
-        arrays = [r for r in ("offset", "exposure") if self.roles.get(r) in table.extras]
-        strata = list(map(learn, self.formula.strata))
+    def offsets_and_strata(
+        self, learn: Callable[[Source], Factor], table: Table
+    ) -> OffsetsAndStrata:
+        """Collect the offsets and strata. `learn` gives the factor of a source."""
+        offsets = list(map(learn, self.formula.offsets))
+        if "offset" in self.roles:
+            offsets.append(Factor(self.roles["offset"]))
+        exposure = self.roles.get("exposure")
         return OffsetsAndStrata(
-            offsets, exposure_factor(exposure) if exposure else None, strata, None, arrays
+            offsets=offsets,
+            exposure=exposure_factor(exposure) if exposure else None,
+            strata=list(map(learn, self.formula.strata)),
+            arrays=[r for r in ("offset", "exposure") if self.roles.get(r) in table.extras],
         )
 
-    def read(
+    def read_outcome(
         self,
         table: Table,
         rows: Array | None,
         parts: list[OutcomePart],
         sides: OffsetsAndStrata,
-        partial: bool = False,
+        is_partition: bool = False,
     ) -> tuple[Outcome, Response]:
-        """Return the checked outcome of some rows, which in a `partial` table are not all."""
+        """Return the checked outcome of some rows, with their weights, offsets and clusters."""
         response = read_response(self.formula, self.family, parts, table, rows)
         found: dict[str, Any] = response.fields | {
             "offset": sides.offset(table, rows),
@@ -124,22 +142,20 @@ class ModelSpec:
                 )
         for role in self.roles.keys() & {"groups", "subject"}:
             (labels,) = inputs(self.roles[role], table, rows)
-            found[role] = (
-                columns.identify(labels)
-                if partial
-                else pd.factorize(labels, sort=role == "subject")[0]
-            )
+            if is_partition:  # a cluster must have the same number in every partition
+                found[role] = columns.label_hashes(labels)
+            else:
+                found[role] = pd.factorize(labels, sort=role == "subject")[0]
         if sides.offsets and not self.family.least_squares:
-            _check_offset(
-                OffsetsAndStrata(sides.offsets).offset(table, rows),
-                label_of(sides.offsets[0].source),
-            )
-        outcome = Outcome(nobs=0, **found)
+            without_exposure = OffsetsAndStrata(sides.offsets).offset(table, rows)
+            _check_log_scale(without_exposure, label_of(sides.offsets[0].source))
+        outcome = Outcome(nobs=0, **found)  # `changed` counts the observations below
         if outcome.subject is not None:
             outcome = replace(outcome, share=self._shares(outcome, table, rows))
         return outcome.changed(), response
 
     def _shares(self, outcome: Outcome, table: Table, rows: Array | None) -> Array:
+        """Return each row's share of its subject's follow-up, after checking the subjects."""
         name = self.roles["subject"]
         shares, overlapping = follow_up_shares(outcome)
         if len(overlapping):
@@ -154,13 +170,16 @@ class ModelSpec:
             if len(np.unique(pairs[:, 0])) < len(pairs):
                 raise ValueError(
                     f"A subject of {name!r} lies in more than one cluster of "
-                    f"{self.roles['groups']!r}. Cluster by something that holds subjects whole."
+                    f"{self.roles['groups']!r}. Cluster by a column that is the same in all of a "
+                    "subject's rows."
                 )
         return shares
 
 
-def _check_offset(offset: Any, name: str) -> None:
+def _check_log_scale(offset: Any, name: str) -> None:
+    """Raise if an offset is probably an exposure whose log was not taken."""
     low, high = offset.min(), offset.max()
+    # An exposure is never negative. Otherwise refuse only a range at which exp() would overflow.
     if high - low > (50 if low >= 0 else 700):
         raise ValueError(
             f"The offset {name!r} runs from {low:g} to {high:g}, too widely for the log scale on "
@@ -183,14 +202,17 @@ def assign_roles(table: Table, roles: Roles) -> dict[str, str]:
             found[role] = table.add(role, given)
     for role in found.keys() - {"groups", "subject"}:
         if columns.kind_of(table.series(found[role])) == "date":
-            raise TypeError(f"{role} must be numbers, but {found[role]!r} holds dates or times.")
+            raise TypeError(
+                f"{role} must be numbers, but {found[role]!r} holds dates or times. Convert it, "
+                "as with .dt.days for a duration."
+            )
     return found
 
 
 def choose_family(name: str, formula: Formula, roles: Collection[str]) -> Family:
     """Return the family, which `Surv` and `cbind` imply, and check that it takes the roles."""
     suited = [family for family in FAMILIES.values() if formula.form in family.outcome_forms]
-    family = suited[0] if name == Roles.family else FAMILIES[name]
+    family = suited[0] if name == Roles.family else FAMILIES[name]  # the default gives way
     if family not in suited and formula.form:
         kind = "A survival outcome" if formula.form == "Surv" else "A cbind outcome"
         raise ValueError(f"{kind} needs family={suited[0].name!r}, not {name!r}.")
@@ -200,7 +222,8 @@ def choose_family(name: str, formula: Formula, roles: Collection[str]) -> Family
             "in endog."
         )
     for role, instead in _INSTEAD.items():
-        if (formula.strata if role == "strata" else role in roles) and role not in family.roles:
+        is_given = bool(formula.strata) if role == "strata" else role in roles
+        if is_given and role not in family.roles:
             takers = [other.name for other in FAMILIES.values() if role in other.roles]
             raise ValueError(
                 f"{role} is for family {listing(takers)}, not {family.name!r}. {instead}"

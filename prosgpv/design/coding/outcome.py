@@ -40,7 +40,7 @@ class OutcomePart:
             return Column(values[:, 0])
         if len(levels) > 2 and any(isinstance(level, str) for level in levels):
             text_checks.refuse_numbers(
-                label_of(self.factor.source), levels, len(values), bins=False
+                label_of(self.factor.source), levels, len(values), allow_bins=False
             )
         return Column(values, levels, self.order_is_stated)
 

@@ -1,11 +1,13 @@
-"""A design from a Dask DataFrame, reduced a partition at a time.
+"""The design of a Dask DataFrame: the steps of `design.build`, as passes over the partitions.
 
-A formula of numbers takes one pass. Labels, stateful transforms and the caller's own functions
-take a pass before it. A pass is repeated if it finds that a column must be left out.
+A formula of numeric columns takes one pass. Labels, stateful transforms and the caller's own
+functions need another before it, since every partition must be coded with the same levels and
+knots. A pass is repeated if it finds that a column must be left out.
+
+The formula is parsed against a *schema*: two made-up rows with the frame's names and types.
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -18,8 +20,8 @@ from prosgpv.design.coding.layout import Layout, lay_out
 from prosgpv.design.coding.outcome import event_cautions, learn_part
 from prosgpv.design.column_profile import ColumnProfile, unusable_by_content, unusable_by_type
 from prosgpv.design.dask import learn_levels
-from prosgpv.design.dask.map_reduce import run, run_with_survey
-from prosgpv.design.dask.partition_reader import Reader, merge_first
+from prosgpv.design.dask.map_reduce import run, run_with_profile
+from prosgpv.design.dask.partition_reader import PartitionReader, merge_summaries
 from prosgpv.design.design import Design
 from prosgpv.design.formula.expression import Source, variables_of
 from prosgpv.design.imputation import long_table
@@ -32,7 +34,7 @@ from prosgpv.sample.partitions import Partitions
 
 # Past this many columns, counting the rows costs little beside their cross-products.
 _WIDE = 2000
-# So many rows of each supposed imputation are compared.
+# In a frame that may hold stacked imputations, this many rows of each are compared.
 _ROWS_COMPARED = 20_000
 
 
@@ -40,71 +42,89 @@ def from_dask(
     formula: str, data: Any, scope: Mapping[str, Any], roles: Roles, method: Method
 ) -> Design:
     """Build the design of a formula on a Dask DataFrame."""
-    from dask.dataframe.utils import meta_nonempty
-
     _refuse_what_needs_rows(roles, method)
-    frame = meta_nonempty(data._meta)
-    for position in np.flatnonzero(frame.dtypes == "O"):  # text, until the values say otherwise
-        frame.isetitem(position, pd.Series(["a", "b"], frame.index, dtype=object))
-    schema = Table(frame)
+    schema = _schema(data)
     spec = build.specify(formula, schema, scope, roles)
     _refuse_for_family(spec.family, method)
     spec = spec.without(unusable_by_type(schema, spec.formula))
     limits.check_splines(spec.formula, 1)
-    stacked = _check_for_imputations(data, spec, schema)
-    unstated, unclear = _doubtful_orders(data, spec)
-    while True:
-        spec, schema, learnt, longest = _learn(data, spec, schema, roles, unstated)
+    long_table_cautions = _check_for_imputations(data, spec, schema)
+    accidental, unclear = _doubtful_orders(data, spec)
+
+    while True:  # until the main pass finds no column to leave out
+        spec, schema, learnt, longest = _learn(data, spec, schema, roles, accidental)
         parts = [learnt.pop(source) for source in spec.formula.outcome]
-        sides = spec.learn_sides(
-            {s: learnt[s][0] for s in spec.formula.offsets}.__getitem__, schema
-        )
-        learnt, booleans = {s: learnt[s] for s in spec.to_learn(schema)}, spec.booleans(schema)
-        layout = lay_out(spec.formula, learnt, booleans, longest, on_dask=True)
-        layout = layout.with_cells(longest) if method.select == "joint" else layout
+        offsets = {source: learnt[source][0] for source in spec.formula.offsets}
+        sides = spec.offsets_and_strata(offsets.__getitem__, schema)
+        predictors = {source: learnt[source] for source in spec.sources_to_learn(schema)}
+        booleans = spec.crossed_booleans(schema)
+        layout = lay_out(spec.formula, predictors, booleans, longest, on_dask=True)
+        if method.select == "joint":
+            layout = layout.with_cells(longest)
         build.check_names(layout)
         _refuse_wide(data, spec, layout)
-        reader = Reader(spec, layout, parts, sides)
-        survey, first = run_with_survey(data, spec, reader.reduce, merge_first)
-        unusable, doubts = unusable_by_content(schema, spec.formula, survey)
+        reader = PartitionReader(spec, layout, parts, sides)
+        profile, main_pass = run_with_profile(data, spec, reader.summarize, merge_summaries)
+        unusable, cautions = unusable_by_content(schema, spec.formula, profile)
         if not unusable:
             break
         spec = spec.without(unusable)
-    build.check_rows(survey, roles.missing)
-    reduced, reader = first[0], reader.excusing(first[1])
-    if reduced.moments.nobs <= len(layout.names):
-        raise _too_wide(f"{reduced.moments.nobs:,} usable rows", len(layout.names))
-    doubts += stacked + similar_labels.doubts(spec, survey.values)
-    if reduced.response.event is not None:
-        orders = {name: found for name, found in survey.orders.items() if name not in unstated}
-        doubts += event_cautions(parts[-1], orders, unclear)
-    visit = partial(reader.visit, data, not (survey.incomplete or survey.weightless))
-    offset = reduced.offset - np.log(reduced.moments.total_weight) if sides.factors else None
-    rows = Partitions(reduced.moments, reduced.ends, offset, visit)
-    keep = build.find_kept(roles.keep, spec, layout, schema, scope)
-    account = build.account_for(spec, layout, survey, doubts)
-    design = Design(
-        spec, reader.layout, rows, keep, parts, reduced.response, reader.sides, *account
+
+    build.check_rows(profile, roles.missing)
+    summary, excused = main_pass
+    reader, moments = reader.excusing(excused), summary.moments
+    if moments.nobs <= len(layout.names):
+        raise _too_wide(f"{moments.nobs:,} usable rows", len(layout.names))
+    cautions += long_table_cautions + similar_labels.cautions(spec, profile.values)
+    if summary.response.event is not None:
+        orders = {name: found for name, found in profile.orders.items() if name not in accidental}
+        cautions += event_cautions(parts[-1], orders, unclear)
+    cautions, notes = build.cautions_and_notes(spec, layout, profile, cautions)
+    # The constant offset that gives the same total exposure: the log of the mean of exp(offset).
+    offset = summary.log_exposure - np.log(moments.total_weight) if sides.factors else None
+    visit = partial(reader.visit, data, not profile.dropped)
+    return Design(
+        spec=spec,
+        layout=reader.layout,
+        data=Partitions(moments, summary.extremes, offset, visit),
+        keep=build.find_kept(roles.keep, spec, layout, schema, scope),
+        parts=parts,
+        response=summary.response,
+        sides=reader.sides,
+        nrows=profile.nrows - profile.dropped,
+        dropped=profile.dropped,
+        cautions=cautions,
+        notes=notes,
+        row_counters=_row_counters(profile),
+        counts=summary.level_counts,
+        labels=schema.numeric_labels,
     )
-    return replace(
-        design, counters=_counters(survey), counts=reduced.counts, labels=schema.odd_labels
-    )
+
+
+def _schema(data: Any) -> Table:
+    from dask.dataframe.utils import meta_nonempty
+
+    frame = meta_nonempty(data._meta)
+    for position in np.flatnonzero(frame.dtypes == "O"):  # text, until the values say otherwise
+        frame.isetitem(position, pd.Series(["a", "b"], frame.index, dtype=object))
+    return Table(frame)
 
 
 def _check_for_imputations(data: Any, spec: ModelSpec, schema: Table) -> list[str]:
     """Raise if the frame holds stacked imputations. Only a suspect name costs a pass."""
-    doubts: list[str] = []
-    for counter in long_table.counters(schema, spec):
+    cautions: list[str] = []
+    for counter in long_table.possible_counters(schema, spec):
         names = [n for n in (counter, *long_table.to_compare(schema, spec)) if n in schema]
-        take = partial(long_table.take, counter, spec, _ROWS_COMPARED)
+        take = partial(long_table.sample_copies, counter, spec, _ROWS_COMPARED)
         merge = partial(long_table.merge, _ROWS_COMPARED)
-        doubts += run(data, names, take, merge, partial(long_table.judge, counter, spec)) or []
-    return doubts
+        judge = partial(long_table.refuse_if_stacked, counter, spec)
+        cautions += run(data, names, take, merge, judge) or []
+    return cautions
 
 
 def _doubtful_orders(data: Any, spec: ModelSpec) -> tuple[set[str], set[str]]:
     """Name the columns whose order of categories is an accident, and those where it may be."""
-    used = {*spec.formula.variables, *spec.others}
+    used = set(spec.variables)
     origins = {
         str(label): category_order.origin_on_dask(data[label])
         for label, dtype in data.dtypes.items()
@@ -149,11 +169,14 @@ def _refuse_for_family(family: Family, method: Method) -> None:
 
 
 def _sources(spec: ModelSpec, schema: Table) -> list[Source]:
-    return [*spec.to_learn(schema), *spec.formula.offsets, *spec.formula.outcome]
+    return [*spec.sources_to_learn(schema), *spec.formula.offsets, *spec.formula.outcome]
 
 
-def _has_classes(spec: ModelSpec) -> bool:
-    """Tell whether the event must be chosen from values that a partition may not both have."""
+def _is_binary(spec: ModelSpec) -> bool:
+    """Tell whether the outcome is one binomial column.
+
+    Its two values must then be learnt beforehand, since a partition may hold only one of them.
+    """
     return "cbind" in spec.family.outcome_forms and not spec.formula.form
 
 
@@ -173,34 +196,38 @@ def _refuse_what_needs_rows(roles: Roles, method: Method) -> None:
 
 
 def _learn(
-    data: Any, spec: ModelSpec, schema: Table, roles: Roles, unstated: Collection[str]
+    data: Any, spec: ModelSpec, schema: Table, roles: Roles, accidental: Collection[str]
 ) -> tuple[ModelSpec, Table, dict[Source, Any], int]:
-    """Return the usable spec, the true schema, what was learnt, and the longest partition."""
+    """Learn the factors and the outcome, with a pass over the data if that is needed.
+
+    Return the spec without its unusable columns, the schema with the real types of its columns of
+    objects, what each source learnt, and the number of rows in the longest partition.
+    """
     while (learnt := _learn_from_schema(spec, schema)) is None:
         pick = partial(learn_levels.pick, _sources(spec, schema))
-        finish = partial(learn_levels.learn, spec.formula.outcome, _has_classes(spec), unstated)
-        survey, found = run_with_survey(data, spec, pick, learn_levels.gather, finish)
+        finish = partial(learn_levels.learn, spec.formula.outcome, _is_binary(spec), accidental)
+        profile, found = run_with_profile(data, spec, pick, learn_levels.gather, finish)
         frame = schema.frame.copy()
-        for name, value in survey.examples.items():
+        for name, value in profile.examples.items():
             frame.isetitem(schema.position[name], [value, value])
         schema = Table(frame)
         unusable = unusable_by_type(schema, spec.formula)
-        unusable |= unusable_by_content(schema, spec.formula, survey)[0]
+        unusable |= unusable_by_content(schema, spec.formula, profile)[0]
         spec = spec.without(unusable)
-        if any(survey.missing[name] for source in unusable for name in variables_of(source)):
-            continue
-        build.check_rows(survey, roles.missing)
+        if any(profile.missing[name] for source in unusable for name in variables_of(source)):
+            continue  # the rows dropped for that column come back, and may hold other levels
+        build.check_rows(profile, roles.missing)
         learnt = {s: found[s] for s in _sources(spec, schema)}
         for answer in learnt.values():
             if isinstance(answer, ValueError):
                 raise answer
-        return spec, schema, learnt, survey.longest
+        return spec, schema, learnt, profile.longest
     return spec, schema, learnt, 1
 
 
 def _learn_from_schema(spec: ModelSpec, schema: Table) -> dict[Source, Any] | None:
     """Learn the factors from the column types alone, or return None if one needs the data."""
-    if _has_classes(spec):
+    if _is_binary(spec):
         return None
     learnt: dict[Source, Any] = {}
     for source in _sources(spec, schema):
@@ -213,13 +240,19 @@ def _learn_from_schema(spec: ModelSpec, schema: Table) -> dict[Source, Any] | No
         numbers = all(schema.series(name).dtype.kind in "fiub" for name in variables_of(source))
         if factor.levels is not None or not numbers:
             return None
-        is_outcome = source in spec.formula.outcome
-        learnt[source] = learn_part(source, schema, np.array([0])) if is_outcome else (factor, None)
+        if source in spec.formula.outcome:
+            learnt[source] = learn_part(source, schema, np.array([0]))
+        else:
+            learnt[source] = factor, None
     return learnt
 
 
-def _counters(survey: ColumnProfile) -> frozenset[str]:
+def _row_counters(profile: ColumnProfile) -> frozenset[str]:
     """Name the columns that run from 0 or 1 to the number of rows."""
-    ends = {(0, survey.nrows - 1), (1, survey.nrows)}
-    numbers = {k: v for k, v in survey.values.items() if all(isinstance(x, float) for x in v)}
-    return frozenset(k for k, v in numbers.items() if v and (min(v), max(v)) in ends)
+    ranges = {(0, profile.nrows - 1), (1, profile.nrows)}
+    found = set()
+    for name, values in profile.values.items():
+        is_numeric = bool(values) and all(isinstance(value, float) for value in values)
+        if is_numeric and (min(values), max(values)) in ranges:
+            found.add(name)
+    return frozenset(found)

@@ -1,12 +1,16 @@
 """Learning a formula's factors from a few rows of each partition.
 
-For labels that is a row a level. `center` and `standardize` bring their sums. Only splines, and
-transforms of transforms, need their whole column, which is gathered on one worker.
+Every partition must be coded alike, but none need hold all the levels. So each gives a few example
+rows (`pick`), these are put together (`gather`), and the factors are learnt from them as from a
+table in memory (`learn`).
+
+For labels, one row of each level is enough. `center` and `standardize` pass on their sums. Only
+splines, whose knots are quantiles, and transforms of transforms need their whole column, which is
+gathered on one worker.
 """
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -48,10 +52,11 @@ def _pick(source: Source, table: Table, rows: Array) -> Examples:
                 raise
             value = np.zeros((len(rows), 1))  # a column may be constant in one partition
         chosen = rows_to_test(source, table, rows, value)
-        if isinstance(value, pd.Series):
-            first = np.flatnonzero(~value.duplicated().to_numpy())[: text_checks.MOST_LEVELS + 1]
-            chosen = np.arange(len(rows)) if stateful else np.union1d(chosen, first)
-        rows = rows[chosen]
+        if not isinstance(value, pd.Series):
+            rows = rows[chosen]
+        elif not stateful:  # the labels of `center(x) > 0` are not known yet, so it keeps all rows
+            one_per_level = np.flatnonzero(~value.duplicated().to_numpy())
+            rows = rows[np.union1d(chosen, one_per_level[: text_checks.MOST_LEVELS + 1])]
     series = {name: table.series(name).iloc[rows] for name in variables_of(source)}
     return Examples(pd.DataFrame({k: s.reset_index(drop=True) for k, s in series.items()}), memory)
 
@@ -71,25 +76,25 @@ def gather(parts: Sequence[dict[Source, Examples]]) -> dict[Source, Examples]:
 
 def learn(
     outcome: Sequence[Source],
-    classes: bool,
-    unstated: Collection[str],
+    is_binary: bool,
+    accidental: Collection[str],
     found: dict[Source, Examples],
 ) -> dict[Source, Any]:
     """Learn each source. An error is returned, since the source may yet be left out.
 
-    The categories of the `unstated` columns are in an order that nobody chose, and are sorted.
+    The categories of the `accidental` columns are in an order that nobody chose, and are sorted.
     """
     learnt: dict[Source, Any] = {}
     for source, examples in found.items():
-        learner: Any = (
-            partial(learn_part, numbers_as_levels=classes) if source in outcome else factors.learn
-        )
         frame = examples.frame.copy(deep=False)
         for name in frame.select_dtypes("category"):
-            if name in unstated:
+            if name in accidental:
                 frame[name] = category_order.sort_unless_ordered(frame[name])
         try:
-            learnt[source] = learner(source, Table(frame), None, examples.memory)
+            if source in outcome:
+                learnt[source] = learn_part(source, Table(frame), None, examples.memory, is_binary)
+            else:
+                learnt[source] = factors.learn(source, Table(frame), None, examples.memory)
         except ValueError as error:
             learnt[source] = error
     return learnt

@@ -1,4 +1,9 @@
-"""One pass over the partitions of a Dask DataFrame, with the answers merged on the workers."""
+"""One pass over the partitions of a Dask DataFrame.
+
+`work` turns each partition into a small answer, `combine` merges several answers into one, and
+`finish` turns the last into the result. All three run on the workers, so that only the result
+reaches the client. An empty partition answers None, which is skipped.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial, reduce
@@ -13,7 +18,7 @@ from prosgpv.design.dask.pickling import Portable
 from prosgpv.design.spec import ModelSpec
 from prosgpv.design.tables.table import Table
 
-_FAN_IN = 8
+_FAN_IN = 8  # how many answers are merged in one task
 
 Combine = Callable[[Sequence[Any]], Any]
 Finish = Callable[[Any], Any] | None
@@ -22,7 +27,7 @@ Finish = Callable[[Any], Any] | None
 def run(
     data: Any, names: Iterable[str], work: Callable[[Table], Any], combine: Combine, finish: Finish
 ) -> Any:
-    """`work` on some columns of each partition, `combine` the answers in a tree, and `finish`."""
+    """Make one pass over the named columns."""
     import dask
 
     report(f"reading {data.npartitions:,} partitions", long=True)
@@ -43,14 +48,14 @@ def _visit(work: Portable, partition: pd.DataFrame) -> Portable:
 
 
 def _merge(combine: Portable, found: Sequence[Portable]) -> Portable:
-    return Portable(_join(combine, [answer.value for answer in found]))
+    return Portable(_combine_present(combine, [answer.value for answer in found]))
 
 
 def _last_step(finish: Portable, found: Portable) -> Portable:
     return Portable(_finish(finish.value, found.value))
 
 
-def _join(combine: Combine, found: Sequence[Any]) -> Any:
+def _combine_present(combine: Combine, found: Sequence[Any]) -> Any:
     answers = [answer for answer in found if answer is not None]
     return combine(answers) if answers else None
 
@@ -59,25 +64,28 @@ def _finish(finish: Finish, found: Any) -> Any:
     return found if finish is None or found is None else finish(found)
 
 
-def run_with_survey(
+def run_with_profile(
     data: Any,
     spec: ModelSpec,
     work: Callable[[Table, Any], Any],
     combine: Combine,
     finish: Finish = None,
 ) -> tuple[ColumnProfile, Any]:
-    """Do the same on the complete rows of the columns in use, and survey them too."""
+    """Make one pass over the columns in use, and return their profile with the result.
 
-    def survey_and_work(table: Table) -> tuple[ColumnProfile, Any]:
-        survey, rows = spec.survey(table, partial=True)
-        return survey, work(table, rows)
+    Here `work` takes a partition and the positions of its rows to use.
+    """
+
+    def profile_and_work(table: Table) -> tuple[ColumnProfile, Any]:
+        profile, rows = spec.profile(table, is_partition=True)
+        return profile, work(table, rows)
 
     def combine_both(found: Sequence[tuple[ColumnProfile, Any]]) -> tuple[ColumnProfile, Any]:
-        surveys, answers = zip(*found, strict=True)
-        return reduce(add, surveys), _join(combine, answers)
+        profiles, answers = zip(*found, strict=True)
+        return reduce(add, profiles), _combine_present(combine, answers)
 
     def finish_second(found: tuple[ColumnProfile, Any]) -> tuple[ColumnProfile, Any]:
         return found[0], _finish(finish, found[1])
 
-    names = [*spec.formula.variables, *spec.others]
-    return run(data, names, survey_and_work, combine_both, finish_second) or (ColumnProfile(), None)
+    found = run(data, spec.variables, profile_and_work, combine_both, finish_second)
+    return found or (ColumnProfile(), None)

@@ -1,4 +1,9 @@
-"""Reading partitions once the design is known: their moments, and any later sum over rows."""
+"""Turning partitions into numbers, once the design's columns are known.
+
+The main pass (`summarize`) reduces each partition to its means and cross-products, from which a
+linear model can be fitted. The other families, and robust standard errors, need sums over the rows
+that depend on the coefficients. Each such sum is a later pass (`visit`).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -23,22 +28,22 @@ from prosgpv.sample.moments import Moments, merge, reduce_rows
 
 
 @dataclass(frozen=True)
-class Reduced:
-    """What the first reading keeps. `offset` is the log of the weighted sum of exp(offset)."""
+class Summary:
+    """What the main pass keeps of some rows."""
 
     moments: Moments
-    ends: Array
-    offset: float
-    counts: dict[str, Array]
-    response: Response
+    extremes: Array  # each column's least and greatest value; zeros for a linear model
+    log_exposure: float  # the log of the weighted sum of exp(offset)
+    level_counts: dict[str, Array]
+    response: Response  # which value is the event, without the rows
 
 
-# The rows, if any were complete, and each factor's unusable values among the others.
-First = tuple[Reduced | None, dict[str, Array]]
+# A summary of the rows used, if any, and each factor's `excused` values from the dropped rows.
+MainPass = tuple[Summary | None, dict[str, Array]]
 
 
 @dataclass(frozen=True)
-class Reader:
+class PartitionReader:
     """All that a worker needs to turn a partition into numbers."""
 
     spec: ModelSpec
@@ -50,8 +55,8 @@ class Reader:
     def _factors(self) -> list[Factor]:
         return [*self.layout.factors.values(), *self.sides.factors]
 
-    def reduce(self, table: Table, rows: Array | None) -> First:
-        """Check a partition, and reduce it."""
+    def summarize(self, table: Table, rows: Array | None) -> MainPass:
+        """Check a partition, and summarize its `rows`."""
         dropped = np.delete(np.arange(len(table)), slice(None) if rows is None else rows)
         excused = {label_of(f.source): f.uncodable(table, dropped) for f in self._factors}
         if len(dropped) == len(table):
@@ -65,19 +70,30 @@ class Reader:
                     "compute it as a column first."
                 )
         X = self.layout.matrix(table, rows)
-        outcome, response = self.spec.read(table, rows, self.parts, self.sides, partial=True)
-        offset, linear = outcome.shift(np.zeros(len(outcome.y))), self.spec.family.least_squares
-        moments = reduce_rows(X, outcome.y - offset * linear, outcome.mass)
-        ends = np.zeros((2, X.shape[1]))
-        for which, values in () if linear else X.blocks():
-            ends[:, which] = values.min(axis=0), values.max(axis=0)
-        labels = {k: f for k, f in self.layout.factors.items() if f.levels}
-        counts = {k: count_levels(f, f.values(table, rows), outcome) for k, f in labels.items()}
-        moments, response = replace(moments, nobs=outcome.nobs), replace(response, fields={})
-        exposure = (top := offset.max()) + np.log(outcome.w @ np.exp(offset - top))
-        return Reduced(moments, ends, exposure, counts, response), excused
+        outcome, response = self.spec.read_outcome(
+            table, rows, self.parts, self.sides, is_partition=True
+        )
+        offset = outcome.shift(np.zeros(len(outcome.y)))
+        extremes = np.zeros((2, X.shape[1]))
+        if self.spec.family.least_squares:
+            y = outcome.y - offset
+        else:
+            y = outcome.y
+            # The extremes bound how far a Newton step can move the linear predictor.
+            for which, values in X.blocks():
+                extremes[:, which] = values.min(axis=0), values.max(axis=0)
+        moments = replace(reduce_rows(X, y, outcome.mass), nobs=outcome.nobs)
+        counts = {
+            label: count_levels(factor, factor.values(table, rows), outcome)
+            for label, factor in self.layout.factors.items()
+            if factor.levels
+        }
+        largest = offset.max()  # taken out so that exp() cannot overflow
+        log_exposure = largest + np.log(outcome.w @ np.exp(offset - largest))
+        summary = Summary(moments, extremes, log_exposure, counts, replace(response, fields={}))
+        return summary, excused
 
-    def excusing(self, excused: dict[str, Array]) -> "Reader":
+    def excusing(self, excused: dict[str, Array]) -> "PartitionReader":
         """Return the reader with these values excused."""
 
         def change(factor: Factor) -> Factor:
@@ -89,32 +105,38 @@ class Reader:
         )
 
     def visit(self, data: Any, complete: bool, columns: Array, work: Work, finish: Any) -> Any:
-        """Add up work on some design columns. If all rows are `complete`, read only those."""
-        spec, recipe = self.spec, self.layout.builder(columns)
+        """Apply `work` to some design columns and the outcome in each partition, and add up.
+
+        If the rows are all `complete`, only the variables of those columns are read. Otherwise all
+        the predictors are, to find the same rows to drop.
+        """
+        spec, builder = self.spec, self.layout.builder(columns)
 
         def on_partition(table: Table) -> Any:
-            rows = None if complete else spec.survey(table)[1]
+            rows = None if complete else spec.profile(table)[1]
             if rows is not None and not len(rows):
                 return None
-            X = recipe.build(table, rows, 0.0)
-            outcome = spec.read(table, rows, self.parts, self.sides, partial=True)[0]
+            X = builder.build(table, rows, 0.0)
+            outcome = spec.read_outcome(table, rows, self.parts, self.sides, is_partition=True)[0]
             return work(X if rows is None else X[rows], outcome)
 
-        names = [*(recipe.variables if complete else spec.formula.variables), *spec.others]
+        names = [*(builder.variables if complete else spec.formula.variables), *spec.non_predictors]
         return map_reduce.run(data, names, on_partition, add_up, finish)
 
 
-def merge_first(found: Sequence[First]) -> First:
-    """Combine the first readings of separate partitions."""
-    excused = {k: np.unique(np.concatenate([own[k] for _, own in found])) for k in found[0][1]}
-    if not (parts := [part for part, _ in found if part is not None]):
+def merge_summaries(found: Sequence[MainPass]) -> MainPass:
+    """Combine what the main pass found in separate partitions."""
+    summaries, hashes = zip(*found, strict=True)
+    excused = {label: np.unique(np.concatenate([h[label] for h in hashes])) for label in hashes[0]}
+    parts = [summary for summary in summaries if summary is not None]
+    if not parts:
         return None, excused
-    ends = np.array([part.ends for part in parts])
-    reduced = Reduced(
+    extremes = np.array([part.extremes for part in parts])
+    merged = Summary(
         merge([part.moments for part in parts]),
-        np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)]),
-        np.logaddexp.reduce([part.offset for part in parts]),
-        add_up([part.counts for part in parts]),
+        np.array([extremes[:, 0].min(axis=0), extremes[:, 1].max(axis=0)]),
+        np.logaddexp.reduce([part.log_exposure for part in parts]),
+        add_up([part.level_counts for part in parts]),
         parts[0].response,
     )
-    return reduced, excused
+    return merged, excused

@@ -27,6 +27,7 @@ class Portable:
         class Pickler(cloudpickle.Pickler):
             def reducer_override(self, item: Any) -> Any:
                 if getattr(type(item), "__getstate__", None) is no_pickling:
+                    # Rebuild it as an empty object of its class, with the same attributes.
                     return object.__new__, (type(item),), vars(item)
                 return super().reducer_override(item)
 

@@ -283,7 +283,9 @@ class _Expander:
         if node.type in ("+", "-"):
             return self.expand(node)
         if node.type == "~":
-            raise ValueError("The formula has more than one ~.")
+            raise ValueError(
+                "The formula has more than one ~. Keep only the one after the outcome."
+            )
         if not node.args:
             number = node.token.extra
             if number in self.table and not number[0].isdigit():

@@ -1,4 +1,8 @@
-"""Multiply imputed copies of one table: checking that they match, and stacking them."""
+"""Reading a list of imputed copies, and checking that they match.
+
+Pooling assumes that row i is the same observation in every copy. So the copies must have the same
+columns, rows, remaining missing values, clusters and subjects. Only imputed values may differ.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -13,7 +17,7 @@ from prosgpv.design.coding import factors
 from prosgpv.design.formula.expression import Source, variables_of
 from prosgpv.design.spec import ModelSpec
 from prosgpv.design.tables import columns
-from prosgpv.design.tables.table import StackedTable, Table, as_table, has_names, is_dask
+from prosgpv.design.tables.table import Table, as_table, has_names, is_dask
 
 
 def is_copies(data: Any) -> bool:
@@ -77,13 +81,9 @@ def _differ(k: int, how: str, remedy: str) -> ValueError:
     return ValueError(f"The imputed copies data[0] and data[{k}] differ: {how}. {remedy}.")
 
 
-def _used(spec: ModelSpec) -> list[str]:
-    return list(dict.fromkeys([*spec.formula.variables, *spec.others]))
-
-
 def check_copies(copies: list[Table], spec: ModelSpec, rows: Array | None) -> list[str]:
-    """Raise if the copies differ in types, gaps or units of sampling; return any doubts."""
-    first, names = copies[0], _used(spec)
+    """Raise if the copies differ in types, missing values or clusters; return any cautions."""
+    first, names = copies[0], spec.variables
     for k, copy in enumerate(copies[1:], 1):
         for name in names:
             a, b = first.series(name), copy.series(name)
@@ -92,14 +92,17 @@ def check_copies(copies: list[Table], spec: ModelSpec, rows: Array | None) -> li
             if (columns.is_missing(a) != columns.is_missing(b)).any():
                 how = f"{name!r} is missing in other rows"
                 raise _differ(k, how, "Impute it in every copy, or drop those rows from all")
-        if not np.array_equal(spec.survey(copy)[1], rows):  # type: ignore[arg-type]
+        if not np.array_equal(spec.profile(copy)[1], rows):  # type: ignore[arg-type]
             raise _differ(k, "other rows have a weight of 0 or no trials", "Drop them from all")
         for role in spec.roles.keys() & {"groups", "subject"}:
-            if not agree([first, copy], [spec.roles[role]]):
-                raise _differ(k, f"{spec.roles[role]!r} has other values", "It cannot be imputed")
-    if any(np.mean(_same(copies[:2], name)) > 0.9 for name in names) or len(names) < 3:
+            if not _agree([first, copy], [spec.roles[role]]):
+                how = f"{spec.roles[role]!r} has other values"
+                raise _differ(k, how, "Do not impute clusters or subjects; keep them as observed")
+    # Observed values are the same in every copy. So if the rows are in the same order, some column
+    # is nearly the same throughout, or else a fair share of all the values are.
+    if len(names) < 3 or any(np.mean(_same_by_row(copies[:2], name)) > 0.9 for name in names):
         return []
-    if np.mean([_same(copies[:2], name) for name in names]) > 0.4:
+    if np.mean([_same_by_row(copies[:2], name) for name in names]) > 0.4:
         return []
     return [
         "The imputed copies differ in most of their values. Check that their rows are the same "
@@ -107,27 +110,25 @@ def check_copies(copies: list[Table], spec: ModelSpec, rows: Array | None) -> li
     ]
 
 
-def _same(pair: Sequence[Table], name: str) -> Array:
+def _same_by_row(pair: Sequence[Table], name: str) -> Array:
     first, second = (columns.row_hashes([table.series(name)]) for table in pair)
     return first == second
 
 
-def agree(copies: Sequence[Table], names: Iterable[str]) -> bool:
+def _agree(copies: Sequence[Table], names: Iterable[str]) -> bool:
     """Tell whether some columns are the same in every copy."""
-    return all(_same([copies[0], copy], name).all() for name in names for copy in copies[1:])
-
-
-def stack_tables(copies: list[Table], spec: ModelSpec) -> StackedTable:
-    """Return the columns in use, with the copies one below the other."""
-    return StackedTable(copies, _used(spec))
+    return all(_same_by_row([copies[0], copy], name).all() for name in names for copy in copies[1:])
 
 
 def learn(
     source: Source, table: Table, rows: Array | None, **options: Any
 ) -> tuple[factors.Factor, Any]:
-    """Learn a factor from all the copies. What was not imputed gets the knots of one table."""
+    """Learn a factor from all the copies, or from the first if its columns were not imputed.
+
+    A spline of a fully observed column then gets the same knots as it would in a single table.
+    """
     copies = table.by_copy(rows)
-    if agree([copy for copy, _ in copies], variables_of(source)):
+    if _agree([copy for copy, _ in copies], variables_of(source)):
         table, rows = copies[0]
     return factors.learn(source, table, rows, **options)
 

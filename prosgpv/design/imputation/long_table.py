@@ -1,7 +1,11 @@
-"""Recognizing one long table of stacked imputations, whose rows would count many times over.
+"""Recognizing one long table of stacked imputations, as mice, SAS, SPSS and Stata export them.
 
-A name alone proves nothing. A column must be named like the number of an imputation, and the rows
-under one of its values must repeat those under another.
+Fitted as one table, m copies would count each observation m times, and the standard errors would be
+about sqrt(m) times too small. So we refuse, and give the line of code that splits the table.
+
+Two signs are needed. A column, the *counter*, must be named like the number of an imputation, as
+`.imp` is. And the rows under its two highest values must be the same observations. The lowest value
+is not compared, since it often holds the original, incomplete data.
 """
 
 import re
@@ -12,7 +16,6 @@ import numpy as np
 import pandas as pd
 
 from prosgpv._types import Array
-from prosgpv.design.formula.expression import variables_of
 from prosgpv.design.spec import ModelSpec
 from prosgpv.design.tables import columns
 from prosgpv.design.tables.table import Table
@@ -30,27 +33,31 @@ _MOST_COLUMNS = 50
 
 
 @dataclass(frozen=True)
-class Copies:
-    """The rows under the lowest value of a counter and under its two highest, as hashes.
+class SampledCopies:
+    """The rows under a counter's lowest value and under its two highest, keyed by that value.
 
-    `sizes` counts their rows, and `gaps` their missing values. The counter `is_column`, or else a
-    level of the index.
+    `hashes` has a hash for each cell, `sizes` counts the rows, and `missing` the missing values.
+    `is_column` is False if the counter is a level of the index.
     """
 
     hashes: dict[float, pd.DataFrame]
     sizes: dict[float, int]
-    gaps: dict[float, int]
+    missing: dict[float, int]
     is_column: bool
 
 
-def counters(table: Table, spec: ModelSpec) -> list[str]:
+def possible_counters(table: Table, spec: ModelSpec) -> list[str]:
     """Name the columns, or levels of the index, that may number the imputations."""
     names = [*table.names, *(name for name in table.index.names if isinstance(name, str))]
     if not re.search("imp|_m", " ".join(names).lower()):  # spares a wide table the loop
         return []
     # A column that the user asks for is a variable of the study, unless software named it.
     formula = spec.formula
-    asked = {*formula.written, *spec.others, *(v for e in formula.expressions for v in e.variables)}
+    asked = {
+        *formula.written,
+        *spec.non_predictors,
+        *(v for e in formula.expressions for v in e.variables),
+    }
     return [
         name
         for name in names
@@ -59,33 +66,35 @@ def counters(table: Table, spec: ModelSpec) -> list[str]:
 
 
 def check(table: Table, spec: ModelSpec) -> list[str]:
-    """Raise if a table in memory holds stacked imputations; return any doubts."""
+    """Raise if a table in memory holds stacked imputations; return any cautions."""
     found = []
-    for counter in counters(table, spec):
-        found += judge(counter, spec, take(counter, spec, None, table))
+    for counter in possible_counters(table, spec):
+        found += refuse_if_stacked(counter, spec, sample_copies(counter, spec, None, table))
     return found
 
 
 def to_compare(table: Table, spec: ModelSpec) -> list[str]:
     """Name the columns in which copies are compared."""
-    outcome = [name for source in spec.formula.outcome for name in variables_of(source)]
+    outcome = spec.formula.outcome_variables
     special = [name for name in table.names if _ROW_ID.fullmatch(name) or _MARKER.fullmatch(name)]
     return list(dict.fromkeys([*outcome, *special, *table.names[:_MOST_COLUMNS]]))
 
 
-def take(counter: str, spec: ModelSpec, most_rows: int | None, table: Table) -> Copies:
+def sample_copies(
+    counter: str, spec: ModelSpec, most_rows: int | None, table: Table
+) -> SampledCopies:
     """Take the first rows of the copies that will be compared."""
     given = table.series(counter) if counter in table else table.index.get_level_values(counter)
     numbers = _numbers(pd.Series(given))
     names = [name for name in to_compare(table, spec) if name != counter]
-    found = Copies({}, {}, {}, counter in table)
-    for number in _ends(numbers[np.isfinite(numbers)]):
+    found = SampledCopies({}, {}, {}, counter in table)
+    for number in _lowest_and_top_two(numbers[np.isfinite(numbers)]):
         rows = np.flatnonzero(numbers == number)
         series = {name: table.series(name).iloc[rows] for name in names}
         hashes = {name: columns.row_hashes([s.iloc[:most_rows]]) for name, s in series.items()}
         found.hashes[number], found.sizes[number] = pd.DataFrame(hashes), len(rows)
         data = (s for name, s in series.items() if not _MARKER.fullmatch(name))
-        found.gaps[number] = sum(int(columns.is_missing(s).sum()) for s in data)
+        found.missing[number] = sum(int(columns.is_missing(s).sum()) for s in data)
     return found
 
 
@@ -96,35 +105,38 @@ def _numbers(counter: pd.Series) -> Array:
     return columns.floats(counter.astype(str).str.extract(r"(\d+)")[0].astype(float))
 
 
-def merge(most_rows: int, parts: Sequence[Copies]) -> Copies:
+def merge(most_rows: int, parts: Sequence[SampledCopies]) -> SampledCopies:
     """Combine what was taken from successive partitions."""
-    found = Copies({}, {}, {}, parts[0].is_column)
-    for number in _ends(np.array([number for part in parts for number in part.sizes])):
+    found = SampledCopies({}, {}, {}, parts[0].is_column)
+    for number in _lowest_and_top_two(
+        np.array([number for part in parts for number in part.sizes])
+    ):
         having = [part for part in parts if number in part.sizes]
         found.hashes[number] = pd.concat([part.hashes[number] for part in having]).head(most_rows)
         found.sizes[number] = sum(part.sizes[number] for part in having)
-        found.gaps[number] = sum(part.gaps[number] for part in having)
+        found.missing[number] = sum(part.missing[number] for part in having)
     return found
 
 
-def _ends(numbers: Array) -> list[float]:
+def _lowest_and_top_two(numbers: Array) -> list[float]:
     distinct = np.unique(numbers).tolist()
     return sorted({*distinct[:1], *distinct[-2:]})
 
 
-def judge(counter: str, spec: ModelSpec, copies: Copies) -> list[str]:
-    """Raise if the last two copies hold the same observations; return any doubts."""
+def refuse_if_stacked(counter: str, spec: ModelSpec, copies: SampledCopies) -> list[str]:
+    """Raise if the last two copies hold the same observations; return any cautions."""
     if len(copies.sizes) < 2:
         return []
     *_, before, last = sorted(copies.sizes)
     a, b = copies.hashes[before], copies.hashes[last]
-    outcome = [name for source in spec.formula.outcome for name in variables_of(source)]
+    outcome = spec.formula.outcome_variables
+    # The copies may have their rows in the same order, or a key column by which to match them.
     in_order = copies.sizes[before] == copies.sizes[last] and _same_row_by_row(a, b, outcome)
     key = None if in_order else next((name for name in a if _is_key(a[name], b[name])), None)
     if _BY_SOFTWARE.fullmatch(counter):  # with such a name, one repeated column is proof enough
         stacked = in_order or key is not None or any(_same_values(a[name], b[name]) for name in a)
     elif key is not None:
-        a, b = (one[one[key].isin(other[key])].sort_values(key) for one, other in ((a, b), (b, a)))
+        a, b = a[a[key].isin(b[key])].sort_values(key), b[b[key].isin(a[key])].sort_values(key)
         stacked = len(a) == len(b) and _same_row_by_row(a, b, outcome)
     else:
         stacked = in_order
@@ -136,7 +148,7 @@ def judge(counter: str, spec: ModelSpec, copies: Copies) -> list[str]:
         f"would be too small. {_remedy(counter, copies, key)} If they are not imputations, rename "
         f"{counter!r}."
     )
-    if counter.lower() == "imp":  # also short for implant, impact or importance
+    if counter.lower() == "imp":  # only warn: it is also short for implant, impact or importance
         return [message]
     raise ValueError(message)
 
@@ -149,7 +161,8 @@ def _same_row_by_row(a: pd.DataFrame, b: pd.DataFrame, outcome: list[str]) -> bo
     agrees = {}
     for name in a:
         shares = a[name].value_counts(normalize=True) * b[name].value_counts(normalize=True)
-        if (chance := shares.sum()) < 1:
+        chance = shares.sum()  # of agreement between two rows taken at random
+        if chance < 1:
             excess = np.mean(a[name].to_numpy() == b[name].to_numpy()) - chance
             std_err = np.sqrt(chance * (1 - chance) / len(a))
             # Cohen's kappa passes 0.2, and the excess passes four standard errors.
@@ -168,20 +181,22 @@ def _same_values(a: pd.Series, b: pd.Series) -> bool:
     return a.nunique() >= 10 and np.array_equal(np.sort(a), np.sort(b))
 
 
-def _remedy(counter: str, copies: Copies, key: str | None) -> str:
+def _remedy(counter: str, copies: SampledCopies, key: str | None) -> str:
     """Give the line that splits the table, and puts the rows of each copy in order of any `key`."""
     first, last = min(copies.sizes), max(copies.sizes)
     names = list(copies.hashes[last])
     identifier = next(filter(_ROW_ID.fullmatch, names), None)
-    unwanted = [counter] * copies.is_column + list(filter(_MARKER.fullmatch, names))
+    unwanted = [counter] if copies.is_column else []
+    unwanted += filter(_MARKER.fullmatch, names)
     copy = f"copy.drop(columns={unwanted})" if unwanted else "copy"
     if identifier:
         copy += f".set_index({identifier!r}).sort_index()"
     else:
         copy += (f".sort_values({key!r})" if key else "") + ".reset_index(drop=True)"
-    has_original = first == 0 and copies.gaps[first] > copies.gaps[last]
+    has_original = first == 0 and copies.missing[first] > copies.missing[last]
     only = " if int(m) > 0" if has_original else ""
     start = "Pass a list of the copies instead. From a pandas frame, that is"
+    # Stata's mlong style repeats only the incomplete rows, so its copies are not whole.
     if has_original and counter.lower().endswith("_mi_m") and copies.sizes[0] > copies.sizes[last]:
         start = (
             f"Export it again after Stata's `mi convert flong`, which repeats every row. {start}"

@@ -24,7 +24,7 @@ _MOST_DROPPED = 0.1
 
 
 @dataclass(frozen=True)
-class Dropped:
+class DroppedRows:
     """The `levels` that some copy lacks, and how many `rows` of the `total` have them in any."""
 
     levels: list[str]
@@ -39,7 +39,7 @@ class Dropped:
             "no pooled estimate"
         )
 
-    def warnings(self) -> list[str]:
+    def cautions(self) -> list[str]:
         """Say what was dropped, if anything was."""
         if not self.rows:
             return []
@@ -49,31 +49,31 @@ class Dropped:
         ]
 
 
-def learn_without(
-    spec: ModelSpec, table: StackedTable, own_rows: Array | None
-) -> tuple[ModelSpec, Learnt, Array | None, Dropped]:
-    """Learn the factors without the levels that a copy lacks.
+def learn_shared_levels(
+    spec: ModelSpec, table: StackedTable, copy_rows: Array | None
+) -> tuple[ModelSpec, Learnt, Array | None, DroppedRows]:
+    """Learn the factors, after dropping the rows with a level that some copy lacks.
 
-    `own_rows` are the rows to use of one copy. Those that are left are returned.
+    `copy_rows` are the rows to use of each copy. Return the spec without any factor that had to be
+    left out, the factors, the rows that remain, and what was dropped.
     """
-    used = np.arange(len(table.copies[0])) if own_rows is None else own_rows
-    dropped = Dropped([], 0, len(used))
+    used = np.arange(len(table.copies[0])) if copy_rows is None else copy_rows
+    dropped = DroppedRows([], 0, len(used))
     while True:  # without some rows, another level may be lacking
-        rows = table.in_every_copy(own_rows)
+        rows = table.in_every_copy(copy_rows)
         learnt = {
-            source: imputed_tables.learn(source, table, rows) for source in spec.to_learn(table)
+            source: imputed_tables.learn(source, table, rows)
+            for source in spec.sources_to_learn(table)
         }
-        comparison = _Comparison(
-            spec, {s: factor for s, (factor, _) in learnt.items()}, table, rows
-        )
-        if unusable := comparison.unusable():
+        by_copy = _LevelsByCopy(spec, {s: factor for s, (factor, _) in learnt.items()}, table, rows)
+        if unusable := by_copy.unusable():
             spec = spec.without(unusable)
             continue
-        marked, levels = comparison.rare()
+        marked, levels = by_copy.rare()
         if not len(marked):
-            return spec, learnt, own_rows, dropped
-        own_rows = used = np.delete(used, marked)
-        dropped = Dropped(dropped.levels + levels, dropped.rows + len(marked), dropped.total)
+            return spec, learnt, copy_rows, dropped
+        copy_rows = used = np.delete(used, marked)
+        dropped = DroppedRows(dropped.levels + levels, dropped.rows + len(marked), dropped.total)
         if dropped.rows > _MOST_DROPPED * dropped.total:
             raise ValueError(
                 f"Cannot pool: {dropped.cause}. The {dropped.rows:,} of {dropped.total:,} rows "
@@ -82,8 +82,8 @@ def learn_without(
             )
 
 
-class _Comparison:
-    """Compares the levels of the copies, in the `rows` that are used of the stacked table."""
+class _LevelsByCopy:
+    """Each observation's level of each categorical factor, in every copy."""
 
     def __init__(
         self,
@@ -95,11 +95,12 @@ class _Comparison:
         self.formula = spec.formula
         self.levels = {source: f.levels for source, f in factors.items() if f.levels}
         codes = {source: factors[source].values(table, rows) for source in self.levels}
-        for source in spec.booleans(table):
+        for source in spec.crossed_booleans(table):
             self.levels[source] = [False, True]
             codes[source] = Factor(source).values(table, rows)[:, 0].astype(np.intp)
         # A row for each copy, and a column for each observation.
         self.codes = {source: c.reshape(len(table.copies), -1) for source, c in codes.items()}
+        # The factors that have a single level in at least one copy.
         self.constant = {s for s, c in self.codes.items() if (np.ptp(c, axis=1) == 0).any()}
 
     def unusable(self) -> dict[Source, str]:
@@ -112,13 +113,17 @@ class _Comparison:
         return dict.fromkeys(found, "constant in an imputed copy")
 
     def rare(self) -> tuple[Array, list[str]]:
-        """Return the observations that have such a level in any copy, and name those levels."""
+        """Find the levels and cells that some copy lacks.
+
+        Return the observations that fall in one of them in any copy, and their names.
+        """
         marked: set[int] = set()
         names = []
         varying = self.codes.keys() - self.constant
+        # Each term's categorical factors, whose combinations of levels are its cells.
         crossings = (tuple(s for s in term if s in varying) for term in self.formula.terms)
         for sources in filter(None, dict.fromkeys(crossings)):
-            codes = np.stack([self.codes[source] for source in sources], axis=-1)
+            codes = np.stack([self.codes[s] for s in sources], axis=-1)  # copy, row, factor
             if (codes == codes[0]).all():  # nothing was imputed
                 continue
             cells, cell_of = np.unique(codes.reshape(-1, len(sources)), axis=0, return_inverse=True)
@@ -126,6 +131,7 @@ class _Comparison:
             counts = np.array([np.bincount(copy, minlength=len(cells)) for copy in cell_of])
             for cell in np.flatnonzero(counts.min(axis=0) == 0):
                 having = set(np.flatnonzero((cell_of == cell).any(axis=0)).tolist())
+                # A cell is not named if a rare level has already accounted for its rows.
                 if len(sources) == 1 or not having <= marked:
                     names.append(self._name(sources, cells[cell]))
                 marked |= having

@@ -2,7 +2,8 @@
 
 The order decides the reference level and, in an outcome, the event. A user can state it in a
 pandas Categorical, a polars Enum or an ordered Arrow dictionary. Elsewhere polars, Arrow and Dask
-number the labels as they meet them. Such categories are sorted, as a plain column's labels are.
+number the labels as they meet them, so that shuffling the rows would change the reference level.
+We sort such categories, as the labels of a column of text are sorted.
 """
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -79,15 +80,17 @@ def origin_on_dask(series: Any) -> Origin:
     if categories == sorted_labels(categories):
         return "stated"
 
+    # The order is known and not sorted. Either the user set it, or cat.as_known() listed the labels
+    # as it met them.
     steps = list(series.expr.simplify().walk())
     reorderings = [step for step in steps if _reorders(step)]
     to_this_order = [s for s in reorderings if s._meta.cat.categories.tolist() == categories]
     if to_this_order:
         return "accidental" if all(map(_is_as_known, to_this_order)) else "stated"
     # persist() forgets how a frame was made, and as_known()'s labels may have been renamed since.
-    return (
-        "unclear" if _has(steps, "FromGraph") or any(map(_is_as_known, reorderings)) else "stated"
-    )
+    if _has_step(steps, "FromGraph") or any(map(_is_as_known, reorderings)):
+        return "unclear"
+    return "stated"
 
 
 def _origin_of_unknown(series: Any) -> Origin:
@@ -98,11 +101,13 @@ def _origin_of_unknown(series: Any) -> Origin:
     steps = list(series.expr.simplify().walk())
     if any(_makes_categories(step, series.name) for step in steps):
         # The user's own function may have put them in order since.
-        return "unclear" if _has(steps, "MapPartitions") else "accidental"
-    return "unclear" if _has(steps, "FromGraph") else "stated"
+        return "unclear" if _has_step(steps, "MapPartitions") else "accidental"
+    return (
+        "unclear" if _has_step(steps, "FromGraph") else "stated"
+    )  # FromGraph comes from persist()
 
 
-def _has(steps: Iterable[Any], kind: str) -> bool:
+def _has_step(steps: Iterable[Any], kind: str) -> bool:
     return any(type(step).__name__ == kind for step in steps)
 
 

@@ -1,4 +1,12 @@
-"""What one column holds, whichever of pandas' many types it came in."""
+"""One column: what it holds, whichever of pandas' many types it came in.
+
+Numbers may be stored as NumPy's, nullable, Arrow's, sparse, or Python objects such as `Decimal`.
+patsy goes by the storage, and so makes a factor of numbers held as objects. We go by the values:
+`kind_of` classifies a column, and the other functions treat equal values alike in any storage.
+
+A recurring concern is that a float holds integers exactly only up to 2 ** 53, about 16 digits.
+Longer identifiers would merge, so integers that may be labels never pass through floats.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,6 +25,7 @@ from prosgpv.design.tables import category_order, precision
 
 Kind = Literal["number", "category", "text", "date", "other"]
 
+# The kind for each answer of pandas' `infer_dtype`.
 _INFERRED: dict[str, Kind] = {
     **dict.fromkeys(("integer", "floating", "mixed-integer-float"), "number"),
     **dict.fromkeys(("decimal", "boolean", "empty"), "number"),
@@ -48,15 +57,19 @@ def normalize(series: pd.Series) -> pd.Series:
         return series.sparse.to_dense()
     if series.dtype.kind != "O" or kind_of(series) != "number":
         return series
-    values = series.astype(object)
+    return _objects_as_numbers(series.astype(object))
+
+
+def _objects_as_numbers(values: pd.Series) -> pd.Series:
+    """Convert Python's numbers to booleans, to integers where that is exact, or else to floats."""
     inferred = pd.api.types.infer_dtype(values.dropna())
     if inferred == "boolean":
         return values.astype("boolean")
     numbers = values.where(values.notna(), np.nan).astype(float)
     largest = numbers.abs().max()
-    if not (largest <= 2.0**64 and (inferred == "integer" or largest >= 2**53)):
+    wants_integers = inferred == "integer" or largest >= 2**53
+    if not (wants_integers and largest <= 2.0**64):
         return numbers
-    # Not by way of the floats, which would merge long identifiers.
     filled = values.where(values.notna(), 0).tolist()
     whole = list(map(int, filled))
     low, high = min(whole), max(whole)
@@ -64,7 +77,7 @@ def normalize(series: pd.Series) -> pd.Series:
     if whole != filled or low < np.iinfo(dtype).min or high > np.iinfo(dtype).max:
         return numbers
     array = pd.arrays.IntegerArray(np.array(whole, dtype), values.isna().to_numpy(copy=True))
-    return pd.Series(array, series.index, name=series.name)
+    return pd.Series(array, values.index, name=values.name)
 
 
 def kind_of(series: pd.Series) -> Kind:
@@ -113,7 +126,7 @@ def for_expressions(series: pd.Series, keep_integers: bool) -> pd.Series:
 
 
 def as_earlier_releases_read(series: pd.Series) -> pd.Series:
-    """Return a column as 0.1.0 and 0.2.0 gave it to code: in doubles, where they used those."""
+    """Return a column as 0.1.0 and 0.2.0 gave it to code: float32 and huge integers as doubles."""
     return series.astype(float) if _exceeds_int64(series) else precision.as_double(series)
 
 
@@ -129,7 +142,11 @@ def _as_written(series: pd.Series) -> pd.Series:
 
 
 def type_of(series: pd.Series) -> list[Any]:
-    """Describe a column's type, for `conform`."""
+    """Describe a column's type, as a list that can be saved and given to `conform`.
+
+    It is ["category", categories, ordered], or ["date", dtype], or ["number", "f", "float32"] for
+    narrow floats. Any other is the kind with NumPy's letter for the type, as in ["number", "i"].
+    """
     kind = kind_of(series)
     if kind == "category":
         return [kind, list(map(plain_label, series.cat.categories)), bool(series.cat.ordered)]
@@ -139,43 +156,60 @@ def type_of(series: pd.Series) -> list[Any]:
 
 
 def conform(series: pd.Series, wanted: list[Any], name: str) -> pd.Series:
-    """Give a column with no missing values the type that it had at the fit, or raise."""
+    """Give a column with no missing values the type that it had at the fit, or raise.
+
+    Code such as `g.cat.codes` or `~smoker` would otherwise mean something else for new rows.
+    """
     if type_of(series) == wanted:
         return series
-    if wanted[0] == "category":
-        codes = Coded.of(series).positions_in(wanted[1], name)
-        return pd.Series(pd.Categorical.from_codes(codes, *wanted[1:]), series.index)
+    kind, *details = wanted
+    if kind == "category":
+        categories, ordered = details
+        codes = Coded.of(series).positions_in(categories, name)
+        return pd.Series(pd.Categorical.from_codes(codes, categories, ordered), series.index)
     if kind_of(series) == "category":
         series = normalize(series.astype(series.cat.categories.dtype))
-    words = {"number": "numbers", "text": "text", "date": "dates or times", "other": "objects"}
-    if kind_of(series) != wanted[0]:
+    if kind_of(series) != kind:
+        words = {"number": "numbers", "text": "text", "date": "dates or times", "other": "objects"}
         raise ValueError(
-            f"{name!r} held {words[wanted[0]]} at the fit, and now holds "
+            f"{name!r} held {words[kind]} at the fit, and now holds "
             f"{words[kind_of(series)]}, such as {plain_label(series.iloc[0])!r}. Convert it."
         )
-    if wanted[0] == "number":
-        if wanted[1] in "iu" and series.dtype.kind in "iu":
-            return series
-        if wanted[2:]:  # narrow floats
-            return series.astype(wanted[2])
-        series = _as_written(series)
-        values = floats(series)
-        if wanted[1] == "b" and np.isin(values, (0, 1)).all():
-            return series.astype(bool)
-        if wanted[1] == "b":
-            raise ValueError(f"{name!r} was True or False at the fit, and now has other values.")
-        whole = wanted[1] != "f" and (np.abs(values) < 2**62).all() and not (values % 1).any()
-        return series.astype(np.int64 if whole else float)
+    if kind == "number":
+        return _conform_numbers(series, name, *details)
+    if kind != "date":
+        return series
     try:
-        return series.astype(wanted[1]) if wanted[0] == "date" else series
+        return series.astype(details[0])
     except (TypeError, ValueError):
         raise ValueError(
-            f"{name!r} was {wanted[1]} at the fit, and is now {series.dtype}. Convert it."
+            f"{name!r} was {details[0]} at the fit, and is now {series.dtype}. Convert it."
         ) from None
 
 
+def _conform_numbers(
+    series: pd.Series, name: str, letter: str, narrow: str | None = None
+) -> pd.Series:
+    if letter in "iu" and series.dtype.kind in "iu":
+        return series
+    if narrow:
+        return series.astype(narrow)
+    series = _as_written(series)
+    values = floats(series)
+    if letter == "b":
+        if not np.isin(values, (0, 1)).all():
+            raise ValueError(
+                f"{name!r} was True or False at the fit, and now has other values. Recode it as "
+                "True and False, or as 1 and 0."
+            )
+        return series.astype(bool)
+    # A column of integers at the fit may now hold fractions, which must not be cut off.
+    as_integers = letter != "f" and (np.abs(values) < 2**62).all() and not (values % 1).any()
+    return series.astype(np.int64 if as_integers else float)
+
+
 def row_hashes(given: Sequence[pd.Series]) -> Array:
-    """Return a number for each row of some columns, whichever types hold their values."""
+    """Return a hash for each row of some columns, the same whichever types hold their values."""
     plain = [floats(s) if kind_of(s) == "number" else s.astype(str).to_numpy(object) for s in given]
     frame = pd.DataFrame(dict(enumerate(plain)))
     return pd.util.hash_pandas_object(frame, index=False).to_numpy()
@@ -199,14 +233,14 @@ def concat(parts: Sequence[pd.Series]) -> pd.Series:
     return pd.Series(pd.Categorical.from_codes(np.concatenate(codes), categories, ordered))
 
 
-def identify(series: pd.Series) -> Array:
-    """Return a number for each label that is the same in every partition.
+def label_hashes(series: pd.Series) -> Array:
+    """Return a hash for each label, by which clusters are matched across Dask's partitions.
 
     It depends on the label's value alone: not on the column's type, which may be integers in one
     partition and floats in the next, nor on how the column would be printed.
     """
     if is_plain(series.dtype):
-        return _identify_numbers(series)
+        return _number_hashes(series)
     codes, found = series.array.factorize()
     labels = np.asarray(found, dtype=object)
     if pd.api.types.infer_dtype(labels) == "string":
@@ -215,11 +249,11 @@ def identify(series: pd.Series) -> Array:
     hashes = pd.util.hash_array(texts, categorize=False)
     numeric = np.array([isinstance(label, Real | Decimal) for label in labels], dtype=bool)
     if numeric.any():
-        hashes[numeric] = _identify_numbers(normalize(pd.Series(labels[numeric])))
+        hashes[numeric] = _number_hashes(normalize(pd.Series(labels[numeric])))
     return hashes[codes]
 
 
-def _identify_numbers(series: pd.Series) -> Array:
+def _number_hashes(series: pd.Series) -> Array:
     hashes = pd.util.hash_array(floats(series) + 0.0)  # adding 0 turns -0.0 into 0.0
     if series.dtype.kind not in "iu":
         return hashes
@@ -250,7 +284,10 @@ def plain_label(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class Coded:
-    """A column as positions among some `labels`, which need not all occur, or -1 if missing."""
+    """A column as R stores a factor: integer `codes` into some `labels`, with -1 for missing.
+
+    Not every label need occur.
+    """
 
     codes: Array
     labels: list[Any]
@@ -285,7 +322,7 @@ class Coded:
         return list(map(plain_label, found))
 
     def positions_in(self, levels: list[Any], name: str) -> Array:
-        """Return each value's position among some levels."""
+        """Return each value's position among some levels, or raise if it is not one of them."""
         position = {level: k for k, level in enumerate(levels)}
         known = [position.get(plain_label(label), -1) for label in self.labels]
         if -1 in known:  # one side may hold 0.2, and the other its float32, widened

@@ -1,4 +1,9 @@
-"""The caller's data, in whichever container it came, read without copying or changing it."""
+"""One interface to the caller's data, in whichever container it came.
+
+`as_table` takes a pandas, polars or Arrow table, a dict, records, or a dense or sparse matrix. The
+data is never changed. A `Table` can be read in two ways: `series` gives one column of any type, and
+`matrix` gives many numeric columns at once, as views of the caller's memory if the data is large.
+"""
 
 import re
 import sys
@@ -17,13 +22,22 @@ from prosgpv.sample.matrix import BLOCK_CELLS, DenseMatrix, Matrix, SparseMatrix
 
 # From this many rows on, a view of each column costs less than a copy of them all.
 _TALL = 10_000
-_WHOLE = ("integer", "integer-na")  # what pandas calls a list of integers, and one with NaN too
+_INTEGER_LISTS = ("integer", "integer-na")  # pandas' names for them, without NaN and with it
 
 
 class Table:
-    """Named columns: those of the data, and `extras` such as weights given as an array.
+    """Named columns, most often those of a pandas `frame`.
 
-    `labelled` tells whether the rows have an index of the caller's own.
+    Attributes
+    ----------
+    names, position
+        The data's columns, as strings, and the position of each.
+    extras
+        Columns that were added beside the data, such as weights given as an array.
+    not_plain
+        The columns that `matrix` cannot read: those whose type is not numeric, and the extras.
+    index, labelled
+        The rows' index, and whether it is the caller's own. If so, an added Series must match it.
     """
 
     not_plain: set[str]
@@ -37,10 +51,10 @@ class Table:
         self.frame, self._labels = frame, frame.columns.tolist()
         self._set_up(list(map(str, self._labels)), frame.index, labelled)
         dtypes = frame.dtypes.tolist()
-        kinds = set(dtypes)
-        unusual = {dtype for dtype in kinds if not columns.is_plain(dtype)}
-        self._nullable = not all(isinstance(dtype, np.dtype) for dtype in kinds - unusual)
-        if unusual:
+        distinct = set(dtypes)
+        plain = {dtype for dtype in distinct if columns.is_plain(dtype)}
+        self._nullable = not all(isinstance(dtype, np.dtype) for dtype in plain)  # such as Int64
+        if plain != distinct:
             pairs = zip(self.names, dtypes, strict=True)
             self.not_plain.update(name for name, dtype in pairs if not columns.is_plain(dtype))
 
@@ -56,10 +70,10 @@ class Table:
         self.extras: dict[str, pd.Series] = {}
         self._series: dict[str, pd.Series] = {}
         self._coded: dict[str, columns.Coded] = {}
-        self._last: tuple[Sequence[str], Matrix] | None = None
+        self._last_matrix: tuple[Sequence[str], Matrix] | None = None
 
     @property
-    def odd_labels(self) -> dict[str, Any]:
+    def numeric_labels(self) -> dict[str, Any]:
         """The frame's own label for each column whose label is a number."""
         labels = self.frame.columns if hasattr(self, "frame") else pd.Index([])
         if labels.inferred_type == "string":
@@ -67,7 +81,7 @@ class Table:
         return {str(label): label for label in labels.tolist() if isinstance(label, int | float)}
 
     def rename(self, names: list[str]) -> None:
-        """Call the columns by other names, to read them one by one."""
+        """Give the columns other names, and forget any extras."""
         self._set_up(names, self.index, self.labelled)
 
     def __len__(self) -> int:
@@ -84,7 +98,7 @@ class Table:
         return self._series[name]
 
     def coded(self, name: str) -> columns.Coded:
-        """Return one column of labels, coded."""
+        """Return one column of labels as integer codes."""
         if name not in self._coded:
             self._coded[name] = columns.Coded.of(self.series(name))
         return self._coded[name]
@@ -104,7 +118,7 @@ class Table:
         return [(self, rows)]
 
     def add(self, name: str, values: Any) -> str:
-        """Add a value for each row, and return the name that it goes by."""
+        """Add a column to `extras`, and return its name, with primes if that was taken."""
         series = one_per_row(values, name, self.index, self.labelled)
         while name in self:
             name += "'"
@@ -114,13 +128,14 @@ class Table:
 
     def matrix(self, names: Sequence[str]) -> Matrix:
         """Return columns of plain numbers. The last answer is kept, with its checksum."""
-        if self._last is None or self._last[0] != names:
+        if self._last_matrix is None or self._last_matrix[0] != names:
             positions = np.fromiter(map(self.position.__getitem__, names), np.intp, len(names))
-            self._last = names, self._read(positions)
-        return self._last[1]
+            self._last_matrix = names, self._read(positions)
+        return self._last_matrix[1]
 
     def _read(self, positions: Array) -> Matrix:
-        if self.not_plain <= self.extras.keys():
+        """Read plain columns by the quickest route. All the routes give the same numbers."""
+        if self.not_plain <= self.extras.keys():  # the frame is all numbers: convert it at once
             if self._nullable:
                 return DenseMatrix([self.frame.to_numpy(float, na_value=np.nan)[:, positions]])
             if len(self) * len(self.names) <= BLOCK_CELLS:
@@ -132,6 +147,7 @@ class Table:
         if len(self) >= _TALL:
             pieces = _side_by_side([self._column(j).to_numpy() for j in positions])
         else:
+            # A run of adjacent columns can be sliced without a copy. Many runs are not worth it.
             runs = np.split(positions, np.flatnonzero(np.diff(positions) != 1) + 1)
             parts = [slice(run[0], run[-1] + 1) for run in runs] if len(runs) < 5 else [positions]
             pieces = [self.frame.iloc[:, part].to_numpy(float, copy=small) for part in parts]
@@ -143,7 +159,8 @@ def _side_by_side(views: list[Array]) -> list[Array]:
 
     Asked for several columns at once, pandas may copy them.
     """
-    first, steps = views[0], {b.ctypes.data - a.ctypes.data for a, b in pairwise(views)}
+    first = views[0]
+    steps = {b.ctypes.data - a.ctypes.data for a, b in pairwise(views)}  # in bytes, between columns
     layouts = {(id(view.base), view.dtype, view.strides) for view in views}
     if first.base is None or len(layouts) > 1 or len(steps) != 1:
         return [view[:, None] for view in views]
@@ -162,7 +179,7 @@ class StackedTable(Table):
             self.add(name, stacked[name])
 
     def in_every_copy(self, rows: Array | None) -> Array | None:
-        """Return where some rows of one copy lie here, in all the copies."""
+        """Given some rows of one copy, return the positions here of those rows in all copies."""
         starts = len(self.copies[0]) * np.arange(len(self.copies))[:, None]
         return None if rows is None else (starts + rows).ravel()
 
@@ -175,7 +192,10 @@ class StackedTable(Table):
 
 
 class ConvertedTable(Table):
-    """A polars or Arrow table. In `frame`, integers with nulls have become floats."""
+    """A polars or Arrow table, converted to pandas.
+
+    The conversion turns integers with nulls into floats, so `series` reads those from the original.
+    """
 
     def __init__(self, original: Any):
         super().__init__(_from_other_table(original), labelled=False)
@@ -186,7 +206,7 @@ class ConvertedTable(Table):
         if name not in self._series and name in self.position:
             label = self._labels[self.position[name]]
             if self._column(self.position[name]).dtype == float and isinstance(label, str):
-                whole = _with_nulls_kept(self._original[label])
+                whole = _as_nullable_integers(self._original[label])
                 if isinstance(whole, pd.arrays.IntegerArray):
                     self._series[name] = pd.Series(whole, self.index, name=label)
         return super().series(name)
@@ -242,9 +262,9 @@ def as_table(data: Any) -> Table:
         return ConvertedTable(data)
     if isinstance(data, pd.Series) and data.name is not None:
         return Table(data.to_frame())
-    if isinstance(data := _decoded(data), pd.Categorical | pd.arrays.IntegerArray):
+    if isinstance(data := _from_other_column(data), pd.Categorical | pd.arrays.IntegerArray):
         return Table(pd.DataFrame({"x1": data}), labelled=False)
-    values = _unmasked(data)
+    values = _as_array(data)
     if values.ndim not in (1, 2):
         raise TypeError(f"The data must be a table or a matrix, not {type(data).__name__}.")
     values = values[:, None] if values.ndim == 1 else values
@@ -260,9 +280,9 @@ def one_per_row(values: Any, name: str, index: pd.Index, labelled: bool) -> pd.S
     elif hasattr(type(values), "schema") and np.shape(values)[1:] == (1,):  # polars or Arrow
         table = ConvertedTable(values)
         values = table.series(table.names[0]).array
-    values = _decoded(values)
+    values = _from_other_column(values)
     if not isinstance(values, pd.Series | pd.Categorical | pd.arrays.IntegerArray):
-        values = _unmasked(values)
+        values = _as_array(values)
         values = values[:, 0] if values.shape[1:] == (1,) else values
     if values.shape != (len(index),):
         raise ValueError(
@@ -277,8 +297,8 @@ def one_per_row(values: Any, name: str, index: pd.Index, labelled: bool) -> pd.S
     return pd.Series(values).set_axis(index)
 
 
-def _decoded(values: Any) -> Any:
-    """Read a lone polars Enum, an Arrow dictionary or integers with nulls. Leave anything else.
+def _from_other_column(values: Any) -> Any:
+    """Convert a polars Enum, an Arrow dictionary or integers with nulls. Leave anything else.
 
     NumPy would lose a stated order, and give a dictionary's missing values another row's label.
     """
@@ -290,10 +310,10 @@ def _decoded(values: Any) -> Any:
         if values.type.ordered:
             return values.to_pandas().array
         values = values.cast(values.type.value_type)
-    return _with_nulls_kept(values)
+    return _as_nullable_integers(values)
 
 
-def _with_nulls_kept(values: Any) -> Any:
+def _as_nullable_integers(values: Any) -> Any:
     """Return integers with nulls as pandas' nullable integers, and anything else as it is.
 
     They would otherwise become floats, which merge identifiers of more than 15 digits.
@@ -307,14 +327,15 @@ def _with_nulls_kept(values: Any) -> Any:
         if arrow.types.is_integer(values.type) and values.null_count:
             whole = np.asarray(values.fill_null(0))
             return pd.arrays.IntegerArray(whole, np.asarray(values.is_null()))
-    elif isinstance(values, list | tuple) and pd.api.types.infer_dtype(values) in _WHOLE:
+    elif isinstance(values, list | tuple) and pd.api.types.infer_dtype(values) in _INTEGER_LISTS:
         series = pd.Series(values, dtype=object)
         if series.hasnans:
             return columns.normalize(series).array
     return values
 
 
-def _unmasked(values: Any) -> Array:
+def _as_array(values: Any) -> Array:
+    """Convert to a NumPy array, with missing values as NaN."""
     if isinstance(values, np.ma.MaskedArray):
         return np.ma.filled(values.astype(float), np.nan)
     array = np.asarray(values)
@@ -328,9 +349,9 @@ def default_names(count: int) -> list[str]:
 
 
 def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
-    data = {name: _decoded(values) for name, values in data.items()}
+    data = {name: _from_other_column(values) for name, values in data.items()}
     shapes = {name: np.shape(values) for name, values in data.items()}
-    if not any(shapes.values()):
+    if not any(shapes.values()):  # all scalars: one row
         return pd.DataFrame([dict(data)])
     first, expected = next((name, shape) for name, shape in shapes.items() if shape)
     for name, shape in shapes.items():

@@ -1,4 +1,11 @@
-"""Judging a column of text: labels, or numbers, dates or identifiers in disguise."""
+"""Recognizing text that should not become a factor: numbers, dates or identifiers.
+
+One stray "n/a" or "<0.01" makes a whole column of measurements be read as text. R and patsy would
+then fit a dummy variable for each distinct value. We raise an error that shows the stray value and
+says how to convert the column. True classes, such as "<20", "20-50" and "50+", are let through.
+
+These are rules of thumb. Most ask whether more than half of the distinct values fit a pattern.
+"""
 
 import re
 import unicodedata
@@ -9,10 +16,12 @@ from prosgpv._messages import listing
 
 MOST_LEVELS = 5000
 
+# "1,200", "<0.01", "(3.5)", "12%" or "$5"; and with a unit, "10 mg" or "USD 5".
 _SIGNED = r"[(<>\u2264\u2265=~'+\-\u2212\u2013$\u20ac\u00a3\u00a5\s]*"
 _DIGITS = r"[.,]?\d[\d.,'\u2019_\s]*(e[+-]?\d+)?"
 _NUMBER = re.compile(rf"{_SIGNED}{_DIGITS}[)%*\-$\u20ac\u00a3\u00a5\s]*", re.IGNORECASE)
 _WITH_UNIT = re.compile(rf"([A-Z]{{3}} )?{_SIGNED}{_DIGITS}[^\d]{{0,8}}\d?")
+# "2020-03-01", "1/3/20", "2020-03", "3/2020", "Mar 2020", "01MAR2020" or "March 1, 2020".
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
     rf"\s*(\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?"
@@ -20,14 +29,16 @@ _DATE = re.compile(
     rf"|\d\d?[- ]?{_MONTH}[-, ]*\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}})([T ].*)?",
     re.IGNORECASE,
 )
+# "20-50", "20 to 50" or "(20, 50]".
 _RANGE = re.compile(
     r".*\d[^\d.,]{0,3}(-|\u2013|\u2014|to|and|\.\.|, ?(?=.*[)\]]))[^\d.,]{0,3}\.?\d.*", re.I
 )
+# "<20", "50+" or "50 or more".
 _OPEN_END = re.compile(
-    r"\s*([<>\u2264\u2265]=?\s*\$?(?P<a>-?[\d.,]+)\D*|\$?(?P<b>[\d.,]+)\s*(\+|or |and |&|plus)\D*)",
+    r"\s*([<>\u2264\u2265]=?\s*\$?-?[\d.,]+\D*|\$?[\d.,]+\s*(\+|or |and |&|plus)\D*)",
     re.I,
 )
-_CODE = re.compile(r"\d\d?[A-Za-z]{1,2}")
+_CODE = re.compile(r"\d\d?[A-Za-z]{1,2}")  # a stage such as "3a"
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>", "?", ".", "-", "--"}
 
 
@@ -39,14 +50,20 @@ def is_dates(values: Collection[Any]) -> bool:
 def is_identifier(values: Collection[Any], count: int) -> bool:
     """Tell whether `count` rows have too many distinct values for a factor."""
     distinct = len(values)
-    return distinct > MOST_LEVELS or distinct == count > 2 or distinct >= max(11, count / 2)
+    one_for_each_row = distinct == count and count > 2
+    at_most_two_rows_each = distinct > 10 and distinct >= count / 2  # on average
+    return distinct > MOST_LEVELS or one_for_each_row or at_most_two_rows_each
 
 
 def refuse_numbers(
-    name: str, values: Collection[Any], count: int, factor: str = "", bins: bool = True
+    name: str, values: Collection[Any], count: int, if_labels: str = "", allow_bins: bool = True
 ) -> None:
-    """Raise if the distinct values are mostly numbers; `factor` says how to force a factor."""
+    """Raise if the distinct `values` of `count` rows are mostly numbers.
+
+    `if_labels` tells the user how to make a factor of them all the same.
+    """
     texts = sorted(map(str, values))
+    # Digits padded with zeros, such as "00123", are text on purpose.
     padded = len({len(text) for text in texts}) == 1 and any(t[:1] == "0" for t in texts)
     if padded and is_identifier(texts, count) and all(map(str.isdigit, texts)):
         return
@@ -54,7 +71,7 @@ def refuse_numbers(
     pattern = _WITH_UNIT if len(texts) > 10 else _NUMBER
     if 2 * sum(bool(pattern.fullmatch(text)) for text in texts) <= len(texts) or is_dates(texts):
         return
-    if bins and _are_bins(texts):
+    if allow_bins and _are_bins(texts):
         return
     odd = next((text for text in texts if not _is_float(text)), texts[0])
     if _is_float(odd):
@@ -72,7 +89,7 @@ def refuse_numbers(
             "Rewrite such values with .str.replace(), minding their sign and unit, then use "
             f"pd.to_numeric(data[{name!r}])"
         )
-    forced = f" If the values are labels, {factor}." if factor else ""
+    forced = f" If the values are labels, {if_labels}." if if_labels else ""
     raise ValueError(f"{name!r} holds numbers as text, such as {odd!r}. {remedy}.{forced}")
 
 
@@ -88,11 +105,11 @@ def _are_bins(texts: list[str]) -> bool:
     # A few small whole numbers, with a class or two for the rest: 0, 1, 2, 3+ or 1, 2, 3a.
     classes = ranges or ends or any(map(_CODE.fullmatch, odd))
     counting = all(number % 1 == 0 for number in numbers) and max(numbers) - min(numbers) < 13
-    stray = any("." in text for text in ends)
-    return bool(classes) and not stray and (counting or len(numbers) <= len(ranges))
+    detection_limit = any("." in text for text in ends)
+    return bool(classes) and not detection_limit and (counting or len(numbers) <= len(ranges))
 
 
-def doubts(name: str, values: Collection[Any]) -> list[str]:
+def missing_marker_cautions(name: str, values: Collection[Any]) -> list[str]:
     """Warn of labels that probably mark a missing value."""
     markers = sorted(text for text in map(str, values) if text.strip().lower() in _MISSING)
     if not markers:
@@ -103,17 +120,17 @@ def doubts(name: str, values: Collection[Any]) -> list[str]:
     ]
 
 
-def alike(values: Collection[Any]) -> list[list[Any]]:
+def similar_groups(values: Collection[Any]) -> list[list[Any]]:
     """Group the labels that differ only in case, spacing or encoding, or as 7 and "7"."""
     spellings: dict[str, list[Any]] = {}
     for value in values:
-        spellings.setdefault(skeleton(value), []).append(value)
+        spellings.setdefault(canonical(value), []).append(value)
     groups = (sorted(same, key=str) for same in spellings.values() if len(same) > 1)
     return sorted(groups, key=lambda same: str(same[0]))
 
 
-def skeleton(label: Any) -> str:
-    """Reduce a label to what a reader would take it for."""
+def canonical(label: Any) -> str:
+    """Return a label in lower case, with no spaces or invisible characters, in one encoding."""
     text = label if isinstance(label, str) else str(label).removesuffix(".0")
     folded = "".join(unicodedata.normalize("NFKC", text).casefold().split())
     return folded if folded.isprintable() else "".join(filter(str.isprintable, folded))
