@@ -120,7 +120,7 @@ def test_results_have_no_rows_but_save_and_plot():
     with pytest.raises(TypeError, match="Only predict"):
         results.get_prediction(partitioned(DATA))
     for name in ("resid", "fittedvalues", "refit"):
-        with pytest.raises(ValueError, match="needs the rows"):
+        with pytest.raises(ValueError, match="needs the individual rows"):
             getattr(results, name)
 
 
