@@ -178,7 +178,7 @@ def _nonconvex(
     Z /= scale
     lambdas = np.abs(y @ Z).max() / len(y) * np.geomspace(1, 0.001 if n > p else 0.05, 100)
     solver = _optional("skglm.solvers").AndersonCD(tol=1e-5, fit_intercept=False)
-    datafit = _optional("skglm.datafits").QuadraticLoss()
+    datafit = _optional("skglm.datafits").Quadratic()
     make_penalty = getattr(_optional("skglm.penalties"), penalty_name)
     solutions = [np.zeros(p)]
     for value in lambdas[1:]:
