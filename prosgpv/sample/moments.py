@@ -1,4 +1,10 @@
-"""Cross-products of tall data, held as a triangular factor that can be merged with others."""
+"""Tall data, reduced to the triangular factor of its cross-products.
+
+Least squares depends on the weighted columns `A = [1, X, y]` only through A'A. We keep the upper
+triangular R with `R'R = A'A`. It comes from Cholesky's decomposition of A'A where that is accurate,
+and otherwise from the slower QR decomposition of A. The factors of separate sets of rows are merged
+by the QR decomposition of one stacked on the other.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,7 +18,8 @@ from prosgpv.sample.matrix import Matrix, SparseMatrix
 
 # Cross-products square the condition number. Past this one they keep under nine digits.
 _WORST_CONDITION = 1e7
-_LONG_FACTOR = 300
+# From this many columns on, dense data is checked for being mostly zeros.
+_MANY_COLUMNS = 300
 
 
 @dataclass(frozen=True)
@@ -26,7 +33,7 @@ class Moments:
     nobs: int
     shift: Array
     factor: Array
-    log_weight: float
+    log_weight: float  # sum(log(weights))
 
     @property
     def mean(self) -> Array:
@@ -40,7 +47,7 @@ class Moments:
 
 
 def reduce_rows(X: Matrix, y: Array, weights: Array | None) -> Moments:
-    """Reduce rows by cross-products where that is accurate, and by QR where it is not."""
+    """Reduce rows by the quickest way that is accurate: sparse products, dense products or QR."""
     n, factor = len(y), None
     # Long chunks multiply faster, but a chunk is a copy and must stay a small share of the data.
     size = min(max(n // 16, 1024), 4096)
@@ -64,6 +71,7 @@ def reduce_rows(X: Matrix, y: Array, weights: Array | None) -> Moments:
 def merge(parts: Sequence[Moments]) -> Moments:
     """Combine the moments of separate sets of rows."""
     shift = max(parts, key=lambda part: part.nobs).shift
+    # A change of shift adds a multiple of the column of ones to each other column.
     moved = [p.factor + np.outer(p.factor[:, 0], np.r_[0, p.shift - shift]) for p in parts]
     nobs, log_weight = sum(p.nobs for p in parts), sum(p.log_weight for p in parts)
     return Moments(nobs, shift, _triangle(np.vstack(moved)), log_weight)
@@ -78,6 +86,7 @@ def _rough_means(X: Matrix, y: Array) -> Array:
 
 
 def _chunks(X: Matrix, y: Array, weights: Array | None, shift: Array, size: int) -> Iterator[Array]:
+    """Yield the weighted, shifted `[1, X, y]`, `size` rows at a time, in one reused buffer."""
     buffer = np.empty((min(size, len(y)), len(shift) + 1), order=X.order)
     for start in range(0, len(y), size):
         chunk = buffer[: len(y) - start]
@@ -90,12 +99,13 @@ def _chunks(X: Matrix, y: Array, weights: Array | None, shift: Array, size: int)
 
 
 def _if_sparse(X: Matrix) -> Any:
-    """Return the values in sparse form if they came so, or are a long factor's indicators."""
+    """Return X in sparse form if it came so or is mostly zeros, as a factor of many levels is."""
     if isinstance(X, SparseMatrix):
         return X.values
     n, p = X.shape
-    if p < _LONG_FACTOR:
+    if p < _MANY_COLUMNS:
         return None
+    # Judge by a few evenly spaced rows.
     some, zero = np.empty((16, p)), np.zeros(p)
     for k in range(len(some)):
         X.fill(some[k : k + 1], k * n // len(some), zero)
@@ -105,7 +115,8 @@ def _if_sparse(X: Matrix) -> Any:
 
     places, values = [], []
     for where, block in X.blocks():
-        at = np.flatnonzero((flat := block.ravel("F")) != 0)
+        flat = block.ravel("F")
+        at = np.flatnonzero(flat != 0)
         places.append(at + where.start * n)
         values.append(flat[at])
     columns, rows = np.divmod(np.concatenate(places), n)
@@ -125,6 +136,7 @@ def _cholesky(products: Array) -> Array | None:
     """Return the triangular factor, or None if it would be inaccurate."""
     if not np.isfinite(products).all():
         return None
+    # Scale the columns to length 1, so that the condition number does not depend on their units.
     norms = np.sqrt(np.diag(products))
     divisor = np.where(norms > 0, norms, 1.0)
     scaled = products / np.outer(divisor, divisor)
@@ -133,11 +145,12 @@ def _cholesky(products: Array) -> Array | None:
         upper = np.linalg.cholesky(scaled).T
     except np.linalg.LinAlgError:
         return None
-    reciprocal, _ = lapack.dpocon(upper, np.abs(scaled).sum(axis=0).max())
-    return upper * norms if reciprocal * _WORST_CONDITION > 1 else None
+    reciprocal_condition, _ = lapack.dpocon(upper, np.abs(scaled).sum(axis=0).max())
+    return upper * norms if reciprocal_condition * _WORST_CONDITION > 1 else None
 
 
 def _triangle(rows: Array) -> Array:
+    """Return R of the QR decomposition, made square with rows of zeros."""
     upper = np.zeros((rows.shape[1], rows.shape[1]))
     upper[: len(rows)] = np.linalg.qr(rows, mode="r")
     return upper

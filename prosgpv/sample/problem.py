@@ -24,23 +24,31 @@ class UnscaledRows:
         return UnscaledRows(self.X.take(rows), self.outcome.take(rows))
 
     def joined(self) -> "UnscaledRows":
-        """Join a subject's intervals where nothing changes, so that cuts leave no trace."""
+        """Join a subject's consecutive (start, stop] rows wherever nothing changes between them.
+
+        The answer then does not depend on where the follow-up happens to have been cut.
+        """
         outcome = self.outcome
         if outcome.start is None or outcome.subject is None or outcome.share is None:
             return self
         copy = np.zeros(len(outcome.y)) if outcome.copy is None else outcome.copy
         order = np.lexsort((outcome.start, outcome.subject, copy))
         before, after = order[:-1], order[1:]
-        same = outcome.start[after] == outcome.y[before]
-        same &= np.asarray(outcome.status)[before] == 0
+        # A row continues the one before if there is no gap, no event and no change of any value.
+        continues = outcome.start[after] == outcome.y[before]
+        continues &= np.asarray(outcome.status)[before] == 0
         for name in ("subject", "copy", "weights", "offset", "groups", "strata"):
             if (values := getattr(outcome, name)) is not None:
-                same &= values[before] == values[after]
-        for _, values in self.X.blocks() if same.any() else ():
-            same[same] = (values[before[same]] == values[after[same]]).all(axis=1)
-        if not same.any():
+                continues &= values[before] == values[after]
+        for _, values in self.X.blocks():
+            if not continues.any():
+                break
+            same = values[before[continues]] == values[after[continues]]
+            continues[continues] = same.all(axis=1)
+        if not continues.any():
             return self
-        first = np.flatnonzero(np.r_[True, ~same])
+        # Each run becomes its last row, with the start of its first and the share of all of them.
+        first = np.flatnonzero(np.r_[True, ~continues])
         last = order[np.r_[first[1:], len(order)] - 1]
         share = np.add.reduceat(outcome.share[order], first)
         joined = outcome.take(last).changed(start=outcome.start[order[first]], share=share)
@@ -65,7 +73,7 @@ class TermHierarchy:
         return not len(self.contained) and len(np.unique(self.term_of)) == len(self.term_of)
 
     def closure(self, terms: Array) -> Array:
-        """Return some terms together with all that they contain."""
+        """Return some terms together with all that they contain, as a:b contains a and b."""
         while True:
             more = np.union1d(terms, self.contained[np.isin(self.contained[:, 0], terms), 1])
             if len(more) == len(np.unique(terms)):
@@ -83,11 +91,11 @@ class TermHierarchy:
 
 @dataclass(frozen=True)
 class SelectionInput:
-    """What selection needs to know: the data, the kept columns and, to select terms, those."""
+    """All that the selection needs to know of a design."""
 
     data: UnscaledRows | Moments | Partitions
-    keep: Array
-    hierarchy: TermHierarchy | None
+    keep: Array  # the columns that are forced into every model
+    hierarchy: TermHierarchy | None  # given if whole terms are selected
 
     def completed(self, support: Array) -> Array:
         """Add the kept columns to a support and, if whole terms are selected, the rest of each."""
@@ -101,7 +109,7 @@ class SelectionInput:
 
     @property
     def width(self) -> int | None:
-        """How many columns are the design's own, if the matrix has more."""
+        """How many columns come before those of `hierarchy.cells`, or None for all of them."""
         return None if self.hierarchy is None else len(self.hierarchy.term_of)
 
 

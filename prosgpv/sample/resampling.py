@@ -1,6 +1,11 @@
-"""Random subsets of the observations that keep clusters, subjects and matched sets whole.
+"""Random subsets of the observations, for cross-validation, sample splitting and stability.
 
-The units of a `cbind` outcome are its trials, unless the caller asks for `whole_rows`.
+What is drawn is a *unit*: a set of rows that must stay together, such as a cluster, a subject or a
+matched set. Otherwise each row is a unit.
+
+A row of a `cbind` outcome stands for several trials, and each trial is a unit, so that the draw is
+as if the data had a row for each. With `whole_rows` the rows are the units instead, which suits
+robust errors, since those do not assume that a row's trials are independent.
 """
 
 from collections.abc import Iterator
@@ -21,10 +26,12 @@ def units(outcome: Outcome) -> Array:
     """Label the sets of rows that must stay together: clusters, subjects and matched sets."""
     labels = outcome.subject if outcome.groups is None else outcome.groups
     unit = np.arange(len(outcome.y)) if labels is None else _renumbered(labels)
-    if not (matched := _in_matched_sets(outcome)).any():
+    matched = _in_matched_sets(outcome)
+    if not matched.any():
         return unit
     from scipy.sparse import coo_array, csgraph
 
+    # Link each unit to its matched sets. Whatever is connected must stay together.
     count, strata = unit.max() + 1, np.asarray(outcome.strata)
     links = np.ones(matched.sum()), (unit[matched], count + strata[matched])
     graph = coo_array(links, shape=(count + strata.max() + 1,) * 2)
@@ -51,14 +58,15 @@ def _in_matched_sets(outcome: Outcome) -> Array:
 def _shuffled_units(outcome: Outcome, family: Family, rng: np.random.Generator) -> Array:
     """Return each row's place in a random order of the units.
 
-    Unless they are clusters, they are sorted by class, so that every k-th is a balanced sample.
+    Unless they are clusters, they are then sorted by class, such as event or censored, so that
+    taking every k-th unit gives a stratified sample.
     """
     unit = units(outcome)
     order, classes = rng.permutation(unit.max() + 1), family.classes(outcome)
     if outcome.groups is not None:
         return order[unit]
     if classes is not None:
-        highest = np.zeros(len(order))
+        highest = np.zeros(len(order))  # a unit's class is the highest among its rows
         np.maximum.at(highest, unit, classes)
         order = order[np.argsort(highest[order], kind="stable")]
     return np.argsort(order)[unit]
@@ -72,14 +80,20 @@ def folds(outcome: Outcome, family: Family, count: int, rng: np.random.Generator
 def subsample(outcome: Outcome, family: Family, share: float, rng: np.random.Generator) -> Array:
     """Draw a share of the units without replacement."""
     place = _shuffled_units(outcome, family, rng)
+    # Systematic sampling: one unit in every 1 / share, from a random start.
     return np.flatnonzero((place * share + rng.random()) % 1 < share)
 
 
 def bootstrap(outcome: Outcome, rng: np.random.Generator) -> tuple[Array, Array | None]:
-    """Draw units with replacement; return the rows and, unless those are units, a label a draw."""
+    """Draw units with replacement.
+
+    Return the rows, and for each the number of the draw that brought it. The latter is None if the
+    units are single rows.
+    """
     if outcome.groups is None and outcome.subject is None and not _in_matched_sets(outcome).any():
         return rng.integers(len(outcome.y), size=len(outcome.y)), None
-    order = np.argsort(unit := units(outcome), kind="stable")
+    unit = units(outcome)
+    order = np.argsort(unit, kind="stable")
     members = np.split(order, np.flatnonzero(np.diff(unit[order])) + 1)
     drawn = [members[k] for k in rng.integers(len(members), size=len(members))]
     return np.concatenate(drawn), np.repeat(np.arange(len(drawn)), [len(rows) for rows in drawn])
@@ -93,27 +107,37 @@ def draw(
     whole_rows: bool = False,
 ) -> UnscaledRows:
     """Return a subsample of this `share`, or with None a bootstrap sample."""
-    outcome = rows.outcome
-    if (trials := _trials(outcome, whole_rows)) is not None:
-        if share is None:
-            flat = rng.multinomial(trials.sum(), trials.ravel() / trials.sum())
-            return Subsample.with_trials(flat.reshape(trials.shape)).of(rows)
+    trials = _trials(rows.outcome, whole_rows)
+    if share is None:
+        return _bootstrap_sample(rows, trials, rng)
+    if trials is not None:
         return Subsample.with_trials(rng.binomial(trials, share)).of(rows)
-    if share is not None:
-        return rows.take(subsample(outcome, family, share, rng))
+    return rows.take(subsample(rows.outcome, family, share, rng))
+
+
+def _bootstrap_sample(
+    rows: UnscaledRows, trials: Array | None, rng: np.random.Generator
+) -> UnscaledRows:
+    if trials is not None:
+        flat = rng.multinomial(trials.sum(), trials.ravel() / trials.sum())
+        return Subsample.with_trials(flat.reshape(trials.shape)).of(rows)
+    outcome = rows.outcome
     which, draws = bootstrap(outcome, rng)
     if draws is None:
         return rows.take(which)
-    # A cluster, subject or matched set that is drawn twice becomes two.
+    # A cluster, subject or matched set that is drawn twice becomes two, so each gets a new label
+    # from the pair (draw, old label). A stratum that spans several units stays one stratum.
     drawn, labels = outcome.take(which), {}
     for name in ("groups", "subject", "strata"):
         if (old := getattr(drawn, name)) is not None:
-            apart = _held_whole(outcome)[which] if name == "strata" else True
-            labels[name] = _renumbered((draws + 1) * apart * len(outcome.y) + _renumbered(old))
+            draw_number = draws + 1
+            if name == "strata":
+                draw_number = np.where(_stratum_is_in_one_unit(outcome)[which], draw_number, 0)
+            labels[name] = _renumbered(draw_number * len(outcome.y) + _renumbered(old))
     return UnscaledRows(rows.X.take(which), drawn.changed(**labels))
 
 
-def _held_whole(outcome: Outcome) -> Array:
+def _stratum_is_in_one_unit(outcome: Outcome) -> Array:
     """Mark the rows whose stratum lies within one unit."""
     strata = np.asarray(outcome.strata)
     pairs = np.unique(np.array([strata, units(outcome)]), axis=1)
@@ -148,15 +172,16 @@ def half(
 
 @dataclass(frozen=True)
 class Subsample:
-    """Some observations: whole `rows`, or so many `trials` of each (successes, then failures)."""
+    """Some of the observations."""
 
     rows: Array
-    trials: Array | None = None
+    trials: Array | None = None  # the successes and failures taken from each, if not all of them
 
     @classmethod
     def with_trials(cls, trials: Array) -> "Subsample":
-        """Make a part from its successes and failures in every row."""
-        return cls(rows := np.flatnonzero(trials.sum(axis=0)), trials[:, rows])
+        """Make a subsample from its successes and failures in every row of the data."""
+        rows = np.flatnonzero(trials.sum(axis=0))
+        return cls(rows, trials[:, rows])
 
     def outcome(self, whole: Outcome) -> Outcome:
         """Return the outcome of these observations."""
@@ -178,7 +203,7 @@ class Subsample:
         return Subsample.with_trials(left)
 
     def with_row(self, row: int, whole: Outcome) -> "Subsample":
-        """Add a row that the part lacks, with the rest of its unit."""
+        """Add a row that the subsample lacks, with the rest of its unit."""
         if self.trials is None:
             unit = units(whole)
             return Subsample(np.union1d(self.rows, np.flatnonzero(unit == unit[row])))
@@ -187,7 +212,7 @@ class Subsample:
 
 
 def _trials(outcome: Outcome, whole_rows: bool) -> Array | None:
-    """Return each row's successes and failures, where single trials are the units."""
+    """Return each row's successes and failures if single trials are the units, or else None."""
     grouped = outcome.groups is not None or outcome.subject is not None
     if whole_rows or grouped or outcome.counts is None:
         return None

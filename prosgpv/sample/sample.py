@@ -1,4 +1,8 @@
-"""Standardized data, as the stages of the selection see it."""
+"""Standardized data, as the stages of the selection see it.
+
+A standardized column is `z = (x - mean) / sd`. The whole matrix Z is never stored: its columns are
+computed from the original ones when they are asked for. `standardize.py` makes these objects.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -7,14 +11,14 @@ from typing import Protocol
 import numpy as np
 
 from prosgpv._types import Array, no_columns
-from prosgpv.families.base import Family, Fit
+from prosgpv.families.base import Family, Fit, with_intercept
 from prosgpv.families.data import InMemoryData, Outcome, RegressionData
 from prosgpv.families.risk_sets import compared_sets
 from prosgpv.sample import aliasing
-from prosgpv.sample.matrix import Matrix
+from prosgpv.sample.matrix import DenseMatrix, Matrix
 from prosgpv.sample.partitions import StandardizedPartitions
 
-# A column whose mean is this many SDs from zero must be centred before it is multiplied.
+# A column whose mean is this many SDs from zero loses digits in a product unless it is centred.
 FAR_FROM_ZERO = 1e3
 
 
@@ -26,6 +30,11 @@ class StandardizedRows:
     outcome: Outcome
     mean: Array
     sd: Array
+
+    @classmethod
+    def already_standardized(cls, Z: Array, outcome: Outcome) -> "StandardizedRows":
+        """Wrap columns that need no further centring or scaling."""
+        return cls(DenseMatrix([Z]), outcome, np.zeros(Z.shape[1]), np.ones(Z.shape[1]))
 
     def columns(self, which: Array) -> Array:
         """Return a standardized copy of some columns."""
@@ -51,14 +60,19 @@ class StandardizedRows:
         return compared_sets(self.outcome)
 
     def within(self, columns: Array) -> Array:
-        """Return standardized columns less their means in each compared set, if there are any."""
+        """Return the part of some standardized columns that can affect the likelihood.
+
+        That is all of them, except in a Cox model with `compared_sets`. Each set's baseline hazard
+        absorbs a constant, so there the columns are centred within the sets.
+        """
         Z, sets = self.columns(columns), self.compared_sets
-        if sets is not None:
-            sizes = np.maximum(np.bincount(sets), 1)
-            for column in Z.T:
-                column -= (np.bincount(sets, column) / sizes)[sets]
-                if np.abs(column).max() < aliasing.TOLERANCE:
-                    column[:] = 0.0  # only rounding error is left
+        if sets is None:
+            return Z
+        sizes = np.maximum(np.bincount(sets), 1)
+        for column in Z.T:
+            column -= (np.bincount(sets, column) / sizes)[sets]
+            if np.abs(column).max() < aliasing.TOLERANCE:
+                column[:] = 0.0  # only rounding error is left
         return Z
 
     def null_predictor(self, family: Family) -> Array:
@@ -67,7 +81,8 @@ class StandardizedRows:
         return self.outcome.shift(data.X @ family.null_params(data))[:, None]
 
     def products(self, centred: Array) -> Array:
-        """Return `centred @ Z` for rows that each sum to zero, without forming `Z`."""
+        """Return `centred @ Z` without forming `Z`. Each row of `centred` must sum to zero."""
+        # The columns' means then drop out of the product.
         products = self.X.products(centred)
         products /= self.sd
         far = np.flatnonzero(np.abs(self.mean) > FAR_FROM_ZERO * self.sd)
@@ -77,7 +92,11 @@ class StandardizedRows:
 
 
 class OriginalData(Protocol):
-    """The data behind a sample whose outcome is hypothetical, and what only its rows can tell."""
+    """The real data behind a sample whose outcome is hypothetical.
+
+    Selective intervals repeat the selection on such samples. They have no real rows, so whatever
+    needs rows is asked of this. `inference/fixed_sandwich.py` implements it.
+    """
 
     sample: "StandardizedSample"
 
@@ -90,24 +109,27 @@ class OriginalData(Protocol):
 
 @dataclass(frozen=True)
 class StandardizedSample:
-    """Standardized data. Columns keep their positions in the design throughout.
+    """Standardized data, and which of its columns can be used.
 
-    For a tall linear model and for partitions, `rows` is a few rows with the same weighted means
-    and cross-products as the data. `observed` is the data itself, where it is at hand.
+    A set of columns is always a sorted array of their positions in the design.
+
+    `observed` is the data itself, or None if it is not at hand. `rows` is always in memory. Often
+    it is the same object. But for a linear model with more rows than columns, and for partitions,
+    it is a few artificial rows with the same weighted means and cross-products as the data.
     """
 
     rows: StandardizedRows
     observed: StandardizedRows | StandardizedPartitions | None
-    mean: Array
+    mean: Array  # of each column, on the original scale
     sd: Array
-    y_mean: float
-    usable: Array
-    kept: Array
+    y_mean: float  # what was subtracted from the outcome: 0, except for least squares
+    usable: Array  # the columns that can be selected: neither `constant` nor `aliased`
+    kept: Array  # the usable ones that the option `keep` forces into every model
     constant: Array
-    aliased: Array = field(default_factory=no_columns)
+    aliased: Array = field(default_factory=no_columns)  # known to be combinations of others
     full_rank: bool = True  # whether the usable columns are known to be independent
-    largest: int | None = None  # a size past which the criterion is known to have no minimum
-    original: OriginalData | None = None
+    largest: int | None = None  # a model size past which the lasso's path need not be solved
+    original: OriginalData | None = None  # given if the outcome is hypothetical
 
     @property
     def nobs(self) -> int:
@@ -126,25 +148,25 @@ class StandardizedSample:
 
     @property
     def penalty(self) -> float:
-        """What a lambda of 1 charges for a slope of 1, in units of the log-likelihood."""
+        """The factor c in the lasso's objective, `deviance / 2 + c * lambda * sum(abs(slopes))`."""
         # glmnet standardizes with n where we use n - 1.
         return self.rows.outcome.total_mass * float(np.sqrt((self.nobs - 1) / self.nobs))
 
     @cached_property
     def unit_weights(self) -> Array:
-        """A column that, multiplied into any standardized column, gives it length 1."""
+        """Root weights u, as a column, such that `(u * Z).T @ (u * Z)` is Z's correlations."""
         outcome = self.rows.outcome
         mass = outcome.w if outcome.mass is None else outcome.mass
         return np.sqrt(mass / outcome.total_mass * self.nobs / (self.nobs - 1))[:, None]
 
     @cached_property
     def cache(self) -> dict[bytes, Array]:
-        """Room for what is worked out from some columns alone."""
+        """Results that depend only on a set of columns, by the bytes of their positions."""
         return {}
 
     @cached_property
     def copies(self) -> list["StandardizedSample"]:
-        """A sample for each imputed copy, on the scales that they share."""
+        """A sample for each imputed copy, if any, standardized by the copies' common scales."""
         rows = self.observed
         if not isinstance(rows, StandardizedRows) or rows.outcome.copy is None:
             return []
@@ -152,6 +174,7 @@ class StandardizedSample:
         for k in range(count):
             which = np.flatnonzero(rows.outcome.copy == k)
             outcome = rows.outcome.take(which)
+            # Undo the factor 1 / m that stacking put into the counts.
             trials = (np.asarray(outcome.counts) * count).round()
             outcome = outcome.changed(counts=None if (trials == 1).all() else trials, copy=None)
             one = replace(rows, X=rows.X.take(which), outcome=outcome)
@@ -159,10 +182,17 @@ class StandardizedSample:
         return found
 
     def data(self, columns: Array, family: Family, by_row: bool = False) -> RegressionData:
-        """Return columns to fit. Least squares needs the observations only if it goes `by_row`."""
+        """Return columns for a family to fit.
+
+        Least squares gets `rows`, which may be artificial. Ask for `by_row` to get the real ones
+        in every family, as a sandwich needs.
+        """
         rows = self.rows if family.least_squares and not by_row else self.observed
         if rows is None:
-            raise ValueError("This needs the rows, and those of a Dask DataFrame are not saved.")
+            raise ValueError(
+                "This needs the rows of the data, and those of a Dask DataFrame are not saved "
+                "with the results. Fit the model again."
+            )
         return rows.block(columns, family)
 
     def with_kept(self, columns: Array) -> Array:
@@ -170,19 +200,22 @@ class StandardizedSample:
         return np.union1d(columns, self.kept) if len(self.kept) else columns
 
     def independent(self, columns: Array, first: Array | None = None) -> Array:
-        """Drop from `columns` those that are combinations of kept (or `first`) or earlier ones."""
+        """Drop the columns that are linear combinations of earlier ones.
+
+        The columns in `first`, by default the kept ones, count as the earliest.
+        """
         if self.full_rank:
             return columns
         order = kept_first(columns, self.kept if first is None else first)
         return np.sort(np.delete(order, aliasing.dependent(self.rows.within(order))))
 
     def spanned(self, columns: Array, by: Array) -> dict[int, Array]:
-        """Find those of some columns that are combinations of others, and what each is made of."""
+        """Find which `columns` are combinations of those in `by`, and the ones that each needs."""
         if self.full_rank and np.isin(by, self.usable).all():
             columns = np.setdiff1d(columns, self.usable)
         if not len(columns):
             return {}
-        X, Y = np.c_[np.ones(self.rows.X.shape[0]), self.rows.within(by)], self.rows.within(columns)
+        X, Y = with_intercept(self.rows.within(by)), self.rows.within(columns)
         slopes = np.linalg.lstsq(X, Y, rcond=None)[0]
         exact = np.sqrt(np.mean((Y - X @ slopes) ** 2, axis=0)) < aliasing.TOLERANCE
         return {int(columns[k]): by[np.abs(slopes[1:, k]) > 1e-6] for k in np.flatnonzero(exact)}
@@ -206,8 +239,9 @@ class StandardizedSample:
     def split_aliased(self, columns: Array) -> tuple[Array, Array]:
         """Return the independent ones of `columns`, and the others."""
         independent = self.independent(columns)
-        same = len(independent) == len(columns)
-        return independent, no_columns() if same else np.setdiff1d(columns, independent)
+        if len(independent) == len(columns):
+            return independent, no_columns()
+        return independent, np.setdiff1d(columns, independent)
 
 
 def kept_first(columns: Array, kept: Array) -> Array:

@@ -1,4 +1,12 @@
-"""Step one: standardize the data, and set aside the columns that cannot be used."""
+"""Step 1 of the method: standardize the data, and set aside the columns that cannot be used.
+
+Each column gets a weighted mean of 0 and an SD of 1, with n - 1 as the divisor. For least squares
+the outcome does too, after its offset is subtracted. Constant columns are set aside.
+
+So are aliased ones. With fewer columns than rows, the cross-products show all of them. With more,
+some columns are always combinations of others, so only exact duplicates are set aside here, and
+the rest are looked for among the candidates.
+"""
 
 from dataclasses import replace
 
@@ -8,7 +16,7 @@ from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.families.data import Outcome
 from prosgpv.sample import aliasing
-from prosgpv.sample.matrix import BLOCK_CELLS, DenseMatrix, Matrix, SparseMatrix, probe
+from prosgpv.sample.matrix import BLOCK_CELLS, DenseMatrix, Matrix, SparseMatrix
 from prosgpv.sample.moments import Moments, reduce_rows
 from prosgpv.sample.partitions import Partitions, StandardizedPartitions
 from prosgpv.sample.problem import UnscaledRows, require_rows
@@ -19,7 +27,7 @@ _MOST_SPARSE_PRODUCTS = 2000
 
 
 class OutcomeError(ValueError):
-    """The outcome cannot be modelled. The message goes on from "The outcome ... : "."""
+    """The outcome cannot be modelled. The message completes "The outcome ... cannot be used:"."""
 
 
 def standardize(
@@ -30,24 +38,36 @@ def standardize(
         return _from_moments(data, None, family, keep, width)
     if isinstance(data, Partitions):
         return _from_partitions(data, family, keep, width)
+    return _from_rows(data, family, keep, width)
+
+
+def _from_rows(
+    data: UnscaledRows, family: Family, keep: Array, width: int | None
+) -> StandardizedSample:
     require_rows(data.outcome.nobs)
     _check(family, data.outcome)
     data = data.joined()
     if family.least_squares and data.outcome.offset is not None:
         y = data.outcome.y - data.outcome.offset
         data = UnscaledRows(data.X, replace(data.outcome, y=y, offset=None))
+
     n, outcome = data.outcome.nobs, data.outcome
-    most = min(n - 1, _MOST_SPARSE_PRODUCTS) if isinstance(data.X, SparseMatrix) else n - 1
-    if data.X.shape[1] <= most:
+    most_columns = n - 1  # for which cross-products are formed
+    if isinstance(data.X, SparseMatrix):
+        most_columns = min(most_columns, _MOST_SPARSE_PRODUCTS)
+    if data.X.shape[1] <= most_columns:
         moments = replace(reduce_rows(data.X, outcome.y, outcome.mass), nobs=n)
         sample = _from_moments(moments, data, family, keep, width)
     else:
         sample = _from_wide_rows(data, family, keep, width)
+
     if outcome.copy is not None:
         sample = _without_constant_in_a_copy(sample)
     if sample.rows.compared_sets is not None:
+        # Columns that are independent overall may not be so within a Cox model's strata.
         sample = _without(sample, _constant_within_risk_sets(sample), full_rank=False)
-    elif not sample.full_rank and len(sample.usable) <= most:
+    elif not sample.full_rank and len(sample.usable) <= most_columns:
+        # Wide data has lost enough columns for the rest to be checked after all.
         sample = _without(sample, sample.split_aliased(sample.usable)[1], full_rank=True)
     if sample.full_rank or not len(sample.kept):
         return sample
@@ -63,12 +83,14 @@ def _check(family: Family, outcome: Outcome) -> None:
 
 
 def _without(sample: StandardizedSample, aliased: Array, full_rank: bool) -> StandardizedSample:
+    """Set aside more aliased columns."""
     usable, kept = np.setdiff1d(sample.usable, aliased), np.setdiff1d(sample.kept, aliased)
     aliased = np.union1d(sample.aliased, aliased)
     return replace(sample, usable=usable, kept=kept, aliased=aliased, full_rank=full_rank)
 
 
 def _without_constant_in_a_copy(sample: StandardizedSample) -> StandardizedSample:
+    """Set aside the columns that are constant in any imputed copy, since each is fitted alone."""
     flat = np.zeros(len(sample.sd), dtype=bool)
     for copy in sample.copies:
         for which, values in copy.rows.X.blocks():
@@ -79,9 +101,8 @@ def _without_constant_in_a_copy(sample: StandardizedSample) -> StandardizedSampl
 
 
 def _constant_within_risk_sets(sample: StandardizedSample) -> Array:
-    parts = np.array_split(
-        sample.usable, 1 + len(sample.usable) * sample.rows.X.shape[0] // BLOCK_CELLS
-    )
+    cells = len(sample.usable) * sample.rows.X.shape[0]
+    parts = np.array_split(sample.usable, 1 + cells // BLOCK_CELLS)
     varies = np.concatenate([sample.rows.within(part).any(axis=0) for part in parts])
     return sample.usable[~varies]
 
@@ -91,18 +112,18 @@ def _from_partitions(
 ) -> StandardizedSample:
     moments = data.moments
     sample = _from_moments(moments, None, family, keep, width)
-    spread = np.linalg.norm(moments.factor[1:, -1]) / np.sqrt(moments.total_weight)
-    y, weights = (
-        moments.mean[-1] + np.array([-spread, spread]),
-        np.full(2, moments.total_weight / 2),
-    )
+    # The outcome's stand-in is two rows with its mean, SD and total weight.
+    y_sd = np.linalg.norm(moments.factor[1:, -1]) / np.sqrt(moments.total_weight)
+    y = moments.mean[-1] + np.array([-y_sd, y_sd])
+    weights = np.full(2, moments.total_weight / 2)
     offset = None if data.offset is None else np.full(2, data.offset)
-    outcome = Outcome(y, moments.nobs, None, weights, offset, unit=sample.rows.outcome.unit)
+    outcome = Outcome(
+        y, moments.nobs, weights=weights, offset=offset, unit=sample.rows.outcome.unit
+    )
     _check(family, outcome)
     y_mean = sample.y_mean if family.least_squares else None
-    return replace(
-        sample, observed=StandardizedPartitions(data, sample.mean, sample.sd, outcome, y_mean)
-    )
+    observed = StandardizedPartitions(data, sample.mean, sample.sd, outcome, y_mean)
+    return replace(sample, observed=observed)
 
 
 def _from_moments(
@@ -110,6 +131,7 @@ def _from_moments(
 ) -> StandardizedSample:
     n, total = moments.nobs, moments.total_weight
     require_rows(n)
+    # Without the intercept's row and column, the factor is that of the centred [X, y].
     centred, mean = moments.factor[1:, 1:], moments.mean
     with np.errstate(over="ignore"):
         sd = np.sqrt((centred**2).sum(axis=0) * (n / (n - 1) / total))
@@ -123,70 +145,106 @@ def _from_moments(
     if observed is not None and not family.least_squares:
         rows = observed
     else:
-        # [R; -R] has mean zero and the data's cross-products, so every fit to it is the same.
-        half = centred / np.append(sd, y_sd) * np.sqrt(len(centred) / total)
-        both = np.vstack([half, -half])
-        weights = np.full(len(both), total / len(both))
-        outcome = Outcome(both[:, -1], n, None, weights, unit=y_sd, log_weight=moments.log_weight)
-        rows = StandardizedRows(DenseMatrix([both[:, :-1]]), outcome, 0 * sd, np.ones(len(sd)))
-    kept = np.intersect1d(keep, usable) if len(keep) else keep
+        rows = _equivalent_rows(moments, sd, y_sd)
     return StandardizedSample(
-        rows, observed, mean, sd, y_mean, usable, kept, np.flatnonzero(constant), aliased
+        rows,
+        observed,
+        mean,
+        sd,
+        y_mean,
+        usable=usable,
+        kept=np.intersect1d(keep, usable) if len(keep) else keep,
+        constant=np.flatnonzero(constant),
+        aliased=aliased,
     )
+
+
+def _equivalent_rows(moments: Moments, sd: Array, y_sd: float) -> StandardizedRows:
+    """Return a few rows on which every least-squares fit, and the lasso, is as on the data.
+
+    They are the standardized factor R above its negative. `[R; -R]` has means of zero, and is
+    scaled to have the data's weighted cross-products.
+    """
+    centred, total = moments.factor[1:, 1:], moments.total_weight
+    half = centred / np.append(sd, y_sd) * np.sqrt(len(centred) / total)
+    both = np.vstack([half, -half])
+    weights = np.full(len(both), total / len(both))
+    outcome = Outcome(
+        both[:, -1], moments.nobs, weights=weights, unit=y_sd, log_weight=moments.log_weight
+    )
+    return StandardizedRows.already_standardized(both[:, :-1], outcome)
 
 
 def _from_wide_rows(
     data: UnscaledRows, family: Family, keep: Array, width: int | None
 ) -> StandardizedSample:
     outcome, mass = data.outcome, data.outcome.mass
-    share = (outcome.w if mass is None else mass) / outcome.total_mass
-    y_mean, y_sd, _ = _column_moments(DenseMatrix([outcome.y[:, None]]), share, outcome.nobs)
-    centre, unit = _outcome_scale(y_mean[0], y_sd[0], family)
-    mean, sd, product = _column_moments(data.X, share, outcome.nobs)
+    weights = (outcome.w if mass is None else mass) / outcome.total_mass
+    (y_mean,), (y_sd,), _ = _column_moments(
+        DenseMatrix([outcome.y[:, None]]), weights, outcome.nobs
+    )
+    y_mean, y_sd = _outcome_scale(y_mean, y_sd, family)
+    mean, sd, product = _column_moments(data.X, weights, outcome.nobs)
     mean, sd, constant = _column_scales(mean, sd)
-    usable = ~constant[:width]
-    order = kept_first(np.flatnonzero(usable), keep)
+    is_usable = ~constant[:width]
+    order = kept_first(np.flatnonzero(is_usable), keep)
     aliased = aliasing.duplicates(data.X, mean, sd, order, np.abs(product) / sd)
-    usable[aliased] = False
-    rows = _observed(data, mean, sd, centre, unit)
-    columns = np.flatnonzero(usable), keep[usable[keep]], np.flatnonzero(constant), aliased
-    return StandardizedSample(rows, rows, mean, sd, centre, *columns, full_rank=False)
+    is_usable[aliased] = False
+    rows = _observed(data, mean, sd, y_mean, y_sd)
+    return StandardizedSample(
+        rows,
+        rows,
+        mean,
+        sd,
+        y_mean,
+        usable=np.flatnonzero(is_usable),
+        kept=keep[is_usable[keep]],
+        constant=np.flatnonzero(constant),
+        aliased=aliased,
+        full_rank=False,
+    )
 
 
-def _column_moments(X: Matrix, share: Array, nobs: int) -> tuple[Array, Array, Array]:
-    """Return each column's mean, SD and product with a fixed centred unit vector."""
+def _column_moments(X: Matrix, weights: Array, nobs: int) -> tuple[Array, Array, Array]:
+    """Return each column's mean, SD and product with `signature_vector`. The weights sum to 1.
+
+    The variance is E(x**2) - E(x)**2, which loses digits if the mean is large beside the SD. So x
+    is measured from its first value, except in the sparse columns that have no need of it.
+    """
     n, p = X.shape
-    direction = probe(n) - probe(n).mean()
-    vectors = np.vstack([share, direction / np.linalg.norm(direction)])
-    origin, sums, squares, dense = np.zeros(p), np.empty((2, p)), np.empty(p), None
+    vectors = np.vstack([weights, aliasing.signature_vector(n)])
+    origin, sums, squares = np.zeros(p), np.empty((2, p)), np.empty(p)
+    to_shift = None  # every column
     with np.errstate(over="ignore", invalid="ignore"):
         if isinstance(X, SparseMatrix):
-            sums, squares = X.products(vectors), X.values.power(2).T @ share
-            dense = np.flatnonzero(sums[0] ** 2 > 0.99 * squares)
-        for which, values in X.blocks(dense):
+            sums, squares = X.products(vectors), X.values.power(2).T @ weights
+            to_shift = np.flatnonzero(sums[0] ** 2 > 0.99 * squares)
+        for which, values in X.blocks(to_shift):
             origin[which] = values[0]
             shifted = values - origin[which]
             sums[:, which] = vectors @ shifted
-            squares[which] = share @ np.square(shifted, out=shifted)
+            squares[which] = weights @ np.square(shifted, out=shifted)
         variance = np.maximum(squares - sums[0] ** 2, 0) * nobs / (nobs - 1)
     return origin + sums[0], np.sqrt(variance), sums[1]
 
 
 def _column_scales(mean: Array, sd: Array) -> tuple[Array, Array, Array]:
+    """Return the means, the SDs with 1 for a constant column, and which columns are constant."""
     if not np.isfinite(sd).all():
         raise ValueError(
             f"Design column number {np.isfinite(sd).argmin() + 1} has values too large to square. "
-            "Give it in larger units."
+            "Divide it by a power of 10."
         )
     constant = aliasing.is_constant(mean, sd)
     return mean, np.where(constant, 1.0, sd), constant
 
 
 def _outcome_scale(mean: Array, sd: Array, family: Family) -> tuple[float, float]:
+    """Return what to subtract from the outcome, and what to divide it by."""
     if not family.least_squares:
         return 0.0, 1.0
     if not np.isfinite(sd):
-        raise OutcomeError("it has values too large to square. Give it in larger units.")
+        raise OutcomeError("it has values too large to square. Divide it by a power of 10.")
     if aliasing.is_constant(mean, sd):
         raise OutcomeError(
             f"it is constant ({mean:g}) in the rows used; there is nothing to explain."
