@@ -1,4 +1,12 @@
-"""Algorithm 1 of the paper, on arrays."""
+"""The ProSGPV algorithm, on arrays: Algorithm 1 of Zuo, Stewart and Blume (2022).
+
+1. Standardize the columns (`sample/standardize.py`).
+2. Take as candidates the lasso's active set at the chosen lambda (`candidates.py`).
+3. Refit the candidates without a penalty (`refit.py`).
+4. Keep those whose second-generation p-value is zero (`screening.py`).
+
+The options to refine that set, and to complete its terms, are our additions (`support.py`).
+"""
 
 from dataclasses import dataclass
 
@@ -10,15 +18,15 @@ from prosgpv.sample.problem import SelectionInput, TermHierarchy
 from prosgpv.sample.sample import StandardizedSample
 from prosgpv.sample.standardize import standardize
 from prosgpv.selection.candidates import Candidates, find_candidates
-from prosgpv.selection.joint import by_terms
+from prosgpv.selection.joint import with_whole_terms
 from prosgpv.selection.refit import refit
 from prosgpv.selection.screening import Screening, screen
-from prosgpv.selection.support import Support, improve
+from prosgpv.selection.support import Support, find_support
 
 
 @dataclass(frozen=True)
 class Selection:
-    """The support, and each step on the way to it."""
+    """The support, which is the set of selected columns, and each step on the way to it."""
 
     sample: StandardizedSample
     candidates: Candidates
@@ -48,16 +56,17 @@ def select(
     candidates = find_candidates(sample, family, method, terms)
     fit = refit(sample, family, candidates.columns, method.covariance, candidates.guess)
     screening = screen(sample, family, candidates.columns, fit, method, terms)
-    support = improve(sample, screening, fit, family, method, problem.hierarchy)
+    support = find_support(sample, screening, fit, family, method, problem.hierarchy)
     return Selection(sample, candidates, fit, screening, support)
 
 
 def prepare(problem: SelectionInput, family: Family, method: Method) -> StandardizedSample:
     """Standardize, and set aside the columns that cannot be used."""
     sample = standardize(problem.data, family, problem.keep, problem.width)
-    return by_terms(sample, terms, problem.keep) if (terms := units(problem, method)) else sample
+    terms = units(problem, method)
+    return sample if terms is None else with_whole_terms(sample, terms, problem.keep)
 
 
 def units(problem: SelectionInput, method: Method) -> TermHierarchy | None:
-    """Return the terms if each is screened as one thing, and None if columns are."""
+    """Return the terms if each is screened by one joint test, and None if single columns are."""
     return problem.hierarchy if method.select == "joint" else None

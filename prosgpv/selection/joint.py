@@ -1,13 +1,27 @@
-"""Whole terms as the units of selection, in a way that no coding of a factor can change."""
+"""`select="joint"`: selecting whole terms, in a way that no coding of a factor can change.
+
+This is our extension, not the paper's. It changes both stages.
+
+1. The lasso sees an indicator for every level of a factor and every cell of an interaction, so no
+   level is the reference. A term is a candidate if any of its columns is active.
+2. Each candidate term gets one interval. Its k columns are made orthogonal to the terms that it
+   contains, and then uncorrelated with SD 1. If V is the covariance of their slopes, and z the
+   normal score of Wald's test that all are zero, then
+
+       std_err = sqrt(trace(V) / k),    estimate = z * std_err
+
+For a term of one column, with its sign, that is the paper's rule. For a wider term the "estimate"
+measures the evidence against no effect, and is not the size of one.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from prosgpv._types import Array
+from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family, Fit
 from prosgpv.sample import aliasing
-from prosgpv.sample.matrix import DenseMatrix, probe
+from prosgpv.sample.matrix import DenseMatrix
 from prosgpv.sample.problem import TermHierarchy
 from prosgpv.sample.sample import StandardizedRows, StandardizedSample
 from prosgpv.selection.robust_test import robust_tests
@@ -17,54 +31,72 @@ from prosgpv.selection.wald import normal_score, wald
 _DIVERGED = 1e3
 
 
-def by_terms(sample: StandardizedSample, terms: TermHierarchy, keep: Array) -> StandardizedSample:
-    """Keep terms whole, and give a factor back the columns that aliasing took.
+def with_whole_terms(
+    sample: StandardizedSample, terms: TermHierarchy, keep: Array
+) -> StandardizedSample:
+    """Extend `keep` to whole terms, and make a factor's aliased columns usable again.
 
-    Which of them it took depends on the coding, and on terms that may never be candidates.
+    Which of them were set aside depends on the coding, and on terms that may never be candidates.
+    Aliasing is looked for again among the candidates.
     """
-    back = sample.aliased[np.isin(terms.term_of[sample.aliased], terms.cells)]
+    restored = sample.aliased[np.isin(terms.term_of[sample.aliased], terms.cells)]
     if sample.rows.compared_sets is not None:  # no coding helps what is constant in every risk set
-        back = back[sample.rows.within(back).any(axis=0)]
-    usable = np.union1d(sample.usable, back)
-    kept = np.intersect1d(terms.complete(keep), usable)
-    aliased, full_rank = np.setdiff1d(sample.aliased, back), sample.full_rank and not len(back)
-    return replace(sample, usable=usable, kept=kept, aliased=aliased, full_rank=full_rank)
+        restored = restored[sample.rows.within(restored).any(axis=0)]
+    usable = np.union1d(sample.usable, restored)
+    return replace(
+        sample,
+        usable=usable,
+        kept=np.intersect1d(terms.complete(keep), usable),
+        aliased=np.setdiff1d(sample.aliased, restored),
+        full_rank=sample.full_rank and not len(restored),
+    )
 
 
 def for_the_lasso(
     sample: StandardizedSample, family: Family, terms: TermHierarchy
 ) -> tuple[StandardizedSample, Array]:
-    """Return a sample with an indicator for every level, and where its columns came from."""
+    """Return a sample with an indicator for every level, and its columns' positions in `sample`."""
     if not len(terms.cells):
         return sample, np.arange(len(sample.sd))
-    term_of, rows = np.r_[terms.term_of, terms.cells], sample.rows
-    plain = sample.usable[~np.isin(terms.term_of[sample.usable], terms.cells)]
+    term_of = np.r_[terms.term_of, terms.cells]
+    numeric = sample.usable[~np.isin(terms.term_of[sample.usable], terms.cells)]
     cells = np.setdiff1d(len(terms.term_of) + np.arange(len(terms.cells)), sample.constant)
-    columns = np.r_[plain, cells]
-    # The indicators are collinear, so glmnet's answer depends on their order. Their scores give
-    # one that knows nothing of labels.
-    score = family.lasso.score(rows.null_predictor(family.lasso), rows.outcome)
-    pull = rows.products(score.T - score.mean())[0, columns] / np.linalg.norm(score)
-    columns = columns[np.lexsort((sample.sd[columns], pull.round(8), term_of[columns]))]
+    columns = np.r_[numeric, cells]
 
-    def narrowed(source: StandardizedRows) -> StandardizedRows:
+    # The indicators are collinear, so glmnet's answer depends on their order. Within each term,
+    # sort them by their gradient at the null model, which does not depend on the levels' labels.
+    score = family.lasso.score(sample.rows.null_predictor(family.lasso), sample.rows.outcome)
+    gradient = sample.rows.products(score.T - score.mean())[0, columns] / np.linalg.norm(score)
+    columns = columns[np.lexsort((sample.sd[columns], gradient.round(8), term_of[columns]))]
+
+    def only_these_columns(source: StandardizedRows) -> StandardizedRows:
         X = DenseMatrix([source.X.columns(columns)])
         return StandardizedRows(X, source.outcome, source.mean[columns], source.sd[columns])
 
-    seen = narrowed(rows)
-    observed = seen if sample.observed is rows else None
-    if observed is None and isinstance(sample.observed, StandardizedRows):
-        observed = narrowed(sample.observed)
-    direction = probe(rows.X.shape[0]) - probe(rows.X.shape[0]).mean()
-    signature = np.abs(seen.products(direction[None, :] / np.linalg.norm(direction))[0])
-    kept = np.isin(term_of[columns], terms.term_of[sample.kept])
-    order = np.argsort(~kept, kind="stable")
-    usable = np.setdiff1d(order, aliasing.duplicates(seen.X, seen.mean, seen.sd, order, signature))
-    mean, sd, none = sample.mean[columns], sample.sd[columns], usable[:0]
-    made = StandardizedSample(
-        seen, observed, mean, sd, sample.y_mean, usable, usable[kept[usable]], none
+    rows, observed = only_these_columns(sample.rows), None
+    if sample.observed is sample.rows:
+        observed = rows
+    elif isinstance(sample.observed, StandardizedRows):
+        observed = only_these_columns(sample.observed)
+
+    # Drop duplicates, such as the second indicator of two levels, but a kept column last.
+    is_kept = np.isin(term_of[columns], terms.term_of[sample.kept])
+    order = np.argsort(~is_kept, kind="stable")
+    signature = np.abs(rows.products(aliasing.signature_vector(rows.X.shape[0])[None, :])[0])
+    usable = np.setdiff1d(order, aliasing.duplicates(rows.X, rows.mean, rows.sd, order, signature))
+    with_indicators = StandardizedSample(
+        rows,
+        observed,
+        sample.mean[columns],
+        sample.sd[columns],
+        sample.y_mean,
+        usable=usable,
+        kept=usable[is_kept[usable]],
+        constant=no_columns(),
+        full_rank=False,
+        largest=sample.largest,
     )
-    return replace(made, full_rank=False, largest=sample.largest), columns
+    return with_indicators, columns
 
 
 def whole_terms(sample: StandardizedSample, terms: TermHierarchy, columns: Array) -> Array:
@@ -91,52 +123,58 @@ class TermEstimates:
 def term_estimates(
     sample: StandardizedSample, family: Family, terms: TermHierarchy, columns: Array, fit: Fit
 ) -> TermEstimates:
-    """Put each term on the scale of a single standardized column.
-
-    A term's columns are made orthogonal to those of the terms below it, and then uncorrelated
-    with SD 1. Its standard error is the root of their mean variance, and its estimate is that
-    times the normal score of its Wald test.
-    """
+    """Return one estimate and standard error for each term of some fitted columns."""
     first, term_of = len(fit.params) - len(columns), terms.term_of[columns]
-    move = np.eye(len(fit.params))[first:]
+    _require_enough_clusters(fit, term_of[~np.isin(columns, sample.kept)])
+    # `transform @ fit.params` are the slopes of the terms' orthonormal columns.
+    transform = np.eye(len(fit.params))[first:]
     if len(np.unique(term_of)) < len(columns) or len(terms.contained) or not sample.full_rank:
-        data = sample if sample.original is None else sample.original.sample
-        if (key := columns.tobytes()) not in data.cache:
-            data.cache[key] = _to_orthonormal(data, terms, columns)
-        move[:, first:] = data.cache[key]
-    hypotheses = [move[term_of == term] for term in np.unique(term_of)]
-    free_widths = np.unique(term_of[~np.isin(columns, sample.kept)], return_counts=True)[1]
-    if fit.clusters is not None and (widest := free_widths.max(initial=0)) >= fit.clusters:
-        raise ValueError(
-            f"select='joint' cannot test a term of {widest} columns with {fit.clusters} "
-            "clusters. Merge levels, or use select='terms'."
-        )
+        real = sample if sample.original is None else sample.original.sample
+        if (key := columns.tobytes()) not in real.cache:
+            real.cache[key] = _to_orthonormal(real, terms, columns)
+        transform[:, first:] = real.cache[key]
+    hypotheses = [transform[term_of == term] for term in np.unique(term_of)]
+
     estimates, std_errs, settled, untestable = [], [], [], []
     tests = robust_tests(sample, family, columns, fit, hypotheses)
     for k, (hypothesis, test) in enumerate(zip(hypotheses, tests, strict=True)):
         slopes, finite = hypothesis @ fit.params, _finite_directions(hypothesis, fit)
-        rows = finite if len(finite) else hypothesis
-        std_errs.append(np.sqrt(np.abs(np.sum(rows * (rows @ fit.cov))) / len(rows)))
+        directions = finite if len(finite) else hypothesis
+        trace = np.abs(np.sum(directions * (directions @ fit.cov)))
+        std_err = np.sqrt(trace / len(directions))
         if test is None:
-            score = normal_score(wald(slopes, hypothesis @ fit.cov @ hypothesis.T), len(slopes))
+            z = normal_score(wald(slopes, hypothesis @ fit.cov @ hypothesis.T), len(slopes))
         else:
-            score = test.score
+            z = test.score
             if test.lacks_power:
                 untestable.append(k)
         if len(slopes) > 1:
-            estimates.append(score * std_errs[-1])
+            estimates.append(z * std_err)
+        elif test is None:
+            estimates.append(slopes[0])
         else:
-            estimates.append(
-                slopes[0] if test is None else np.sign(slopes[0]) * score * std_errs[-1]
-            )
-        settled.append(len(finite) > 0 and not np.isnan(score))
+            estimates.append(np.sign(slopes[0]) * z * std_err)
+        std_errs.append(std_err)
+        settled.append(len(finite) > 0 and not np.isnan(z))
     return TermEstimates(
         np.array(estimates),
         np.array(std_errs),
-        move @ fit.cov @ move.T,
+        transform @ fit.cov @ transform.T,
         np.array(settled, dtype=bool),
         np.array(untestable, dtype=np.intp),
     )
+
+
+def _require_enough_clusters(fit: Fit, term_of: Array) -> None:
+    """Raise if a term has too many columns to be tested on so few clusters."""
+    if fit.clusters is None:
+        return
+    widest = np.unique(term_of, return_counts=True)[1].max(initial=0)
+    if widest >= fit.clusters:
+        raise ValueError(
+            f"select='joint' cannot test a term of {widest} columns with {fit.clusters} "
+            "clusters. Merge levels, or use select='terms'."
+        )
 
 
 def _finite_directions(hypothesis: Array, fit: Fit) -> Array:
@@ -157,11 +195,14 @@ def _to_orthonormal(sample: StandardizedSample, terms: TermHierarchy, columns: A
         return np.eye(0)
     root = sample.unit_weights
     Z, term_of = root * sample.rows.columns(columns), terms.term_of[columns]
+    # R has the same cross-products as Z, so it stands in for Z. With `basis` the new columns in
+    # its terms, the new slopes b solve `basis @ b = R @ slopes`.
     upper = np.asarray(np.linalg.qr(Z, mode="r"))
     basis = np.empty_like(upper)
     for term in np.unique(term_of):
         own, below = term_of == term, terms.closure(np.array([term]))
-        # A term that lost columns to others, as a city does to its region, lies above them.
+        # If some of its columns are aliased with other terms, as a city's are with its region,
+        # it contains those terms too.
         lost = np.setdiff1d(np.intersect1d(terms.columns(term), sample.usable), columns)
         if len(lost):
             made_of = np.linalg.lstsq(Z, root * sample.rows.columns(lost), rcond=None)[0]

@@ -1,4 +1,13 @@
-"""Refinement of a linear model's columns, by exact updates. This is not part of the paper."""
+"""`refine=True` for a plain linear model. This is our extension, not the paper's.
+
+Starting from the columns that passed the screen, take the single addition, drop or swap that most
+lowers `log(RSS) + penalty(size)`, until none does. A column with t statistic t on df degrees of
+freedom lowers log(RSS) by `log(1 + t**2 / df)`, so the penalty rises by that much at the critical
+t. A column then stays exactly if its t test passes, at the one-sided level `min(q / p, 0.005)`.
+Of p noise columns, q are expected to pass in each tail.
+
+The RSS of every neighbouring model follows from one QR decomposition, with no refits.
+"""
 
 import numpy as np
 from scipy import special
@@ -8,59 +17,62 @@ from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.lasso.criteria import most_slopes
 
 # Tuned by simulation; docs/evidence/selection.md has the checks on other seeds and designs.
-_LENIENT, _STRICT, _FROM_NOTHING, _STRONG_F = 0.2, 0.01, 0.05, 120.0
-_LOOSEST_TAIL = 0.005
+_LARGEST_Q, _SMALLEST_Q, _Q_FROM_EMPTY_START = 0.2, 0.01, 0.05
+_STRONG_F = 120.0  # the F statistic at which q is halved
+_LARGEST_LEVEL = 0.005
 # A column that the model explains to within this share of its variance cannot be added.
 _COLLINEAR = 1e-9
 
 
-def refine(sample: StandardizedSample, start: Array) -> Array:
-    """Take the best add, drop or swap until none lowers the penalized log RSS."""
+def refine_linear(sample: StandardizedSample, start: Array) -> Array:
+    """Return the columns at which no addition, drop or swap lowers the objective."""
     search = _Search(sample)
     support = np.array(start)
-    rss, swaps = search.neighbours(support)
-    costs = _costs(sample, _allowance(sample, len(start), rss))
-    best = np.log(rss) + costs[len(support)]
+    rss, neighbours = search.neighbours(support)
+    penalty = _penalties(sample, _expected_noise(sample, len(start), rss))
+    best = np.log(rss) + penalty[len(support)]
     while True:
-        # Row i is for dropping the i-th column and column j for adding column j; the last, none.
         size = len(support)
-        values = np.log(np.maximum(swaps, 1e-300))
-        values[:-1, :-1] += costs[size]
-        values[:-1, -1] += costs[size - 1]
-        values[-1, :-1] += costs[size + 1]
-        values[-1, -1] = np.inf
-        out, into = np.unravel_index(values.argmin(), values.shape)
-        if values[out, into] > best - 1e-9:
+        objectives = np.log(np.maximum(neighbours, 1e-300))
+        objectives[:-1, :-1] += penalty[size]  # swaps
+        objectives[:-1, -1] += penalty[size - 1]  # drops
+        objectives[-1, :-1] += penalty[size + 1]  # additions
+        objectives[-1, -1] = np.inf  # no change
+        out, into = np.unravel_index(objectives.argmin(), objectives.shape)
+        if objectives[out, into] > best - 1e-9:
             return np.sort(support)
-        trial = support if out == len(support) else np.delete(support, out)
-        trial = trial if into == swaps.shape[1] - 1 else np.append(trial, into)
-        rss, swaps = search.neighbours(trial)
-        value = np.log(max(rss, 1e-300)) + costs[len(trial)]
-        if value > best - 1e-9:  # rounding misled the update formulas
+        trial = support
+        if out < size:
+            trial = np.delete(trial, out)
+        if into < len(sample.sd):
+            trial = np.append(trial, into)
+        rss, neighbours = search.neighbours(trial)
+        objective = np.log(max(rss, 1e-300)) + penalty[len(trial)]
+        if objective > best - 1e-9:  # rounding misled the update formula
             return np.sort(support)
-        support, best = trial, value
+        support, best = trial, objective
 
 
-def _allowance(sample: StandardizedSample, size: int, rss: float) -> float:
-    """Return how many noise columns may be expected to pass the threshold in each tail.
+def _expected_noise(sample: StandardizedSample, size: int, rss: float) -> float:
+    """Return q, given the starting model's number of columns and its RSS as a share of the total.
 
-    When the starting model's effects are strong, one that barely passes is probably noise, so
-    the allowance falls with that model's F statistic.
+    When that model's effects are strong, a column that barely passes is probably noise, so q falls
+    as the model's F statistic rises.
     """
     if size == len(sample.kept):
-        return _FROM_NOTHING
-    strength = (1 - rss) / size / (rss / (sample.nobs - size - 1))
-    return max(_LENIENT / (1 + (strength / _STRONG_F) ** 2), _STRICT)
+        return _Q_FROM_EMPTY_START
+    f_statistic = (1 - rss) / size / (rss / (sample.nobs - size - 1))
+    return max(_LARGEST_Q / (1 + (f_statistic / _STRONG_F) ** 2), _SMALLEST_Q)
 
 
-def _costs(sample: StandardizedSample, allowance: float) -> Array:
-    """Return the penalty of each size, such that a column pays its way when its t test passes."""
+def _penalties(sample: StandardizedSample, q: float) -> Array:
+    """Return the penalty of a model of 0, 1, 2, ... columns."""
     n, p = sample.nobs, len(sample.usable)
     df = n - 1 - np.arange(1, min(p, n - 2) + 1)
-    t = special.stdtrit(df, min(allowance / p, _LOOSEST_TAIL))
-    steps = np.log1p(t**2 / df)
-    steps[most_slopes(n, p) :] += 100.0
-    return np.r_[0.0, np.cumsum(steps), np.inf]
+    t = special.stdtrit(df, min(q / p, _LARGEST_LEVEL))
+    increments = np.log1p(t**2 / df)
+    increments[most_slopes(n, p) :] += 100.0  # prohibitive, but finite: a larger start can shrink
+    return np.r_[0.0, np.cumsum(increments), np.inf]
 
 
 class _Search:
@@ -68,29 +80,40 @@ class _Search:
 
     def __init__(self, sample: StandardizedSample):
         self.rows, self.kept = sample.rows, sample.kept
-        self.root = sample.unit_weights
-        self.barred = np.ones(len(sample.sd), dtype=bool)
-        self.barred[sample.usable] = False
+        self.root_weights = sample.unit_weights
+        self.unusable = np.ones(len(sample.sd), dtype=bool)
+        self.unusable[sample.usable] = False
 
     def neighbours(self, support: Array) -> tuple[float, Array]:
-        """Return a model's RSS, and the RSS after each drop (rows) and add (columns)."""
-        y = self.root * self.rows.outcome.y[:, None]
-        q, r = np.linalg.qr(self.root * self.rows.columns(support))
+        """Return a model's RSS, and a table of its neighbours' (infinite if not allowed).
+
+        Entry (i, j) drops `support[i]` and adds column j. The last row drops nothing, and the last
+        column adds nothing.
+
+        The outcome y and each column z have length 1. Let Q be an orthonormal basis of the model,
+        e its residual, and d the unit vector in it that is orthogonal to all its columns but the
+        i-th. Dropping that column removes d from the model, so the entry is
+
+            RSS + (d'y)**2 - (e'z + d'y * d'z)**2 / (1 - |Q'z|**2 + (d'z)**2)
+        """
+        y = self.root_weights * self.rows.outcome.y[:, None]
+        q, r = np.linalg.qr(self.root_weights * self.rows.columns(support))
         residual = y - q @ (q.T @ y)
         rss = float(np.sum(residual**2))
-        products = self.rows.products((self.root * np.hstack([q, residual])).T)
-        along, pull = products[:-1], products[-1]
-        free = 1 - np.sum(along**2, axis=0)
+        products = self.rows.products((self.root_weights * np.hstack([q, residual])).T)
+        q_z, e_z = products[:-1], products[-1]
 
-        # Row i of `release` is the direction that only the i-th column gives the model.
-        release = np.linalg.inv(r)
-        release /= np.linalg.norm(release, axis=1, keepdims=True)
-        release = np.vstack([release, np.zeros(len(support))])
-        lost, regained = release @ (q.T @ y), release @ along
-        room = free + regained**2
-        added = rss + lost**2 - (pull + lost * regained) ** 2 / np.maximum(room, _COLLINEAR)
-        added[(room < _COLLINEAR) | self.barred] = np.inf
-        added[:, support] = np.inf
-        table = np.hstack([added, rss + lost**2])
+        # Each row of inv(R) is one d, in the basis Q. A row of zeros stands for dropping nothing.
+        d = np.linalg.inv(r)
+        d /= np.linalg.norm(d, axis=1, keepdims=True)
+        d = np.vstack([d, np.zeros(len(support))])
+        d_y, d_z = d @ (q.T @ y), d @ q_z
+
+        after_drop = rss + d_y**2
+        unexplained = 1 - np.sum(q_z**2, axis=0) + d_z**2  # of z, by the model after the drop
+        after_swap = after_drop - (e_z + d_y * d_z) ** 2 / np.maximum(unexplained, _COLLINEAR)
+        after_swap[(unexplained < _COLLINEAR) | self.unusable] = np.inf
+        after_swap[:, support] = np.inf
+        table = np.hstack([after_swap, after_drop])
         table[:-1][np.isin(support, self.kept)] = np.inf
         return rss, table

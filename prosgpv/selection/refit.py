@@ -1,4 +1,9 @@
-"""An unpenalized fit of some columns, pooled by Rubin's rules if there are imputed copies."""
+"""The unpenalized fit of some columns, with the standard errors that were asked for.
+
+With m imputed copies, each is fitted alone and the fits are pooled by Rubin's (1987) rules. The
+estimate is their mean. Its covariance is `W + (1 + 1 / m) B`, where W is the mean of their
+covariances and B is the covariance of the m estimates.
+"""
 
 from dataclasses import replace
 from functools import reduce
@@ -22,41 +27,41 @@ def refit(
 ) -> Fit:
     """Fit standardized columns. A `guess` at the loss only saves steps."""
     if sample.copies:
-        fits = [
-            refit(_checked(copy, columns), family, columns, covariance) for copy in sample.copies
-        ]
+        fits = []
+        for copy in sample.copies:
+            _require_independent(copy, columns)
+            fits.append(refit(copy, family, columns, covariance))
         return pool(fits, family.complete_df(sample.copies[0].rows.outcome, len(fits[0].params)))
     if sample.original is None:  # the search for a selective interval reports for itself
         report(f"fitting {len(columns):,} columns")
     data = sample.data(columns, family)
     fit = family.fit(data, None if guess is None else guess.best(columns))
-    if guess is not None and not fit.converged:
+    if guess is not None and not fit.converged:  # a poor start may be to blame
         fit = family.fit(data)
     if covariance.kind == "nonrobust" or fit.exact:
         return fit
     if sample.original is not None:
         return sample.original.robust(sample, columns, fit)
-    data = sample.data(columns, family, by_row=True) if family.least_squares else data
+    if family.least_squares:  # its fit did not need the real rows, but a sandwich does
+        data = sample.data(columns, family, by_row=True)
     return family.given(fit.nuisance).robust(data, fit, covariance)
 
 
-def _checked(copy: StandardizedSample, columns: Array) -> StandardizedSample:
+def _require_independent(copy: StandardizedSample, columns: Array) -> None:
     Z = copy.rows.within(columns)
     if len(aliasing.dependent(Z - Z.mean(axis=0))):
         raise ValueError(
-            "In one imputed copy some columns are aliased, as when a factor's reference level "
-            "occurs only in other copies. Merge rare levels."
+            "In one imputed copy some columns are combinations of others (aliased), as when a "
+            "factor's reference level occurs only in other copies. Merge rare levels."
         )
-    return copy
 
 
 def pool(fits: list[Fit], complete_df: float) -> Fit:
     """Combine the fits to imputed copies. The result's `df` is that of complete data."""
     params = np.array([fit.params for fit in fits])
     nuisances = [fit.nuisance for fit in fits if fit.nuisance is not None]
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore"):  # the harmonic mean, since a theta may be infinite
         nuisance = float(1 / np.mean(1 / np.array(nuisances))) if nuisances else None
-    model = [fit.own_cov for fit in fits]
     return replace(
         fits[0],
         params=params.mean(axis=0),
@@ -66,12 +71,12 @@ def pool(fits: list[Fit], complete_df: float) -> Fit:
         converged=all(fit.converged for fit in fits),
         diverged=reduce(np.union1d, (fit.diverged for fit in fits)),
         nuisance=nuisance,
-        model_cov=np.mean(model, axis=0),
+        model_cov=np.mean([fit.own_cov for fit in fits], axis=0),
         copies=tuple(fits),
     )
 
 
 def between(estimates: Array) -> Array:
-    """Return the covariance that imputation adds, from a row of estimates for each copy."""
+    """Return `(1 + 1 / m) B`, which imputation adds, from a row of estimates for each copy."""
     m, spread = len(estimates), estimates - estimates.mean(axis=0)
     return (1 + 1 / m) * spread.T @ spread / (m - 1)

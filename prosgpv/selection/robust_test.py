@@ -31,8 +31,8 @@ from prosgpv.selection.wald import normal_score, wald
 # A robust error or test with fewer degrees of freedom than this is warned of.
 FEW_DF = 4.5
 # A term passes the screen at about this normal score.
-_CLEAR = 3.0
-# A single column with this many keeps the z test that its interval has.
+_PASSING_SCORE = 3.0
+# A single column with this many degrees of freedom keeps the z test that its interval has.
 PLENTY_OF_DF = 30
 # A sandwich is singular in a direction where it has less than this share of its mean size.
 _SINGULAR = 1e-4
@@ -56,7 +56,9 @@ class RobustTest:
     @property
     def lacks_power(self) -> bool:
         """Whether there is no test, or a clear effect fails it for want of degrees of freedom."""
-        return np.isnan(self.score) or (self.df < FEW_DF and self.score < _CLEAR < self.model_score)
+        if np.isnan(self.score):
+            return True
+        return self.df < FEW_DF and self.score < _PASSING_SCORE < self.model_score
 
     @property
     def pvalue(self) -> float:
@@ -81,9 +83,11 @@ def robust_tests(
         quality = np.array([sample.original.sandwich_quality(columns, one) for one in tested])
     else:
         copies = zip(sample.copies or [sample], fit.copies or [fit], strict=True)
-        quality = np.mean([sandwich_quality(s, family, columns, f, tested) for s, f in copies], 0)
+        by_copy = [sandwich_quality(copy, family, columns, own, tested) for copy, own in copies]
+        quality = np.mean(by_copy, axis=0)
     for k, (eta, shrinkage) in zip(needed, quality, strict=True):
-        if not (len(hypotheses[k]) == 1 and fit.converged and eta >= PLENTY_OF_DF):
+        z_test_holds = len(hypotheses[k]) == 1 and fit.converged and eta >= PLENTY_OF_DF
+        if not z_test_holds:
             tests[k] = _test(sample, family, fit, hypotheses[k], eta, shrinkage)
     return tests
 
@@ -100,6 +104,7 @@ def involved_in(hypothesis: Array) -> Array:
 
 
 def _usual_test_holds(fit: Fit, hypothesis: Array) -> bool:
+    """Tell, without a pass over the rows, whether no special test is needed."""
     if (df := effective_df(fit)) is None:
         return True
     involved = involved_in(hypothesis)
@@ -114,6 +119,7 @@ def _test(
     eta: float,
     shrinkage: float,
 ) -> RobustTest:
+    """Carry out steps 2 to 4 for one hypothesis."""
     assert fit.model_cov is not None
     k, estimate = len(hypothesis), hypothesis @ fit.params
     robust, model = (hypothesis @ cov @ hypothesis.T for cov in (fit.cov, fit.model_cov))
@@ -125,6 +131,7 @@ def _test(
     df = eta - k + 1
     if df < 1e-6 or shrinkage < 1e-6:
         return RobustTest(np.nan, 0.0, np.nan, model_score)
+    # The ratios of the robust variance to the model's own, in their principal directions.
     whiten = np.linalg.inv(square_root(model))
     ratios = np.linalg.eigvalsh(whiten @ robust @ whiten.T)
     if ratios[0] > _SINGULAR * ratios.mean():
@@ -140,9 +147,14 @@ def sandwich_quality(
 ) -> Array:
     """Return a row of eta and the expected shrinkage for each hypothesis.
 
-    Let Q be the rows of the information, made orthonormal, and D a hypothesis's orthonormal
-    directions among Q's columns. With M_g = Q_g' Q_g D for the rows of cluster g, A_g is D' M_g.
-    Residuals are smaller than errors, which takes `sum(M_g ** 2) / k` off the sandwich's size.
+    Transform the coefficients so that the information is the identity. Let U then be the family's
+    `information_rows`, so that U'U = I, and let D be an orthonormal basis of the hypothesis's k
+    directions. With U_g the rows of cluster g,
+
+        M_g = U_g' U_g D,    A_g = D' M_g
+
+    Residuals are smaller than errors, so the sandwich's expected size is only
+    `1 - sum(M_g ** 2) / k` of the truth. The shrinkage is that, times the sandwich's correction.
     """
     assert fit.sandwich is not None
     data, correction = sample.data(columns, family, by_row=True), fit.sandwich.correction
@@ -150,25 +162,28 @@ def sandwich_quality(
     root = square_root(own.cov)
     bases = [np.linalg.qr((hypothesis @ root).T)[0] for hypothesis in hypotheses]
     term_of = np.repeat(np.arange(len(bases)), [basis.shape[1] for basis in bases])
-    terms = _Terms(family, own, root, np.hstack(bases), term_of)
+    by_term = _ClusterSums(family, own, root, np.hstack(bases), term_of)
 
     sums = np.zeros((3, len(bases)))
+    # Each direction needs a vector for each cluster. If those are many, take several passes.
     size = max(_MOST_CELLS // (fit.clusters * len(root)), 1) if fit.clusters else len(term_of)
     for first in range(0, len(term_of), size):
         batch = np.arange(first, min(first + size, len(term_of)))
-        sums += data.total(partial(terms.sum_rows, batch), partial(terms.finish, batch))
+        sums += data.total(partial(by_term.sum_rows, batch), partial(by_term.finish, batch))
     k, (leverage, trace_of_square, square_of_trace) = np.bincount(term_of), sums
     eta = k * (k + 1) / np.maximum(trace_of_square + square_of_trace, 1e-300)
-    left = 1 - leverage / k
-    return np.column_stack([eta, left > 1e-6 if correction is None else left * correction])
+    expected_size = 1 - leverage / k
+    if correction is None:  # enlarging the residuals has made up for it, unless they are all zero
+        return np.column_stack([eta, np.where(expected_size > 1e-6, 1.0, 0.0)])
+    return np.column_stack([eta, expected_size * correction])
 
 
 @dataclass(frozen=True)
-class _Terms:
+class _ClusterSums:
     """The sums over clusters of `M_g ** 2`, `trace(A_g @ A_g)` and `trace(A_g) ** 2`, by term.
 
-    Each column of `directions` belongs to a term. A pass covers one `batch` of them, and the first
-    pass also gives the traces.
+    `directions` holds every term's D side by side, and `term_of` the term of each of its columns.
+    A pass over the rows covers one `batch` of those columns. `sandwich_quality` has the notation.
     """
 
     family: Family
@@ -178,20 +193,22 @@ class _Terms:
     term_of: Array
 
     def sum_rows(self, batch: Array, X: Array, outcome: Outcome) -> Any:
-        Q = self.family.information_rows(self.fit, X, outcome) @ self.root
-        along = Q @ self.directions
-        traces = along**2 @ np.eye(self.term_of[-1] + 1)[self.term_of]
-        if (labels := self.family.sandwich_units(outcome)) is None:  # each A_g has rank one
-            squares = np.sum(traces**2, axis=0)
-            return np.array([np.sum(Q**2, axis=1) @ traces, squares, squares])
+        """Return each cluster's trace(A_g) and M_g or, without clusters, the three sums."""
+        U = self.family.information_rows(self.fit, X, outcome) @ self.root
+        UD = U @ self.directions
+        traces = UD**2 @ np.eye(self.term_of[-1] + 1)[self.term_of]  # by row and term
+        if (labels := self.family.sandwich_units(outcome)) is None:
+            squares = np.sum(traces**2, axis=0)  # A_g has rank one, so the last two sums are equal
+            return np.array([np.sum(U**2, axis=1) @ traces, squares, squares])
         from scipy import sparse
 
         distinct, position = np.unique(labels, return_inverse=True)
-        members = sparse.csr_array((np.ones(len(Q)), (position, np.arange(len(Q)))))
-        products = [members.multiply(along[:, j]) @ Q for j in batch]
+        members = sparse.csr_array((np.ones(len(U)), (position, np.arange(len(U)))))
+        products = [members.multiply(UD[:, j]) @ U for j in batch]
         return ByCluster(distinct, np.hstack([members @ traces, *products]))
 
     def finish(self, batch: Array, found: Any) -> Array:
+        """Return the three sums, once each cluster is complete."""
         if not isinstance(found, ByCluster):
             return found
         count = self.term_of[-1] + 1
@@ -200,6 +217,6 @@ class _Terms:
         for term, M in zip(self.term_of[batch], np.hsplit(products, len(batch)), strict=True):
             sums[0, term] += np.sum(M**2)
             sums[1, term] += np.sum((M @ self.directions[:, self.term_of == term]) ** 2)
-        if batch[0] == 0:
+        if batch[0] == 0:  # every pass has all the traces, and they must count once
             sums[2] = np.sum(traces**2, axis=0)
         return sums

@@ -1,4 +1,12 @@
-"""Stage two: screen the candidates' intervals against the null region."""
+"""Stage two: screen the candidates' intervals against the null region [-delta, delta].
+
+A candidate's second-generation p-value is zero, and it is kept, if its interval misses that region:
+
+    |estimate| > z * std_err + delta
+
+By default the null bound delta is the mean of the candidates' standard errors (Zuo, Stewart and
+Blume 2022). `_null_bound` has the other rules.
+"""
 
 from dataclasses import dataclass, field
 
@@ -56,15 +64,16 @@ def screen(
     """Take an interval for each candidate, or each of their `terms`, and set the null bound."""
     first = len(fit.params) - len(candidates)
     if terms is None:
-        unit_of, cov = np.arange(len(candidates)), fit.cov[first:, first:]
+        row_of, cov = np.arange(len(candidates)), fit.cov[first:, first:]
         estimate, std_err, untestable = fit.params[first:], np.sqrt(np.diag(cov)), no_columns()
-        settled = ~np.isin(unit_of, fit.diverged)
+        settled = ~np.isin(row_of, fit.diverged)
     else:
-        unit_of = np.unique(terms.term_of[candidates], return_inverse=True)[1]
+        row_of = np.unique(terms.term_of[candidates], return_inverse=True)[1]
         found = term_estimates(sample, family, terms, candidates, fit)
         estimate, std_err, cov = found.estimate, found.std_err, found.cov
         settled, untestable = found.settled, found.untestable
-    if not method.standardize:
+
+    if not method.standardize:  # screen in the original units
         if len(estimate) < len(candidates):
             raise ValueError(
                 "standardize=False cannot be used with select='joint' here: a term of several "
@@ -72,21 +81,29 @@ def screen(
             )
         units = sample.rows.outcome.unit / sample.sd[candidates]
         estimate, std_err = estimate * units, std_err * units
-    counted = np.ones(len(estimate), dtype=bool)
+
+    # Kept columns are not screened, so they have no say in the null bound. Nor has an estimate on
+    # its way to infinity, whose standard error would swamp the others, unless there are no others.
+    screened = np.ones(len(estimate), dtype=bool)
     if len(sample.kept):
-        counted[unit_of[np.isin(candidates, sample.kept)]] = False
-    # An estimate on its way to infinity has a standard error that would swamp the others.
-    settled = settled & counted
-    spread = std_err / _inflation(cov, unit_of, fit) if method.null_bound == "gvif" else std_err
-    bound = _null_bound(sample, fit, spread[settled if settled.any() else counted], method)
-    z = float(-special.ndtri(method.alpha / 2))
-    row_of = None if terms is None else unit_of
+        screened[row_of[np.isin(candidates, sample.kept)]] = False
+    in_bound = screened & settled if (screened & settled).any() else screened
+    errors = std_err
+    if method.null_bound == "gvif":
+        errors = std_err / _variance_inflation(cov, row_of, fit)
     return Screening(
-        candidates, estimate, std_err, z, bound, row_of, untestable[counted[untestable]]
+        candidates,
+        estimate,
+        std_err,
+        z=float(-special.ndtri(method.alpha / 2)),
+        null_bound=_null_bound(sample, fit, errors[in_bound], method),
+        row_of=None if terms is None else row_of,
+        untestable=untestable[screened[untestable]],
     )
 
 
 def _null_bound(sample: StandardizedSample, fit: Fit, std_err: Array, method: Method) -> float:
+    """Return delta. For "gvif", `std_err` has been divided by the inflation factors already."""
     rule, n, p = method.null_bound, sample.nobs, len(sample.usable)
     if not isinstance(rule, str):
         return rule
@@ -95,7 +112,7 @@ def _null_bound(sample: StandardizedSample, fit: Fit, std_err: Array, method: Me
             f"null_bound={rule!r} uses log(n / p), so it needs more rows ({n}) than columns "
             f"({p}). Use null_bound='mean_se'."
         )
-    if rule == "sigma":
+    if rule == "sigma":  # the residual SD over 12
         outcome = sample.rows.outcome
         variance = fit.deviance / outcome.w.sum() * n / (n - len(fit.params))
         return float(np.sqrt(variance) / 12 * (1 if method.standardize else outcome.unit))
@@ -107,15 +124,20 @@ def _null_bound(sample: StandardizedSample, fit: Fit, std_err: Array, method: Me
     return mean * float(np.log(n / p)) ** (0.5 if rule == "inflated" else -0.5)
 
 
-def _inflation(cov: Array, unit_of: Array, fit: Fit) -> Array:
-    """Return each variance inflation factor; for a term, Fox and Monette's, per column."""
-    spread = np.sqrt(np.diag(cov))
-    correlation = cov / np.outer(spread, spread)
+def _variance_inflation(cov: Array, row_of: Array, fit: Fit) -> Array:
+    """Return the variance inflation factor of each column or term.
+
+    With R the correlation matrix of the estimates, a column's is its diagonal entry of inv(R). For
+    a term of k columns we take the k-th root of Fox and Monette's (1992) generalized factor, which
+    is the determinant of its block of inv(R) times that of its block of R.
+    """
+    std_err = np.sqrt(np.diag(cov))
+    correlation = cov / np.outer(std_err, std_err)
     if fit.cov_type == "cluster" and len(cov) and np.linalg.matrix_rank(correlation) < len(cov):
         raise ValueError(
             "null_bound='gvif' needs more clusters than candidates. Use null_bound='mean_se'."
         )
     inverse = np.linalg.inv(correlation)
-    blocks = [np.ix_(at, at) for at in (unit_of == unit for unit in np.unique(unit_of))]
+    blocks = [np.ix_(row_of == row, row_of == row) for row in np.unique(row_of)]
     products = [inverse[block] @ correlation[block] for block in blocks]
     return np.exp([np.linalg.slogdet(product)[1] / len(product) for product in products])

@@ -46,7 +46,7 @@ def sgpv(lower: ArrayLike, upper: ArrayLike, null_lower: ArrayLike, null_upper: 
     with np.errstate(invalid="ignore", divide="ignore"):
         width, null_width = high - low, null_high - null_low
         overlap = np.minimum(high, null_high) - np.maximum(low, null_low)
-        cases = [
+        cases = [  # the limits where the formula fails; the first that applies is used
             (np.isnan(width) | np.isnan(null_width), np.nan),
             (overlap < 0, 0.0),
             ((width == 0) | np.isinf(overlap), 1.0),

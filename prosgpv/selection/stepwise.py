@@ -1,11 +1,17 @@
-"""Refinement for any family, covariance or kind of term. This is our extension, not the paper's.
+"""`refine=True` for any family, covariance or kind of term. This is our extension, not the paper's.
 
-A unit, a column or a whole term, earns its place when its test passes a fixed level. Moves are
-ranked on the quadratic approximation at the current fit, and each is confirmed by refits.
+A *unit* is what enters or leaves the model: a column, or a whole term. Its *margin* is `z**2 - c`,
+where z is the normal score of its test and c is the square of the critical value, at the one-sided
+level `min(0.2 / units, 0.005)`. The search adds a unit whose margin is positive, drops one whose
+margin is negative, or swaps one for another with a larger margin, until no such move is left.
+
+Refits are slow, so moves are first ranked on the quadratic approximation of the deviance at the
+current fit. The best few are then tried by refitting.
 """
 
 from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -20,18 +26,26 @@ from prosgpv.selection.refit import refit
 from prosgpv.selection.robust_test import robust_tests
 from prosgpv.selection.wald import normal_score, wald
 
-# A test passes at the one-sided level min(_ALLOWANCE / units, _LOOSEST_TAIL).
-_ALLOWANCE, _LOOSEST_TAIL = 0.2, 0.005
+# How many noise units may be expected to pass in each tail, and the largest one-sided level.
+_EXPECTED_NOISE, _LARGEST_LEVEL = 0.2, 0.005
 # With more columns than this, only a shortlist of units is ranked.
 _ALL_COLUMNS, _SHORTLIST = 60, 20
-# Of each kind of move this many are tried, if they come within _SLACK of paying.
+# Of each kind of move this many are tried, unless their predicted gain is under -_SLACK.
 _TRIED, _SLACK = 3, 1.0
 
 Units = frozenset[int]
-_Move = tuple[float, int | None, Units]  # what it should gain, the unit out, the units in
+_NONE: Units = frozenset()
 
 
-def search(
+class _Move(NamedTuple):
+    """An addition, a drop or a swap, and the gain in margin that is predicted for it."""
+
+    gain: float
+    dropped: Units
+    added: Units
+
+
+def refine_stepwise(
     sample: StandardizedSample,
     family: Family,
     covariance: Covariance,
@@ -39,23 +53,24 @@ def search(
     terms: TermHierarchy | None,
     known: tuple[Array, Fit],
 ) -> Array:
-    """Add, drop and swap units until no move pays. `known` is a fit that was made already."""
-    walk = _StepwiseSearch(sample, family, covariance, terms)
-    walk.fits[known[0].tobytes()] = known[1]
-    model = walk.needed(frozenset(walk.unit_of[start].tolist()))
-    seen = {model}
+    """Return the columns at which no move gains. `known` is some columns and their fit."""
+    search = _StepwiseSearch(sample, family, covariance, terms)
+    search.fits[known[0].tobytes()] = known[1]
+    model = search.with_contained(frozenset(search.unit_of[start].tolist()))
+    visited = {model}  # margins are not differences of one objective, so moves could cycle
     while True:
-        for _, out, into in walk.ranked(model):
-            base = model - {out}
-            if base | into not in seen and walk.gain(base, out, into) > 1e-6:
-                seen.add(model := base | into)
+        for _, dropped, added in search.ranked_moves(model):
+            base = model - dropped
+            if base | added not in visited and search.gain(base, dropped, added) > 1e-6:
+                model = base | added
+                visited.add(model)
                 break
         else:
-            return walk.columns(model)
+            return search.columns(model)
 
 
 class _StepwiseSearch:
-    """The models around the current one."""
+    """Fits, tests and ranks the models around the current one, and remembers what it has found."""
 
     def __init__(
         self,
@@ -68,13 +83,15 @@ class _StepwiseSearch:
         self.unit_of = np.arange(len(sample.sd)) if terms is None else terms.term_of
         self.units = np.unique(self.unit_of[sample.usable])
         self.kept = frozenset(self.unit_of[sample.kept].tolist())
-        self.bar = special.ndtri(min(_ALLOWANCE / len(self.units), _LOOSEST_TAIL)) ** 2
-        # Likelihood ratios hold only for the model's own variance, and for one copy of the data.
+        self.critical = special.ndtri(min(_EXPECTED_NOISE / len(self.units), _LARGEST_LEVEL)) ** 2
+        # The test is the likelihood ratio where that holds: with a known dispersion, model-based
+        # errors and one copy of the data.
         robust = covariance.kind != "nonrobust"
         self.by_wald = robust or family.least_squares or bool(sample.copies)
         self.fits: dict[bytes, Fit] = {}
-        self.loss: QuadraticLoss | None = None
-        self.columns, self.needed = cache(self._columns), cache(self._needed)
+        self.guess: QuadraticLoss | None = None  # from which refits start
+        self.columns = cache(self._columns)
+        self.with_contained = cache(self._with_contained)
         self.margin = cache(self._margin)
 
     def _columns(self, units: Units) -> Array:
@@ -82,7 +99,8 @@ class _StepwiseSearch:
             return np.array(sorted(units), dtype=np.intp)
         return np.intersect1d(self.terms.columns(list(units)), self.sample.usable)
 
-    def _needed(self, units: Units) -> Units:
+    def _with_contained(self, units: Units) -> Units:
+        """Add the lower-order terms of any interactions."""
         if self.terms is None or not len(self.terms.contained):
             return units
         closure = self.terms.closure(np.array(list(units), dtype=np.intp))
@@ -90,15 +108,13 @@ class _StepwiseSearch:
 
     def _fit(self, columns: Array) -> Fit:
         if (key := columns.tobytes()) not in self.fits:
-            guess = None if self.family.least_squares else self.loss
-            self.fits[key] = refit(self.sample, self.family, columns, self.covariance, guess)
+            self.fits[key] = refit(self.sample, self.family, columns, self.covariance, self.guess)
         return self.fits[key]
 
-    def gain(self, base: Units, out: int | None, into: Units) -> float:
-        """Return how much better `into` earns its place beside `base` than `out` does."""
+    def gain(self, base: Units, dropped: Units, added: Units) -> float:
+        """Return the margin of `added` less that of `dropped`, each as an addition to `base`."""
         try:
-            leaving = frozenset([] if out is None else [out])
-            return self.margin(base, into) - self.margin(base, leaving)
+            return self.margin(base, added) - self.margin(base, dropped)
         except ValueError:  # the covariance is undefined for that model
             return -np.inf
 
@@ -107,81 +123,116 @@ class _StepwiseSearch:
             return 0.0
         small = self.sample.independent(self.columns(base))
         large = self.sample.independent(np.union1d(small, self.columns(units)), small)
+        return self._normal_score(small, large) ** 2 - self.critical
+
+    def _normal_score(self, small: Array, large: Array) -> float:
+        """Test the model of the `small` set of columns against that of the `large` one."""
         added = np.flatnonzero(~np.isin(large, small))
         if not len(added):
-            return -self.bar
+            return 0.0
         fit = self._fit(large)
         if not self.by_wald:
-            ratio = self._fit(small).deviance - fit.deviance
-            return normal_score(ratio, len(added)) ** 2 - self.bar
+            return normal_score(self._fit(small).deviance - fit.deviance, len(added))
         at = added + len(fit.params) - len(large)
         (test,) = robust_tests(self.sample, self.family, large, fit, [np.eye(len(fit.params))[at]])
         if test is not None:
-            return float(np.nan_to_num(test.score)) ** 2 - self.bar
-        statistic = wald(fit.params[at], fit.cov[np.ix_(at, at)])
-        return normal_score(statistic, len(at), fit.df) ** 2 - self.bar
+            return float(np.nan_to_num(test.score))  # what cannot be tested does not pass
+        return normal_score(wald(fit.params[at], fit.cov[np.ix_(at, at)]), len(at), fit.df)
 
-    def ranked(self, model: Units) -> list[_Move]:
+    def ranked_moves(self, model: Units) -> list[_Move]:
         """Return the most promising moves of each kind, the best first."""
-        sample, family = self.sample, self.family
-        current = sample.independent(self.columns(model))
+        current = self.sample.independent(self.columns(model))
         fit = self._fit(current)
         if fit.exact:
             return []
-        outside = [u for u in self._shortlist(current, fit).tolist() if u not in model]
-        bundles = [self.needed(frozenset([unit])) for unit in outside]
-        additions = [self.columns(bundle - model) for bundle in bundles]
-        columns = np.unique(np.concatenate([self.columns(model), *additions]))
-        params = pad_with_zeros(fit.params, current, columns)
-        loss = QuadraticLoss.at(sample.data(columns, family), family, columns, params, fit.nuisance)
-        if family.estimates_sigma:
-            scale = fit.df / fit.deviance if np.isfinite(fit.df) else sample.nobs / fit.deviance
-            loss = replace(loss, score=loss.score * scale, information=loss.information * scale)
-        self.loss = loss if fit.converged else None
+        # A unit enters together with those that it contains.
+        outside = [unit for unit in self._shortlist(current, fit).tolist() if unit not in model]
+        entering = [self.with_contained(frozenset([unit])) for unit in outside]
+        additions = [self.columns(units - model) for units in entering]
+        loss = self._approximate(current, fit, np.concatenate([self.columns(model), *additions]))
+        # A guess is of no use to least squares, which takes no steps.
+        self.guess = loss if fit.converged and not self.family.least_squares else None
+        widths = np.array([len(columns) for columns in additions])
+        room = most_allowed(self.sample) - len(current)
 
-        held = {unit for other in model for unit in self.needed(frozenset([other])) - {other}}
-        widths, room = np.array(list(map(len, additions))), most_allowed(sample) - len(current)
+        def best_entries(dropped: Units, margins: Array, lost: float) -> list[_Move]:
+            has_room = widths <= room + len(self.columns(dropped))
+            best = np.argsort(-np.where(has_room, margins, -np.inf))[:_TRIED]
+            return [
+                _Move(margins[k] - lost, dropped, entering[k] - model)
+                for k in best
+                if has_room[k] and not dropped & entering[k]
+            ]
+
         adds: list[_Move] = []
         drops: list[_Move] = []
         swaps: list[_Move] = []
-        for out in (None, *sorted(model - self.kept - held)):
-            leaving = [] if out is None else [self.columns(frozenset([out]))]
-            if not (tested := additions + leaving):
-                continue
-            gains = loss.gains(self.columns(model - {out}), tested)
-            for k in np.flatnonzero(np.append(widths, list(map(len, leaving))) > 1):
-                gains[k] = normal_score(gains[k], len(tested[k])) ** 2
-            margins = gains - self.bar
-            lost = margins[-1] if leaving else 0.0
-            if leaving:
-                exact = self.gain(model - {out}, out, frozenset()) if self.by_wald else -lost
-                drops.append((exact, out, frozenset[int]()))
-            fitting = widths <= room + sum(map(len, leaving))
-            for k in np.argsort(-np.where(fitting, margins[: len(widths)], -np.inf))[:_TRIED]:
-                if fitting[k] and out not in bundles[k]:
-                    move = margins[k] - lost, out, bundles[k] - model
-                    (swaps if leaving else adds).append(move)
-        moves: list[_Move] = []
-        for kind in (adds, drops, swaps):
-            # A robust test can pass where the model's own does not.
-            slack = self.bar if kind is adds and self.covariance.kind != "nonrobust" else _SLACK
-            moves += [m for m in sorted(kind, key=lambda m: -m[0])[:_TRIED] if m[0] > -slack]
-        return sorted(moves, key=lambda move: -move[0])
+        if additions:
+            adds = best_entries(_NONE, self._predicted_margins(loss, model, additions), 0.0)
+        for unit in self._droppable(model):
+            dropped = frozenset([unit])
+            base = model - dropped
+            margins = self._predicted_margins(loss, base, [*additions, self.columns(dropped)])
+            lost = margins[-1]
+            # Wald's test of a drop needs only the current fit, so its gain need not be predicted.
+            gain = self.gain(base, dropped, _NONE) if self.by_wald else -lost
+            drops.append(_Move(gain, dropped, _NONE))
+            swaps += best_entries(dropped, margins[:-1], lost)
+
+        # The predictions use the model's own variance, and a robust test can pass where that fails.
+        add_slack = _SLACK if self.covariance.kind == "nonrobust" else self.critical
+        moves = _best(adds, add_slack) + _best(drops, _SLACK) + _best(swaps, _SLACK)
+        return sorted(moves, key=lambda move: -move.gain)
+
+    def _droppable(self, model: Units) -> list[int]:
+        """Return the units that are neither kept nor contained in an interaction of the model."""
+        contained = (self.with_contained(frozenset([unit])) - {unit} for unit in model)
+        return sorted(model.difference(self.kept, *contained))
+
+    def _approximate(self, current: Array, fit: Fit, columns: Array) -> QuadraticLoss:
+        """Expand the deviance in some columns at the current fit, on the scale of a chi-square."""
+        sample, family, columns = self.sample, self.family, np.unique(columns)
+        params = pad_with_zeros(fit.params, current, columns)
+        loss = QuadraticLoss.at(sample.data(columns, family), family, columns, params, fit.nuisance)
+        scale = family.dispersion(fit.deviance, fit.df if np.isfinite(fit.df) else sample.nobs)
+        return replace(loss, score=loss.score / scale, information=loss.information / scale)
+
+    def _predicted_margins(self, loss: QuadraticLoss, base: Units, additions: list[Array]) -> Array:
+        """Return the margin of each set of columns as an addition to `base`, by a score test."""
+        squares = loss.gains(self.columns(base), additions)
+        for k, columns in enumerate(additions):
+            if len(columns) > 1:
+                squares[k] = normal_score(squares[k], len(columns)) ** 2
+        return squares - self.critical
 
     def _shortlist(self, current: Array, fit: Fit) -> Array:
-        """Return the units that pull hardest on the model, and those most like its columns."""
+        """Return the units worth ranking.
+
+        Among many columns, those are the ones with the largest score statistics, which may be
+        added, and the two most correlated with each current column, which may replace it.
+        """
         sample, family = self.sample, self.family.given(fit.nuisance)
-        coded = self.terms is not None and len(self.terms.cells)  # a column's pull needs a coding
-        if len(sample.usable) <= _ALL_COLUMNS or sample.remote or coded:
+        # Joint selection must not depend on a factor's coding, as one column's score does.
+        joint_factors = self.terms is not None and len(self.terms.cells)
+        if len(sample.usable) <= _ALL_COLUMNS or sample.remote or joint_factors:
             return self.units
-        rows, outcome = sample.rows, sample.rows.outcome
+        rows, outcome, root_weights = sample.rows, sample.rows.outcome, sample.unit_weights
         X = rows.block(current, family).X
         score = family.score(outcome.shift(X @ fit.params)[:, None], outcome)
-        root = sample.unit_weights
-        q, r = np.linalg.qr(root * X[:, X.shape[1] - len(current) :])
-        products = rows.products(np.hstack([root * q, score - score.mean()]).T)[:, sample.usable]
-        free = 1 - np.sum(products[:-1] ** 2, axis=0)
-        strength = np.where(free > 1e-9, products[-1] ** 2 / np.maximum(free, 1e-9), 0)
-        likeness = np.abs(r.T @ products[:-1]) * (free > 1e-9)
-        picked = np.append(np.argsort(-strength)[:_SHORTLIST], np.argsort(-likeness, axis=1)[:, :2])
-        return np.unique(self.unit_of[sample.usable[picked]])
+        q, r = np.linalg.qr(root_weights * X[:, X.shape[1] - len(current) :])
+        products = rows.products(np.hstack([root_weights * q, score - score.mean()]).T)
+        in_model, gradient = products[:-1, sample.usable], products[-1, sample.usable]
+        # The share of a column's variance that the model leaves stands in for its information.
+        unexplained = 1 - np.sum(in_model**2, axis=0)
+        is_new = unexplained > 1e-9
+        statistic = np.where(is_new, gradient**2 / np.maximum(unexplained, 1e-9), 0)
+        correlation = np.abs(r.T @ in_model) * is_new
+        strongest = np.argsort(-statistic)[:_SHORTLIST]
+        closest = np.argsort(-correlation, axis=1)[:, :2]
+        return np.unique(self.unit_of[sample.usable[np.append(strongest, closest)]])
+
+
+def _best(moves: list[_Move], slack: float) -> list[_Move]:
+    """Return the few moves with the largest predicted gains, if those are above `-slack`."""
+    best = sorted(moves, key=lambda move: -move.gain)[:_TRIED]
+    return [move for move in best if move.gain > -slack]

@@ -9,25 +9,22 @@ from prosgpv.families.base import Family, Fit
 from prosgpv.options import Method
 from prosgpv.sample.problem import TermHierarchy
 from prosgpv.sample.sample import StandardizedSample
-from prosgpv.selection.refine import refine
+from prosgpv.selection.refine import refine_linear
 from prosgpv.selection.screening import Screening
-from prosgpv.selection.stepwise import search
+from prosgpv.selection.stepwise import refine_stepwise
 
 
 @dataclass(frozen=True)
 class Support:
-    """The selected `columns`, and the two sets before them.
+    """The selected columns, and the two sets that came before them."""
 
-    `aliased` holds the columns that a term would have brought, had they said anything new.
-    """
-
-    passed: Array
-    refined: Array
-    columns: Array
-    aliased: Array
+    passed: Array  # the candidates whose SGPV is zero, and the kept columns
+    refined: Array  # the same after `refine=True`
+    columns: Array  # the same with their terms completed, if whole terms are selected
+    aliased: Array  # left out of `columns` for being combinations of the others
 
 
-def improve(
+def find_support(
     sample: StandardizedSample,
     screening: Screening,
     fit: Fit,
@@ -38,25 +35,31 @@ def improve(
     """Take the candidates whose SGPV is zero; then refine them and complete terms, if asked to."""
     passed = refined = sample.with_kept(screening.candidates[screening.clears[screening.rows]])
     if method.refine and not fit.exact:
-        # Linear models move single columns, unless terms are screened as one thing.
-        units = None if family.estimates_sigma and method.select != "joint" else terms
-        single = units is None or (units.is_flat and method.select == "joint")
-        if (
-            family.estimates_sigma
-            and single
-            and method.cov_type == "nonrobust"
-            and not sample.copies
-        ):
-            refined = refine(sample, passed)
-        else:
-            known = screening.candidates, fit
-            refined = search(sample, family, method.covariance, passed, units, known)
-    if terms is None:
-        columns, aliased = (
-            sample.split_aliased(refined) if method.refine else (refined, no_columns())
-        )
-        return Support(passed, refined, columns, aliased)
-    wanted = np.intersect1d(terms.complete(refined), sample.usable)
-    columns, aliased = sample.split_aliased(wanted)
-    sample.require_room(columns if method.select == "joint" else wanted, method.select)
+        refined = _refine(sample, family, method, terms, passed, (screening.candidates, fit))
+    if terms is not None:
+        wanted = np.intersect1d(terms.complete(refined), sample.usable)
+        columns, aliased = sample.split_aliased(wanted)
+        sample.require_room(columns if method.select == "joint" else wanted, method.select)
+    elif method.refine:
+        columns, aliased = sample.split_aliased(refined)
+    else:  # the candidates are independent already
+        columns, aliased = refined, no_columns()
     return Support(passed, refined, columns, aliased)
+
+
+def _refine(
+    sample: StandardizedSample,
+    family: Family,
+    method: Method,
+    terms: TermHierarchy | None,
+    start: Array,
+    known: tuple[Array, Fit],
+) -> Array:
+    """Refine by exact updates where a plain linear model allows them, and otherwise by refits."""
+    if family.estimates_sigma:
+        if method.select != "joint":
+            terms = None  # single columns move, and their terms are completed afterwards
+        single_columns = terms is None or terms.is_flat
+        if single_columns and method.cov_type == "nonrobust" and not sample.copies:
+            return refine_linear(sample, start)
+    return refine_stepwise(sample, family, method.covariance, start, terms, known)
