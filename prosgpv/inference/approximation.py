@@ -1,4 +1,12 @@
-"""A likelihood model's Gaussian approximation, as a least-squares sample to select from."""
+"""A likelihood model's Gaussian approximation, as a least-squares sample to select from.
+
+To second order, and with any intercept profiled out, the deviance is a quadratic in the slopes b:
+
+    deviance(b) = constant + |y - R b|**2
+
+where R'R is the information and R'y is the gradient of the log-likelihood at b = 0. So the rows of
+R, with the outcome y, are a linear model with variance 1 whose RSS is that deviance.
+"""
 
 from dataclasses import replace
 
@@ -9,7 +17,6 @@ from prosgpv.families.base import Family, Fit
 from prosgpv.families.data import InMemoryData, Outcome, RegressionData
 from prosgpv.families.gaussian import Gaussian
 from prosgpv.families.newton import invert
-from prosgpv.sample.matrix import DenseMatrix
 from prosgpv.sample.quadratic import QuadraticLoss, pad_with_zeros
 from prosgpv.sample.sample import StandardizedRows, StandardizedSample
 from prosgpv.selection.algorithm import Selection
@@ -28,6 +35,10 @@ class KnownVariance(Gaussian):
         """Take the deviance as it is."""
         return deviance
 
+    def dispersion(self, deviance: float, df: float) -> float:
+        """Return the known variance."""
+        return 1.0
+
     def fit(self, data: RegressionData, start: Fit | None = None) -> Fit:
         """Fit with a variance of 1."""
         assert isinstance(data, InMemoryData)
@@ -45,25 +56,27 @@ def approximate(selection: Selection, family: Family) -> StandardizedSample:
     """
     sample, fit = selection.sample, selection.candidate_fit
     unusable = np.union1d(sample.constant, sample.aliased)
-    columns, candidates = (
-        np.setdiff1d(np.arange(len(sample.sd)), unusable),
-        selection.candidates.columns,
-    )
+    columns = np.setdiff1d(np.arange(len(sample.sd)), unusable)
+    candidates = selection.candidates.columns
     params = pad_with_zeros(fit.params, candidates, columns)
     loss = QuadraticLoss.at(sample.data(columns, family), family, columns, params, fit.nuisance)
-    # Firth's prior and Efron's ties leave the candidates a score. Their fit is to be the minimum.
+
+    # The refit maximized another objective (Firth's prior, Efron's ties), so the candidates' score
+    # is not quite zero there. Remove it, so that their least-squares fit is the refit.
     at = loss.positions(candidates)
     across = loss.information[:, at]
     loss = replace(loss, score=loss.score - across @ invert(across[at]) @ loss.score[at])
     squares = QuadraticLasso(loss, np.ones(len(columns)))
     y = squares.response(loss.score_at_zero)
-    left = max(loss.best(no_columns()).deviance - y @ y, 1e-3 * loss.deviance)
+
+    # One more row, with no predictors, carries the constant.
+    constant = max(loss.best(no_columns()).deviance - y @ y, 1e-3 * loss.deviance)
     half = np.zeros((len(y) + 1, len(sample.sd) + 1))
-    half[:-1, columns], half[:, -1] = squares.rows, np.append(y, np.sqrt(left))
+    half[:-1, columns], half[:, -1] = squares.rows, np.append(y, np.sqrt(constant))
+    # With their negatives the rows have means of zero. Their `share` gives them the data's total
+    # mass, and so its scale for lambda, without weighting the RSS.
     both = np.vstack([half, -half]) / np.sqrt(2)
     share = np.full(len(both), sample.rows.outcome.total_mass / len(both))
     outcome = Outcome(both[:, -1], sample.nobs, share=share)
-    rows = StandardizedRows(
-        DenseMatrix([both[:, :-1]]), outcome, 0 * sample.sd, np.ones(len(sample.sd))
-    )
+    rows = StandardizedRows.already_standardized(both[:, :-1], outcome)
     return replace(sample, rows=rows, observed=None)

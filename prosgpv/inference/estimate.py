@@ -17,13 +17,13 @@ from prosgpv.selection.refit import refit
 
 @dataclass(frozen=True)
 class Estimated:
-    """A selection and its final model, which is `fit` on `sample`: all the data, or a `part`."""
+    """A selection and its final model."""
 
     selection: Selection
     final: FinalModel
-    sample: StandardizedSample
-    fit: Fit
-    part: Subsample | None
+    sample: StandardizedSample  # what the final model was fitted to
+    fit: Fit  # the final model on the standardized scale
+    part: Subsample | None  # which observations those are, if inference="split"
 
 
 def estimate(problem: SelectionInput, family: Family, method: Method, term_of: Array) -> Estimated:
@@ -37,9 +37,8 @@ def estimate(problem: SelectionInput, family: Family, method: Method, term_of: A
     )
     final = final_model(sample, family, support, fit)
     if method.inference == "selective" and not fit.exact:
-        final = replace(
-            final, truncation=truncation(problem, family, method, selection, fit, final)
-        )
+        regions = truncation(problem, family, method, selection, fit, final)
+        final = replace(final, truncation=regions)
     return Estimated(selection, final, sample, fit, None)
 
 
@@ -48,7 +47,10 @@ def _split(problem: SelectionInput, family: Family, method: Method, term_of: Arr
     try:
         selection, half, sample, support = select_on_half(problem, family, method, term_of)
         if len(support) > sample.nobs - 2:
-            raise ValueError(f"{len(support)} columns were selected for {sample.nobs} rows.")
+            raise ValueError(
+                f"{len(support)} columns were selected, too many to fit on {sample.nobs} rows. "
+                "Offer fewer variables, or leave out inference='split'."
+            )
         fit = refit(sample, family, support, final_covariance(family, method))
     except ValueError as error:
         raise ValueError(

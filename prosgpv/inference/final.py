@@ -1,4 +1,8 @@
-"""The last step: the selected model, on the original scale."""
+"""The last step: the selected model, on the original scale.
+
+It is fitted on standardized columns. A slope in the original units is the standardized one times
+SD(y) / SD(x), where SD(y) is 1 unless the outcome was standardized too.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -52,7 +56,8 @@ class FinalModel:
     @property
     def cov(self) -> Array:
         """Their covariance."""
-        return (move := self.uncentring()) @ self.fit.cov @ move.T
+        move = self.uncentring()
+        return move @ self.fit.cov @ move.T
 
     @property
     def std_err(self) -> Array:
@@ -60,9 +65,10 @@ class FinalModel:
         return np.sqrt(np.abs(np.diag(self.cov)))  # a sandwich's 0 can round to a negative
 
     def missing_share(self, basis: Array) -> Array:
-        """Return the share of each combination's variance that imputation adds."""
-        added = between(np.array([copy.fit.params for copy in self.copies]))
-        added, total = (np.einsum("ij,ij->i", basis @ cov, basis) for cov in (added, self.fit.cov))
+        """Return the share of the variance of each `basis @ fit.params` that imputation adds."""
+        between_copies = between(np.array([copy.fit.params for copy in self.copies]))
+        added = np.einsum("ij,ij->i", basis @ between_copies, basis)
+        total = np.einsum("ij,ij->i", basis @ self.fit.cov, basis)
         return added / np.maximum(total, 1e-300)
 
     def df(self, basis: Array | None = None) -> Any:
@@ -94,15 +100,22 @@ class FinalModel:
         half = quantile(alpha, self.df()) * self.std_err
         lower, upper = self.params - half, self.params + half
         if self.truncation is not None:
-            ends = self.truncation.intervals(self.params, check_alpha(alpha))
-            # With Student's t, the tests that an interval inverts need not be nested in alpha.
-            # Where that tells, the p-value decides about zero.
-            sign, excluded = np.sign(self.params), self._selective_pvalues < alpha
-            near = np.where(sign > 0, ends[:, 0], -ends[:, 1])
-            near = np.where(excluded, np.maximum(near, 1e-9 * self.std_err), np.minimum(near, 0))
-            lower = np.minimum(lower, np.where(sign > 0, near, ends[:, 0]))
-            upper = np.maximum(upper, np.where(sign > 0, ends[:, 1], -near))
+            selective_lower, selective_upper = self._selective_ends(alpha)
+            lower, upper = np.minimum(lower, selective_lower), np.maximum(upper, selective_upper)
         return np.column_stack([lower, upper])
+
+    def _selective_ends(self, alpha: float) -> tuple[Array, Array]:
+        """Return the ends of the truncated intervals, which exclude zero just if p < alpha.
+
+        With Student's t, the tests that an interval inverts need not be nested in alpha, so the
+        interval and the p-value can disagree. The end nearer zero is then moved to fit the p-value.
+        """
+        assert self.truncation is not None
+        lower, upper = self.truncation.intervals(self.params, check_alpha(alpha)).T
+        positive, significant = self.params > 0, self._selective_pvalues < alpha
+        gap = np.where(positive, lower, -upper)  # from zero; negative if the interval holds it
+        gap = np.where(significant, np.maximum(gap, 1e-9 * self.std_err), np.minimum(gap, 0))
+        return np.where(positive, gap, lower), np.where(positive, upper, -gap)
 
 
 def quantile(alpha: float, df: Any) -> Any:
@@ -126,7 +139,7 @@ def final_model(sample: StandardizedSample, family: Family, support: Array, fit:
     else:
         description = family.given(fit.nuisance).describe(sample.data(support, family), fit)
     if description.baseline is not None:
-        description.baseline[:, 4:] /= units
+        description.baseline[:, 4:] /= units  # the hazard's derivatives by the slopes
     return FinalModel(support, sample.mean[support], scaled, description, sample.nobs, copies)
 
 

@@ -1,7 +1,8 @@
-"""Robust errors for hypothetical outcomes, which have no rows to take residuals from.
+"""Robust errors for the moved outcomes of selective intervals, which have no real residuals.
 
-The covariance of the scores, the sandwich's middle, is held at its value in the candidates' fit.
-Any model's robust covariance then follows from its own information.
+A sandwich is `bread @ meat @ bread`, where the bread is the model-based covariance and the meat is
+the covariance of the scores. The meat is held at its value in the candidates' fit to the real data.
+Any model along the line then takes its own block of that meat, and its own bread.
 """
 
 from dataclasses import replace
@@ -30,7 +31,7 @@ class FixedSandwich:
     def __init__(self, selection: Selection, family: Family, covariance: Covariance):
         self.sample, self.family, self.covariance = selection.sample, family, covariance
         self.candidates, self.fit = selection.candidates.columns, selection.candidate_fit
-        self.columns, self.middle = no_columns(), np.empty((0, 0))
+        self.columns, self.meat = no_columns(), np.empty((0, 0))  # the meat is of these columns
         self.qualities: dict[tuple[int, bytes], Array] = {}
 
     def robust(self, moved: StandardizedSample, columns: Array, fit: Fit) -> Fit:
@@ -39,20 +40,26 @@ class FixedSandwich:
         if not np.isin(columns, self.columns).all():
             self._sum_scores(columns)
         at, bread, cov = np.searchsorted(self.columns, columns), fit.cov[1:, 1:], fit.cov.copy()
-        if self.family.estimates_sigma:  # both sigma and the outcome's units have changed
-            old = self.fit.deviance / (moved.nobs - len(self.fit.params))
+        if self.family.estimates_sigma:
+            # The scores were divided by the real fit's sigma**2, and are in the real outcome's
+            # units. The bread has the moved fit's, so convert it.
+            real_variance = self.fit.deviance / (moved.nobs - len(self.fit.params))
             units = self.sample.rows.outcome.unit / moved.rows.outcome.unit
-            bread = bread * old * fit.df / fit.deviance * units
-        cov[1:, 1:] = bread @ self.middle[np.ix_(at, at)] @ bread
-        # No degrees of freedom are known beforehand, so each test asks for its own.
+            bread = bread * real_variance * fit.df / fit.deviance * units
+        cov[1:, 1:] = bread @ self.meat[np.ix_(at, at)] @ bread
+        # With an effective df of 0, every test asks `sandwich_quality` for the true one.
         sandwich = Sandwich(np.zeros(len(cov)), self.fit.sandwich.correction)
         robust = replace(fit, cov=cov, model_cov=fit.cov, df=np.inf, sandwich=sandwich)
         return replace(robust, cov_type=self.fit.cov_type, clusters=self.fit.clusters)
 
     def sandwich_quality(self, columns: Array, hypothesis: Array) -> Array:
-        """Return a term's quality in the first model that asks. It depends little on the others."""
+        """Return a term's effective df and shrinkage on the real data.
+
+        They depend little on the other columns, so they are computed in the first model that asks.
+        """
         slopes = hypothesis[:, 1:]
-        if (key := (len(slopes), columns[involved_in(slopes)].tobytes())) not in self.qualities:
+        key = len(slopes), columns[involved_in(slopes)].tobytes()
+        if key not in self.qualities:
             same = np.array_equal(columns, self.candidates)
             fit = self.fit if same else refit(self.sample, self.family, columns, self.covariance)
             own = hypothesis if self.family.has_intercept else slopes
@@ -60,10 +67,13 @@ class FixedSandwich:
         return self.qualities[key]
 
     def _sum_scores(self, needed: Array) -> None:
+        """Compute the meat again, for a set of columns that includes those `needed`."""
         sample, fit = self.sample, self.fit
         assert fit.model_cov is not None and fit.sandwich is not None
-        columns = np.unique(np.r_[self.columns, self.candidates, needed])
-        columns = sample.usable if len(sample.usable) <= _ALL_COLUMNS else columns
+        columns = sample.usable
+        if len(columns) > _ALL_COLUMNS:
+            columns = np.unique(np.r_[self.columns, self.candidates, needed])
+        # The candidates' fit, written as a fit of all these columns with the other slopes at zero.
         first = len(fit.params) - len(self.candidates)
         at = np.r_[:first, first + np.searchsorted(columns, self.candidates)]
         cov = np.zeros((first + len(columns),) * 2)
@@ -71,26 +81,27 @@ class FixedSandwich:
         own = with_model_errors(fit, sample.nobs, self.family)
         own = replace(own, params=pad_with_zeros(fit.params, self.candidates, columns), cov=cov)
         work = partial(_scores, self.family.given(fit.nuisance), own)
-        middle, with_intercept = sample.data(columns, self.family, by_row=True).total(work, _square)
+        meat, with_intercept = sample.data(columns, self.family, by_row=True).total(work, _square)
         # The slopes' scores once the intercept is fitted, as if the columns were centred.
-        centring = np.eye(len(middle))[first:]
+        centring = np.eye(len(meat))[first:]
         centring[:, :first] = -with_intercept[first:, None] / with_intercept[:first]
         self.columns = columns
-        self.middle = centring @ middle @ centring.T * (fit.sandwich.correction or 1.0)
+        self.meat = centring @ meat @ centring.T * (fit.sandwich.correction or 1.0)
 
 
 def _scores(family: Family, fit: Fit, X: Array, outcome: Outcome) -> Any:
-    """Sum the scores by unit, and each column's information with the intercept, if there is one."""
-    scores, labels = (
-        family.score_rows(fit, fit.cov_type, X, outcome),
-        family.sandwich_units(outcome),
-    )
-    across = np.zeros(X.shape[1])
+    """Return the meat, or the scores by cluster, and the intercept's row of the information."""
+    scores = family.score_rows(fit, fit.cov_type, X, outcome)
+    with_intercept = np.zeros(X.shape[1])
     if family.has_intercept:
-        across = family.row_curvature(outcome.shift(X @ fit.params), outcome) @ X
-    return scores.T @ scores if labels is None else ByCluster.of(labels, scores), across
+        with_intercept = family.row_curvature(outcome.shift(X @ fit.params), outcome) @ X
+    if (labels := family.sandwich_units(outcome)) is None:
+        return scores.T @ scores, with_intercept
+    return ByCluster.of(labels, scores), with_intercept
 
 
 def _square(found: Any) -> tuple[Array, Array]:
-    sums, across = found
-    return sums.sums.T @ sums.sums if isinstance(sums, ByCluster) else sums, across
+    scores, with_intercept = found
+    if isinstance(scores, ByCluster):
+        return scores.sums.T @ scores.sums, with_intercept
+    return scores, with_intercept

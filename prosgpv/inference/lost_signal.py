@@ -1,7 +1,8 @@
 """Telling when screening has thrown away something that the selected model plainly needs.
 
 Each candidate is judged beside all the others, so correlated ones can all fail together, and one
-pair of near duplicates can inflate the null bound for every column.
+pair of near duplicates can inflate the null bound for every column. So each dropped candidate is
+tested as an addition to the selected model. This only gives a warning, and changes no selection.
 """
 
 from dataclasses import dataclass
@@ -22,16 +23,16 @@ from prosgpv.selection.robust_test import robust_tests
 # A dropped candidate is missed if, added alone, it passes a test at LEVEL over the number of
 # columns, and explains SHARE more of the null deviance.
 LEVEL, SHARE = 0.05, 0.02
-_NEAR_DUPLICATES = 0.95
+_NEAR_DUPLICATES = 0.95  # a correlation
 
 
 @dataclass(frozen=True)
 class LostSignal:
-    """The missed `columns`, the worst first; the `share` that it explains; the `pair` at fault."""
+    """The candidates that the selected model misses."""
 
-    columns: Array
-    share: float
-    pair: Array
+    columns: Array  # the one that would add most comes first
+    share: float  # of the null deviance, which that one would explain
+    pair: Array  # two near duplicates that inflate the null bound, or nothing
 
 
 def find_loss(found: Estimated, family: Family) -> LostSignal | None:
@@ -43,67 +44,76 @@ def find_loss(found: Estimated, family: Family) -> LostSignal | None:
     support, level = set(selection.support.columns.tolist()), LEVEL / len(sample.usable)
     chosen = np.array([column in support for column in screening.candidates.tolist()], dtype=bool)
     stay = screening.candidates[chosen]
-    nested = found.part is None and np.array_equal(stay, found.final.columns)
-    # No one candidate can gain more than all of them together.
-    most = found.fit.deviance - fit.deviance if nested else np.inf
-    scale = fit.deviance / sample.nobs if family.least_squares else 1
-    faint = fit.model_cov is None and special.chdtrc(1, most / scale) >= level
-    # A likelihood model's null deviance takes a fit, so at first the selected model's stands in.
-    null = null_deviance(sample, family) if family.least_squares else found.fit.deviance
-    if chosen.all() or faint or most <= SHARE * null:
+    if chosen.all():
         return None
+
+    # Most fits can be cleared with no test. If the final model is nested in the candidates' model,
+    # no one candidate can gain more than all of them together.
+    nested = found.part is None and np.array_equal(stay, found.final.columns)
+    max_gain = found.fit.deviance - fit.deviance if nested else np.inf
+    max_statistic = max_gain / family.dispersion(fit.deviance, sample.nobs)
+    if fit.model_cov is None and special.chdtrc(1, max_statistic) >= level:
+        return None
+    # A likelihood's null deviance takes a fit. Until it is needed, a lower bound stands in.
+    null = null_deviance(sample, family) if family.least_squares else found.fit.deviance
+    if max_gain <= SHARE * null:
+        return None
+
     rows = screening.rows
     dropped = [screening.candidates[rows == row] for row in np.unique(rows[~chosen])]
-    gains, pvalues = _test(found, family, chosen, dropped, most)
+    gains, pvalues = _test_additions(found, family, chosen, dropped, max_gain)
     if not (pvalues < level).any():
         return None
     if not family.least_squares:
         null = refit(sample, family, no_columns(), Covariance()).deviance
-    order = [k for k in np.argsort(-gains) if pvalues[k] < level and gains[k] > SHARE * null]
+    missed = [k for k in np.argsort(-gains) if pvalues[k] < level and gains[k] > SHARE * null]
     if fit.cov_type != "nonrobust":
-        order = [k for k in order if _robust_pvalue(selection, family, stay, dropped[k]) < level]
-    if not order:
+        missed = [k for k in missed if _robust_pvalue(selection, family, stay, dropped[k]) < level]
+    if not missed:
         return None
-    columns = np.array([dropped[k][0] for k in order])
-    return LostSignal(columns, min(gains[order[0]] / null, 1), _pair(selection))
+    columns = np.array([dropped[k][0] for k in missed])
+    return LostSignal(columns, min(gains[missed[0]] / null, 1), _near_duplicates(selection))
 
 
-def _test(
-    found: Estimated, family: Family, chosen: Array, dropped: list[Array], most: float
+def _test_additions(
+    found: Estimated, family: Family, chosen: Array, dropped: list[Array], max_gain: float
 ) -> tuple[Array, Array]:
-    """Return how far each addition would lower the deviance, and its p-value."""
+    """Return how far each addition would lower the deviance, and its p-value.
+
+    No refit is needed. The candidates' fit gives a quadratic in the dropped slopes, with the chosen
+    ones profiled out. Freeing some of them from zero lowers it by their Wald statistic.
+    """
     selection = found.selection
     candidates, fit = selection.screening.candidates, selection.candidate_fit
     at, n = len(fit.params) - len(candidates) + np.flatnonzero(~chosen), selection.sample.nobs
 
-    def implied(cov: Array) -> QuadraticLoss:
-        """Return Wald's chi-square in the dropped slopes, the others being fitted again."""
+    def quadratic(cov: Array) -> QuadraticLoss:
         information = invert(cov[at][:, at])
         return QuadraticLoss(
             candidates[~chosen], fit.params[at], 0.0, np.zeros(len(at)), information
         )
 
-    loss, widths = implied(fit.cov), np.array(list(map(len, dropped)))
-    variance = fit.deviance / (n - len(fit.params)) if family.least_squares else 1
-    wald = loss.gains(no_columns(), dropped)
-    if fit.model_cov is not None:
-        gains = implied(fit.model_cov).gains(no_columns(), dropped)
-        return gains * variance, special.chdtrc(widths, wald)
-    if family.least_squares:  # the F test
-        left, df = (
-            fit.deviance / variance + loss.score_at_zero @ loss.params,
-            n - 1 - chosen.sum() - widths,
-        )
-        return wald * variance, special.betainc(df / 2, widths / 2, np.clip(1 - wald / left, 0, 1))
-    if np.isfinite(most):
-        # Many candidates fit the noise, and so their theta promises too much.
-        scores = _by_score(found, family, candidates[chosen], dropped)
-        wald = np.maximum(wald if fit.nuisance is None else 0, scores).clip(0, most)
-    return wald, special.chdtrc(widths, wald)
+    loss, widths = quadratic(fit.cov), np.array(list(map(len, dropped)))
+    statistics = loss.gains(no_columns(), dropped)
+    dispersion = family.dispersion(fit.deviance, n - len(fit.params))
+    if fit.model_cov is not None:  # the test is robust, but the drop in deviance is the model's
+        gains = quadratic(fit.model_cov).gains(no_columns(), dropped)
+        return gains * dispersion, special.chdtrc(widths, statistics)
+    if family.estimates_sigma:
+        # The F test, in its beta form: the share of the selected model's RSS that is left.
+        selected_rss = fit.deviance / dispersion + loss.score_at_zero @ loss.params
+        left, df = np.clip(1 - statistics / selected_rss, 0, 1), n - 1 - chosen.sum() - widths
+        return statistics * dispersion, special.betainc(df / 2, widths / 2, left)
+    if np.isfinite(max_gain):
+        by_score = _score_statistics(found, family, candidates[chosen], dropped)
+        # Many candidates fit the noise, which inflates their theta, and so Wald's statistic.
+        by_wald = statistics if fit.nuisance is None else 0
+        statistics = np.maximum(by_wald, by_score).clip(0, max_gain)
+    return statistics, special.chdtrc(widths, statistics)
 
 
 def _robust_pvalue(selection: Selection, family: Family, stay: Array, added: Array) -> float:
-    """Test an addition by the rule for few rows or clusters, or return 0 if it has plenty."""
+    """Return the p-value of `robust_test.py`, or 0 where the usual test, passed already, holds."""
     sample, fit = selection.sample, selection.candidate_fit
     columns, covariance = np.union1d(stay, added), Covariance(fit.cov_type)
     fit = refit(sample, family, columns, covariance, selection.candidates.guess)
@@ -112,26 +122,24 @@ def _robust_pvalue(selection: Selection, family: Family, stay: Array, added: Arr
     return 0.0 if test is None else test.pvalue
 
 
-def _by_score(found: Estimated, family: Family, stay: Array, dropped: list[Array]) -> Array:
+def _score_statistics(found: Estimated, family: Family, stay: Array, dropped: list[Array]) -> Array:
     """Return score statistics, which unlike Wald's do not fade as a fit nears separation."""
     candidates, fit = found.selection.screening.candidates, found.fit
-    data, params = (
-        found.sample.data(candidates, family),
-        pad_with_zeros(fit.params, stay, candidates),
-    )
+    data = found.sample.data(candidates, family)
+    params = pad_with_zeros(fit.params, stay, candidates)
     return QuadraticLoss.at(data, family, candidates, params, fit.nuisance).gains(stay, dropped)
 
 
-def _pair(selection: Selection) -> Array:
+def _near_duplicates(selection: Selection) -> Array:
     """Return two candidates that are nearly the same and account for most of the null bound."""
     candidates, cov = selection.screening.candidates, selection.candidate_fit.cov
-    cov = cov[len(cov) - len(candidates) :, len(cov) - len(candidates) :]
-    spread = np.sqrt(np.diag(cov))
-    pair = np.sort(np.argsort(spread)[-2:])
-    if len(pair) < 2 or spread[pair].sum() < spread.sum() / 2:
+    std_err = np.sqrt(np.diag(cov)[len(cov) - len(candidates) :])
+    pair = np.sort(np.argsort(std_err)[-2:])
+    if len(pair) < 2 or std_err[pair].sum() < std_err.sum() / 2:
         return no_columns()
+    others = np.delete(std_err, pair)
+    inflated = not len(others) or std_err[pair].min() > 3 * np.median(others)
     Z = selection.sample.unit_weights * selection.sample.rows.columns(candidates[pair])
-    inflated = len(spread) == 2 or spread[pair].min() > 3 * np.median(np.delete(spread, pair))
-    return (
-        candidates[pair] if inflated and abs(Z[:, 0] @ Z[:, 1]) > _NEAR_DUPLICATES else no_columns()
-    )
+    if inflated and abs(Z[:, 0] @ Z[:, 1]) > _NEAR_DUPLICATES:
+        return candidates[pair]
+    return no_columns()

@@ -14,34 +14,46 @@ _AVERAGED = ("scale", "dispersion", "nevents", "concordance")
 
 
 def degrees_of_freedom(share: Array, copies: int, complete: float) -> Array:
-    """Return Barnard and Rubin's (1999), from the share of variance that imputation adds."""
+    """Return Barnard and Rubin's (1999) degrees of freedom.
+
+    `share` is the share of the variance that imputation adds, and `complete` the degrees of
+    freedom that complete data would have.
+    """
     share = np.maximum(share, 1e-4)  # as mice has it
-    large = (copies - 1) / share**2
+    large_sample = (copies - 1) / share**2
     observed = (complete + 1) / (complete + 3) * complete * (1 - share)
-    return large * observed / (large + observed)
+    return large_sample * observed / (large_sample + observed)
 
 
 def missing_information(share: Array, df: Array) -> Array:
-    """Return the fraction of missing information."""
+    """Return the fraction of missing information (Rubin 1987)."""
     return share + (1 - share) * 2 / (df + 3)
 
 
 def joint_test(params: Array, covs: Array, complete: float) -> tuple[float, float]:
     """Return the F statistic D1 (Li, Raghunathan and Rubin 1991), and its p-value.
 
-    Its denominator's degrees of freedom are held to those that the data could give.
+    `params` and `covs` hold k estimates and their covariance in each of m copies. With b their
+    mean, and W and B the covariances within and between the copies,
+
+        r = (1 + 1 / m) trace(inv(W) B) / k,    D1 = b' inv(W) b / (k (1 + r))
+
+    The paper's denominator degrees of freedom are for large samples. We hold them under those of
+    `complete` data in the way of `degrees_of_freedom`.
     """
     (m, k), within = params.shape, covs.mean(axis=0)
-    scale = np.sqrt(np.outer(np.diag(within), np.diag(within)))
-    increase = max(
-        np.trace(np.linalg.lstsq(within / scale, between(params) / scale, rcond=None)[0]) / k, 1e-12
-    )
-    statistic, t = wald(params.mean(axis=0), within) / (k * (1 + increase)), k * (m - 1)
-    large = t * (1 + 1 / k) * (1 + 1 / increase) ** 2 / 2
+    scale = np.sqrt(np.outer(np.diag(within), np.diag(within)))  # so that units cannot matter
+    relative = np.linalg.lstsq(within / scale, between(params) / scale, rcond=None)[0]
+    r = max(np.trace(relative) / k, 1e-12)
+    statistic = wald(params.mean(axis=0), within) / (k * (1 + r))
+    t = k * (m - 1)
     if t > 4:
-        large = 4 + (t - 4) * (1 + (1 - 2 / t) / increase) ** 2
-    observed = (complete + 1) / (complete + 3) * complete / (1 + increase)
-    return statistic, float(special.fdtrc(k, large * observed / (large + observed), statistic))
+        large_sample = 4 + (t - 4) * (1 + (1 - 2 / t) / r) ** 2
+    else:
+        large_sample = t * (1 + 1 / k) * (1 + 1 / r) ** 2 / 2
+    observed = (complete + 1) / (complete + 3) * complete / (1 + r)
+    df = large_sample * observed / (large_sample + observed)
+    return statistic, float(special.fdtrc(k, df, statistic))
 
 
 def describe(copies: Sequence[FitStatistics]) -> FitStatistics:
@@ -51,8 +63,11 @@ def describe(copies: Sequence[FitStatistics]) -> FitStatistics:
     if "scale" in found:
         found["sigma"] = float(np.sqrt(found["scale"]))
     with np.errstate(divide="ignore"):
-        if "theta" in values:
+        if "theta" in values:  # the harmonic mean, since a theta may be infinite
             found["theta"] = float(1 / np.mean(1 / values["theta"]))
-        for key in values.keys() & {"rsquared", "rsquared_adj"}:  # on Fisher's scale (Harel 2009)
-            found[key] = float(np.tanh(np.arctanh(np.sqrt(values[key].clip(0, 1))).mean()) ** 2)
+        for key in ("rsquared", "rsquared_adj"):
+            if key in values:  # average Fisher's z of the correlation R (Harel 2009)
+                z = np.arctanh(np.sqrt(values[key].clip(0, 1)))
+                found[key] = float(np.tanh(z.mean()) ** 2)
+    # The copies' warnings differ only in their figures, so give those of the copy with the most.
     return FitStatistics(found, max((copy.cautions for copy in copies), key=len))

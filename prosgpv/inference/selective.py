@@ -1,7 +1,12 @@
-"""Intervals that allow for the whole selection (Lee, Sun, Sun and Taylor 2016).
+"""Intervals that allow for the whole selection (after Lee, Sun, Sun and Taylor 2016).
 
-The outcome is moved along the one direction that changes an estimate and nothing independent of
-it. Given that the same model is selected, the estimate is normal, held to where that happens.
+For each coefficient, the outcome is moved along the one direction that changes its estimate and
+nothing that is independent of it. On that line lies a region in which the same model is selected.
+Given the selection, the estimate has a normal distribution truncated to that region.
+
+This module builds the lines. `regions.py` searches them, `selective_errors.py` gives the standard
+errors, and `truncated.py` turns both into intervals. The theory is for least squares, so any other
+family is replaced by its Gaussian approximation (`approximation.py`).
 """
 
 from dataclasses import replace
@@ -11,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from prosgpv._progress import report
-from prosgpv._types import Array
+from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family, Fit
 from prosgpv.families.newton import invert
 from prosgpv.inference.approximation import KnownVariance, approximate
@@ -19,13 +24,14 @@ from prosgpv.inference.final import FinalModel
 from prosgpv.inference.fixed_sandwich import FixedSandwich
 from prosgpv.inference.regions import find_region
 from prosgpv.inference.selective_errors import selective_errors
-from prosgpv.inference.truncated import Truncation, bound
+from prosgpv.inference.truncated import Truncation, error_bound
 from prosgpv.options import Method
 from prosgpv.sample.problem import SelectionInput
+from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.algorithm import Selection, select
 
 # The moved outcomes' paths end where the observed criterion is this far above its minimum.
-_OUT_OF_REACH = 60.0
+_FAR_ABOVE_MINIMUM = 60.0
 
 
 def is_too_wide(family: Family, columns: int, nobs: int) -> bool:
@@ -46,17 +52,22 @@ def truncation(
     if is_too_wide(family, len(sample.usable), sample.nobs):
         raise ValueError(
             f"For family={family.name!r}, inference='selective' needs twice as many rows as "
-            "columns, or its approximation is untried. Use inference='split'."
+            f"columns, and there are {sample.nobs:,} rows for {len(sample.usable):,} columns. Use "
+            "inference='split'."
         )
+    # Each row of `contrasts` gives a coefficient in its original units from the standardized ones.
     units = sample.rows.outcome.unit / np.r_[np.ones(first), sample.sd[final.columns]]
     contrasts = final.uncentring() * units
     std_err, df = selective_errors(selection, family, fit, contrasts)
     lines = Lines(problem, family, method, selection, fit, contrasts / std_err[:, None])
     columns, regions = len(sample.usable), []
+    # A true value lies within K of the estimate, and only outcomes within K of that one count.
+    limit = 2 * error_bound(0.05, columns)
     for k, z in enumerate(final.params / std_err):
-        reach, zero = 2 * bound(0.05, columns), [-z] if k >= first else []
-        region = find_region(partial(lines.probe, k), reach, lines.speed[k], zero)
-        regions.append(_reaching_zero(region))
+        # Probe also where a slope's estimate is zero, since it is unlikely to be selected there.
+        also = [-z] if k >= first else []
+        region = find_region(partial(lines.probe, k), limit, lines.speed[k], also)
+        regions.append(_including_estimate(region))
     return Truncation(regions, std_err, df, columns)
 
 
@@ -76,63 +87,75 @@ class Lines:
         contrasts: Array,
     ):
         self.problem, self.method, self.support = problem, method, selection.support.columns
-        self.linear, first = family.least_squares, int(family.has_intercept)
-        sample = selection.sample if self.linear else approximate(selection, family)
+        if family.least_squares:
+            sample, self.family = selection.sample, family
+        else:
+            sample, self.family = approximate(selection, family), KnownVariance(family)
         original = FixedSandwich(selection, family, method.covariance)
-        self.sample = replace(sample, largest=_largest(selection), original=original)
-        self.family = family if self.linear else KnownVariance(family)
+        self.sample = replace(sample, largest=_largest_size(selection), original=original)
 
-        # As a coefficient moves by one standard error, the slopes move by their regression on it.
-        cov = fit.own_cov
+        # As a coefficient moves by one standard error, the slopes move by their regression on it,
+        # and the outcome by the change in the fitted values.
+        cov, first = fit.own_cov, int(family.has_intercept)
         variance = np.einsum("ij,ij->i", contrasts @ cov, contrasts)
         slopes = (contrasts @ cov / variance[:, None])[:, first:]
         self.directions = slopes @ sample.rows.columns(self.support).T
+        # The Mahalanobis length of the slopes' move is 1 for a slope. It is less for the intercept,
+        # which partly moves the outcome's mean, and the selection does not see that.
         lengths = np.einsum("ij,ij->i", slopes @ invert(cov[first:, first:]), slopes)
         self.speed = np.sqrt(np.abs(lengths) * variance).round(6).clip(1e-3, 1)
 
-        own = list(self.support[:, None])
+        # For each coefficient, the columns that are in the model whenever it is.
+        implied = list(self.support[:, None])
         if (terms := problem.hierarchy) is not None:
-            own = [np.intersect1d(terms.complete(column), self.support) for column in own]
-        self.own = [self.support[:0]] * first + own
-        self.at_the_data = self._selection(None)
+            implied = [np.intersect1d(terms.complete(column), self.support) for column in implied]
+        self.implied = [no_columns()] * first + implied
+        self.unmoved = self._select(self.sample)
 
-    def _selection(self, shift: Array | None) -> tuple[Array, Any]:
-        """Return the support for a shifted outcome, and the sets that led to it."""
+    def _moved(self, shift: Array) -> StandardizedSample:
+        """Return the sample with `shift` added to its outcome."""
         sample, outcome = self.sample, self.sample.rows.outcome
-        if shift is not None and self.linear:
-            sample = sample.with_outcome(outcome.y + shift)
-        elif shift is not None:
-            moved = replace(outcome, y=outcome.y + shift)
-            sample = replace(sample, rows=replace(sample.rows, outcome=moved))
+        if self.family.estimates_sigma:
+            return sample.with_outcome(outcome.y + shift)
+        # With a known variance, the outcome must keep its scale.
+        moved = replace(outcome, y=outcome.y + shift)
+        return replace(sample, rows=replace(sample.rows, outcome=moved))
+
+    def _select(self, sample: StandardizedSample) -> tuple[Array, Any]:
+        """Return the support, and as the selection's state the sets that led to it."""
         try:
             found = select(self.problem, self.family, self.method, sample)
-        except ValueError:  # no model at all is not the same model
+        except ValueError:  # a selection that fails equals no real support
             return np.array([-1]), None
         sets = found.candidates.columns, found.support.passed, found.support.columns
-        return sets[-1], tuple(columns.tobytes() for columns in sets)
+        return found.support.columns, tuple(columns.tobytes() for columns in sets)
 
     def probe(self, k: int, z: float) -> tuple[bool, Any]:
         """Tell if the model stays when the k-th estimate moves by `z` standard errors."""
-        report(f"selective interval {k + 1} of {len(self.own)}")
-        support, state = self._selection(z * self.directions[k]) if z else self.at_the_data
-        # Where an approximation itself differs about other columns, its view of them counts too.
-        same = self.support, np.union1d(self.at_the_data[0], self.own[k])
+        report(f"selective interval {k + 1} of {len(self.implied)}")
+        support, state = self._select(self._moved(z * self.directions[k])) if z else self.unmoved
+        # Even unmoved, an approximation may select other columns than the data did. Its own model,
+        # with this coefficient in it, then counts as the same model too.
+        same = self.support, np.union1d(self.unmoved[0], self.implied[k])
         return any(np.array_equal(support, model) for model in same), state
 
 
-def _largest(selection: Selection) -> int | None:
+def _largest_size(selection: Selection) -> int | None:
+    """Return a model size at which the moved outcomes' lasso paths can end, to save time."""
     path = selection.candidates.path
     if path is None or path.partial or not np.isfinite(path.criterion).any():
         return None
-    near = np.flatnonzero(path.criterion <= path.criterion[path.best] + _OUT_OF_REACH)
-    return None if near[-1] == len(path.criterion) - 1 else int(path.lasso.df[: near[-1] + 2].max())
+    near = np.flatnonzero(path.criterion <= path.criterion[path.best] + _FAR_ABOVE_MINIMUM)
+    if near[-1] == len(path.criterion) - 1:
+        return None
+    return int(path.lasso.df[: near[-1] + 2].max())
 
 
-def _reaching_zero(region: Array) -> Array:
-    """Stretch the nearest interval over the estimate, which an approximation may leave outside."""
+def _including_estimate(region: Array) -> Array:
+    """Stretch the nearest interval over 0, the estimate, which an approximation may leave out."""
     if not len(region):
         return np.array([[-np.inf, np.inf]])
-    distance = np.maximum(region[:, 0], -region[:, 1])
+    distance = np.maximum(region[:, 0], -region[:, 1])  # negative if the interval holds 0
     if (gap := distance.min()) > 0:
         k = distance.argmin()
         region[k] = min(region[k, 0], -gap / 2), max(region[k, 1], gap / 2)

@@ -1,11 +1,15 @@
-"""Sample splitting: select on half of the observations, and estimate on the other half."""
+"""Sample splitting (Cox 1975): select on half of the observations, and estimate on the other half.
+
+The estimation half has no part in the selection, so its usual intervals are valid for the selected
+model.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from prosgpv._types import Array
-from prosgpv.families.base import Family
+from prosgpv.families.base import Family, with_intercept
 from prosgpv.options import Method
 from prosgpv.sample import resampling
 from prosgpv.sample.problem import SelectionInput, UnscaledRows
@@ -14,7 +18,7 @@ from prosgpv.sample.sample import StandardizedRows, StandardizedSample
 from prosgpv.sample.standardize import standardize
 from prosgpv.selection.algorithm import Selection, select
 
-# At most this share of the selection half is given up, in at most so many rounds.
+# At most this share of the selection half moves to the other, in at most so many rounds.
 _MOST_MOVED, _ROUNDS = 0.2, 5
 
 
@@ -29,25 +33,29 @@ def select_on_half(
     rows = problem.data
     assert isinstance(rows, UnscaledRows)
     rng, outcome = np.random.default_rng([method.seed, 1]), rows.outcome
-    second = resampling.half(outcome, family, rng, whole_rows=method.cov_type != "nonrobust")
-    most = len(second.rows) + max(_MOST_MOVED * (len(outcome.y) - len(second.rows)), 1)
+    half = resampling.half(outcome, family, rng, whole_rows=method.cov_type != "nonrobust")
+    most_rows = len(half.rows) + max(_MOST_MOVED * (len(outcome.y) - len(half.rows)), 1)
     for rounds_left in reversed(range(_ROUNDS)):
-        selection = select(replace(problem, data=second.rest(outcome).of(rows)), family, method)
+        selection = select(replace(problem, data=half.rest(outcome).of(rows)), family, method)
         support = selection.support.columns
-        sample = standardize(second.of(rows), family, support, problem.width)
+
+        # Which of the wanted columns can be estimated on the estimation half?
+        sample = standardize(half.of(rows), family, support, problem.width)
         wanted = _wanted(problem, selection, term_of)
         varying = np.setdiff1d(wanted, sample.constant)
         varying = varying[sample.rows.within(varying).any(axis=0)]
         columns = replace(sample, full_rank=False).independent(varying, first=support)
-        whole, larger = StandardizedRows(rows.X, outcome, sample.mean, sample.sd), second
-        for row in _rows_that_tell_apart(
-            whole, second.rows, np.setdiff1d(wanted, columns), columns
-        ):
-            larger = larger if row in larger.rows else larger.with_row(row, outcome)
-        if not (rounds_left and len(second.rows) < len(larger.rows) <= most):
+
+        # Add rows with which the others could be estimated too.
+        whole = StandardizedRows(rows.X, outcome, sample.mean, sample.sd)
+        lost, enlarged = np.setdiff1d(wanted, columns), half
+        for row in _rows_that_tell_apart(whole, half.rows, lost, columns):
+            if row not in enlarged.rows:
+                enlarged = enlarged.with_row(row, outcome)
+        if not (rounds_left and len(half.rows) < len(enlarged.rows) <= most_rows):
             break
-        second = larger
-    return selection, second, sample, columns
+        half = enlarged
+    return selection, half, sample, columns
 
 
 def _wanted(problem: SelectionInput, selection: Selection, term_of: Array) -> Array:
@@ -66,12 +74,17 @@ def _rows_that_tell_apart(
     """Return rows with which the `lost` columns would no longer be combinations of `columns`."""
     if not len(lost):
         return []
-    X, Y = np.c_[np.ones(whole.X.shape[0]), whole.columns(columns)], whole.columns(lost)
+    # Regress them on `columns` in the half, where the fit is exact. Any other row with a residual
+    # breaks that relation.
+    X, Y = with_intercept(whole.columns(columns)), whole.columns(lost)
     residuals = Y - X @ np.linalg.lstsq(X[half], Y[half], rcond=None)[0]
-    # A column that is aliased only within a Cox model's risk sets is past help.
+    # A column that is aliased only within a Cox model's risk sets has no exact fit, and no remedy.
     residuals, found = residuals[:, np.abs(residuals[half]).max(axis=0) < 1e-6], []
-    for column in residuals.T:  # Gaussian elimination, with the first row that will do
-        if len(telling := np.flatnonzero(np.abs(column) > 1e-6)):
-            found.append(row := int(telling[0]))
+    for column in residuals.T:
+        nonzero = np.flatnonzero(np.abs(column) > 1e-6)
+        if len(nonzero):
+            row = int(nonzero[0])
+            found.append(row)
+            # One row frees only one column, so eliminate it from the others (Gaussian elimination).
             residuals -= np.outer(column / column[row], residuals[row])
     return found

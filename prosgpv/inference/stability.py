@@ -1,4 +1,4 @@
-"""The selection, repeated on a resample."""
+"""One resample of `stability()`: the whole selection, repeated on a subsample or a bootstrap."""
 
 from dataclasses import replace
 from typing import Any
@@ -13,7 +13,7 @@ from prosgpv.sample.problem import SelectionInput, UnscaledRows
 from prosgpv.sample.standardize import standardize
 from prosgpv.selection.algorithm import select
 
-# The share of distinct rows in a bootstrap sample.
+# A subsample has this share of the rows, 1 - 1 / e, as a bootstrap sample has of distinct ones.
 _SHARE = 0.632
 
 
@@ -33,11 +33,13 @@ def select_again(
 ) -> tuple[int, ...] | str:
     """Return the support on one resample, or why there is none.
 
-    A kept term, or one that is selected whole, counts with the levels that the resample lacks.
+    If a term is kept or is selected whole, all its `estimable` columns count as selected, even
+    those of levels that this resample lacks.
     """
     assert isinstance(problem.data, UnscaledRows)
-    rng, share = np.random.default_rng(seed), _SHARE if scheme == "subsample" else None
-    drawn = resampling.draw(problem.data, family, share, rng, method.cov_type != "nonrobust")
+    rng, whole_rows = np.random.default_rng(seed), method.cov_type != "nonrobust"
+    share = _SHARE if scheme == "subsample" else None
+    drawn = resampling.draw(problem.data, family, share, rng, whole_rows)
     try:
         support = select(replace(problem, data=drawn), family, method).support.columns
     except ValueError as error:

@@ -1,13 +1,18 @@
-"""Intervals and p-values for an estimate that is known to lie in a union of intervals.
+"""Intervals and p-values from a normal distribution that is truncated to a union of intervals.
 
-They are the hybrid of McCloskey (2020): the estimate is also taken to lie within K standard errors
-of the truth, which bounds every interval at the cost of a tenth of the error rate. Where sigma is
-estimated, the estimate follows Student's t with `df` degrees of freedom instead of the normal.
+Everything is measured in standard errors from the observed estimate, which is therefore at 0. If
+the true value is m, the estimate is N(m, 1), truncated to the region in which the same model is
+selected. The interval is the set of m for which 0 lies in neither tail of that distribution.
+
+Such intervals can be very long, so we use the hybrid of McCloskey (2020). It also truncates to
+`|estimate - m| <= K`, which keeps the interval within K of the estimate. That bound fails with
+probability gamma = alpha / 10, so each tail has the level `(alpha - gamma) / (1 - gamma) / 2`.
+
+Where sigma is estimated, Student's t takes the place of the normal distribution.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -15,25 +20,28 @@ from scipy import special
 
 from prosgpv._types import Array
 
-_SHARE = 0.1
-_NOISE_SELECTED = (
-    0.05  # the least number of noise columns that a fit is taken to select, on average
-)
-_TINY = -600.0
-_LOG_ALPHAS = (0, -1, -2, -3, -4.5, -7, -12, -25, -100, _TINY)
-# How many more truths are tested where Student's t may reject zero, but not one beyond it.
-_TRUTHS = 5
+_LOWER, _UPPER = 0, 1  # the two tails
+_GAMMA_OVER_ALPHA = 0.1
+# The least number of noise columns that a fit is taken to select, on average.
+_NOISE_SELECTED = 0.05
+# The log of a probability that is as good as 0, but finite, as a root finder needs.
+_LOG_TINY = -600.0
+# The grid on which the log of a p-value is bracketed.
+_LOG_ALPHAS = (0, -1, -2, -3, -4.5, -7, -12, -25, -100, _LOG_TINY)
+# With Student's t, this many true values beyond zero are tested along with it.
+_MORE_MEANS = 5
 
 
-def bound(alpha: float, columns: int, df: float = np.inf) -> float:
-    """Return K: of the noise columns that are selected, alpha / 10 err by more standard errors.
+def error_bound(alpha: float, columns: int, df: float = np.inf) -> float:
+    """Return K: of the noise columns that are selected, a share gamma err by more than K.
 
-    A plain Bonferroni bound holds only before selection, and a noise column is selected just when
-    its error is large.
+    Bonferroni's bound, at gamma / columns, holds only before selection, and a noise column is
+    selected just when its error is large. So its level is multiplied by `_NOISE_SELECTED`.
     """
-    tail = _SHARE * alpha * _NOISE_SELECTED / (2 * columns)
+    tail = _GAMMA_OVER_ALPHA * alpha * _NOISE_SELECTED / (2 * columns)
     if np.isinf(df):
         return float(-special.ndtri(tail))
+    # Student's quantile, by way of the beta distribution, and capped so that it stays finite.
     return float(np.sqrt(df / max(special.betaincinv(df / 2, 0.5, 2 * tail), 1e-200) - df))
 
 
@@ -50,21 +58,27 @@ def _log_cdf(x: Array, df: float) -> Array:
 def log_mass(lower: Array, upper: Array, df: float) -> float:
     """Return the log of the probability of some disjoint intervals."""
     lower, upper = lower[upper > lower], upper[upper > lower]
-    flip = lower > 0  # the left tail keeps its digits
-    near, far = (_log_cdf(end, df) for end in np.where(flip, (-lower, -upper), (upper, lower)))
+    # Reflect the intervals in the right tail: a CDF near 1 has lost its digits.
+    reflect = lower > 0
+    log_upper = _log_cdf(np.where(reflect, -lower, upper), df)
+    log_lower = _log_cdf(np.where(reflect, -upper, lower), df)
     with np.errstate(divide="ignore"):
-        return float(np.logaddexp.reduce(near + np.log(-np.expm1(far - near)), initial=-np.inf))
+        each = log_upper + np.log(-np.expm1(log_lower - log_upper))
+        return float(np.logaddexp.reduce(each, initial=-np.inf))
 
 
 def log_tails(
     region: Array, mean: float, within: float = np.inf, df: float = np.inf
 ) -> tuple[float, float]:
-    """Return the log chances of lying below 0 and above 0, for an estimate held in a region."""
+    """Return log P(estimate < 0) and log P(estimate > 0), if the true value is `mean`.
+
+    The estimate is truncated to the `region`, and to lie `within` this distance of the mean.
+    """
     lower, upper = np.clip(region.T - mean, -within, within)
     below = log_mass(lower, np.minimum(upper, -mean), df)
     above = log_mass(np.maximum(lower, -mean), upper, df)
     total = np.logaddexp(below, above)
-    return max(below - total, 2 * _TINY), max(above - total, 2 * _TINY)
+    return max(below - total, 2 * _LOG_TINY), max(above - total, 2 * _LOG_TINY)
 
 
 @dataclass(frozen=True)
@@ -80,42 +94,50 @@ class Truncation:
     df: float
     columns: int
 
-    def _excess(self, mean: float, region: Array, alpha: float) -> Array:
-        """Return the log of each tail's chance over its level, were the truth at `mean`."""
-        level = (1 - _SHARE) * alpha / (1 - _SHARE * alpha) / 2
-        within = bound(alpha, self.columns, self.df)
-        if abs(mean) >= within:
-            return np.array([2 * _TINY, -_TINY])[:: 1 if mean > 0 else -1]
+    def _log_tail_over_level(self, mean: float, region: Array, alpha: float) -> Array:
+        """Return log(probability / level) for the lower and upper tail. Under 0 rejects `mean`."""
+        level = (1 - _GAMMA_OVER_ALPHA) * alpha / (1 - _GAMMA_OVER_ALPHA * alpha) / 2
+        within = error_bound(alpha, self.columns, self.df)
+        if mean >= within:  # the bound alone rejects it
+            return np.array([2 * _LOG_TINY, -_LOG_TINY])
+        if mean <= -within:
+            return np.array([-_LOG_TINY, 2 * _LOG_TINY])
         return np.array(log_tails(region, mean, within, self.df)) - np.log(level)
 
     def intervals(self, params: Array, alpha: float) -> Array:
         """Return a row of lower and upper ends for each coefficient."""
-        within = bound(alpha, self.columns, self.df)
+        within = error_bound(alpha, self.columns, self.df)
 
-        def end(region: Array, side: int) -> float:
-            return _root(lambda mean: self._excess(mean, region, alpha)[side], -within, within)
+        def end(region: Array, tail: int) -> float:
+            return _root(
+                lambda mean: self._log_tail_over_level(mean, region, alpha)[tail], -within, within
+            )
 
-        ends = [[end(region, side) for side in (1, 0)] for region in self.regions]
+        # At the lower end the estimate lies at the edge of the upper tail, and the reverse.
+        ends = [[end(region, _UPPER), end(region, _LOWER)] for region in self.regions]
         return params[:, None] + np.reshape(ends, (-1, 2)) * self.std_err[:, None]
 
     def pvalues(self, params: Array) -> Array:
         """Return, for each coefficient, the largest alpha whose interval holds zero."""
+        return np.array(list(map(self._pvalue, self.regions, params / self.std_err)))
 
-        def excess(log_alpha: float, region: Array, z: float) -> float:
-            """Return a value under 0 if every truth from zero onwards is rejected."""
-            alpha, side = np.exp(log_alpha), int(z > 0)
-            within = bound(alpha, self.columns, self.df)
-            # Normal tails fall steadily as the truth moves away, so zero is the least rejected.
-            others = 0 if np.isinf(self.df) or abs(z) >= within else _TRUTHS
-            means = -np.sign(z) * np.linspace(abs(z), within, 1 + others, endpoint=False)
-            return max(self._excess(mean, region, alpha)[side] for mean in means)
+    def _pvalue(self, region: Array, z: float) -> float:
+        """Return the p-value of an estimate of `z` standard errors. A true zero lies at -z."""
+        tail = _UPPER if z > 0 else _LOWER
 
-        def pvalue(region: Array, z: float) -> float:
-            if excess(0, region, z) >= 0:
-                return 1.0
-            for high, low in pairwise(_LOG_ALPHAS):  # from the top, so that the largest is found
-                if excess(low, region, z) > 0:
-                    return float(np.exp(_root(partial(excess, region=region, z=z), low, high)))
-            return 0.0
+        def acceptance(log_alpha: float) -> float:
+            """Return a value that is under 0 if zero and every true value beyond are rejected."""
+            alpha = np.exp(log_alpha)
+            within = error_bound(alpha, self.columns, self.df)
+            # A truncated normal's tail falls steadily as the true value moves away, so if zero is
+            # rejected then so are the others. That need not hold for Student's t.
+            more = 0 if np.isinf(self.df) or abs(z) >= within else _MORE_MEANS
+            means = -np.sign(z) * np.linspace(abs(z), within, 1 + more, endpoint=False)
+            return max(self._log_tail_over_level(mean, region, alpha)[tail] for mean in means)
 
-        return np.array(list(map(pvalue, self.regions, params / self.std_err)))
+        if acceptance(0) >= 0:
+            return 1.0
+        for high, low in pairwise(_LOG_ALPHAS):  # from the top, so that the largest root is found
+            if acceptance(low) > 0:
+                return float(np.exp(_root(acceptance, low, high)))
+        return 0.0

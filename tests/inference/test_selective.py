@@ -13,7 +13,7 @@ from prosgpv import ProSGPV, load, prosgpv
 from prosgpv.families import FAMILIES
 from prosgpv.inference.regions import find_region
 from prosgpv.inference.selective import Lines
-from prosgpv.inference.truncated import Truncation, bound, log_tails
+from prosgpv.inference.truncated import Truncation, error_bound, log_tails
 from prosgpv.selection.algorithm import select
 from prosgpv.selection.refit import refit
 
@@ -67,7 +67,7 @@ def test_the_search_against_a_very_fine_grid_of_public_fits(seed):
 
 def test_an_interval_by_hand():
     # Selected only above -0.5: solve the two tail equations with SciPy's truncated normal.
-    within, level = bound(0.05, 10), 0.045 / 0.995 / 2
+    within, level = error_bound(0.05, 10), 0.045 / 0.995 / 2
     ends = Truncation([np.array([[-0.5, np.inf]])], np.ones(1), np.inf, 10).intervals(
         np.zeros(1), 0.05
     )
