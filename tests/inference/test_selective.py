@@ -309,3 +309,8 @@ def test_the_error_of_a_clustered_slope_by_hand(family, share):
     multiplier = stats.t.ppf(0.975, share * carriers) / stats.norm.ppf(0.975)
     # Among 120 clusters, the allowance for leverage is about one percent.
     assert 1 <= results._final.truncation.std_err[1] / (results.bse["x0"] * multiplier) < 1.015
+
+
+def test_a_likelihood_with_too_few_rows_is_refused():
+    with pytest.raises(ValueError, match="50 rows for 30 columns. Use inference='split'"):
+        fit(draw("binomial", n=50, p=30), "binomial", inference="selective")
