@@ -29,7 +29,6 @@ from prosgpv.design.tables.table import Table, as_table, default_names, has_name
 # categorical one it is a column of the contrast matrix: a value for each level.
 FactorColumn = tuple[str, int | Array]
 Product = tuple[FactorColumn, ...]  # one design column
-Subsample = FactorColumn  # the name that record/terms.py imports
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,10 @@
 The results give a formula of the selected model, which must mean to plain patsy what it meant here.
 So whatever we do implicitly has to be written out:
 
-    as the user wrote it     for patsy                 for a table
-    log(dose)                np.log(dose)              log(dose)
-    relevel(g, "b")          C(g, Treatment('b'))      g
-    I(smoker + obese)        I(1.0 * smoker + 1.0 * obese)
+    as the user wrote it    for patsy                        for a table
+    log(dose)               np.log(dose)                     log(dose)
+    relevel(g, "b")         C(g, Treatment('b'))             g
+    I(smoker + obese)       I(1.0 * smoker + 1.0 * obese)    smoker + obese
 """
 
 import ast

@@ -29,7 +29,7 @@ from prosgpv.design.tables.table import Table
 
 @dataclass(frozen=True)
 class Examples:
-    """Rows from which a source learns what it would from all, given its transforms' `memory`."""
+    """A few rows that, with the transforms' `memory`, give the same factor as all the rows do."""
 
     frame: pd.DataFrame
     memory: Memory
