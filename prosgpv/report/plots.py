@@ -37,7 +37,7 @@ def plot_screening(record: FitRecord, ax: Axes | None, max_rows: int) -> Axes:
         ax = _rows(ax, list(shown.index), len(table), "Screening of the candidates")
         _draw_intervals(ax, shown, record)
     else:
-        title = "Evidence for each candidate term"
+        title = "Screening: the evidence for each term"
         ax = _rows(ax, list(shown.index), len(table), title, extra_height=0.5)
         _draw_evidence(ax, shown, record)
     if len(shown):
