@@ -20,7 +20,6 @@ from prosgpv.families.newton import invert
 from prosgpv.sample.quadratic import QuadraticLoss, pad_with_zeros
 from prosgpv.sample.sample import StandardizedRows, StandardizedSample
 from prosgpv.selection.algorithm import Selection
-from prosgpv.selection.lasso.proximal import QuadraticLasso
 
 
 class KnownVariance(Gaussian):
@@ -66,13 +65,12 @@ def approximate(selection: Selection, family: Family) -> StandardizedSample:
     at = loss.positions(candidates)
     across = loss.information[:, at]
     loss = replace(loss, score=loss.score - across @ invert(across[at]) @ loss.score[at])
-    squares = QuadraticLasso(loss, np.ones(len(columns)))
-    y = squares.response(loss.score_at_zero)
+    X, y = loss.as_least_squares()
 
     # One more row, with no predictors, carries the constant.
     constant = max(loss.best(no_columns()).deviance - y @ y, 1e-3 * loss.deviance)
     half = np.zeros((len(y) + 1, len(sample.sd) + 1))
-    half[:-1, columns], half[:, -1] = squares.rows, np.append(y, np.sqrt(constant))
+    half[:-1, columns], half[:, -1] = X, np.append(y, np.sqrt(constant))
     # With their negatives the rows have means of zero. Their `share` gives them the data's total
     # mass, and so its scale for lambda, without weighting the RSS.
     both = np.vstack([half, -half]) / np.sqrt(2)

@@ -39,6 +39,10 @@ class Matrix(ABC):
         """Return `vectors @ X`, for a matrix with a vector in each row."""
 
     @abstractmethod
+    def combinations(self, slopes: Array) -> Array:
+        """Return `slopes @ X.T`."""
+
+    @abstractmethod
     def fill(self, out: Array, start: int, shift: Array) -> None:
         """Write the rows from `start` on, less `shift`, into `out`."""
 
@@ -122,7 +126,6 @@ class DenseMatrix(Matrix):
         return out
 
     def combinations(self, slopes: Array) -> Array:
-        """Return `slopes @ X.T`."""
         total = np.zeros((*slopes.shape[:-1], len(self.pieces[0])))
         with np.errstate(invalid="ignore"):  # rows that are not ours may hold anything
             for piece, first in zip(self.pieces, self.starts, strict=False):
@@ -155,6 +158,9 @@ class SparseMatrix(Matrix):
 
     def products(self, vectors: Array) -> Array:
         return vectors @ self.values
+
+    def combinations(self, slopes: Array) -> Array:
+        return np.ascontiguousarray(slopes @ self.values.T)
 
     def fill(self, out: Array, start: int, shift: Array) -> None:
         np.subtract(self._by_rows[start : start + len(out)].toarray(), shift, out=out)

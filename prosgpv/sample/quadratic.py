@@ -1,5 +1,6 @@
 """A family's loss at many coefficients in one pass, and its quadratic approximation at one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,30 +14,32 @@ from prosgpv.families.newton import invert
 
 # Linear predictors that are held at once.
 _BATCH = 6
+# What a loss borrows if its information is not needed.
+NO_INFORMATION = np.empty((0, 0))
 
 
-def expand(
+def loss_sums(
     data: RegressionData,
     family: Family,
     columns: Array,
     params: Array,
-    shared: int | Array | None = None,
+    borrowed: Sequence[Array | None],
 ) -> list["QuadraticLoss"]:
-    """Expand the loss at each row of `params`, in one pass.
+    """Return the loss at each row of `params`, in one pass over the data.
 
-    To save work they can all have a `shared` curvature: that of one row, or one that is given.
+    The information is the costly part. Each row takes the matrix that is `borrowed` for it, and has
+    its own worked out only where that is None.
     """
-    every = range(len(params))
-    curved = every if shared is None else [shared] if isinstance(shared, int) else []
-    deviances, scores, own = data.total(partial(_losses, family, params, curved))
-    if shared is not None:
-        own = [own[0] if curved else shared] * len(params)
+    own = [k for k, information in enumerate(borrowed) if information is None]
+    deviances, scores, informations = data.total(partial(_sums, family, params, own))
+    found: dict[int, Any] = dict(enumerate(borrowed)) | dict(zip(own, informations, strict=True))
     return [
-        QuadraticLoss(columns, params[k].copy(), deviances[k], scores[k], own[k]) for k in every
+        QuadraticLoss(columns, row.copy(), deviances[k], scores[k], found[k])
+        for k, row in enumerate(params)
     ]
 
 
-def _losses(family: Family, params: Array, curved: Any, X: Array, outcome: Outcome) -> Any:
+def _sums(family: Family, params: Array, own: list[int], X: Array, outcome: Outcome) -> Any:
     deviances, scores, informations = np.empty(len(params)), np.empty(params.shape), []
     with np.errstate(over="ignore", invalid="ignore"):
         for first in range(0, len(params), _BATCH):
@@ -44,9 +47,9 @@ def _losses(family: Family, params: Array, curved: Any, X: Array, outcome: Outco
             for k, row in enumerate(batch, first):
                 eta = outcome.shift(row)[:, None]
                 deviances[k] = family.deviance(eta, outcome)[0]
-                if k in curved:
+                if k in own:
                     informations.append(family.information(X, eta[:, 0], outcome))
-                row[:] = family.score(eta, outcome)[:, 0]
+                row[:] = family.score(eta, outcome)[:, 0]  # in the linear predictor's memory
             scores[first : first + _BATCH] = batch @ X
     return deviances, scores, np.array(informations)
 
@@ -80,7 +83,7 @@ class QuadraticLoss:
         nuisance: float | None = None,
     ) -> "QuadraticLoss":
         """Expand a family's loss."""
-        found = expand(data, family.given(nuisance), columns, params[None, :])[0]
+        found = loss_sums(data, family.given(nuisance), columns, params[None, :], [None])[0]
         return replace(found, nuisance=nuisance)
 
     @property
@@ -108,11 +111,6 @@ class QuadraticLoss:
         score = self.score - self.information @ (params - self.params)
         return replace(self, params=params, deviance=float(self.value(params)), score=score)
 
-    def towards(self, other: "QuadraticLoss", share: float) -> "QuadraticLoss":
-        """Return `other` with the score of a loss that lies this share of the way to it."""
-        score = self.score_at_zero - self.information @ other.params
-        return replace(other, score=score + share * (other.score - score))
-
     def best(self, columns: Array) -> Fit:
         """Return the approximate fit of some of the columns."""
         at = self.positions(columns)
@@ -129,6 +127,14 @@ class QuadraticLoss:
         weights = across @ invert(across[at])
         left = self.information - weights @ across.T
         return (pull - weights @ pull[at])[self.first :], left[self.first :, self.first :]
+
+    def as_least_squares(self) -> tuple[Array, Array]:
+        """Return X and y such that the slopes' loss is |y - Xb|^2, plus a constant."""
+        score, information = self.beyond(self.columns[:0])
+        values, vectors = np.linalg.eigh(information)
+        real = values > 1e-13 * values[-1]
+        sizes, vectors = np.sqrt(values[real]), vectors.T[real]
+        return sizes[:, None] * vectors, vectors @ score / sizes
 
     def gains(self, columns: Array, additions: list[Array]) -> Array:
         """Return how far each addition to some columns would lower the deviance."""

@@ -16,6 +16,7 @@ from prosgpv.families.data import InMemoryData, Outcome, RegressionData
 from prosgpv.families.risk_sets import compared_sets
 from prosgpv.sample import aliasing
 from prosgpv.sample.matrix import DenseMatrix, Matrix
+from prosgpv.sample.moments import Moments
 from prosgpv.sample.partitions import StandardizedPartitions
 
 # A column whose mean is this many SDs from zero loses digits in a product unless it is centred.
@@ -128,8 +129,10 @@ class StandardizedSample:
     constant: Array
     aliased: Array = field(default_factory=no_columns)  # known to be combinations of others
     full_rank: bool = True  # whether the usable columns are known to be independent
+    has_every_level: bool = False  # whether factors have an indicator for the reference level too
     largest: int | None = None  # a model size past which the lasso's path need not be solved
     original: OriginalData | None = None  # given if the outcome is hypothetical
+    moments: Moments | None = None  # those of the unscaled data, if it is not wide
 
     @property
     def nobs(self) -> int:

@@ -156,6 +156,7 @@ def _from_moments(
         kept=np.intersect1d(keep, usable) if len(keep) else keep,
         constant=np.flatnonzero(constant),
         aliased=aliased,
+        moments=moments,
     )
 
 

@@ -8,7 +8,7 @@ from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.options import Method
 from prosgpv.sample.problem import TermHierarchy
-from prosgpv.sample.quadratic import QuadraticLoss, expand
+from prosgpv.sample.quadratic import NO_INFORMATION, QuadraticLoss, loss_sums
 from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection import joint
 from prosgpv.selection.lasso.criteria import TunedPath
@@ -69,8 +69,8 @@ def _most_associated(sample: StandardizedSample, family: Family) -> Array:
     others = np.setdiff1d(sample.usable, sample.kept)
     if sample.remote and not family.least_squares:
         data = sample.data(others, family)
-        null, no_curvature = family.null_params(data)[None, :], np.empty((0, 0))
-        strength = np.abs(expand(data, family, others, null, no_curvature)[0].score[1:])
+        (null,) = loss_sums(data, family, others, family.null_params(data)[None], [NO_INFORMATION])
+        strength = np.abs(null.score[null.first :])
     else:
         score = family.score(rows.null_predictor(family), rows.outcome)
         strength = np.abs(rows.products(score.T - score.mean())[0, others])

@@ -94,6 +94,7 @@ def for_the_lasso(
         kept=usable[is_kept[usable]],
         constant=no_columns(),
         full_rank=False,
+        has_every_level=True,
         largest=sample.largest,
     )
     return with_indicators, columns

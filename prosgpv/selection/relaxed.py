@@ -8,7 +8,7 @@ from prosgpv.selection import joint
 from prosgpv.selection.algorithm import prepare, units
 from prosgpv.selection.lasso.criteria import TunedPath
 from prosgpv.selection.lasso.glmnet_solver import LassoPath
-from prosgpv.selection.lasso.tuning import whole_path
+from prosgpv.selection.lasso.tuning import tune
 from prosgpv.selection.refit import refit
 from prosgpv.selection.screening import Screening, screen
 
@@ -17,9 +17,9 @@ def complete(problem: SelectionInput, family: Family, method: Method) -> TunedPa
     """Solve the whole path, of which the fit needed only a part."""
     sample, terms = prepare(problem, family, method), units(problem, method)
     if terms is None:
-        return whole_path(sample, family, method)
+        return tune(sample, family, method, whole=True)
     seen, origin = joint.for_the_lasso(sample, family, terms)
-    return whole_path(seen, family, method).renumbered(origin)
+    return tune(seen, family, method, whole=True).renumbered(origin)
 
 
 def relax(

@@ -15,8 +15,8 @@ from prosgpv.sample.sample import StandardizedSample
 from prosgpv.sample.standardize import standardize
 from prosgpv.selection.candidates import find_candidates
 from prosgpv.selection.lasso.criteria import TunedPath, most_slopes
-from prosgpv.selection.lasso.glmnet_solver import LassoPath
-from prosgpv.selection.lasso.path import default_settings, lasso_path, solve
+from prosgpv.selection.lasso.glmnet_solver import LassoPath, default_settings
+from prosgpv.selection.lasso.path import lasso_path, solve
 from prosgpv.selection.lasso.tuning import choose, tune
 from prosgpv.selection.refit import refit
 

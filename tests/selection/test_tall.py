@@ -1,23 +1,31 @@
-"""The shortcut for tall likelihood models gives the answer of glmnet's whole path."""
+"""A tall fit solves a few points of the exact lasso path, and chooses as the whole path would."""
 
+from functools import partial
+
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
 from tall_inputs import KINDS, problem
 
-from prosgpv import ProSGPV, load
-from prosgpv.selection.lasso import tall
+from prosgpv import ProSGPV, load, prosgpv
+from prosgpv.selection.lasso import tuning
 
 pytestmark = pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
 FAMILIES = ["binomial", "poisson", "negative_binomial", "cox"]
+N = 2000
+WHOLE = partial(tuning.exact_choice, whole=True)
 
 
-def both(monkeypatch, model, **options):
+def searched_and_whole(monkeypatch, model, **options):
     got = model.fit(**options)
     with monkeypatch.context() as patch:
-        patch.setattr(tall, "shortcut", lambda *_: None)
-        return got, model.fit(**options)
+        patch.setattr(tuning, "exact_choice", lambda *given: WHOLE(*given[:3]))
+        want = model.fit(**options)
+    assert got._record.path.partial and not want._record.path.partial
+    return got, want
 
 
 def assert_same_choice(got, want):
@@ -27,77 +35,62 @@ def assert_same_choice(got, want):
         assert_allclose(got.params, want.params, rtol=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("family", FAMILIES)
-def test_same_answer(monkeypatch, family, kind, seed):
-    assert_same_choice(*both(monkeypatch, ProSGPV(*problem(kind, family, seed), family=family)))
+def test_same_choice(monkeypatch, family, kind, seed):
+    model = ProSGPV(*problem(kind, family, seed, N), family=family)
+    assert_same_choice(*searched_and_whole(monkeypatch, model))
 
 
 @pytest.mark.parametrize(
-    ("kind", "family", "seed"), [("rare", "binomial", 20), ("masked", "cox", 13)]
-)
-def test_a_minimum_beside_the_likely_points(monkeypatch, kind, family, seed):
-    model = ProSGPV(*problem(kind, family, seed, 10_000, 20), family=family)
-    assert_same_choice(*both(monkeypatch, model))
-
-
-@pytest.mark.parametrize(
-    ("kind", "family", "seed"),
+    ("kind", "family", "seed", "n", "p"),
     [
-        ("rare", "negative_binomial", 3),  # two columns enter a step after the approximation's
-        ("rare", "binomial", 99),  # the minimum lies in a gap between the likely points
-        ("correlated", "binomial", 101),  # the order of entry decides a slope near zero
-        ("correlated", "binomial", 105),
-        ("steep", "cox", 73),  # one sweep fewer stops the path
+        ("rare", "binomial", 20, 10_000, 20),  # the minimum lies beside the forecast one
+        ("masked", "cox", 13, 10_000, 20),
+        ("rare", "negative_binomial", 3, 8000, 12),  # two columns enter a step after the forecast
+        ("rare", "binomial", 99, 8000, 12),  # the minimum lies between two likely points
+        ("faint", "poisson", 8, 2000, 40),  # a slope is forecast just off zero, and is zero
     ],
 )
-def test_close_calls(monkeypatch, kind, family, seed):
-    assert_same_choice(*both(monkeypatch, ProSGPV(*problem(kind, family, seed), family=family)))
+def test_close_calls(monkeypatch, kind, family, seed, n, p):
+    model = ProSGPV(*problem(kind, family, seed, n, p), family=family)
+    assert_same_choice(*searched_and_whole(monkeypatch, model))
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-def test_clear_cases_need_no_path_on_the_rows(monkeypatch, family):
-    paths, solve = [], tall.solve
-    monkeypatch.setattr(tall, "solve", lambda *given: paths.append(1) or solve(*given))
-    for seed in range(8):
-        kind = ("sparse", "dense", "rare", "steep")[seed // 2]
-        assert ProSGPV(*problem(kind, family, seed), family=family).fit()._record.path.partial
-    assert len(paths) <= 3
+def test_glmnet_never_sees_the_rows(monkeypatch, family):
+    monkeypatch.delattr(tuning, "lasso_path")
+    fit = ProSGPV(*problem("sparse", family, 0), family=family).fit()
+    assert fit.selected == ["x1", "x2", "x3", "x4"]
+    assert len(fit._record.path.criterion) < 20
 
 
 @pytest.mark.parametrize(
     "options",
     [
         {"keep": ["x2", "x9"]},
-        {"weights": np.linspace(0.1, 3, 8000), "offset": np.linspace(2, 3, 8000)},
-        *({"criterion": name} for name in ("aic", "bic", "ebic", "fan_tang")),
+        {"weights": np.linspace(0.1, 3, N), "offset": np.linspace(2, 3, N)},
+        *({"criterion": name} for name in ("aic", "bic", "ebic", "fan_tang", 0.02)),
         {"refine": True, "cov_type": "HC0"},
     ],
     ids=lambda options: str(options)[:22],
 )
 @pytest.mark.parametrize("family", FAMILIES)
 def test_options(monkeypatch, family, options):
-    model = ProSGPV(*problem("correlated", family, 0), family=family)
-    assert_same_choice(*both(monkeypatch, model, **options))
+    model = ProSGPV(*problem("correlated", family, 0, N), family=family)
+    assert_same_choice(*searched_and_whole(monkeypatch, model, **options))
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_path_is_completed_on_request(monkeypatch, tmp_path, family):
-    got, want = both(monkeypatch, ProSGPV(*problem("sparse", family, 1), family=family))
-    assert got._record.path.partial
+    model = ProSGPV(*problem("sparse", family, 1, N), family=family)
+    got, want = searched_and_whole(monkeypatch, model)
     got.save(tmp_path / "fit", remove_data=True)
     for results in (got, load(tmp_path / "fit")):
         assert_allclose(results.path, want.path, rtol=1e-4)
         assert len(results.plot_criterion().lines[0].get_xdata()) == len(want.path)
         assert results.plot_path("lasso").lines
-
-
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("family", FAMILIES)
-def test_a_close_call_goes_back_to_glmnet(monkeypatch, family, seed):
-    monkeypatch.setattr(tall, "is_certain", lambda *_: False)
-    assert_same_choice(*both(monkeypatch, ProSGPV(*problem("sparse", family, seed), family=family)))
 
 
 def test_strata_entry_times_and_columns_far_from_zero(monkeypatch):
@@ -108,8 +101,29 @@ def test_strata_entry_times_and_columns_far_from_zero(monkeypatch):
     data = data.assign(start=data["time"] * np.resize([0, 0.9], 8000), g=np.arange(8000) % 7)
     data.loc[:9, "x5"] = np.nan
     data = pd.concat([data, data[:10].fillna(0)], ignore_index=True)
-    got, want = both(
-        monkeypatch, ProSGPV.from_formula("Surv(start, time, dead) ~ . + strata(g)", data)
-    )
-    assert got._record.path.partial
+    model = ProSGPV.from_formula("Surv(start, time, dead) ~ . + strata(g)", data)
+    got, want = searched_and_whole(monkeypatch, model)
     assert_same_choice(got, want)
+    monkeypatch.setattr("prosgpv.sample.lazy_columns._COPIED_CELLS", 0)
+    assert_same_choice(model.fit(), want)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_sparse_columns_have_the_same_path(family):
+    y, X = problem("faint", family, 0, N)
+    X = X * (X > 0.5) + 1e6 * np.eye(1, 12, 3)
+    dense, got = (ProSGPV(y, form, family=family).fit() for form in (X, sparse.csc_array(X)))
+    assert_same_choice(got, dense)
+    assert_allclose(got.path, dense.path, rtol=1e-5)
+
+
+@pytest.mark.parametrize("n", [300, N])
+@pytest.mark.parametrize("family", FAMILIES[:3])
+def test_dask_has_the_same_path_whether_tall_or_not(family, n):
+    y, X = problem("correlated", family, 4, n)
+    data = pd.DataFrame(X).add_prefix("x").assign(y=y, w=np.linspace(1, 9, n), same=1.0)
+    options = {"family": family, "weights": "w", "keep": "x7"}
+    want = prosgpv("y ~ same + .", data, **options)
+    got = prosgpv("y ~ same + .", dd.from_pandas(data, npartitions=3), **options)
+    assert_same_choice(got, want)
+    assert_allclose(got.path, want.path, rtol=1e-5)

@@ -12,7 +12,6 @@ from prosgpv.options import Method
 from prosgpv.sample.quadratic import QuadraticLoss
 from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.lasso.glmnet_solver import LassoPath
-from prosgpv.selection.lasso.path import coefficients
 
 
 @dataclass(frozen=True)
@@ -88,7 +87,8 @@ def path_deviances(
     """Return the family's own deviance at each point, and its nuisance parameter there."""
     if family.lasso is family:
         return null_deviance(sample, family) * (1 - path.explained), [None] * len(path.lambdas)
-    return family.profile(sample.data(path.columns, family), coefficients(path, family))
+    params = np.column_stack([path.intercepts, path.coefs])
+    return family.profile(sample.data(path.columns, family), params)
 
 
 def at_minimum(path: LassoPath, values: Array, sample: StandardizedSample) -> TunedPath:

@@ -19,6 +19,7 @@ from prosgpv._interrupts import uninterrupted
 from prosgpv._progress import report
 from prosgpv._types import Array
 from prosgpv.families.data import Outcome
+from prosgpv.sample.sample import StandardizedSample
 
 # glmnet.control's defaults, which hold the path's early stops.
 _CONTROL: dict[str, Any] = {
@@ -35,6 +36,10 @@ _CONTROL: dict[str, Any] = {
     "mxitnr": 25,
     "maxit": 100_000,
 }
+# These routines ask for a gain of so many times `fdev`, as a share of the deviance explained.
+_RELATIVE_GAIN = {"fishnet": 10, "coxnet": 100}
+# Below this many columns, glmnet solves least squares by covariance updates.
+MANY_COLUMNS = 500
 
 
 @dataclass(frozen=True)
@@ -78,6 +83,15 @@ class Settings:
     count: int = 100
     threshold: float = 1e-7
     scale: float | None = None
+
+
+def default_settings(sample: StandardizedSample) -> Settings:
+    """Return the settings that glmnet would choose for the whole data."""
+    p = len(sample.usable)
+    outcome = sample.rows.outcome
+    # glmnet would standardize by the rows' weights, which then are not their shares.
+    scale = None if outcome.share is None else sample.penalty / outcome.w.sum()
+    return Settings(0.01 if sample.nobs < p else 1e-4, p < MANY_COLUMNS, scale=scale)
 
 
 class _ProgressBar:
@@ -176,19 +190,26 @@ def run_glmnet(
     )
 
 
-def path_length(routine: str, explained: Array, margin: float, doubt: Array | float) -> int:
-    """Return after how many points glmnet stops, were its least gain `margin` times as large.
+def path_length(routine: str, explained: Array, margin: float = 1.0) -> int:
+    """Return after how many points glmnet ends a path that explains these shares of the deviance.
 
-    Each gain is taken to be greater by the `doubt` about its two ends.
+    From the fifth point on, it ends once nearly all is explained, or once the last steps have
+    gained too little. `margin` multiplies that least gain. A family with no routine of its own
+    follows the logistic rule.
     """
-    least, first = _CONTROL["fdev"] * margin, _CONTROL["mnlam"] - 1
-    later, earlier = (explained + doubt)[first:], explained - doubt
-    if routine == "lognet":
-        flat = later - earlier[first - 1 : -1] < least
-    else:
-        flat = later - earlier[:-first] < least * (100 if routine == "coxnet" else 10) * later
-    stops = np.flatnonzero(flat | (later > (0.99 if routine == "coxnet" else 0.999)))
+    first, lag = _CONTROL["mnlam"] - 1, stop_lag(routine)
+    now, before = explained[first:], explained[first - lag : -lag]
+    least: Array | float = _CONTROL["fdev"] * margin
+    if routine in _RELATIVE_GAIN:
+        least = least * _RELATIVE_GAIN[routine] * now
+    most = 0.99 if routine == "coxnet" else _CONTROL["devmax"]
+    stops = np.flatnonzero((now - before < least) | (now > most))
     return int(stops[0]) + first + 1 if len(stops) else len(explained)
+
+
+def stop_lag(routine: str) -> int:
+    """Return over how many steps glmnet measures the gain that ends its path."""
+    return _CONTROL["mnlam"] - 1 if routine in _RELATIVE_GAIN else 1
 
 
 def _outcome_arguments(

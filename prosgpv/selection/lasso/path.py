@@ -12,22 +12,19 @@ from prosgpv.families.data import Outcome
 from prosgpv.families.risk_sets import risks_differ_widely
 from prosgpv.sample.matrix import SparseMatrix
 from prosgpv.sample.sample import StandardizedRows, StandardizedSample
-from prosgpv.selection.lasso.glmnet_solver import LassoPath, Settings, path_length, run_glmnet
+from prosgpv.selection.lasso.exact.follow import follow_path
+from prosgpv.selection.lasso.glmnet_solver import (
+    MANY_COLUMNS,
+    LassoPath,
+    Settings,
+    default_settings,
+    path_length,
+    run_glmnet,
+)
 
-# Below this many columns glmnet uses covariance updates, and a working set would save nothing.
-_MANY_COLUMNS = 500
 # A column joins the working set when its gradient comes within this share of lambda.
 _NEAR = 0.8
 _BY_POINT = ("lambdas", "coefs", "intercepts", "explained")
-
-
-def default_settings(sample: StandardizedSample) -> Settings:
-    """Return the settings that glmnet would choose for the whole data."""
-    p = len(sample.usable)
-    outcome = sample.rows.outcome
-    # glmnet would standardize by the rows' weights, which then are not their shares.
-    scale = None if outcome.share is None else sample.penalty / outcome.w.sum()
-    return Settings(0.01 if sample.nobs < p else 1e-4, p < _MANY_COLUMNS, scale=scale)
 
 
 def lasso_path(
@@ -43,7 +40,8 @@ def lasso_path(
     """
     family = family.lasso
     exact = replace(default_settings(sample), lambdas=lambdas, df_max=df_max)
-    if df_max is None or len(sample.usable) < max(_MANY_COLUMNS, 4 * sample.nobs):
+    very_wide = len(sample.usable) >= max(MANY_COLUMNS, 4 * sample.nobs)
+    if df_max is None or not very_wide or not family.glmnet_routine:
         return solve(sample, family, sample.usable, exact)
     rows, batch = sample.rows, 3 * df_max // 2
     outside = np.zeros(len(sample.sd), dtype=bool)
@@ -80,6 +78,8 @@ def solve(
     if penalties is None:
         penalties = np.ones(len(columns))
         penalties[np.searchsorted(columns, sample.kept)] = 0
+    if not family.glmnet_routine:
+        return follow_path(sample, family, columns, settings, penalties)
 
     def attempt(settings: Settings) -> LassoPath:
         try:
@@ -87,7 +87,9 @@ def solve(
         except ValueError:
             if family.least_squares or not len(sample.kept):
                 raise
-            return _solve_from_kept_model(sample, family, columns, settings, penalties)
+            # glmnet takes whole Newton steps from slopes of zero. With a skewed column that is not
+            # penalized, they can overshoot for good.
+            return follow_path(sample, family, columns, settings, penalties)
 
     path = attempt(settings)
     if family.glmnet_routine != "coxnet":
@@ -105,7 +107,7 @@ def solve(
     with suppress(ValueError):  # what it has solved already still stands
         path = attempt(replace(settings, lambdas=grid))
     path = _with_own_deviances(path, rows, family)
-    end = path_length("coxnet", path.explained, 1.0, 0.0)
+    end = path_length("coxnet", path.explained)
     points = {name: getattr(path, name)[:end] for name in _BY_POINT}
     return replace(path, **points, complete=path.complete or end < len(path.lambdas))
 
@@ -128,26 +130,6 @@ def _solve(
     return replace(path, columns=columns[path.columns], intercepts=intercepts)
 
 
-def _solve_from_kept_model(
-    sample: StandardizedSample, family: Family, columns: Array, settings: Settings, penalties: Array
-) -> LassoPath:
-    """Solve the same lasso with the fit of the kept columns as an offset.
-
-    glmnet takes whole Newton steps from slopes of zero, and with a skewed column that is not
-    penalized they can overshoot for good. From the offset it has no way to go.
-    """
-    rows, kept, family = sample.rows, sample.kept, family.lasso
-    slopes = family.fit(rows.block(kept, family)).params[-len(kept) :]
-    outcome = replace(rows.outcome, offset=rows.outcome.shift(rows.columns(kept) @ slopes))
-    shifted = replace(sample, rows=replace(rows, outcome=outcome))
-    path = _solve(shifted, family, columns, settings, penalties)
-    entered = np.union1d(path.columns, kept)
-    coefs = np.zeros((len(path.lambdas), len(entered)))
-    coefs[:, np.searchsorted(entered, path.columns)] = path.coefs
-    coefs[:, np.searchsorted(entered, kept)] += slopes
-    return _with_own_deviances(replace(path, columns=entered, coefs=coefs), rows, family)
-
-
 def _with_own_deviances(path: LassoPath, rows: StandardizedRows, family: Family) -> LassoPath:
     """Work out again the share of the null deviance that each point explains."""
     null = family.deviance(rows.null_predictor(family), rows.outcome)
@@ -162,11 +144,6 @@ def _by_class(Z: Any, outcome: Outcome) -> tuple[Any, Outcome]:
     return np.asfortranarray(Z[rows]) if isinstance(Z, np.ndarray) else Z.tocsr()[
         rows
     ].tocsc(), parted
-
-
-def coefficients(path: LassoPath, family: Family) -> Array:
-    """Return a row for each lambda: the intercept, if the family has one, and the slopes."""
-    return np.column_stack([path.intercepts, path.coefs]) if family.has_intercept else path.coefs
 
 
 def predictor(path: LassoPath, rows: StandardizedRows) -> Array:

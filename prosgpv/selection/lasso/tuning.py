@@ -1,6 +1,7 @@
 """Choosing lambda along the lasso path."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,10 +10,10 @@ from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.options import Method
 from prosgpv.sample import resampling
+from prosgpv.sample.matrix import SparseMatrix
 from prosgpv.sample.problem import UnscaledRows
 from prosgpv.sample.sample import StandardizedRows, StandardizedSample
 from prosgpv.sample.standardize import standardize
-from prosgpv.selection.lasso import tall
 from prosgpv.selection.lasso.criteria import (
     TunedPath,
     at_minimum,
@@ -21,31 +22,45 @@ from prosgpv.selection.lasso.criteria import (
     null_deviance,
     path_deviances,
 )
-from prosgpv.selection.lasso.glmnet_solver import LassoPath
-from prosgpv.selection.lasso.path import (
-    default_settings,
-    lasso_path,
-    predictor,
-    solve,
-)
+from prosgpv.selection.lasso.exact.search import exact_choice
+from prosgpv.selection.lasso.gathered import on_one_worker
+from prosgpv.selection.lasso.glmnet_solver import LassoPath, default_settings
+from prosgpv.selection.lasso.path import lasso_path, predictor, solve
 
 _FOLDS = 10
+# From about this size on, the exact lasso is quicker than glmnet's path on the rows.
+_TALL_ROWS, _TALL_ROWS_A_COLUMN = 2000, 20
+# The exact lasso's information matrix is dense, and glmnet keeps sparse columns sparse.
+_MOST_SPARSE_COLUMNS = 500
 
 
-def tune(sample: StandardizedSample, family: Family, method: Method) -> TunedPath:
-    """Solve the lasso, and choose its lambda."""
+def tune(
+    sample: StandardizedSample, family: Family, method: Method, whole: bool = False
+) -> TunedPath:
+    """Solve the lasso, and choose its lambda.
+
+    The path may lack the points that the choice did not need, unless it must be `whole`.
+    """
+    if is_tall(sample, family) and method.criterion != "cv":
+        return exact_choice(sample, family, method, whole)
     if sample.remote and not family.least_squares:
-        return tall.by_sums(sample, family, method)
-    return tall.shortcut(sample, family, method) or whole_path(sample, family, method)
-
-
-def whole_path(sample: StandardizedSample, family: Family, method: Method) -> TunedPath:
-    """Do the same with no regard for the number of rows."""
-    if sample.remote and not family.least_squares:
-        return tall.by_sums(sample, family, method, whole=True)
+        return on_one_worker(
+            sample, family, partial(tune, family=family, method=method, whole=True)
+        )
     if isinstance(method.criterion, str):
         return _tuned_path(sample, family, method)
     return _path_down_to(method.criterion, sample, family)
+
+
+def is_tall(sample: StandardizedSample, family: Family) -> bool:
+    """Tell whether the candidates are those of the exact lasso, and not of glmnet's own path."""
+    p = len(sample.usable)
+    if family.least_squares or sample.has_every_level:
+        # Least squares is reduced to a few rows anyway. Collinear indicators have many solutions.
+        return False
+    if isinstance(sample.rows.X, SparseMatrix) and p > _MOST_SPARSE_COLUMNS:
+        return False
+    return sample.nobs >= max(_TALL_ROWS, _TALL_ROWS_A_COLUMN * p)
 
 
 def _tuned_path(sample: StandardizedSample, family: Family, method: Method) -> TunedPath:
