@@ -47,6 +47,8 @@ class FixedSandwich:
             units = self.sample.rows.outcome.unit / moved.rows.outcome.unit
             bread = bread * real_variance * fit.df / fit.deviance * units
         cov[1:, 1:] = bread @ self.meat[np.ix_(at, at)] @ bread
+        # For a level with no events the bread is huge, and rounding can leave a variance under 0.
+        np.fill_diagonal(cov, np.abs(np.diag(cov)))
         # With an effective df of 0, every test asks `sandwich_quality` for the true one.
         sandwich = Sandwich(np.zeros(len(cov)), self.fit.sandwich.correction)
         robust = replace(fit, cov=cov, model_cov=fit.cov, df=np.inf, sandwich=sandwich)
