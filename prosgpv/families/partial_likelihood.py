@@ -11,7 +11,8 @@ from prosgpv._types import Array
 from prosgpv.families.data import Outcome
 from prosgpv.families.risk_sets import RiskSets, risks_differ_widely
 
-_COLUMNS_AT_ONCE = 4
+# coxdev copies the columns that it is given, so it gets a few at a time.
+_LEAST_COLUMNS_AT_ONCE, _CELLS_AT_ONCE = 4, 2**17
 
 
 def coxdev_for(outcome: Outcome, ties: str) -> CoxDeviance:
@@ -43,6 +44,7 @@ def information(X: Array, eta: Array, outcome: Outcome, ties: str) -> Array:
     if risks_differ_widely(outcome, eta):
         return RiskSets(outcome, eta, ties).information(X[:, :])
     operator = coxdev_for(outcome, ties).information(eta, outcome.w)
-    parts = (slice(j, j + _COLUMNS_AT_ONCE) for j in range(0, X.shape[1], _COLUMNS_AT_ONCE))
+    step = max(_LEAST_COLUMNS_AT_ONCE, _CELLS_AT_ONCE // X.shape[0])
+    parts = (slice(j, j + step) for j in range(0, X.shape[1], step))
     products = np.vstack([np.empty((0, X.shape[1])), *((operator @ X[:, j]).T @ X for j in parts)])
     return (products + products.T) / 2

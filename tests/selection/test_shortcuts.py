@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+import tall_inputs
 from helpers import draw, run_python
 from numpy.testing import assert_allclose
 from scipy import sparse, special
@@ -16,7 +17,7 @@ from scipy import sparse, special
 from prosgpv import ProSGPV
 from prosgpv.sample import moments
 from prosgpv.sample.matrix import DenseMatrix
-from prosgpv.selection.lasso import glmnet_solver
+from prosgpv.selection.lasso import glmnet_solver, tuning
 from prosgpv.selection.lasso import path as lasso
 
 pytestmark = pytest.mark.filterwarnings("ignore:Nearly perfect fit")
@@ -174,3 +175,22 @@ def test_another_package_named_glmnet_is_explained(monkeypatch, tmp_path):
     glmnet_solver._import_routine.cache_clear()
     with pytest.raises(ImportError, match="pip uninstall python-glmnet"):
         ProSGPV.from_formula("y ~ .", draw()).fit()
+
+
+@pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
+@pytest.mark.parametrize("criterion", ["gic", "ebic", "aic"])
+@pytest.mark.parametrize("family", ["binomial", "poisson", "cox"])
+def test_a_shortened_path_chooses_as_the_whole_one(monkeypatch, family, criterion):
+    shortened = 0
+    for seed, kind in enumerate(tall_inputs.KINDS):
+        y, X = tall_inputs.problem(kind, family, seed, 500, 20)
+        model = ProSGPV(y, X, family=family, criterion=criterion)
+        got = model.fit()
+        shortened += got._record.path.partial
+        with monkeypatch.context() as patch:
+            patch.setattr(tuning, "short_path", lambda *_: None)
+            want = model.fit()
+        assert (got.candidates, got.lambda_) == (want.candidates, want.lambda_)
+        assert got.path.equals(want.path)
+        assert_allclose(got.params, want.params, rtol=1e-6)
+    assert shortened >= (1 if criterion == "aic" else 3)

@@ -26,6 +26,7 @@ from prosgpv.selection.lasso.exact.search import exact_choice
 from prosgpv.selection.lasso.gathered import on_one_worker
 from prosgpv.selection.lasso.glmnet_solver import LassoPath, default_settings
 from prosgpv.selection.lasso.path import lasso_path, predictor, solve
+from prosgpv.selection.lasso.short_path import short_path
 
 _FOLDS = 10
 # From about this size on, the exact lasso is quicker than glmnet's path on the rows.
@@ -44,12 +45,15 @@ def tune(
     if is_tall(sample, family) and method.criterion != "cv":
         return exact_choice(sample, family, method, whole)
     if sample.remote and not family.least_squares:
-        return on_one_worker(
-            sample, family, partial(tune, family=family, method=method, whole=True)
-        )
-    if isinstance(method.criterion, str):
+        in_memory = partial(tune, family=family, method=method, whole=True)
+        return on_one_worker(sample, family, in_memory)
+    if not isinstance(method.criterion, str):
+        return _path_down_to(method.criterion, sample, family)
+    # Selective intervals read the criterion far past its minimum.
+    needs_all = whole or method.criterion == "cv" or method.inference == "selective"
+    if needs_all or family.least_squares or family.lasso is not family:
         return _tuned_path(sample, family, method)
-    return _path_down_to(method.criterion, sample, family)
+    return short_path(sample, family, method) or _tuned_path(sample, family, method)
 
 
 def is_tall(sample: StandardizedSample, family: Family) -> bool:
