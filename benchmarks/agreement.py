@@ -1,6 +1,8 @@
-"""How often tall shortcuts choose as glmnet's whole path: python benchmarks/agreement.py [SEEDS].
+"""How often a tall fit's answer is another than glmnet's: python benchmarks/agreement.py [SEEDS].
 
-"Dask" is the answer with no fallback to glmnet on the rows. It leaves out the Cox inputs.
+A tall fit chooses on the exact lasso path, and solves only part of it. This counts how often that
+part misses the whole exact path's minimum, and how often glmnet's own path, which R and
+release 0.2.0 follow, gives another lambda, other candidates or another selection.
 """
 
 import sys
@@ -15,38 +17,33 @@ import pandas as pd
 from _common import describe_machine, show
 
 from prosgpv import ProSGPV
-from prosgpv.selection.lasso import tall, tuning
+from prosgpv.selection.lasso import tuning
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from tall_inputs import KINDS, problem
 
 FAMILIES = ("binomial", "poisson", "negative_binomial", "cox")
-SIZES = ((8000, 12), (12_000, 25), (25_000, 16))
-FIRST_SEED = 1000  # the margins were set on lower ones
+SIZES = ((2000, 20), (5000, 50), (8000, 12), (12_000, 25), (25_000, 16))
+FIRST_SEED = 1000  # the search's margins were set on lower ones
 
 
 def compare(kind: str, family: str, seed: int) -> dict[str, Any]:
-    """Return whether each way gives another lambda or other candidates than the whole path."""
+    """Return the ways in which one input's answers differ."""
     warnings.simplefilter("ignore")
-    model = ProSGPV(*problem(kind, family, seed, *SIZES[seed % 3]), family=family, progress=False)
-    with (
-        mock.patch.object(tall, "solve", wraps=tall.solve) as part,
-        mock.patch.object(tuning, "whole_path", wraps=tuning.whole_path) as whole,
-    ):
-        fits = {"shortcut": model.fit()}
-    want = fits["shortcut"]
-    if not whole.called:
-        with mock.patch.object(tall, "shortcut", return_value=None):
-            want = model.fit()
-    if family != "cox":
-        with mock.patch.object(tall, "shortcut", tall.by_sums):
-            fits["Dask"] = model.fit()
-    row = {"data": kind, "inputs": 1, "fell back": part.called or whole.called}
-    for name, got in fits.items():
-        row[f"{name}: lambda"] = not np.isclose(got.lambda_, want.lambda_, 1e-6, 0)
-        row[f"{name}: candidates"] = got.candidates != want.candidates
-        row[f"{name}: selection"] = got.selected != want.selected
-    return row
+    inputs = problem(kind, family, seed, *SIZES[seed % len(SIZES)])
+    model = ProSGPV(*inputs, family=family, progress=False)
+    exact = model.fit()
+    minimum = exact.path["lambda"][exact.path["criterion"].idxmin()]
+    with mock.patch.object(tuning, "is_tall", return_value=False):
+        glmnet = model.fit()
+    return {
+        "data": kind,
+        "inputs": 1,
+        "missed the minimum": not np.isclose(exact.lambda_, minimum, 1e-4, 0),
+        "another lambda": not np.isclose(exact.lambda_, glmnet.lambda_, 1e-4, 0),
+        "other candidates": exact.candidates != glmnet.candidates,
+        "another selection": exact.selected != glmnet.selected,
+    }
 
 
 if __name__ == "__main__":
@@ -55,4 +52,4 @@ if __name__ == "__main__":
     jobs = (joblib.delayed(compare)(k, f, seed) for k in KINDS for f in FAMILIES for seed in seeds)
     table = pd.DataFrame(joblib.Parallel(-1)(jobs)).groupby("data", sort=False).sum().astype(int)
     table.loc["all"] = table.sum()
-    show("Inputs with another answer than the whole path's", table.reset_index())
+    show("Tall fits, against the whole exact path and against glmnet's own", table.reset_index())

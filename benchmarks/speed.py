@@ -1,7 +1,7 @@
 """Time and peak memory, side by side: python benchmarks/speed.py [PART ...].
 
-The parts are basic, harder, tall, forms, selective, scaling and dask; by default all of them.
-Memory needs Linux.
+The parts are basic, harder, clinical, tall, forms, selective, scaling and dask; by default all of
+them. Memory needs Linux.
 """
 
 import ctypes
@@ -189,8 +189,23 @@ def _bare_ratio(X: np.ndarray, y: np.ndarray, family: str) -> float:
     return times["ours"] / times["glmnet"]
 
 
+def clinical() -> None:
+    """Measure the sizes of most clinical studies, each on five seeds."""
+    rows = []
+    for n, p in ((500, 30), (5000, 50)):
+        for family in LIKELIHOODS:
+            samples = (simulate(n, p, 4, family=family, random_state=seed) for seed in range(5))
+            ratios = [_bare_ratio(data.X, data.y, family) for data in samples]
+            rows.append({"size": f"{n:,} x {p}", "family": family} | _spread(ratios))
+    show("Likelihood models of clinical size, over glmnet's bare path", pd.DataFrame(rows), 2)
+
+
+def _spread(ratios: list[float]) -> dict[str, Any]:
+    return {"median": np.median(ratios), "least": min(ratios), "most": max(ratios)}
+
+
 def tall() -> None:
-    """Measure 50,000 x 50 on several seeds, since a close call goes back to glmnet."""
+    """Measure 50,000 x 50 on several seeds, since the data decides how many points are solved."""
     rows = []
     for family in LIKELIHOODS:
         designs: dict[str, dict[str, Any]] = {"four signals": {}, "rho = 0.7": {"rho": 0.7}}
@@ -209,8 +224,7 @@ def tall() -> None:
                     level = np.log(0.01 / np.exp(eta).mean()) - (family == "poisson")
                     y = draw_outcome(eta + level, family, rng)
                 ratios.append(_bare_ratio(data.X, y, family))
-            spread = {"median": np.median(ratios), "least": min(ratios), "most": max(ratios)}
-            rows.append({"family": family, "data": name} | spread)
+            rows.append({"family": family, "data": name} | _spread(ratios))
     show("Tall likelihood models, over glmnet's bare path", pd.DataFrame(rows), 2)
 
 
@@ -280,7 +294,7 @@ def selective() -> None:
 
 
 def scaling() -> None:
-    """Measure ten times the long dimension. Effects decide whether lambda is a close call."""
+    """Measure ten times the long dimension, with several sizes of effect."""
     rows, tall = [], [(50_000, 50), (500_000, 50)]
     for family, sizes, effects in [
         ("gaussian", [(200, 20_000), (200, 200_000)], None),
@@ -350,8 +364,7 @@ def _worker_peak() -> int:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     describe_machine("glmstar", "abess")
-    everything = {
-        part.__name__: part for part in (basic, harder, tall, forms, selective, scaling, dask)
-    }
+    parts = basic, harder, clinical, tall, forms, selective, scaling, dask
+    everything = {part.__name__: part for part in parts}
     for part in sys.argv[1:] or everything:
         everything[part]()

@@ -116,7 +116,7 @@ class Family(Protocol):
     roles: tuple[str, ...] = ()  # which of exposure, strata and subject it takes
 
     # What the selection needs
-    glmnet_routine: str  # the compiled routine that solves its lasso path
+    glmnet_routine: str  # the compiled routine that solves its lasso path, or "" if none does
     unpenalized_parameters: int  # what the GIC adds to the number of slopes
     has_intercept: bool = True
     least_squares: bool = False  # whether the cross-products of X and y are all that a fit needs

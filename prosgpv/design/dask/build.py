@@ -163,8 +163,8 @@ def _refuse_for_family(family: Family, method: Method) -> None:
         )
     if method.select == "joint" and not family.least_squares:
         raise ValueError(
-            "On a Dask DataFrame, select='joint' is for linear models only: its lasso has no "
-            "unique solution, so it needs glmnet on the rows. Use select='terms', or .compute()."
+            "On a Dask DataFrame, select='joint' is for linear models only: for the others, its "
+            "lasso needs all the rows in memory. Use select='terms', or call .compute()."
         )
 
 
