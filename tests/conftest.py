@@ -13,7 +13,10 @@ from prosgpv.datasets import _source
 matplotlib.use("Agg")
 
 
-def pytest_configure():
+def pytest_configure(config):
+    if config.getoption("numprocesses", None):
+        # The workers start after this. Each has one core, so more threads would only fight.
+        os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     if os.environ.get("PROSGPV_REQUIRE_LATEX") and not shutil.which("pdflatex"):
         raise pytest.UsageError("PROSGPV_REQUIRE_LATEX is set, and pdflatex is not installed")
 
