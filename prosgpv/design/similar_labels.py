@@ -40,7 +40,7 @@ def cautions(spec: ModelSpec, labels: Mapping[str, Collection[Any]]) -> list[str
     return found
 
 
-def doubts_in_new_rows(sources: Iterable[Source], table: Table) -> list[str]:
+def cautions_for_new_rows(sources: Iterable[Source], table: Table) -> list[str]:
     """Return a warning for each column with a label that nearly matches a string in the code."""
     code = [s for s in sources if isinstance(s, Expression) and _strings_in(s)]
     found = []

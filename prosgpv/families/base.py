@@ -149,12 +149,12 @@ class Family(Protocol):
     def score(self, eta: Array, outcome: Outcome) -> Array:
         """Return the score, in the shape of `eta`, which has a column for each model."""
 
-    def row_curvature(self, eta: Array, outcome: Outcome) -> Array:
+    def row_information(self, eta: Array, outcome: Outcome) -> Array:
         """Return each row's information about its own linear predictor. `eta` is a vector."""
 
     def information(self, X: Array, eta: Array, outcome: Outcome) -> Array:
         """Return the information matrix. The default, X' W X, is right if `sums_over_rows`."""
-        return gram(X, self.row_curvature(eta, outcome))
+        return gram(X, self.row_information(eta, outcome))
 
     def misfit(self, deviance: Array, nobs: int) -> Array:
         """Turn deviances into the first term of an information criterion, -2 log L."""
@@ -219,7 +219,7 @@ class Family(Protocol):
 
     def information_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
         """Return a matrix A in the shape of `X`, such that A' A is the inverse of `fit.cov`."""
-        return X * np.sqrt(self.row_curvature(outcome.shift(X @ fit.params), outcome))[:, None]
+        return X * np.sqrt(self.row_information(outcome.shift(X @ fit.params), outcome))[:, None]
 
     def sandwich_units(self, outcome: Outcome) -> Array | None:
         """Return each row's cluster, or None if the rows are independent."""

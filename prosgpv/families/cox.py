@@ -1,4 +1,8 @@
-"""Cox's proportional hazards model: Breslow ties in the lasso, Efron ties in the refits."""
+"""Cox's (1972) proportional hazards model: hazard(t) = baseline(t) exp(eta).
+
+The log partial likelihood sums, over the events, `eta - log(total exp(eta) of the rows at risk)`.
+As in R's ProSGPV, the lasso treats tied times by Breslow's rule, and the refits by Efron's.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -83,7 +87,7 @@ class Cox(Family):
     def information(self, X: Array, eta: Array, outcome: Outcome) -> Array:
         return partial_likelihood.information(X, eta, outcome, "breslow")
 
-    def row_curvature(self, eta: Array, outcome: Outcome) -> Array:
+    def row_information(self, eta: Array, outcome: Outcome) -> Array:
         return np.maximum(coxdev_for(outcome, "breslow")(eta, outcome.w).diag_hessian, 0) / 2
 
     def fit(self, data: RegressionData, start: Fit | None = None) -> Fit:
@@ -102,9 +106,10 @@ class Cox(Family):
             data.predictor_change,
             np.zeros(data.width) if start is None else start.params,
         )
-        height, _, information = best.found or likelihood(best.params)
+        log_likelihood, _, information = best.found or likelihood(best.params)
         cov, diverged = invert(information), best.diverged(slice(None))
-        return Fit(best.params, cov, "nonrobust", -2 * height, np.inf, best.converged, diverged)
+        deviance = -2 * log_likelihood
+        return Fit(best.params, cov, "nonrobust", deviance, np.inf, best.converged, diverged)
 
     def robust(self, data: RegressionData, fit: Fit, covariance: Covariance) -> Fit:
         # Lin and Wei's estimate; like R and statsmodels, with no small-sample correction.
@@ -114,6 +119,7 @@ class Cox(Family):
         return RiskSets(outcome, outcome.shift(X @ fit.params)).score_residuals(X)
 
     def information_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
+        # Cox's information is no sum over rows, so these rows are an approximation.
         # As in the equivalent Poisson model, a row counts by its expected events, and by its
         # distance from the risk sets' means. We take its mean distance over time, which leaves
         # out a little of the information, and scale the rows up to make that good.

@@ -61,7 +61,7 @@ class Gaussian(Family):
     def score(self, eta: Array, outcome: Outcome) -> Array:
         return outcome.w[:, None] * (outcome.y[:, None] - eta)
 
-    def row_curvature(self, eta: Array, outcome: Outcome) -> Array:
+    def row_information(self, eta: Array, outcome: Outcome) -> Array:
         return outcome.w
 
     def misfit(self, deviance: Array, nobs: int) -> Array:

@@ -75,7 +75,7 @@ class GLM(Family):
     def score(self, eta: Array, outcome: Outcome) -> Array:
         return outcome.w[:, None] * self.unit_score(eta, outcome.y[:, None])
 
-    def row_curvature(self, eta: Array, outcome: Outcome) -> Array:
+    def row_information(self, eta: Array, outcome: Outcome) -> Array:
         return outcome.w * self.unit_information(eta)
 
     def likelihood(self, params: Array, X: Array, outcome: Outcome) -> Evaluation:
@@ -140,7 +140,7 @@ class GLM(Family):
         eta = outcome.shift(X @ fit.params)
         residual = outcome.w * self.unit_score(eta, outcome.y)
         if kind == "jackknife":  # about the residual of a fit without the row, as in HC3
-            leverage = self.row_curvature(eta, outcome) * np.einsum("ij,ij->i", X @ fit.cov, X)
+            leverage = self.row_information(eta, outcome) * np.einsum("ij,ij->i", X @ fit.cov, X)
             residual /= np.maximum(1 - leverage, 1e-8)
         return X * residual[:, None]
 
@@ -191,7 +191,7 @@ class GLM(Family):
         )
         model.df_model, model.df_resid = len(params) - 1, len(outcome.y) - len(params)
         X = np.asarray(exog)
-        root = np.sqrt(self.row_curvature(outcome.shift(X @ params), outcome))
+        root = np.sqrt(self.row_information(outcome.shift(X @ params), outcome))
         # These columns are not standardized, so invert by QR, which their units do not disturb.
         r_inverse = np.linalg.inv(np.linalg.qr(X * root[:, None], mode="r"))
         cov = r_inverse @ r_inverse.T

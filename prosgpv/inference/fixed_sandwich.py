@@ -96,7 +96,7 @@ def _scores(family: Family, fit: Fit, X: Array, outcome: Outcome) -> Any:
     scores = family.score_rows(fit, fit.cov_type, X, outcome)
     with_intercept = np.zeros(X.shape[1])
     if family.has_intercept:
-        with_intercept = family.row_curvature(outcome.shift(X @ fit.params), outcome) @ X
+        with_intercept = family.row_information(outcome.shift(X @ fit.params), outcome) @ X
     if (labels := family.sandwich_units(outcome)) is None:
         return scores.T @ scores, with_intercept
     return ByCluster.of(labels, scores), with_intercept

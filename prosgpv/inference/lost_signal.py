@@ -139,7 +139,7 @@ def _near_duplicates(selection: Selection) -> Array:
         return no_columns()
     others = np.delete(std_err, pair)
     inflated = not len(others) or std_err[pair].min() > 3 * np.median(others)
-    Z = selection.sample.unit_weights * selection.sample.rows.columns(candidates[pair])
+    Z = selection.sample.root_weights * selection.sample.rows.columns(candidates[pair])
     if inflated and abs(Z[:, 0] @ Z[:, 1]) > _NEAR_DUPLICATES:
         return candidates[pair]
     return no_columns()

@@ -138,7 +138,7 @@ def read_rows(
     new_offset = record.sides.new_offset(table, offset, exposure, "offset" in record.roles)
     if stored is None:
         factors = (*record.recipe.factors.values(), *record.sides.factors)
-        for message in similar_labels.doubts_in_new_rows((f.source for f in factors), table):
+        for message in similar_labels.cautions_for_new_rows((f.source for f in factors), table):
             warn(message)
     return PredictionRows(table.index, record.final.basis(X), new_offset, table)
 

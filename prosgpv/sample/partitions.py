@@ -1,4 +1,8 @@
-"""Rows that stay in their partitions, and are visited once for each sum."""
+"""The rows of a Dask DataFrame, as the families see them.
+
+The rows stay in their partitions. A family asks for a sum over them, such as a score, and each such
+sum is one pass: every partition is read, standardized and worked on, and the answers are added.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,7 +16,7 @@ from prosgpv.families.base import Family
 from prosgpv.families.data import Outcome, Work
 from prosgpv.sample.moments import Moments
 
-# Given columns, work on a partition's values of them, and a last step: the total.
+# Takes the columns to read, the work to do on each partition, and what to do with the total.
 Visit = Callable[[Array, Work, Callable[[Any], Any] | None], Any]
 
 
@@ -37,7 +41,7 @@ class StandardizedPartitions:
     partitions: Partitions
     mean: Array
     sd: Array
-    outcome: Outcome  # a stand-in
+    outcome: Outcome  # two made-up rows with the outcome's mean, variance and total weight
     y_mean: float | None  # given for least squares, whose outcome is standardized too
 
     def block(self, columns: Array, family: Family) -> "PartitionedData":
@@ -49,26 +53,27 @@ class StandardizedPartitions:
 class PartitionedData:
     """`RegressionData` in partitions. Every family that sums over rows has an intercept."""
 
-    remote: StandardizedPartitions
+    source: StandardizedPartitions
     columns: Array
 
     @property
     def outcome(self) -> Outcome:
-        return self.remote.outcome
+        return self.source.outcome
 
     @property
     def width(self) -> int:
         return len(self.columns) + 1
 
     def total(self, work: Work, finish: Callable[[Any], Any] | None = None) -> Any:
-        remote, which = self.remote, self.columns
-        scales = remote.mean[which], remote.sd[which], remote.y_mean, remote.outcome.unit
-        return remote.partitions.visit(which, partial(_standardized, work, *scales), finish)
+        source, which = self.source, self.columns
+        scales = source.mean[which], source.sd[which], source.y_mean, source.outcome.unit
+        return source.partitions.visit(which, partial(_standardized, work, *scales), finish)
 
     def predictor_change(self, step: Array) -> float:
-        remote, which = self.remote, self.columns
-        far = np.abs(remote.partitions.ends[:, which] - remote.mean[which]).max(axis=0)
-        return float(np.linalg.norm(step * np.r_[1.0, far / remote.sd[which]]))
+        source, which = self.source, self.columns
+        # No pass is made: each column's farthest value stands for all its rows.
+        far = np.abs(source.partitions.ends[:, which] - source.mean[which]).max(axis=0)
+        return float(np.linalg.norm(step * np.r_[1.0, far / source.sd[which]]))
 
 
 def _standardized(

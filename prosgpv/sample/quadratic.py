@@ -1,4 +1,11 @@
-"""A family's loss at many coefficients in one pass, and its quadratic approximation at one."""
+"""A family's deviance, score and information, and the quadratic approximation that they give.
+
+With the score U and the information I at coefficients b0, and a step d = b - b0,
+
+    deviance(b) ~ deviance(b0) - 2 U'd + d'I d.
+
+Fits and tests of many models can then be approximated without another pass over the rows.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -119,14 +126,14 @@ class QuadraticLoss:
         return Fit(params[at], cov, "nonrobust", float(self.value(params)), nuisance=self.nuisance)
 
     def beyond(self, columns: Array) -> tuple[Array, Array]:
-        """Return every slope's score and information once some columns have been fitted."""
+        """Return every slope's efficient score and information, given the fit of some columns."""
         if not (self.first or len(columns)):
             return self.score_at_zero, self.information
-        at, pull = self.positions(columns), self.score_at_zero
+        at, score = self.positions(columns), self.score_at_zero
         across = self.information[:, at]
         weights = across @ invert(across[at])
         left = self.information - weights @ across.T
-        return (pull - weights @ pull[at])[self.first :], left[self.first :, self.first :]
+        return (score - weights @ score[at])[self.first :], left[self.first :, self.first :]
 
     def as_least_squares(self) -> tuple[Array, Array]:
         """Return X and y such that the slopes' loss is |y - Xb|^2, plus a constant."""
@@ -137,8 +144,9 @@ class QuadraticLoss:
         return sizes[:, None] * vectors, vectors @ score / sizes
 
     def gains(self, columns: Array, additions: list[Array]) -> Array:
-        """Return how far each addition to some columns would lower the deviance."""
+        """Return each addition's score statistic: how far it should lower the columns' deviance."""
         score, left = self.beyond(columns)
+        # A direction with less information than this is aliased with the columns.
         floor = 1e-9 * np.diag(self.information)[self.first :] + 1e-300
         alone = np.where(np.diag(left) > floor, score**2 / np.maximum(np.diag(left), floor), 0)
         found = alone[np.searchsorted(self.columns, [addition[0] for addition in additions])]

@@ -145,7 +145,7 @@ class StandardizedSample:
         return len(self.usable) >= self.nobs
 
     @property
-    def remote(self) -> bool:
+    def is_partitioned(self) -> bool:
         """Whether the observations lie in partitions."""
         return isinstance(self.observed, StandardizedPartitions)
 
@@ -156,7 +156,7 @@ class StandardizedSample:
         return self.rows.outcome.total_mass * float(np.sqrt((self.nobs - 1) / self.nobs))
 
     @cached_property
-    def unit_weights(self) -> Array:
+    def root_weights(self) -> Array:
         """Root weights u, as a column, such that `(u * Z).T @ (u * Z)` is Z's correlations."""
         outcome = self.rows.outcome
         mass = outcome.w if outcome.mass is None else outcome.mass

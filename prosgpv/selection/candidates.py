@@ -1,4 +1,8 @@
-"""Stage one: the candidate set."""
+"""Stage one: the candidate set.
+
+It is the lasso's active set at the chosen lambda. With `screen="sis"` it is instead the n / log n
+columns that are most associated with the outcome, each taken alone (Fan and Lv 2008).
+"""
 
 from dataclasses import dataclass
 
@@ -39,15 +43,24 @@ def find_candidates(
     _require_room(sample, method)
     if method.stage == 1 or len(sample.kept) == len(sample.usable):
         return Candidates(*sample.split_aliased(sample.usable), None)
-    seen, origin = (sample, None) if terms is None else joint.for_the_lasso(sample, family, terms)
-    path = None if method.screen == "sis" else tune(seen, family, method)
-    found = _most_associated(seen, family) if path is None else path.lasso.active(path.best)
-    found = sample.with_kept(found if origin is None else np.sort(origin[found]))
-    if terms is None or origin is None:
-        return Candidates(*sample.split_aliased(found), path)
+    if terms is None:
+        found, path = _find(sample, family, method)
+        return Candidates(*sample.split_aliased(sample.with_kept(found)), path)
+    with_indicators, origin = joint.for_the_lasso(sample, family, terms)
+    found, path = _find(with_indicators, family, method)
+    found = sample.with_kept(np.sort(origin[found]))
     columns, aliased = sample.split_aliased(joint.whole_terms(sample, terms, found))
     sample.require_room(columns, "joint")
     return Candidates(columns, aliased, path and path.renumbered(origin))
+
+
+def _find(
+    sample: StandardizedSample, family: Family, method: Method
+) -> tuple[Array, TunedPath | None]:
+    if method.screen == "sis":
+        return _most_associated(sample, family), None
+    path = tune(sample, family, method)
+    return path.lasso.active(path.best), path
 
 
 def _require_room(sample: StandardizedSample, method: Method) -> None:
@@ -67,7 +80,7 @@ def _most_associated(sample: StandardizedSample, family: Family) -> Array:
     """Rank columns by their score at the null model, which for OLS is their correlation."""
     rows, n, family = sample.rows, sample.nobs, family.lasso
     others = np.setdiff1d(sample.usable, sample.kept)
-    if sample.remote and not family.least_squares:
+    if sample.is_partitioned and not family.least_squares:
         data = sample.data(others, family)
         (null,) = loss_sums(data, family, others, family.null_params(data)[None], [NO_INFORMATION])
         strength = np.abs(null.score[null.first :])

@@ -194,7 +194,7 @@ def _to_orthonormal(sample: StandardizedSample, terms: TermHierarchy, columns: A
     """Return the matrix that takes slopes to those of each term's own orthonormal columns."""
     if not len(columns):
         return np.eye(0)
-    root = sample.unit_weights
+    root = sample.root_weights
     Z, term_of = root * sample.rows.columns(columns), terms.term_of[columns]
     # R has the same cross-products as Z, so it stands in for Z. With `basis` the new columns in
     # its terms, the new slopes b solve `basis @ b = R @ slopes`.

@@ -80,7 +80,7 @@ class _Search:
 
     def __init__(self, sample: StandardizedSample):
         self.rows, self.kept = sample.rows, sample.kept
-        self.root_weights = sample.unit_weights
+        self.root_weights = sample.root_weights
         self.unusable = np.ones(len(sample.sd), dtype=bool)
         self.unusable[sample.usable] = False
 

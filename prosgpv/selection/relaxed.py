@@ -1,5 +1,7 @@
 """The path again, for plots: all of its points, and the screening step repeated at each."""
 
+import numpy as np
+
 from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.options import Method
@@ -27,9 +29,8 @@ def relax(
 ) -> list[Screening | None]:
     """Screen the active set at each point; None stands where its refit fails."""
     sample, terms = prepare(problem, family, method), units(problem, method)
-    if not (family.least_squares and method.cov_type == "nonrobust") and (
-        sample.remote or sample.observed is None
-    ):
+    needs_rows = not family.least_squares or method.cov_type != "nonrobust"
+    if needs_rows and (sample.is_partitioned or sample.observed is None):
         raise ValueError(
             "This plot needs a refit at every lambda, which would read the Dask DataFrame "
             "hundreds of times. Use plot_path('lasso')."
@@ -46,6 +47,7 @@ def relax(
         except ValueError:
             return None
 
-    sets = [path.active(point) for point in points]
-    done = {key: screened(active) for key, active in {a.tobytes(): a for a in sets}.items()}
-    return [done[active.tobytes()] for active in sets]
+    # Neighbouring points often have the same active set, which is screened only once.
+    sets = [tuple(path.active(point)) for point in points]
+    done = {active: screened(np.array(active, dtype=np.intp)) for active in dict.fromkeys(sets)}
+    return [done[active] for active in sets]

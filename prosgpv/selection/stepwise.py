@@ -214,9 +214,9 @@ class _StepwiseSearch:
         sample, family = self.sample, self.family.given(fit.nuisance)
         # Joint selection must not depend on a factor's coding, as one column's score does.
         joint_factors = self.terms is not None and len(self.terms.cells)
-        if len(sample.usable) <= _ALL_COLUMNS or sample.remote or joint_factors:
+        if len(sample.usable) <= _ALL_COLUMNS or sample.is_partitioned or joint_factors:
             return self.units
-        rows, outcome, root_weights = sample.rows, sample.rows.outcome, sample.unit_weights
+        rows, outcome, root_weights = sample.rows, sample.rows.outcome, sample.root_weights
         X = rows.block(current, family).X
         score = family.score(outcome.shift(X @ fit.params)[:, None], outcome)
         q, r = np.linalg.qr(root_weights * X[:, X.shape[1] - len(current) :])

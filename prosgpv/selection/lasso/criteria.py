@@ -1,4 +1,11 @@
-"""Information criteria for choosing lambda."""
+"""Information criteria for choosing lambda: a misfit, plus a charge for the model's `df` slopes.
+
+| criterion | charge                                               | source                        |
+| gic       | k log(log n) log k, k = df + unpenalized parameters  | R's ProSGPV                   |
+| fan_tang  | df log(log n) log p                                  | Fan and Tang (2013)           |
+| aic, bic  | 2 df, and df log n                                   | Akaike (1974), Schwarz (1978) |
+| ebic      | df log n + 2 log C(p, df)                            | Chen and Chen (2008)          |
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -60,7 +67,7 @@ def most_slopes(n: int, p: int) -> int:
 
 
 def most_allowed(sample: StandardizedSample) -> int:
-    """Return the same for a sample, which has room for its kept columns at least."""
+    """Return `most_slopes` for a sample, but never fewer than its kept columns."""
     return max(most_slopes(sample.nobs, len(sample.usable)), len(sample.kept))
 
 

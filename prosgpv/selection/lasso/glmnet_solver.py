@@ -134,6 +134,9 @@ def run_glmnet(
     count = settings.count if given is None else len(given)
     # glmnet wants penalties that average 1, which puts its lambdas in other units.
     unit = penalties.mean() * (settings.scale or 1.0)
+    # The names are those of glmnet's Fortran: `parm` is the elastic net's alpha, `ne` the limit on
+    # df, `vp` the penalty factors, `cl` the slopes' limits, `flmin` the ratio of the lambdas,
+    # `ulam` the given ones, and `isd` whether to standardize. It writes its answer into `space`.
     arguments = {
         "parm": 1.0,
         "no": n,
@@ -173,13 +176,14 @@ def run_glmnet(
             "too few events, or the terms in `keep` may predict it perfectly. stage=1 and "
             "screen='sis' need no lasso."
         )
+    # The slopes come in the order in which their columns entered, which `ia` lists from 1.
     entered = answer["ia"].ravel()[: answer["nin"].ravel()[:solved].max()] - 1
     order = np.argsort(entered)
     order = order[coefs[:solved, order].any(axis=0)]
     lambdas = answer["alm"].ravel()[:solved]
     lambdas = (lambdas if np.isfinite(lambdas).all() else np.nan_to_num(lambdas)) / unit
     if given is None and solved > 2:  # glmnet reports the first as infinite
-        lambdas[0] = lambdas[2] and lambdas[1] ** 2 / lambdas[2]
+        lambdas[0] = lambdas[1] ** 2 / lambdas[2] if lambdas[2] else 0.0
     return LassoPath(
         lambdas if given is None else given[:solved],
         entered[order],

@@ -1,4 +1,9 @@
-"""The lasso path of a sample, on a working set of columns where the data is wide."""
+"""The lasso path of a sample, by glmnet (Friedman, Hastie and Tibshirani 2010).
+
+At each lambda it minimizes `deviance / (2 n) + lambda * sum(|slope|)` on standardized columns. Kept
+columns are not penalized. A slope is zero exactly when its column's score, over n, is within
+lambda: these are the optimality conditions, by which a working set of columns is checked.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -22,7 +27,7 @@ from prosgpv.selection.lasso.glmnet_solver import (
     run_glmnet,
 )
 
-# A column joins the working set when its gradient comes within this share of lambda.
+# A column joins the working set when its score comes within this share of lambda.
 _NEAR = 0.8
 _BY_POINT = ("lambdas", "coefs", "intercepts", "explained")
 
@@ -35,36 +40,48 @@ def lasso_path(
 ) -> LassoPath:
     """Solve the path at these `lambdas`, or up to the first point with over `df_max` slopes.
 
-    For wide data, rough paths first gather a working set of columns. The exact path on that set
-    is accepted only if no other column violates the optimality conditions at any lambda.
+    The negative binomial's path is Poisson's.
     """
     family = family.lasso
-    exact = replace(default_settings(sample), lambdas=lambdas, df_max=df_max)
+    settings = replace(default_settings(sample), lambdas=lambdas, df_max=df_max)
     very_wide = len(sample.usable) >= max(MANY_COLUMNS, 4 * sample.nobs)
-    if df_max is None or not very_wide or not family.glmnet_routine:
-        return solve(sample, family, sample.usable, exact)
+    path = None
+    if df_max is not None and very_wide and family.glmnet_routine:
+        path = _on_working_set(sample, family, settings, df_max)
+    return path or solve(sample, family, sample.usable, settings)
+
+
+def _on_working_set(
+    sample: StandardizedSample, family: Family, final: Settings, df_max: int
+) -> LassoPath | None:
+    """Solve the path on the few columns that can enter it, or return None if glmnet fails.
+
+    Rough paths, with few lambdas and a loose threshold, gather those columns. The final path stands
+    only if no other column violates the optimality conditions at any lambda.
+    """
     rows, batch = sample.rows, 3 * df_max // 2
     outside = np.zeros(len(sample.sd), dtype=bool)
     outside[sample.usable] = True
     outside[sample.kept] = False
-    pull = _pull(sample, family, rows.null_predictor(family), np.ones(1)) * outside
-    working = np.union1d(sample.kept, _largest(pull, batch, 0.0))
-    settings = replace(exact, count=16, threshold=1e-4, df_max=df_max // 2)
+    ratios = _score_over_lambda(sample, family, rows.null_predictor(family), np.ones(1)) * outside
+    working = np.union1d(sample.kept, _largest(ratios, batch, 0.0))
+    settings = replace(final, count=16, threshold=1e-4, df_max=df_max // 2)
     while len(working) > len(sample.kept):
         outside[working] = False
         path = solve(sample, family, working, settings)
         if not path.complete:
             break
-        pull = _pull(sample, family, predictor(path, rows), path.lambdas) * outside
-        violations = np.count_nonzero(pull >= 1)
-        if settings is exact and not violations:
+        ratios = _score_over_lambda(sample, family, predictor(path, rows), path.lambdas) * outside
+        violations = np.count_nonzero(ratios >= 1)
+        if settings is final and not violations:
             return path
+        # The first rough path goes half of the way, and the next ones all of it.
         if settings.df_max != df_max:
             settings = replace(settings, df_max=df_max)
         elif violations < df_max / 2:
-            settings = exact
-        working = np.union1d(working, _largest(pull, batch, _NEAR))
-    return solve(sample, family, sample.usable, exact)
+            settings = final
+        working = np.union1d(working, _largest(ratios, batch, _NEAR))
+    return None
 
 
 def solve(
@@ -115,6 +132,7 @@ def solve(
 def _solve(
     sample: StandardizedSample, family: Family, columns: Array, settings: Settings, penalties: Array
 ) -> LassoPath:
+    """Hand glmnet the columns and the outcome in the form that it needs."""
     Z, centre = _predictors(sample.rows, columns)
     outcome, level = sample.rows.outcome, 0.0
     if outcome.offset is not None and family.has_intercept:
@@ -124,9 +142,9 @@ def _solve(
     if outcome.counts is not None and family.glmnet_routine == "lognet":
         Z, outcome = _by_class(Z, outcome)
     path = run_glmnet(family.glmnet_routine, Z, outcome, penalties, settings)
-    intercepts = (
-        level + path.intercepts + path.coefs @ centre[path.columns]
-    ) * family.has_intercept
+    intercepts = np.zeros(len(path.lambdas))
+    if family.has_intercept:
+        intercepts = level + path.intercepts + path.coefs @ centre[path.columns]
     return replace(path, columns=columns[path.columns], intercepts=intercepts)
 
 
@@ -137,13 +155,13 @@ def _with_own_deviances(path: LassoPath, rows: StandardizedRows, family: Family)
 
 
 def _by_class(Z: Any, outcome: Outcome) -> tuple[Any, Outcome]:
-    """Part each row's successes from its failures, for the deviance that stops glmnet's path."""
+    """Split each row into successes and failures, so that glmnet's deviance is that of trials."""
     counts = np.asarray(outcome.counts) * np.array([1 - outcome.y, outcome.y])
     y, rows = np.nonzero(counts)
     parted = outcome.take(rows).changed(y=y.astype(float), counts=counts[y, rows])
-    return np.asfortranarray(Z[rows]) if isinstance(Z, np.ndarray) else Z.tocsr()[
-        rows
-    ].tocsc(), parted
+    if isinstance(Z, np.ndarray):
+        return np.asfortranarray(Z[rows]), parted
+    return Z.tocsr()[rows].tocsc(), parted
 
 
 def predictor(path: LassoPath, rows: StandardizedRows) -> Array:
@@ -151,8 +169,10 @@ def predictor(path: LassoPath, rows: StandardizedRows) -> Array:
     return rows.outcome.shift(rows.columns(path.columns) @ path.coefs.T + path.intercepts)
 
 
-def _pull(sample: StandardizedSample, family: Family, eta: Array, lambdas: Array) -> Array:
-    """Return each column's largest gradient over lambda. Above 1, the column would enter."""
+def _score_over_lambda(
+    sample: StandardizedSample, family: Family, eta: Array, lambdas: Array
+) -> Array:
+    """Return each column's largest score over lambda. Above 1, the column would enter."""
     rows, divisor = sample.rows, np.maximum(lambdas, 1e-100) * sample.penalty
     score = family.score(eta, rows.outcome) / divisor
     gradient = rows.products((score - score.mean(axis=0)).T)
@@ -160,6 +180,7 @@ def _pull(sample: StandardizedSample, family: Family, eta: Array, lambdas: Array
 
 
 def _largest(values: Array, count: int, above: float) -> Array:
+    """Return the positions of up to `count` of the largest values that lie `above` a limit."""
     top = np.flatnonzero(values > above)
     return top if len(top) <= count else top[np.argpartition(values[top], -count)[-count:]]
 
@@ -172,7 +193,7 @@ def _predictors(rows: StandardizedRows, columns: Array) -> tuple[Any, Array]:
 
     centre = rows.mean[columns] / rows.sd[columns]
     Z = rows.X.values[:, columns] @ sparse.diags_array(1 / rows.sd[columns])
-    # These columns are mostly nonzero already, and far from zero they would cost glmnet digits.
+    # Columns far from zero are centred, or glmnet would lose digits. They are mostly nonzero.
     full = np.abs(centre) > 2
     ones = sparse.csc_array(np.ones((Z.shape[0], 1)))
     Z = (Z - ones @ sparse.csc_array((centre * full)[None, :])).tocsc()

@@ -1,19 +1,18 @@
-"""Choosing lambda along the lasso path."""
+"""Choosing lambda: the first minimum of a criterion along the lasso path, or a given value.
+
+`tune` also decides how the path is solved. Tall likelihood models take the exact lasso, and all
+others glmnet's own path.
+"""
 
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from prosgpv._progress import report
-from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.options import Method
-from prosgpv.sample import resampling
 from prosgpv.sample.matrix import SparseMatrix
-from prosgpv.sample.problem import UnscaledRows
-from prosgpv.sample.sample import StandardizedRows, StandardizedSample
-from prosgpv.sample.standardize import standardize
+from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.lasso.criteria import (
     TunedPath,
     at_minimum,
@@ -22,13 +21,13 @@ from prosgpv.selection.lasso.criteria import (
     null_deviance,
     path_deviances,
 )
+from prosgpv.selection.lasso.cross_validation import cross_validate
 from prosgpv.selection.lasso.exact.search import exact_choice
 from prosgpv.selection.lasso.gathered import on_one_worker
 from prosgpv.selection.lasso.glmnet_solver import LassoPath, default_settings
-from prosgpv.selection.lasso.path import lasso_path, predictor, solve
+from prosgpv.selection.lasso.path import lasso_path, solve
 from prosgpv.selection.lasso.short_path import short_path
 
-_FOLDS = 10
 # From about this size on, the exact lasso is quicker than glmnet's path on the rows.
 _TALL_ROWS, _TALL_ROWS_A_COLUMN = 2000, 20
 # The exact lasso's information matrix is dense, and glmnet keeps sparse columns sparse.
@@ -44,7 +43,7 @@ def tune(
     """
     if is_tall(sample, family) and method.criterion != "cv":
         return exact_choice(sample, family, method, whole)
-    if sample.remote and not family.least_squares:
+    if sample.is_partitioned and not family.least_squares:
         in_memory = partial(tune, family=family, method=method, whole=True)
         return on_one_worker(sample, family, in_memory)
     if not isinstance(method.criterion, str):
@@ -68,6 +67,7 @@ def is_tall(sample: StandardizedSample, family: Family) -> bool:
 
 
 def _tuned_path(sample: StandardizedSample, family: Family, method: Method) -> TunedPath:
+    """Choose on glmnet's path, which for wide data ends past the largest useful model."""
     if sample.largest is not None or not sample.wide:
         return choose(lasso_path(sample, family, df_max=sample.largest), sample, family, method)
     # The path is cut only where no point can be chosen any more. A criterion that has climbed far
@@ -86,7 +86,7 @@ def _most_useful(sample: StandardizedSample, family: Family, method: Method) -> 
     """Return the size past which not even a perfect fit could beat the path's first point."""
     sizes = np.arange(len(sample.kept), most_allowed(sample) + 1)
     if method.criterion != "cv" and family.lasso is family:
-        deviances = null_deviance(sample, family) * (sizes == sizes[0])
+        deviances = np.where(sizes == sizes[0], null_deviance(sample, family), 0.0)
         values = information(sizes, deviances, sample, family, method)
         sizes = sizes[values <= values[0]]
     return int(sizes.max())
@@ -99,49 +99,11 @@ def choose(
     deviances, nuisances = path_deviances(path, sample, family)
     rule = replace(method, criterion="gic") if method.criterion == "cv" else method
     tuned = at_minimum(path, information(path.df, deviances, sample, family, rule), sample)
-    if rule is method:
+    if method.criterion != "cv":
         return tuned
-    judge = family.given(nuisances[tuned.best])  # the folds must share one loss
-    values = _cross_validate(path.lambdas, sample, family, judge, method)
-    return at_minimum(path, values, sample)
-
-
-def _cross_validate(
-    lambdas: Array, sample: StandardizedSample, family: Family, judge: Family, method: Method
-) -> Array:
-    """Return the held-out deviance per row at each lambda, by the loss of `judge`.
-
-    A fold's deviance is that of all rows less that of the training rows, which also suits Cox's
-    partial likelihood (Verweij and van Houwelingen 1993).
-    """
-    observed = sample.observed
-    assert isinstance(observed, StandardizedRows)
-    outcome = observed.outcome
-    rows, rng = UnscaledRows(observed.X, outcome), np.random.default_rng(method.seed)
-    total = np.zeros(len(lambdas))
-    whole_rows = method.cov_type != "nonrobust"
-    for train, fold in resampling.training_sets(rows, family, _FOLDS, rng, whole_rows):
-        report("cross-validation")
-        try:
-            part = standardize(fold, family, sample.kept)
-        except ValueError as error:
-            raise ValueError(
-                "criterion='cv' left a fold with too few rows or events to fit. "
-                "Use another criterion."
-            ) from error
-        # Each fold sees the same columns, though one that lacks a level makes others aliased.
-        usable = np.setdiff1d(sample.usable, part.constant)
-        part = replace(part, usable=usable, kept=np.intersect1d(sample.kept, usable))
-        if len(part.usable) == len(part.kept):
-            continue
-        unit = part.rows.outcome.unit
-        path = lasso_path(part, family, lambdas / unit)
-        eta = predictor(path, replace(observed, mean=part.mean, sd=part.sd)) * unit + part.y_mean
-        with np.errstate(over="ignore", invalid="ignore"):
-            loss = judge.deviance(eta, outcome) - judge.deviance(eta[train], fold.outcome)
-        total[: len(loss)] += loss
-        total[len(loss) :] = np.nan
-    return total / sample.nobs
+    # The folds must share one loss, so a nuisance parameter is that of the GIC's choice.
+    judge = family.given(nuisances[tuned.best])
+    return at_minimum(path, cross_validate(path.lambdas, sample, family, judge, method), sample)
 
 
 def _path_down_to(value: float, sample: StandardizedSample, family: Family) -> TunedPath:
