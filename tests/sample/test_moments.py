@@ -39,14 +39,11 @@ def test_parts_merge():
 def test_uncopied_columns_multiply_as_their_copy():
     X, columns = RNG.standard_normal((50, 20)) + np.eye(1, 20, 3) * 1e9, np.arange(2, 18)
     rows = StandardizedRows(DenseMatrix([X]), Outcome(X[:, 0], 50), X.mean(axis=0), X.std(axis=0))
-    Z, lazy, slopes = (
-        rows.columns(columns),
-        LazyColumns(rows, columns),
-        RNG.standard_normal((16, 3)),
-    )
-    centred = np.diff(np.eye(50)[:4], axis=0)
+    Z, lazy = rows.columns(columns), LazyColumns(rows, columns, first=0)
+    slopes, centred = RNG.standard_normal((16, 3)), np.diff(np.eye(50)[:4], axis=0)
     assert_allclose(slopes.T @ lazy.T, slopes.T @ Z.T)
     assert_allclose(lazy[5:90], Z[5:90])
-    assert_allclose(lazy[np.array([7, 2])], Z[[7, 2]])
+    assert_allclose(lazy[:, 2:7], Z[:, 2:7])
+    assert_allclose(LazyColumns(rows, columns, first=1)[5:90], np.c_[np.ones(50), Z][5:90])
     assert_allclose(slopes[:, 0] @ lazy.T, Z @ slopes[:, 0])
     assert_allclose(centred @ lazy, centred @ Z)

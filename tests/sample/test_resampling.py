@@ -119,6 +119,6 @@ def test_a_level_that_was_never_screened_is_estimated_and_said_to_be():
         if (data.loc[results.resid.index, "g"] == "z").sum() == 2:
             brought += 1
             assert "g[T.z]" in results.selected
-            assert "the selection half lacked a level: 'g[T.z]'" in results.summary().extra_txt
+            assert "used to select lacked a level: 'g[T.z]'" in results.summary().extra_txt
             assert "Left out" not in results.summary().extra_txt
     assert brought
