@@ -99,9 +99,11 @@ def test_no_name_becomes_a_spreadsheet_formula(name):
 
 def test_hundreds_of_candidates():
     results = fit(draw(n=900, p=300), stage=1)
-    assert len(str(results.summary()).splitlines()) < 90
-    assert "leaves out the 250 candidates" in results.summary().extra_txt
-    assert all(name in results.summary().as_csv() for name in results.candidates)
+    summary = results.summary()
+    assert len(str(summary).splitlines()) < 90
+    assert "leaves out the 250 candidates" in summary.extra_txt
+    csv_text = summary.as_csv()
+    assert all(name in csv_text for name in results.candidates)
 
 
 @pytest.mark.parametrize(("p", "outcome"), [(134, "y"), (1200, "y"), (6, "a long name " * 8)])
