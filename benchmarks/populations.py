@@ -22,7 +22,7 @@ from _common import describe_machine, show
 
 from prosgpv import ProSGPV, prosgpv
 
-RUNS, CLUSTERS, MOST_ROWS = 120, 40, 5000
+RUNS, CLUSTERS, MOST_ROWS = 72, 40, 5000
 
 
 @dataclass(frozen=True)
@@ -240,7 +240,7 @@ if __name__ == "__main__":
         columns, parts = [*keys, "table", "seed", "usual", "selective", "length"], []
         for cell, pending in cells.items():
             parts.append(pd.DataFrame(chain.from_iterable(pending.get()), columns=columns))
-            # The whole run takes hours, so each row is also printed as it is done.
+            # The whole run takes half an hour, so each row is also printed as it is done.
             print(*cell, *summarize(parts[-1]).to_numpy(), file=sys.stderr, flush=True)
     found = pd.concat(parts, ignore_index=True)
     show("95% intervals", found.groupby(keys, sort=False).apply(summarize).reset_index())
