@@ -19,6 +19,7 @@ from prosgpv.sample import moments
 from prosgpv.sample.matrix import DenseMatrix
 from prosgpv.selection.lasso import glmnet_solver, tuning
 from prosgpv.selection.lasso import path as lasso
+from prosgpv.study import simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore:Nearly perfect fit")
 
@@ -194,3 +195,26 @@ def test_a_shortened_path_chooses_as_the_whole_one(monkeypatch, family, criterio
         assert got.path.equals(want.path)
         assert_allclose(got.params, want.params, rtol=1e-6)
     assert shortened >= (1 if criterion == "aic" else 3)
+
+
+@pytest.mark.parametrize("family", ["binomial", "cox"])
+@pytest.mark.parametrize("seed", range(3))
+def test_strong_effects_and_early_censoring_still_shorten_the_path(family, seed):
+    data = simulate(500, 30, 4, family=family, random_state=seed)
+    assert ProSGPV(data.y, data.X, family=family).fit()._record.path.partial
+
+
+@pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
+@pytest.mark.parametrize("aliased", [False, True])
+def test_a_stratified_path_is_shortened_unless_columns_are_aliased_within_strata(
+    monkeypatch, aliased
+):
+    data = simulate(600, 20, 4, family="cox", random_state=0).data.assign(g=np.arange(600) % 3)
+    if aliased:
+        data["shifted"] = data.iloc[:, 5] + data["g"]
+    model = ProSGPV.from_formula("Surv(time, status) ~ . + strata(g)", data)
+    got = model.fit()
+    assert got._record.path.partial != aliased
+    monkeypatch.setattr(tuning, "short_path", lambda *_: None)
+    want = model.fit()
+    assert (got.candidates, got.lambda_) == (want.candidates, want.lambda_)

@@ -11,6 +11,7 @@ import numpy as np
 
 from prosgpv._types import Array
 from prosgpv.families.base import Family
+from prosgpv.families.data import RegressionData
 from prosgpv.options import Method
 from prosgpv.sample.matrix import DenseMatrix
 from prosgpv.sample.quadratic import QuadraticLoss
@@ -29,20 +30,24 @@ def short_path(sample: StandardizedSample, family: Family, method: Method) -> Tu
     """Return the choice on a shortened path, or None if it takes the whole path."""
     p = len(sample.usable)
     suits = _LEAST_COLUMNS <= p <= sample.nobs / _ROWS_A_COLUMN and sample.nobs * p >= _LEAST_CELLS
-    if not (suits and sample.full_rank and isinstance(sample.rows.X, DenseMatrix)):
+    if not (suits and isinstance(sample.rows.X, DenseMatrix)):
         return None
-    if (found := _near_full_model(sample, family)) is None:
+    data = sample.data(sample.usable, family)
+    if (found := _near_full_model(data, family, sample.usable)) is None:
         return None
     null, full, floor = found
 
     def criterion(df: Array, deviances: Array) -> Array:
         return information(df, deviances, sample, family, method)
 
-    # The quadratic approximation tells where to stop. The real minimum then confirms it.
+    # The quadratic approximation's lasso tells where to stop. The real minimum then confirms it.
     factors = 1.0 - np.isin(sample.usable, sample.kept)
     penalties = np.abs(null.score).max() * _SOME_LAMBDAS
     params = quadratic_lasso(full, factors, penalties)
-    forecast = criterion(np.count_nonzero(params[:, full.first :], axis=1), full.value(params))
+    df = np.count_nonzero(params[:, full.first :], axis=1)
+    best = np.argsort(criterion(df, full.value(params)))[:3]
+    # With strong effects it understates the deviance, so its best points are scored on the rows.
+    forecast = criterion(df[best], family.profile(data, params[best])[0])
     lowest = criterion(np.arange(p + 1), np.full(p + 1, floor))
     most = int(np.flatnonzero(lowest <= forecast.min() + 2).max(initial=len(sample.kept) + 1))
 
@@ -55,14 +60,17 @@ def short_path(sample: StandardizedSample, family: Family, method: Method) -> Tu
 
 
 def _near_full_model(
-    sample: StandardizedSample, family: Family
+    data: RegressionData, family: Family, columns: Array
 ) -> tuple[QuadraticLoss, QuadraticLoss, float] | None:
     """Return the loss at the null model and near the full one, and a floor under its deviance.
 
-    The answer is None if a few Newton steps do not come near, as under separation.
+    The answer is None if columns are aliased, or if a few Newton steps do not come near, as under
+    separation.
     """
-    columns, data = sample.usable, sample.data(sample.usable, family)
     loss = null = QuadraticLoss.at(data, family, columns, family.null_params(data))
+    eigenvalues = np.linalg.eigvalsh(null.information)
+    if eigenvalues[0] < 1e-8 * eigenvalues[-1]:
+        return None
     params = null.best(columns).params
     for _ in range(6):
         before, loss = loss, QuadraticLoss.at(data, family, columns, params)
