@@ -1,6 +1,7 @@
 """Inputs on which a shortcut to the lasso's minimum could go wrong."""
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 KINDS = ["sparse", "correlated", "dense", "faint", "none", "masked", "steep", "rare", "skewed"]
@@ -36,3 +37,46 @@ def problem(kind, family, seed, n=8000, p=12):
     if kind == "separated":
         X[:, 7] = (y.reshape(n, -1)[:, -1] == 0) & (rng.random(n) < 0.05)
     return y, X
+
+
+def awkward(seed):
+    """Return a formula, a table and options, with skewed, rare, collinear or outlying columns."""
+    rng = np.random.default_rng(seed)
+    family = ["binomial", "poisson", "negative_binomial", "cox"][seed % 4]
+    n, p = (800, 16) if rng.random() < 0.2 else (2000, int(rng.integers(2, 10)))
+    rho = rng.choice([0, 0.6, 0.95, 0.999])
+    X = np.sqrt(rho) * rng.normal(size=(n, 1)) + np.sqrt(1 - rho) * rng.normal(size=(n, p))
+    for j in range(p):
+        if (kind := rng.random()) < 0.2:
+            X[:, j] = np.exp(X[:, j] * rng.choice([1, 2]))
+        elif kind < 0.45:
+            X[:, j] = X[:, j] > rng.choice([0, 2, 2.7])
+    beta = rng.normal(size=p) * (rng.random(p) < 0.6) * rng.choice([0.05, 0.3, 1, 4])
+    eta = np.clip((X - X.mean(axis=0)) @ beta, -7, 7) + rng.choice([-4, -1, 1])
+    if rng.random() < 0.3:
+        X[rng.integers(n), rng.integers(p)] = rng.choice([50, 9999])
+
+    options = {"family": family}
+    if rng.random() < 0.3:
+        options["offset"] = rng.normal(size=n) * rng.choice([0.3, 2])
+        eta = eta + options["offset"] * rng.choice([0, 1])
+    if rng.random() < 0.3:
+        options["weights"] = rng.lognormal(0, 1, n)
+    if rng.random() < 0.25:
+        options["keep"] = ["x0"]
+
+    data, formula = pd.DataFrame(X).add_prefix("x"), "y ~ ."
+    if family == "binomial":
+        data["y"] = 1 * (rng.random(n) < special.expit(eta))
+    elif family == "cox":
+        time, censoring = rng.exponential(size=n) / np.exp(eta), rng.exponential(size=n)
+        data["y"], data["dead"] = np.minimum(time, censoring), time < censoring
+        formula = "Surv(y, dead) ~ ."
+        if rng.random() < 0.4:
+            data["y"] = np.ceil(data["y"] * 5)
+        if rng.random() < 0.3:
+            data["g"], formula = rng.integers(0, 100, n), f"{formula} + strata(g)"
+    else:
+        overdispersed = family == "negative_binomial" or rng.random() < 0.3
+        data["y"] = rng.poisson(np.exp(eta) * (rng.gamma(0.5, 2, n) if overdispersed else 1))
+    return formula, data, options | {"criterion": str(rng.choice(["gic", "gic", "aic", "bic"]))}

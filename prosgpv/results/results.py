@@ -31,6 +31,7 @@ from prosgpv.results import export, hypotheses, prediction, survival
 from prosgpv.results.prediction import Prediction
 from prosgpv.results.stability import Stability, resample
 from prosgpv.sample.moments import Moments
+from prosgpv.sample.partitions import Partitions
 from prosgpv.selection.relaxed import complete
 from prosgpv.storage import archive
 
@@ -166,10 +167,14 @@ class ProSGPVResults:
             problem = self._data.selection_problem("The whole path")
             if isinstance(problem.data, Moments):
                 raise ValueError("The whole path needs the Dask DataFrame, which is not saved.")
+            path = complete(problem, self._family, record.method)
+            # Rows in memory have a checksum. A Dask frame's files show a change only here.
+            first = path.lasso.lambdas[0], record.path.lasso.lambdas[0]
+            if isinstance(problem.data, Partitions) and not np.isclose(*first, rtol=1e-6, atol=0):
+                raise ValueError("The Dask DataFrame's data has changed since the fit.")
         except ValueError as error:
             warn(f"{error} Only the points near the chosen lambda are shown.")
             return record
-        path = complete(problem, self._family, record.method)
         best = int(np.abs(path.lasso.lambdas - record.lambda_).argmin())
         path.lasso.lambdas[best] = record.lambda_
         return replace(record, path=replace(path, best=best, guess=None))

@@ -5,6 +5,7 @@ estimate is their mean. Its covariance is `W + (1 + 1 / m) B`, where W is the me
 covariances and B is the covariance of the m estimates.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
 
@@ -35,8 +36,12 @@ def refit(
     if sample.original is None:  # the search for a selective interval reports for itself
         report(f"fitting {len(columns):,} columns")
     data = sample.data(columns, family)
-    fit = family.fit(data, None if guess is None else guess.best(columns))
-    if guess is not None and not fit.converged:  # a poor start may be to blame
+    fit = None
+    if guess is not None:
+        # Beside a far outlier the guess can be so poor that the fit overflows, or never arrives.
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            fit = family.fit(data, guess.best(columns))
+    if fit is None or not fit.converged:
         fit = family.fit(data)
     if covariance.kind == "nonrobust" or fit.exact:
         return fit

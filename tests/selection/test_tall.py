@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
-from tall_inputs import KINDS, problem
+from tall_inputs import KINDS, awkward, problem
 
-from prosgpv import ProSGPV, load, prosgpv
+from prosgpv import ProSGPV, ProSGPVWarning, load, prosgpv
 from prosgpv.selection.lasso import tuning
 
 pytestmark = pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
@@ -51,11 +51,48 @@ def test_same_choice(monkeypatch, family, kind, seed):
         ("rare", "negative_binomial", 3, 8000, 12),  # two columns enter a step after the forecast
         ("rare", "binomial", 99, 8000, 12),  # the minimum lies between two likely points
         ("faint", "poisson", 8, 2000, 40),  # a slope is forecast just off zero, and is zero
+        ("rare", "binomial", 1008, 12_000, 25),  # the intercept's error moves such a slope
+        ("separated", "negative_binomial", 1013, 12_000, 25),  # a gain that the forecast misses
     ],
 )
 def test_close_calls(monkeypatch, kind, family, seed, n, p):
     model = ProSGPV(*problem(kind, family, seed, n, p), family=family)
     assert_same_choice(*searched_and_whole(monkeypatch, model))
+
+
+@pytest.mark.parametrize("seed", [19, 193, 201, 376, 444])
+def test_outliers_that_mislead_the_forecasts(monkeypatch, seed):
+    formula, data, options = awkward(seed)
+    model = ProSGPV.from_formula(formula, data, **options)
+    assert_same_choice(*searched_and_whole(monkeypatch, model))
+
+
+@pytest.mark.parametrize("seed", [342, 414])
+def test_a_refit_recovers_from_a_start_that_overflows(seed):
+    formula, data, options = awkward(seed)
+    got = prosgpv(formula, data, **options)
+    alone = prosgpv(
+        formula, data[["y", *got.candidates]], **options | {"stage": 1, "criterion": "gic"}
+    )
+    assert got.selected == alone.selected
+    assert_allclose(got.params, alone.params, rtol=1e-5)
+
+
+def test_a_small_cox_path_that_glmnet_cannot_start():
+    formula, data, _ = awkward(3)  # x15 is very skewed, and its z is over 10
+    fit = prosgpv(formula, data)
+    assert fit.selected == ["x4", "x15"]
+    assert fit.lambda_ == fit.path["lambda"][fit.path["criterion"].idxmin()]
+
+
+def test_the_path_is_not_completed_from_files_that_changed(tmp_path):
+    y, X = problem("sparse", "binomial", 0, N)
+    data = pd.DataFrame(X).add_prefix("x")
+    data.assign(y=y).to_parquet(file := tmp_path / "rows.parquet")
+    fit = prosgpv("y ~ .", dd.read_parquet(file), family="binomial")
+    data.assign(y=y[::-1]).to_parquet(file)
+    with pytest.warns(ProSGPVWarning, match="has changed since the fit"):
+        assert fit.lambda_ in fit.path["lambda"].to_numpy()
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -99,7 +99,7 @@ def path_deviances(
 
 
 def at_minimum(path: LassoPath, values: Array, sample: StandardizedSample) -> TunedPath:
-    """Choose the first minimum among the points that are allowed."""
+    """Choose the lowest of the points that are allowed, and of equal ones the first."""
     allowed = (path.df <= most_allowed(sample)) & np.isfinite(values)
     best = int(np.where(allowed, values, np.inf).argmin())
     return TunedPath(path, np.where(allowed, values, np.nan), best)

@@ -100,13 +100,15 @@ def solve(
 
     def attempt(settings: Settings) -> LassoPath:
         try:
-            return _solve(sample, family, columns, settings, penalties)
+            path = _solve(sample, family, columns, settings, penalties)
+            if family.least_squares or path.complete or len(path.lambdas) > 2:
+                return path
         except ValueError:
             if family.least_squares or not len(sample.kept):
                 raise
-            # glmnet takes whole Newton steps from slopes of zero. With a skewed column that is not
-            # penalized, they can overshoot for good.
-            return follow_path(sample, family, columns, settings, penalties)
+        # glmnet failed at its start. It takes whole Newton steps from slopes of zero, and with a
+        # skewed column they can overshoot for good.
+        return follow_path(sample, family, columns, settings, penalties)
 
     path = attempt(settings)
     if family.glmnet_routine != "coxnet":

@@ -1,7 +1,7 @@
-"""Choosing lambda: the first minimum of a criterion along the lasso path, or a given value.
+"""Choosing lambda: the minimum of a criterion along the lasso path, or a given value.
 
-`tune` also decides how the path is solved. Tall likelihood models take the exact lasso, and all
-others glmnet's own path.
+`tune` also decides how the path is solved. Tall likelihood models take the exact lasso, and the
+others glmnet's own path, unless glmnet fails at its start (see `path.solve`).
 """
 
 from dataclasses import replace
@@ -59,7 +59,8 @@ def is_tall(sample: StandardizedSample, family: Family) -> bool:
     """Tell whether the candidates are those of the exact lasso, and not of glmnet's own path."""
     p = len(sample.usable)
     if family.least_squares or sample.has_every_level:
-        # Least squares is reduced to a few rows anyway. Collinear indicators have many solutions.
+        # A linear model's path is solved from its cross-products, which is quick at any size.
+        # With an indicator for every level of a factor, the lasso has many solutions.
         return False
     if isinstance(sample.rows.X, SparseMatrix) and p > _MOST_SPARSE_COLUMNS:
         return False
@@ -95,7 +96,7 @@ def _most_useful(sample: StandardizedSample, family: Family, method: Method) -> 
 def choose(
     path: LassoPath, sample: StandardizedSample, family: Family, method: Method
 ) -> TunedPath:
-    """Find the first minimum of the criterion along a path."""
+    """Find the minimum of the criterion along a path."""
     deviances, nuisances = path_deviances(path, sample, family)
     rule = replace(method, criterion="gic") if method.criterion == "cv" else method
     tuned = at_minimum(path, information(path.df, deviances, sample, family, rule), sample)

@@ -7,6 +7,6 @@ for ending the path.
 - `proximal_newton` repeats that step until it has the lasso of the loss itself.
 - `ends` fits the two ends of the path.
 - `partial_path` solves some points of the path, and forecasts the others.
-- `search` solves only the points at which a criterion can have its minimum. It is for tall data.
+- `search` solves only the points that are forecast to be near a criterion's minimum, for tall data.
 - `follow` solves every point in turn. It is for data of any shape, where glmnet has no answer.
 """

@@ -10,6 +10,7 @@ import numpy as np
 
 from prosgpv._types import Array
 from prosgpv.families.base import Family
+from prosgpv.families.newton import invert
 from prosgpv.sample.lazy_columns import columns_for_sums
 from prosgpv.sample.quadratic import NO_INFORMATION, QuadraticLoss, loss_sums
 from prosgpv.sample.sample import StandardizedSample
@@ -31,9 +32,11 @@ class PartialPath:
     ----------
     params, deviances : array
         Each point's coefficients and deviance, exact if it is `solved` and otherwise forecast.
-    deviance_change, slope_change : array
+    deviance_change, distance : array
         How far each forecast lies from the coefficients at which the loss was evaluated: in
-        deviance, and in standard errors of the slope that moves most. Its error grows with these.
+        deviance, and in standard errors, as the Mahalanobis distance. Its error grows with these.
+    bse : array
+        The slopes' standard errors in the full model, which are the largest on the path.
     full : QuadraticLoss
         The loss near the smallest lambda, from which the first forecast is made.
     """
@@ -60,10 +63,10 @@ class PartialPath:
 
         self.solver = ProximalNewton(self.data, family, self.factors, start)
         self.full = ends.solve_roughly(self.solver, self.penalties[-1], guess)
-        self.precision = np.sqrt(np.abs(np.diag(self.full.information)))[self.first :]  # 1 / SE
+        self.bse = np.sqrt(np.diag(invert(self.full.information)))[self.first :]
         self.params = np.tile(start.params, (count, 1))
         self.deviances = np.full(count, start.deviance)
-        self.deviance_change, self.slope_change = np.zeros((2, count))
+        self.deviance_change, self.distance = np.zeros((2, count))
         self.solved = np.arange(count) == 0
         self._descents: dict[int, Descent] = {}
         self._evaluated = {count: self.full}  # the full model counts as one more point
@@ -103,8 +106,10 @@ class PartialPath:
     def _record(self, points: Array, params: Array, evaluated: QuadraticLoss) -> None:
         self.params[points], self.deviances[points] = params, evaluated.value(params)
         self.deviance_change[points] = np.abs(self.deviances[points] - evaluated.deviance)
-        moves = np.abs(params - evaluated.params)[:, self.first :] * self.precision
-        self.slope_change[points] = moves.max(axis=1)
+        steps = params - evaluated.params
+        self.distance[points] = np.sqrt(
+            np.abs(((steps @ evaluated.information) * steps).sum(axis=1))
+        )
 
     @property
     def slopes(self) -> Array:
@@ -117,7 +122,7 @@ class PartialPath:
         Without `forecasts`, only an end that the solved points show counts.
         """
         known = self.solved
-        if forecasts:  # a forecast can lie still at first, where the true path is climbing fast
+        if forecasts:  # but not those with no slope yet, whose gain of zero would end the path
             known = known | (self.slopes * self.factors).any(axis=1)
         explained = np.where(known, 1 - self.deviances / self.null_deviance, np.nan)
         return path_length(self.family.glmnet_routine, explained, margin)

@@ -18,9 +18,10 @@ from prosgpv.selection.lasso.criteria import TunedPath, at_minimum, information
 from prosgpv.selection.lasso.exact.partial_path import PartialPath
 from prosgpv.selection.lasso.glmnet_solver import stop_lag
 
-# The benefit of the doubt: a forecast may be wrong by this share of its change in deviance, and
-# of its largest change in a slope. That is taken to bring at most three slopes to zero.
-_FORECAST_ERROR, _MOST_SLOPES_IN_DOUBT = 0.5, 3
+# The benefit of the doubt. A forecast's deviance may be wrong by half of its forecast change. Each
+# slope, in standard errors, may be wrong by twice the forecast's distance, so a smaller slope may
+# really be zero. We allow that for three slopes at most.
+_DEVIANCE_ERROR, _SLOPE_ERROR, _MOST_SLOPES_IN_DOUBT = 0.5, 2.0, 3
 # A point may be the path's last if its forecast gain is under this multiple of glmnet's least.
 _GAIN_MARGIN = 1.15
 
@@ -38,8 +39,8 @@ def exact_choice(
             pass
     else:
         # The first forecast comes from afar. A step at its favourite improves all the others.
-        search.advance(search.contenders(0.0))
-        while search.advance(search.contenders(_FORECAST_ERROR)):
+        search.advance(search.contenders(doubt=False))
+        while search.advance(search.contenders(doubt=True)):
             pass
     return search.tuned()
 
@@ -82,7 +83,8 @@ class PathSearch:
         if self.family is self.family.lasso:
             return path.deviances, path.deviance_change, path.solved
         # Each forecast is corrected by the approximation's error at the nearest known point. The
-        # path's start is too far for that, so the full model, which has no error, stands for it.
+        # full model, where the approximation is exact, is such a point. The path's start is not
+        # used, since it is too far from the others.
         forecast, points = self.own_loss.value(path.params), list(self.own_deviances)
         known = np.isin(np.arange(len(forecast)), points)
         lambdas = np.r_[0.0, path.lambdas[points[1:]]]
@@ -92,7 +94,13 @@ class PathSearch:
         change = forecast - approximate[nearest]
         deviances = exact[nearest] + change
         deviances[points] = list(self.own_deviances.values())
-        return deviances, np.abs(change), known
+        # Poisson's deviance, scaled to the same total drop, gives a second forecast of the change.
+        # Where the two disagree, as for a level with no counts, that adds to the doubt.
+        poisson = np.r_[path.full.deviance, path.deviances[points[1:]]]
+        drop = max(path.deviances[0] - path.full.deviance, 1.0)
+        scale = (self.own_deviances[0] - self.own_loss.deviance) / drop
+        second = scale * (path.deviances - poisson[nearest])
+        return deviances, np.abs(change) + 2 * np.abs(change - second), known
 
     def _criterion(self, df: Array, deviances: Array) -> Array:
         return information(df, deviances, self.sample, self.family, self.method)
@@ -101,17 +109,17 @@ class PathSearch:
         """Return the points before the path's end."""
         return np.arange(len(self.path.lambdas) if self.lambda_is_given else self.path.length())
 
-    def contenders(self, error: float) -> Array:
-        """Return the points that the choice depends on, if forecasts have this relative `error`."""
+    def contenders(self, doubt: bool) -> Array:
+        """Return the points that the choice depends on, with or without the benefit of `doubt`."""
         path, length = self.path, self.path.length()
         deviances, change, known = self._deviances()
         df = np.count_nonzero(path.slopes, axis=1)
         values = self._criterion(df, deviances)
 
-        clear = np.abs(path.slopes) * path.precision > error * path.slope_change[:, None]
+        clear = np.abs(path.slopes) / path.bse > doubt * _SLOPE_ERROR * path.distance[:, None]
         fewest = np.maximum(clear.sum(axis=1), df - _MOST_SLOPES_IN_DOUBT)
         fewest = np.maximum(fewest, len(self.sample.kept) + 1)
-        least = deviances - error * change
+        least = deviances - doubt * _DEVIANCE_ERROR * change
         lowest = np.minimum(self._criterion(fewest, least), self._criterion(df, least))
         lowest[known] = values[known]
         could_win = np.flatnonzero(lowest[: path.length(forecasts=False)] <= values[:length].min())
