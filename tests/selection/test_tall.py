@@ -85,6 +85,13 @@ def test_a_small_cox_path_that_glmnet_cannot_start():
     assert fit.lambda_ == fit.path["lambda"][fit.path["criterion"].idxmin()]
 
 
+def test_a_small_cox_path_that_glmnet_starts_from_a_wild_slope():
+    formula, data, options = awkward(2447)  # the kept x0 is 1 in three rows, with far values of x1
+    fit = prosgpv(formula, data[:1999], **options)
+    assert fit.selected == ["x0", "x1"]
+    assert fit.tvalues["x1"] > 10
+
+
 def test_the_path_is_not_completed_from_files_that_changed(tmp_path):
     y, X = problem("sparse", "binomial", 0, N)
     data = pd.DataFrame(X).add_prefix("x")

@@ -101,13 +101,13 @@ def solve(
     def attempt(settings: Settings) -> LassoPath:
         try:
             path = _solve(sample, family, columns, settings, penalties)
-            if family.least_squares or path.complete or len(path.lambdas) > 2:
+            if family.least_squares or not _has_failed(path):
                 return path
         except ValueError:
             if family.least_squares or not len(sample.kept):
                 raise
-        # glmnet failed at its start. It takes whole Newton steps from slopes of zero, and with a
-        # skewed column they can overshoot for good.
+        # glmnet takes whole Newton steps from slopes of zero. With a skewed column or a rare level
+        # in `keep`, they can overshoot for good.
         return follow_path(sample, family, columns, settings, penalties)
 
     path = attempt(settings)
@@ -129,6 +129,12 @@ def solve(
     end = path_length("coxnet", path.explained)
     points = {name: getattr(path, name)[:end] for name in _BY_POINT}
     return replace(path, **points, complete=path.complete or end < len(path.lambdas))
+
+
+def _has_failed(path: LassoPath) -> bool:
+    """Tell whether glmnet gave up at its start, or its fit got worse, as no lasso path's can."""
+    gave_up = not path.complete and len(path.lambdas) < 3
+    return gave_up or bool((np.diff(path.explained) < -1e-3).any())
 
 
 def _solve(
