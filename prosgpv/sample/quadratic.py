@@ -103,6 +103,11 @@ class QuadraticLoss:
         """The score at coefficients of zero."""
         return self.score + self.information @ self.params
 
+    def is_well_conditioned(self, share: float) -> bool:
+        """Tell whether the information's least eigenvalue is over this `share` of its largest."""
+        eigenvalues = np.linalg.eigvalsh(self.information)
+        return bool(eigenvalues[0] > share * eigenvalues[-1])
+
     def positions(self, columns: Array) -> Array:
         """Return where the intercept and some columns stand."""
         slopes = self.first + np.searchsorted(self.columns, columns)

@@ -68,8 +68,7 @@ def _near_full_model(
     separation.
     """
     loss = null = QuadraticLoss.at(data, family, columns, family.null_params(data))
-    eigenvalues = np.linalg.eigvalsh(null.information)
-    if eigenvalues[0] < 1e-8 * eigenvalues[-1]:
+    if not null.is_well_conditioned(1e-8):
         return None
     params = null.best(columns).params
     for _ in range(6):

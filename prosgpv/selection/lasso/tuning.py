@@ -1,7 +1,7 @@
 """Choosing lambda: the minimum of a criterion along the lasso path, or a given value.
 
 `tune` also decides how the path is solved. Tall likelihood models take the exact lasso, and the
-others glmnet's own path, unless glmnet fails at its start (see `path.solve`).
+others glmnet's own path, unless glmnet fails (see `path.solve`).
 """
 
 from dataclasses import replace

@@ -95,12 +95,12 @@ class PathSearch:
         deviances = exact[nearest] + change
         deviances[points] = list(self.own_deviances.values())
         # Poisson's deviance, scaled to the same total drop, gives a second forecast of the change.
-        # Where the two disagree, as for a level with no counts, that adds to the doubt.
+        # Where the two disagree, as for a level with no counts, the whole gap adds to the doubt.
         poisson = np.r_[path.full.deviance, path.deviances[points[1:]]]
         drop = max(path.deviances[0] - path.full.deviance, 1.0)
         scale = (self.own_deviances[0] - self.own_loss.deviance) / drop
         second = scale * (path.deviances - poisson[nearest])
-        return deviances, np.abs(change) + 2 * np.abs(change - second), known
+        return deviances, np.abs(change) + np.abs(change - second) / _DEVIANCE_ERROR, known
 
     def _criterion(self, df: Array, deviances: Array) -> Array:
         return information(df, deviances, self.sample, self.family, self.method)
@@ -139,6 +139,5 @@ class PathSearch:
         else:
             tuned = at_minimum(lasso, self._criterion(lasso.df, deviances[points]), self.sample)
         # Near separation or aliasing, the approximation is no start for an unpenalized refit.
-        eigenvalues = np.linalg.eigvalsh(self.own_loss.information)
-        guess = self.own_loss if eigenvalues[0] > 1e-6 * eigenvalues[-1] else None
+        guess = self.own_loss if self.own_loss.is_well_conditioned(1e-6) else None
         return replace(tuned, partial=len(points) < len(reached), guess=guess)
