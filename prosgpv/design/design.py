@@ -1,6 +1,7 @@
 """The design matrix and the outcome, with a record of how they were read from the data."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -91,9 +92,8 @@ class Design:
             return builder, self.sides
         # Values seen only in the dropped rows must not be errors later; see `Factor.excused`.
         dropped = np.delete(np.arange(len(table)), self.rows)
-        factors = {label: f.excusing(table, dropped) for label, f in builder.factors.items()}
-        sides = self.sides.map(lambda factor: factor.excusing(table, dropped))
-        return replace(builder, factors=factors), sides
+        excusing = partial(Factor.excusing, table=table, rows=dropped)
+        return builder.map(excusing), self.sides.map(excusing)
 
     def level_counts(self, label: str, part: Subsample | None) -> Array:
         """Return how many observations each level of a factor has, in a `part` of the rows."""

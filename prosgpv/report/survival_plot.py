@@ -31,7 +31,7 @@ def plot_survival(
     ):
         middle, lower, upper = (np.r_[1, frame.iloc[k]] for frame in curves)
         if np.isnan(middle[1:]).all():
-            name += " (a value is missing)"
+            name += " (a value is missing or new)"
         ax.plot(times, middle, drawstyle="steps-post", color=colour, linestyle=dashes, label=name)
         ax.fill_between(times, lower, upper, step="post", color=colour, alpha=0.18, linewidth=0)
     ax.set(xlabel="Time", ylabel="Survival probability", ylim=(0, 1.02), xlim=(times[0], None))

@@ -5,7 +5,7 @@ prediction, and the ends of its interval, are the inverse link of those for `eta
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -17,8 +17,10 @@ from prosgpv._messages import check_choice, warn
 from prosgpv._types import Array
 from prosgpv.design import similar_labels
 from prosgpv.design.coding.column_builder import new_table
+from prosgpv.design.coding.factors import Factor
 from prosgpv.design.coding.offsets_strata import per_row
 from prosgpv.design.dask.pickling import Portable
+from prosgpv.design.tables.columns import UnseenLevel
 from prosgpv.design.tables.table import is_dask
 from prosgpv.families import FAMILIES
 from prosgpv.inference.final import quantile
@@ -106,6 +108,19 @@ class Prediction:
 
 
 @dataclass(frozen=True)
+class NewData:
+    """The arguments that all predictions share, as `ProSGPVResults.predict` documents them."""
+
+    exog: Any
+    offset: Any = None
+    exposure: Any = None
+    unseen: str = "raise"
+
+    def __post_init__(self) -> None:
+        check_choice("unseen", self.unseen, ("raise", "nan"))
+
+
+@dataclass(frozen=True)
 class PredictionRows:
     """Rows to predict for. `basis` is the matrix that the final model's coefficients multiply.
 
@@ -119,60 +134,51 @@ class PredictionRows:
     source: Any
 
 
-def read_rows(
-    record: FitRecord, data: TrainingDataGuard, exog: Any, offset: Any, exposure: Any
-) -> PredictionRows:
-    """Build the final model's columns for the new rows `exog`, or else for the training rows."""
-    if exog is None:
-        if offset is not None or exposure is not None:
+def read_rows(record: FitRecord, data: TrainingDataGuard, new: NewData) -> PredictionRows:
+    """Build the final model's columns for new rows, or else for the training rows."""
+    if new.exog is None:
+        if new.offset is not None or new.exposure is not None:
             raise ValueError("offset= and exposure= are for new rows; pass those rows as well.")
         X, outcome, index = data.final("Predicting for the training rows")
         own_offset = outcome.shift(np.zeros(len(X)))
         return PredictionRows(index, record.final.basis(X), own_offset, outcome)
 
-    table = new_table(exog, record.by_position)
+    table, recipe, sides = new_table(new.exog, record.by_position), record.recipe, record.sides
+    if new.unseen == "nan":
+        excusing = partial(Factor.excusing_unseen, table=table)
+        recipe, sides = recipe.map(excusing), sides.map(excusing)
     # A term such as I(x - x.mean()) cannot be built for new rows. If `exog` is the training table
     # itself, the columns of the fit are used.
     stored = data.columns_if_same(table)
-    X = record.recipe.for_new(table) if stored is None else stored
-    new_offset = record.sides.new_offset(table, offset, exposure, "offset" in record.roles)
+    try:
+        X = recipe.for_new(table) if stored is None else stored
+    except UnseenLevel as error:
+        raise ValueError(f"{error} To predict NaN for them, pass unseen='nan'.") from None
+    new_offset = sides.new_offset(table, new.offset, new.exposure, "offset" in record.roles)
     if stored is None:
-        factors = (*record.recipe.factors.values(), *record.sides.factors)
+        factors = (*recipe.factors.values(), *sides.factors)
         for message in similar_labels.cautions_for_new_rows((f.source for f in factors), table):
             warn(message)
     return PredictionRows(table.index, record.final.basis(X), new_offset, table)
 
 
-def predict(
-    record: FitRecord,
-    data: TrainingDataGuard,
-    exog: Any,
-    which: str | None,
-    offset: Any,
-    exposure: Any,
-) -> Any:
-    """Return the predictions as a Series, which is lazy if `exog` is a Dask frame."""
+def predict(record: FitRecord, data: TrainingDataGuard, new: NewData, which: str | None) -> Any:
+    """Return the predictions as a Series, which is lazy for a Dask frame."""
     transform = _transform_for(record, which)
-    if is_dask(exog):
-        _refuse_arrays(exog, offset=offset, exposure=exposure)
-        each = Portable(partial(_predict_partition, record, which, offset, exposure))
-        return exog.map_partitions(each, meta=(None, float))
-    rows = read_rows(record, data, exog, offset, exposure)
+    if is_dask(new.exog):
+        _refuse_arrays(new.exog, offset=new.offset, exposure=new.exposure)
+        each = Portable(partial(_predict_partition, record, replace(new, exog=None), which))
+        return new.exog.map_partitions(each, meta=(None, float))
+    rows = read_rows(record, data, new)
     return pd.Series(transform(rows.basis @ record.final.fit.params + rows.offset), rows.index)
 
 
 def with_intervals(
-    record: FitRecord,
-    data: TrainingDataGuard,
-    exog: Any,
-    which: str | None,
-    offset: Any,
-    exposure: Any,
-    weights: Any,
+    record: FitRecord, data: TrainingDataGuard, new: NewData, which: str | None, weights: Any
 ) -> Prediction:
     """Return the predictions together with the variances that their intervals need."""
     transform, final = _transform_for(record, which), record.final
-    rows = read_rows(record, data, exog, offset, exposure)
+    rows = read_rows(record, data, new)
     eta = pd.Series(rows.basis @ final.fit.params + rows.offset, rows.index)
     variance = np.einsum("ij,ij->i", rows.basis @ final.fit.cov, rows.basis)
 
@@ -180,7 +186,7 @@ def with_intervals(
     noise = None
     if FAMILIES[record.family].estimates_sigma:
         scale = float(final.description.statistics["scale"])
-        if exog is None:
+        if new.exog is None:
             noise = scale / rows.source.w
         elif weights is not None or "weights" not in record.roles:
             noise = scale / per_row(rows.source, 1.0 if weights is None else weights, "weights")
@@ -207,7 +213,7 @@ def _refuse_arrays(frame: Any, **given: Any) -> None:
 
 
 def _predict_partition(
-    record: FitRecord, which: str | None, offset: Any, exposure: Any, partition: pd.DataFrame
+    record: FitRecord, new: NewData, which: str | None, partition: pd.DataFrame
 ) -> Any:
     no_data = TrainingDataGuard(None, record.final.columns)  # workers get the record alone
-    return predict(record, no_data, partition, which, offset, exposure)
+    return predict(record, no_data, replace(new, exog=partition), which)

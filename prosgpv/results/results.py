@@ -28,7 +28,7 @@ from prosgpv.report.summary import summarize
 from prosgpv.report.survival_plot import plot_survival
 from prosgpv.report.table import compact_html, paper_table
 from prosgpv.results import export, hypotheses, prediction, survival
-from prosgpv.results.prediction import Prediction
+from prosgpv.results.prediction import NewData, Prediction
 from prosgpv.results.stability import Stability, resample
 from prosgpv.sample.moments import Moments
 from prosgpv.sample.partitions import Partitions
@@ -348,6 +348,7 @@ class ProSGPVResults:
         which: str | None = None,
         offset: Any = None,
         exposure: Any = None,
+        unseen: str = "raise",
     ) -> Any:
         """Predict from the selected model.
 
@@ -363,13 +364,16 @@ class ProSGPVResults:
             By default they are read from `exog`. Needed if the model's was an array. If the model
             has both the option ``offset=`` and an ``offset()`` term, `offset` replaces the option,
             and the term is still read from `exog`. With a Dask frame, give a name or a number.
+        unseen : {"raise", "nan"}
+            What a level that the fit never saw gives: an error, or NaN for its rows.
 
         Returns
         -------
         Series
             On the index of `exog`, NaN where a needed value is missing. Lazy for a Dask frame.
         """
-        return prediction.predict(self._record, self._data, exog, which, offset, exposure)
+        new = NewData(exog, offset, exposure, unseen)
+        return prediction.predict(self._record, self._data, new, which)
 
     def get_prediction(
         self,
@@ -379,6 +383,7 @@ class ProSGPVResults:
         offset: Any = None,
         exposure: Any = None,
         weights: Any = None,
+        unseen: str = "raise",
     ) -> Prediction:
         """Predict with confidence intervals and, for linear models, prediction intervals.
 
@@ -386,7 +391,7 @@ class ProSGPVResults:
 
         Parameters
         ----------
-        exog, which, offset, exposure
+        exog, which, offset, exposure, unseen
             As in `predict`.
         weights : str, float or array_like, optional
             The new rows' weights, which the prediction intervals of a weighted fit need.
@@ -396,9 +401,8 @@ class ProSGPVResults:
         Prediction
             With ``predicted_mean``, ``se_mean``, ``conf_int()`` and ``summary_frame()``.
         """
-        return prediction.with_intervals(
-            self._record, self._data, exog, which, offset, exposure, weights
-        )
+        new = NewData(exog, offset, exposure, unseen)
+        return prediction.with_intervals(self._record, self._data, new, which, weights)
 
     def predict_survival(
         self,
@@ -408,13 +412,14 @@ class ProSGPVResults:
         offset: Any = None,
         which: str = "mean",
         alpha: float = 0.05,
+        unseen: str = "raise",
     ) -> pd.DataFrame:
         """Predict survival curves from a Cox model, each row in its own stratum.
 
         Parameters
         ----------
-        exog, offset
-            As in `predict`.
+        exog, offset, unseen
+            As in `predict`. A stratum that the fit never saw counts as an unseen level.
         times : array_like, optional
             By default each event time, and the end of follow-up.
         which : {"mean", "lower", "upper"}
@@ -428,7 +433,8 @@ class ProSGPVResults:
         DataFrame
             A row for each subject and a column for each time; NaN past the end of follow-up.
         """
-        subjects, _ = survival.read_subjects(self._record, self._data, exog, offset)
+        new = NewData(exog, offset, unseen=unseen)
+        subjects, _ = survival.read_subjects(self._record, self._data, new)
         return survival.survival_curves(self._final, subjects, times, which, alpha)
 
     # Reports
@@ -501,12 +507,13 @@ class ProSGPVResults:
         offset: Any = None,
         alpha: float = 0.05,
         max_rows: int = 7,
+        unseen: str = "raise",
     ) -> "Axes":
         """Plot a survival curve and its pointwise band for each new row.
 
         Parameters
         ----------
-        exog, offset
+        exog, offset, unseen
             As in `predict_survival`. The legend shows the rows' labels if they are text, and
             otherwise the values in which the rows differ.
         ax : Axes, optional
@@ -522,7 +529,8 @@ class ProSGPVResults:
         """
         if exog is None:
             raise ValueError("plot_survival needs the rows to draw curves for.")
-        subjects, table = survival.read_subjects(self._record, self._data, exog, offset)
+        new = NewData(exog, offset, unseen=unseen)
+        subjects, table = survival.read_subjects(self._record, self._data, new)
         shown = subjects.take(slice(check_count("max_rows", max_rows)))
         curves = [
             survival.survival_curves(self._final, shown, None, which, alpha)

@@ -18,7 +18,7 @@ from prosgpv.families.survival import ROUNDING
 from prosgpv.inference.final import FinalModel, quantile
 from prosgpv.record.record import FitRecord
 from prosgpv.record.training import TrainingDataGuard
-from prosgpv.results.prediction import read_rows
+from prosgpv.results.prediction import NewData, read_rows
 
 # Curves are worked out for about this many rows times time points at once.
 _CELLS_AT_ONCE = 2**20
@@ -51,14 +51,15 @@ def _baselines(final: FinalModel) -> list[Array]:
     return [baseline for baseline in found if baseline is not None]
 
 
-def read_subjects(
-    record: FitRecord, data: TrainingDataGuard, exog: Any, offset: Any
-) -> tuple[Subjects, Any]:
-    """Return the subjects in `exog`, or else the training rows, and `PredictionRows.source`."""
+def read_subjects(record: FitRecord, data: TrainingDataGuard, new: NewData) -> tuple[Subjects, Any]:
+    """Return the new subjects, or else the training rows, and `PredictionRows.source`."""
     if not has_baseline_hazard(record.final):
         raise ValueError(f"Survival curves need a Cox model, and this one is {record.family}.")
-    rows = read_rows(record, data, exog, offset, exposure=None)
-    stratum = rows.source.strata if exog is None else record.sides.new_stratum(rows.source)
+    rows = read_rows(record, data, new)
+    if new.exog is None:
+        stratum = rows.source.strata
+    else:
+        stratum = record.sides.new_stratum(rows.source, new.unseen)
     if stratum is None:
         stratum = np.zeros(len(rows.index), int)
     return Subjects(rows.index, rows.basis, rows.offset, stratum), rows.source

@@ -145,7 +145,4 @@ def _without_rows(record: FitRecord) -> FitRecord:
                 scope[name] = Unavailable(name, None)
         return replace(factor, source=replace(source, scope=scope))
 
-    factors = {label: emptied(factor) for label, factor in record.recipe.factors.items()}
-    return replace(
-        record, recipe=replace(record.recipe, factors=factors), sides=record.sides.map(emptied)
-    )
+    return replace(record, recipe=record.recipe.map(emptied), sides=record.sides.map(emptied))

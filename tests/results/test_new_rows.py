@@ -8,7 +8,7 @@ import statsmodels.formula.api as smf
 from helpers import draw, fit, with_factor
 from numpy.testing import assert_allclose
 
-from prosgpv import ProSGPV
+from prosgpv import ProSGPV, prosgpv
 
 YEARS = draw().assign(year=np.repeat(np.arange(2018, 2023), 60), g=np.repeat(list("abc"), 100))
 YEARS["y"] += YEARS["year"] - 2018
@@ -121,3 +121,40 @@ def test_an_array_of_offsets_is_not_recycled_over_partitions():
     results = fit(data, terms="x0 + x1", offset=data["o"])
     with pytest.raises(TypeError, match="offset must be the name of a column or one number"):
         results.predict(dd.from_pandas(data, 3), offset=np.ones(100))
+
+
+SCORES = {"a": 1.0, "b": 2.0, "c": 4.0}
+
+
+@pytest.mark.parametrize("dtype", [object, "category"])
+@pytest.mark.parametrize("term", ["g", "C(g, Sum)", "x2:g", "g.map(SCORES)", "g.str.upper()"])
+def test_an_unseen_level_can_give_nan(family, term, dtype):
+    data, outcome = with_factor(family), "Surv(time, status)" if family == "cox" else "y"
+    formula = f"{outcome} ~ x0 + {term}"
+    results = prosgpv(formula, data.astype({"g": dtype}), family=family, keep=term)
+    new = data[:8].assign(g=["a", "z", "b", None, "c", "y", "z", "a"]).astype({"g": dtype})
+    known = new["g"].isin(SCORES)
+    with pytest.raises(ValueError, match="unseen='nan'|undefined"):
+        results.predict(new)
+    want = results.predict(new[known]).reindex(new.index)
+    assert_allclose(results.predict(new, unseen="nan"), want)
+    assert_allclose(results.get_prediction(new, unseen="nan").predicted_mean, want)
+    assert_allclose(results.predict(dd.from_pandas(new, 3), unseen="nan").compute(), want)
+
+
+def test_an_unseen_stratum_can_give_nan():
+    data = with_factor("cox").assign(h=lambda d: np.where(d["g"] == "a", "u", "v"))
+    results = fit(data, "cox", "x0 + strata(g, h)")
+    new = pd.DataFrame({"x0": 0.0, "g": ["a", "z", "a"], "h": ["u", "u", "v"]})
+    curves = results.predict_survival(new, [0.2], unseen="nan")
+    assert curves[0.2].isna().tolist() == [False, True, True]
+    assert_allclose(curves[:1], results.predict_survival(new[:1], [0.2]))
+    assert len(results.plot_survival(new, unseen="nan").lines) == 3
+
+
+def test_unseen_excuses_only_levels():
+    results = fit(draw(), terms="log(x0 + 9)")
+    with pytest.raises(ValueError, match="undefined"):
+        results.predict({"x0": [-10.0]}, unseen="nan")
+    with pytest.raises(ValueError, match="unseen='drop' is not known"):
+        results.predict(unseen="drop")

@@ -10,7 +10,7 @@ columns asked for, so new data needs only the variables that were selected.
 """
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -43,6 +43,10 @@ class ColumnBuilder:
         """The columns of the data that are needed."""
         needed = (name for factor in self.factors.values() for name in variables_of(factor.source))
         return list(dict.fromkeys(needed))
+
+    def map(self, change: Callable[[Factor], Factor]) -> "ColumnBuilder":
+        """Change each factor."""
+        return ColumnBuilder({k: change(f) for k, f in self.factors.items()}, self.products)
 
     def build(self, table: Table, rows: Array | None, fill: float) -> Array:
         """Return the columns for every row of the table, with `fill` outside `rows`."""

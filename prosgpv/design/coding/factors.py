@@ -19,7 +19,7 @@ from prosgpv._messages import listing
 from prosgpv._types import Array, no_columns
 from prosgpv.design.coding import rowwise
 from prosgpv.design.coding.evaluation import Memory, evaluate, inputs
-from prosgpv.design.formula.expression import Expression, Source, label_of
+from prosgpv.design.formula.expression import Expression, Source, label_of, variables_of
 from prosgpv.design.tables import columns, text_checks
 from prosgpv.design.tables.table import Table
 
@@ -118,6 +118,23 @@ class Factor:
     def excusing(self, table: Table, rows: Array) -> "Factor":
         """Return the factor with the uncodable values of these dropped rows excused."""
         return replace(self, excused=self.uncodable(table, rows))
+
+    def excusing_unseen(self, table: Table) -> "Factor":
+        """Return the factor with the levels of these new rows that the fit never saw excused."""
+        if not (self.rowwise and all(name in table for name in variables_of(self.source))):
+            return self  # building the columns will say what is wrong
+        given = inputs(self.source, table, None)
+        if self.levels is None and any(columns.kind_of(series) == "number" for series in given):
+            return self  # a number that cannot be coded, as in log(-1), stays an error
+        present = rows = np.flatnonzero(~self.missing_or_excused(table))
+        while len(rows):
+            try:
+                self.values(table, rows)
+                break
+            except columns.BadRows as error:  # the other rows may fail at a later step
+                rows = rows[~np.asarray(error.rows)]
+        unseen = columns.row_hashes(given)[np.setdiff1d(present, rows)]
+        return replace(self, excused=np.union1d(self.excused.astype(np.uint64), unseen))
 
 
 def learn(

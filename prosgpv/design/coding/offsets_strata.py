@@ -67,8 +67,8 @@ class OffsetsAndStrata:
         found = pd.MultiIndex.from_arrays([factor.values(table, rows) for factor in self.strata])
         return replace(self, combinations=found.unique().sort_values().to_frame().to_numpy())
 
-    def stratum(self, table: Table, rows: Array | None) -> Array | None:
-        """Return each complete row's stratum."""
+    def stratum(self, table: Table, rows: Array | None, unseen: str = "raise") -> Array | None:
+        """Return each complete row's stratum. With `unseen="nan"`, a new one is -1."""
         if self.combinations is None:
             return None
         try:
@@ -79,7 +79,7 @@ class OffsetsAndStrata:
             ) from None
         known = pd.MultiIndex.from_arrays(self.combinations.T)
         found = known.get_indexer(pd.MultiIndex.from_arrays(codes))
-        if (found < 0).any():
+        if unseen == "raise" and (found < 0).any():
             row, words = found.argmin(), []
             for factor, code in zip(self.strata, codes, strict=True):
                 assert factor.levels is not None
@@ -90,11 +90,12 @@ class OffsetsAndStrata:
             )
         return found
 
-    def new_stratum(self, table: Table) -> Array:
-        """Return each new row's stratum, or -1 where it is missing."""
+    def new_stratum(self, table: Table, unseen: str) -> Array:
+        """Return each new row's stratum: -1 if it is missing or, with `unseen="nan"`, new."""
         found = np.full(len(table), -1 if self.strata else 0)
-        if self.strata and len(rows := usable_rows(self.strata, table)):
-            found[rows] = self.stratum(table, rows)
+        strata = [f.excusing_unseen(table) if unseen == "nan" else f for f in self.strata]
+        if strata and len(rows := usable_rows(strata, table)):
+            found[rows] = self.stratum(table, rows, unseen)
         return found
 
     def new_offset(self, table: Table, offset: Any, exposure: Any, has_option: bool) -> Array:

@@ -43,6 +43,10 @@ class BadRows(ValueError):
         self.rows = rows
 
 
+class UnseenLevel(BadRows):
+    """Some rows have a level that the fit did not."""
+
+
 def is_plain(dtype: Any) -> bool:
     """Tell whether a dtype holds real numbers, nullable or not, which can be read in bulk."""
     return dtype.kind in "fiub"
@@ -334,7 +338,7 @@ class Coded:
         places = np.array(known, dtype=np.intp).take(self.codes)
         if (places < 0).any():
             odd = plain_label(self.labels[self.codes[places.argmin()]])
-            raise BadRows(
+            raise UnseenLevel(
                 f"{name!r} has the level {odd!r}, which is not among those of the fit: "
                 f"{listing(levels)}. Recode or drop those rows.",
                 places < 0,
