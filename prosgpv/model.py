@@ -197,16 +197,18 @@ class ProSGPV:
         with watching((self._options | options).get("progress", True)):
             design = self._given.read(roles, method)
             family, problem = design.spec.family, design.problem(method)
+            term_of = design.layout.term_of
             method.check_family(family, imputed=problem.is_imputed)
             try:
-                found = estimate(problem, family, method, design.layout.term_of)
+                found = estimate(problem, family, method, term_of)
             except OutcomeError as error:
                 raise outcome_error(design.spec.formula.outcome_name, error) from None
             record = make_record(design, method, found)
         for caution in record.cautions:
             warn(caution)
         fingerprint = design.fingerprint(record.recipe)
-        return ProSGPVResults(record, TrainingSet(problem, design.index, found.part, fingerprint))
+        training = TrainingSet(problem, design.index, found.part, fingerprint, term_of)
+        return ProSGPVResults(record, training)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"given": self._given.state(), "options": self._options}

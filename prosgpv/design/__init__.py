@@ -11,7 +11,8 @@ This is the work of R's `model.frame` and `model.matrix`, and the only layer tha
     coding/          learn levels and knots, and build the columns, the outcome and the offset
     similar_labels   warn of labels that look like misspellings of one another
 
-`dask/` takes the same steps on a Dask DataFrame, a partition at a time.
+`distributions` summarizes the selected variables, for their effects. `dask/` takes the same steps
+on a Dask DataFrame, a partition at a time.
 
 Three words recur. A *source* is a column or an expression that the formula uses. A *plain* column
 holds numbers that enter the design as they are; those are read in bulk, which keeps a table of

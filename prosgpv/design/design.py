@@ -12,11 +12,12 @@ from prosgpv.design.coding.column_builder import ColumnBuilder, Fingerprint, dig
 from prosgpv.design.coding.factors import Factor
 from prosgpv.design.coding.layout import Layout
 from prosgpv.design.coding.offsets_strata import OffsetsAndStrata
-from prosgpv.design.coding.outcome import OutcomePart
+from prosgpv.design.coding.outcome import OutcomePart, OutcomeReader
 from prosgpv.design.column_profile import is_row_number
+from prosgpv.design.distributions import Distributions, summarize, tally
 from prosgpv.design.spec import ModelSpec
 from prosgpv.design.tables.table import Table
-from prosgpv.families.base import Response
+from prosgpv.families.base import Family, Response
 from prosgpv.families.data import Outcome
 from prosgpv.options import Method
 from prosgpv.sample.partitions import Partitions
@@ -49,7 +50,7 @@ class Design:
     by_position
         For a model given arrays and no formula, the names of the columns in order.
     row_counters, counts
-        On Dask only: the columns that look like row numbers, and the size of each factor's levels.
+        On Dask only: the columns that look like row numbers, and `count_levels` of each factor.
     labels
         The data's own label for each column whose label is a number.
     """
@@ -96,14 +97,25 @@ class Design:
         return builder.map(excusing), self.sides.map(excusing)
 
     def level_counts(self, label: str, part: Subsample | None) -> Array:
-        """Return how many observations each level of a factor has, in a `part` of the rows."""
+        """Return `count_levels` of a factor, in a `part` of the rows."""
         if self.table is None or not isinstance(self.data, UnscaledRows):
             return self.counts[label]
         factor, outcome = self.layout.factors[label], self.data.outcome
         codes = factor.values(self.table, self.rows)
         if part is not None:
             codes, outcome = codes[part.rows], part.outcome(outcome)
-        return count_levels(factor, codes, outcome)
+        return count_levels(factor, codes, outcome, self.spec.family)
+
+    def outcome_reader(self) -> OutcomeReader:
+        """Return how to read the outcome of new rows."""
+        arrays = [] if self.table is None else list(self.table.extras)
+        return OutcomeReader.of(self.spec.formula.form, self.parts, self.response, arrays)
+
+    def distributions(self, builder: ColumnBuilder) -> Distributions | None:
+        """Summarize the variables of some columns. On Dask that waits until it is needed."""
+        if self.table is None or not isinstance(self.data, UnscaledRows):
+            return None
+        return summarize(tally(builder, self.table, self.rows, self.data.outcome.size))
 
     def fingerprint(self, builder: ColumnBuilder) -> Fingerprint | None:
         """Return a fingerprint of the training table, if the builder could not predict for it."""
@@ -130,11 +142,17 @@ class Design:
         return [name for name in from_dot if is_row_number(name, table)]
 
 
-def count_levels(factor: Factor, codes: Array, outcome: Outcome) -> Array:
-    """Count the observations at each level. A subject counts once at every level it ever has."""
-    counts = outcome.counts
+def count_levels(factor: Factor, codes: Array, outcome: Outcome, family: Family) -> Array:
+    """Count the observations at each level and, in a second row, the events (NaN if none apply).
+
+    A subject counts once at every level that it ever has.
+    """
+    counts, size = outcome.counts, len(factor.levels or ())
+    events = np.full(size, np.nan)
+    if (per_observation := family.events(outcome)) is not None:
+        events = np.bincount(codes, per_observation * (1.0 if counts is None else counts), size)
     if outcome.share is not None:  # a subject has several rows: keep one for each copy and level
         copy = np.zeros_like(codes) if outcome.copy is None else outcome.copy
         _, rows = np.unique(np.array([outcome.subject, copy, codes]), axis=1, return_index=True)
         codes, counts = codes[rows], None if counts is None else counts[rows]
-    return np.bincount(codes, counts, len(factor.levels or ())).astype(float)
+    return np.array([np.bincount(codes, counts, size), events])

@@ -141,6 +141,10 @@ class Family(Protocol):
         """Return labels that a random split of the rows should keep in balance, if any."""
         return None
 
+    def events(self, outcome: Outcome) -> Array | None:
+        """Return the events per observation in each row, or None if the outcome is no event."""
+        return None
+
     # The loss and its derivatives, on rows in memory
 
     def deviance(self, eta: Array, outcome: Outcome) -> Array:

@@ -70,6 +70,9 @@ class Binomial(GLM):
     def classes(self, outcome: Outcome) -> Array | None:
         return outcome.y
 
+    def events(self, outcome: Outcome) -> Array | None:
+        return outcome.y
+
     def mean(self, eta: Array) -> Array:
         with np.errstate(over="ignore"):  # NumPy's exp is several times as fast as SciPy's expit
             return 1 / (1 + np.exp(-eta))

@@ -50,7 +50,7 @@ class Cox(Family):
     predictions: Mapping[str, Callable[[Array], Array]] = {"linear": np.asarray, "risk": np.exp}
 
     def read(self, columns: Sequence[Column]) -> Response:
-        status, event = read_status(columns[-1])
+        status, event, censored = read_status(columns[-1])
         times = tie(np.array([column.numbers(self.name) for column in columns[:-1]]))
         if len(times) == 1 and times.min() < 0:
             raise ValueError(
@@ -63,7 +63,7 @@ class Cox(Family):
                 f"{start:g} and {stop:g}. Correct or drop those rows."
             )
         entry = times[0] if len(times) == 2 else None
-        return Response({"y": times[-1], "status": status, "start": entry}, event)
+        return Response({"y": times[-1], "status": status, "start": entry}, event, censored)
 
     def check(self, outcome: Outcome) -> None:
         if not np.any(outcome.status):
@@ -73,6 +73,9 @@ class Cox(Family):
 
     def classes(self, outcome: Outcome) -> Array | None:
         return outcome.status
+
+    def events(self, outcome: Outcome) -> Array | None:
+        return np.asarray(outcome.status) == 1
 
     def null_params(self, data: RegressionData) -> Array:
         return np.zeros(data.width)

@@ -50,6 +50,9 @@ class Poisson(GLM):
                 f"it is constant ({outcome.y[0]:g}) in the rows used; there is nothing to explain."
             )
 
+    def events(self, outcome: Outcome) -> Array | None:
+        return outcome.y
+
     def unit_information(self, eta: Array) -> Array:
         return np.exp(eta)
 

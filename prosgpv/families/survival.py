@@ -27,11 +27,11 @@ def tie(times: Array) -> Array:
     return firsts[np.searchsorted(firsts, times, side="right") - 1]
 
 
-def read_status(column: Column) -> tuple[Array, Any]:
-    """Return 1 for an event and 0 for censoring, and the value that marks an event."""
+def read_status(column: Column) -> tuple[Array, Any, Any]:
+    """Return 1 for an event and 0 for censoring, and the user's values for those two."""
     levels = column.levels
     if levels is not None and column.stated and len(levels) == 2:
-        return column.values.astype(np.int32), levels[1]
+        return column.values.astype(np.int32), levels[1], levels[0]
     if levels is not None and column.has_labels:
         raise ValueError(
             f"its status holds labels ({listing(levels, 5)}). Name the event, as in "
@@ -45,7 +45,7 @@ def read_status(column: Column) -> tuple[Array, Any]:
             "1/2 (2 is the event), or name the event: Surv(time, status == <the event's code>)."
         )
     event = 2 if 2 in codes else 1
-    return (status == event).astype(np.int32), event
+    return (status == event).astype(np.int32), event, event - 1
 
 
 def _likely_event(levels: Sequence[Any]) -> str:

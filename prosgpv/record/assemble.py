@@ -38,6 +38,7 @@ def make_record(design: Design, method: Method, found: Estimated) -> FitRecord:
         names=names,
         roles=spec.roles,
         sides=sides,
+        outcome_reader=design.outcome_reader(),
         by_position=design.by_position,
         nrows=design.nrows,
         dropped=design.dropped,
@@ -50,6 +51,7 @@ def make_record(design: Design, method: Method, found: Estimated) -> FitRecord:
         refined=selection.support.refined,
         final=final,
         recipe=recipe,
+        distributions=design.distributions(recipe),
         converged=selection.candidate_fit.converged and final.fit.converged,
         cautions=list(design.cautions),
         notes=design.notes,
@@ -92,9 +94,8 @@ def _terms(design: Design, found: Estimated, writer: Writer) -> tuple[list[Selec
         products = {j: layout.built[j] for j in np.flatnonzero(layout.term_of == k).tolist()}
         term = make_term(label, factors, own, products, layout.names, writer)
         if term.levels is not None:
-            term = _with_counts(
-                term, design.level_counts(label_of(sources[0]), found.part), list(aliased)
-            )
+            counts, events = design.level_counts(label_of(sources[0]), found.part)
+            term = _with_counts(replace(term, events=events), counts, list(aliased))
         width = len(products.keys() - aliased)
         terms.append(replace(term, width=width, recoded=k in recoded, robust_test=test))
         if term.level_columns is not None:

@@ -67,7 +67,7 @@ def _by_level(term: SelectedTerm, design: Design) -> tuple[list[str], Array] | N
     label = products[0][0][0]
     if not (levels := getattr(design.layout.factors.get(label), "levels", None)):
         return None
-    counts = design.level_counts(label, None)
+    counts, _ = design.level_counts(label, None)
     rare = counts.round(6) <= _RARE
     if counts[rare].sum() > _MOST_SHARE * counts.sum():
         rare[:] = False

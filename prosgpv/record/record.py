@@ -9,6 +9,8 @@ from prosgpv._messages import listing
 from prosgpv._types import Array
 from prosgpv.design.coding.column_builder import ColumnBuilder
 from prosgpv.design.coding.offsets_strata import OffsetsAndStrata
+from prosgpv.design.coding.outcome import OutcomeReader
+from prosgpv.design.distributions import Distributions
 from prosgpv.families import FAMILIES
 from prosgpv.inference.final import FinalModel
 from prosgpv.options import Method
@@ -41,6 +43,7 @@ class FitRecord:
     names: list[str]  # of all the design columns
     roles: dict[str, str]  # the name of what was given as weights, offset, groups and so on
     sides: OffsetsAndStrata
+    outcome_reader: OutcomeReader | None  # None in files of formats 1 to 3
     by_position: list[str] | None  # for a fit to arrays, the names of a new matrix's columns
     nrows: int  # the rows that were used
     dropped: int  # the rows that were not
@@ -57,6 +60,7 @@ class FitRecord:
     # The selected model
     final: FinalModel
     recipe: ColumnBuilder  # builds the selected columns for new rows
+    distributions: Distributions | None  # of their variables; None on Dask, and before format 4
     converged: bool
     cautions: list[str]  # issued as warnings, and repeated in the summary
     notes: list[str]  # only in the summary

@@ -30,6 +30,7 @@ class SelectedTerm:
     levels: list[str] | None = None
     level_columns: Array | None = None  # each level's design column, or -1 for the reference
     counts: Array | None = None  # each level's number of observations
+    events: Array | None = None  # and of events: NaN if the family has none
     no_estimate: Array = field(default_factory=no_columns)  # positions of aliased or empty levels
 
     # How many of the term's columns can be estimated. None in files of formats 1 and 2.

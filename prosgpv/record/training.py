@@ -10,18 +10,24 @@ from prosgpv.design.coding.column_builder import Fingerprint
 from prosgpv.design.tables.table import Table
 from prosgpv.families.data import Outcome
 from prosgpv.sample.matrix import BLOCK_CELLS, DenseMatrix
+from prosgpv.sample.partitions import Partitions
 from prosgpv.sample.problem import SelectionInput, UnscaledRows
 from prosgpv.sample.resampling import Subsample
 
 
 @dataclass(frozen=True)
 class TrainingSet:
-    """The data of a fit. With `inference="split"`, `estimation` is the final model's half."""
+    """The data of a fit.
+
+    With `inference="split"`, `estimation` is the final model's half. `term_of` holds the term of
+    each design column, and is None in files of formats 1 to 3.
+    """
 
     problem: SelectionInput
     index: pd.Index | None
     estimation: Subsample | None
     fingerprint: Fingerprint | None = None
+    term_of: Array | None = None
 
 
 class TrainingDataGuard:
@@ -49,6 +55,12 @@ class TrainingDataGuard:
     def in_memory(self) -> bool:
         """Whether the fit had its rows in memory, and they were not removed."""
         return self._training is not None and isinstance(self._training.problem.data, UnscaledRows)
+
+    @property
+    def partitions(self) -> Partitions | None:
+        """The Dask frame of the fit, if it had one and the results were not loaded from a file."""
+        data = self._training and self._training.problem.data
+        return data if isinstance(data, Partitions) else None
 
     def whole(self, purpose: str) -> TrainingSet:
         """Return all the data that the fit was given."""

@@ -15,6 +15,7 @@ import pandas as pd
 from prosgpv import _habits
 from prosgpv._messages import listing, suggest, warn
 from prosgpv._types import Array
+from prosgpv.design.distributions import Distributions
 from prosgpv.families import FAMILIES
 from prosgpv.inference.pooled import missing_information
 from prosgpv.options import check_count
@@ -193,6 +194,20 @@ class ProSGPVResults:
         and the ``offset()`` of a logistic or count model, which statsmodels takes as an option.
         """
         return export.selected_formula(self._record)
+
+    def _distributions(self) -> Distributions:
+        """Return the selected variables' distributions. On Dask the first call makes a pass."""
+        record, partitions = self._record, self._data.partitions
+        if record.distributions is None and partitions and len(record.final.columns):
+            try:
+                found = partitions.distributions(record.final.columns)
+                self._record = replace(record, distributions=found)
+            except Exception as error:  # the frame's files may be gone, and the fit still of use
+                warn(
+                    f"The Dask DataFrame could not be read again ({error}), so the variables' "
+                    "quartiles are not known. Give effect() its values, reference and at."
+                )
+        return self._record.distributions or {}
 
     # The final model
 
@@ -665,6 +680,7 @@ class ProSGPVResults:
             Leave out the rows. The loaded results then summarize and predict for new data, but
             have no residuals, `refit` or `stability`.
         """
+        self._distributions()  # a Dask frame is not saved, so they could not be found later
         if not remove_data:
             archive.save(fname, self._record, self._data.if_any("Saving"))
         elif self._data.in_memory:  # without the rows, the path could not be completed later
@@ -692,6 +708,7 @@ class ProSGPVResults:
         return cls(*archive.load(fname, namespace or {}))
 
     def __getstate__(self) -> dict[str, Any]:
+        self._distributions()  # as in `save`
         return archive.pack(self._record, self._data.if_any("Pickling"))
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -25,13 +25,15 @@ class Partitions:
     """What one pass found, and how to make another.
 
     `ends` holds each column's least and greatest value. `offset`, if there is one, is the
-    constant that gives the same total exposure.
+    constant that gives the same total exposure. `distributions` makes a pass to summarize the
+    variables of some design columns.
     """
 
     moments: Moments
     ends: Array
     offset: float | None
     visit: Visit
+    distributions: Callable[[Array], Any]
 
 
 @dataclass(frozen=True)

@@ -145,4 +145,6 @@ def _without_rows(record: FitRecord) -> FitRecord:
                 scope[name] = Unavailable(name, None)
         return replace(factor, source=replace(source, scope=scope))
 
-    return replace(record, recipe=record.recipe.map(emptied), sides=record.sides.map(emptied))
+    reader = record.outcome_reader and record.outcome_reader.map(emptied)
+    recipe, sides = record.recipe.map(emptied), record.sides.map(emptied)
+    return replace(record, recipe=recipe, sides=sides, outcome_reader=reader)

@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from prosgpv._messages import warn
+from prosgpv._messages import collecting, warn
 from prosgpv._types import Array
+from prosgpv.design.coding.outcome import OutcomeReader
 from prosgpv.design.formula.caller_variables import is_code
 from prosgpv.design.tables.columns import plain_label
 from prosgpv.sample.matrix import DenseMatrix, SparseMatrix
@@ -117,11 +118,24 @@ def decode(value: Any, arrays: list[Array], namespace: Mapping[str, Any], versio
 
 def _encode_field(value: Any, arrays: list[Array]) -> Any:
     """Encode a record's field. Row labels may be of any type, so unusual ones are saved as text."""
+    if isinstance(value, OutcomeReader):
+        return _encode_if_possible(value, arrays)
     if not isinstance(value, pd.Index):
         return encode(value, arrays)
     unnamed = value.set_names([None] * value.nlevels)  # a name could pass for a position
     levels = [_plain_level(name, unnamed.get_level_values(k)) for k, name in enumerate(value.names)]
     return {"index": encode(levels, arrays)}
+
+
+def _encode_if_possible(reader: OutcomeReader, arrays: list[Array]) -> Any:
+    """Encode the outcome's code quietly. Only `validate(data)` needs it, and says what it lacks."""
+    count = len(arrays)
+    try:
+        with collecting():
+            return encode(reader, arrays)
+    except TypeError:
+        del arrays[count:]
+        return None
 
 
 def _encode_users_value(name: str, value: Any, arrays: list[Array]) -> Any:

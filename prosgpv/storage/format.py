@@ -7,6 +7,8 @@ A field's name here is its name in users' files. If a class renames the attribut
 from prosgpv.design.coding.column_builder import ColumnBuilder, Fingerprint
 from prosgpv.design.coding.factors import Factor
 from prosgpv.design.coding.offsets_strata import OffsetsAndStrata
+from prosgpv.design.coding.outcome import OutcomePart, OutcomeReader
+from prosgpv.design.distributions import Distribution
 from prosgpv.design.formula.expression import Expression
 from prosgpv.families.base import Fit, FitStatistics
 from prosgpv.families.data import Outcome
@@ -24,10 +26,11 @@ from prosgpv.selection.lasso.glmnet_solver import LassoPath
 from prosgpv.selection.robust_test import RobustTest
 from prosgpv.selection.screening import Screening
 
-VERSION = 3
+VERSION = 4
 
 RECORDS: dict[str, tuple[type, str]] = {
     "description": (FitStatistics, "statistics cautions baseline baseline_eta"),
+    "distribution": (Distribution, "typical levels quantiles sd"),
     "expression": (Expression, "label code variables scope exact"),
     "factor": (Factor, "source levels width memory rowwise types excused"),
     "final_model": (FinalModel, "columns center fit description nobs copies truncation"),
@@ -50,6 +53,8 @@ RECORDS: dict[str, tuple[type, str]] = {
         "y nobs status weights offset groups unit log_weight start strata subject "
         "counts share copy",
     ),
+    "outcome_part": (OutcomePart, "factor order_is_stated is_boolean"),
+    "outcome_reader": (OutcomeReader, "form parts arrays"),
     "part": (Subsample, "rows trials"),
     "problem": (SelectionInput, "data keep hierarchy"),
     "recipe": (ColumnBuilder, "factors products"),
@@ -57,12 +62,12 @@ RECORDS: dict[str, tuple[type, str]] = {
         FitRecord,
         "family method outcome_name event names roles sides by_position nrows dropped "
         "selection_nobs usable kept path screening passed refined final recipe converged "
-        "cautions notes terms entangled outcome_code side_codes joint",
+        "cautions notes terms entangled outcome_code side_codes joint outcome_reader distributions",
     ),
     "robust_test": (RobustTest, "statistic df score model_score"),
     "rows": (UnscaledRows, "X outcome"),
     "screening": (Screening, "candidates estimate std_err z null_bound row_of untestable"),
-    "training": (TrainingSet, "problem index estimation fingerprint"),
+    "training": (TrainingSet, "problem index estimation fingerprint term_of"),
     "tuned_path": (TunedPath, "lasso criterion best partial guess"),
     "truncation": (Truncation, "regions std_err df columns"),
     "joint": (ScreenedTerms, "labels term_of"),
@@ -70,7 +75,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "term": (
         SelectedTerm,
         "label name code columns parts levels level_columns counts "
-        "no_estimate width recoded robust_test",
+        "no_estimate width recoded robust_test events",
     ),
 }
 TAGS = {kind: tag for tag, (kind, _) in RECORDS.items()}

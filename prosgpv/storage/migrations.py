@@ -89,8 +89,21 @@ def _from_version_2(tag: str, fields: Fields) -> Fields:
     return fields | added.get(tag, {})
 
 
+def _from_version_3(tag: str, fields: Fields) -> Fields:
+    added: dict[str, Fields] = {
+        "record": {"outcome_reader": None, "distributions": None},
+        "term": {"events": None},
+        "training": {"term_of": None},
+    }
+    return fields | added.get(tag, {})
+
+
 # For each old version, what turns a record's fields into those of the next version.
-_STEPS: dict[int, Callable[[str, Fields], Fields]] = {1: _from_version_1, 2: _from_version_2}
+_STEPS: dict[int, Callable[[str, Fields], Fields]] = {
+    1: _from_version_1,
+    2: _from_version_2,
+    3: _from_version_3,
+}
 
 
 def upgrade(tag: str, fields: Fields, version: int) -> Fields:

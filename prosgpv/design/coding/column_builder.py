@@ -10,6 +10,7 @@ columns asked for, so new data needs only the variables that were selected.
 """
 
 import hashlib
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -30,6 +31,8 @@ from prosgpv.design.tables.table import Table, as_table, default_names, has_name
 FactorColumn = tuple[str, int | Array]
 Product = tuple[FactorColumn, ...]  # one design column
 
+_AS_LEVELS = re.compile(r"(C\()+_column_0[,)]")
+
 
 @dataclass(frozen=True)
 class ColumnBuilder:
@@ -43,6 +46,15 @@ class ColumnBuilder:
         """The columns of the data that are needed."""
         needed = (name for factor in self.factors.values() for name in variables_of(factor.source))
         return list(dict.fromkeys(needed))
+
+    def factor_of(self, variable: str) -> Factor | None:
+        """Return the factor whose levels are a variable's own values, as in `g` and `C(g)`."""
+        for factor in self.factors.values():
+            source = factor.source
+            as_it_is = isinstance(source, str) or _AS_LEVELS.match(source.code)
+            if as_it_is and factor.levels is not None and variables_of(source) == (variable,):
+                return factor
+        return None
 
     def map(self, change: Callable[[Factor], Factor]) -> "ColumnBuilder":
         """Change each factor."""

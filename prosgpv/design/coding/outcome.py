@@ -5,7 +5,7 @@ it, as with `pd.Categorical(y, ["well", "ill"])` or `relevel(y, "well")`; otherw
 A Cox model takes labels as its status only in a chosen order, so we record which case it is.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -50,6 +50,34 @@ class OutcomePart:
         if self.is_boolean:
             return f"{name} is {bool(value)}"
         return f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
+
+
+@dataclass(frozen=True)
+class OutcomeReader:
+    """How to read the outcome of new rows as the fit's was read. It is saved with the results.
+
+    `form` is as in `Formula`. `arrays` names the columns that were not part of the fit's table, as
+    when the weights were given as an array.
+    """
+
+    form: str
+    parts: list[OutcomePart]
+    arrays: list[str]
+
+    @classmethod
+    def of(
+        cls, form: str, parts: list[OutcomePart], response: Response, arrays: list[str]
+    ) -> "OutcomeReader":
+        """Fix which value is the event, since new rows may hold only one of the two."""
+        if response.event is not None:
+            *times, last = parts
+            factor = replace(last.factor, levels=[response.other, response.event])
+            parts = [*times, replace(last, factor=factor, order_is_stated=True)]
+        return cls(form, parts, arrays)
+
+    def map(self, change: Callable[[Factor], Factor]) -> "OutcomeReader":
+        """Change each factor."""
+        return replace(self, parts=[replace(p, factor=change(p.factor)) for p in self.parts])
 
 
 def learn_part(

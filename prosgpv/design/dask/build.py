@@ -83,10 +83,11 @@ def from_dask(
     # The constant offset that gives the same total exposure: the log of the mean of exp(offset).
     offset = summary.log_exposure - np.log(moments.total_weight) if sides.factors else None
     visit = partial(reader.visit, data, not profile.dropped)
+    distributions = partial(reader.distributions, data, not profile.dropped)
     return Design(
         spec=spec,
         layout=reader.layout,
-        data=Partitions(moments, summary.extremes, offset, visit),
+        data=Partitions(moments, summary.extremes, offset, visit, distributions),
         keep=build.find_kept(roles.keep, spec, layout, schema, scope),
         parts=parts,
         response=summary.response,

@@ -5,14 +5,16 @@ linear model can be fitted. The other families, and robust standard errors, need
 that depend on the coefficients. Each such sum is a later pass (`visit`).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from prosgpv._types import Array
+from prosgpv.design import distributions
 from prosgpv.design.coding import limits
+from prosgpv.design.coding.column_builder import ColumnBuilder
 from prosgpv.design.coding.factors import Factor
 from prosgpv.design.coding.layout import Layout
 from prosgpv.design.coding.offsets_strata import OffsetsAndStrata
@@ -23,7 +25,7 @@ from prosgpv.design.formula.expression import label_of
 from prosgpv.design.spec import ModelSpec
 from prosgpv.design.tables.table import Table
 from prosgpv.families.base import Response
-from prosgpv.families.data import Work, add_up
+from prosgpv.families.data import Outcome, Work, add_up
 from prosgpv.sample.moments import Moments, merge, reduce_rows
 
 
@@ -84,7 +86,7 @@ class PartitionReader:
                 extremes[:, which] = values.min(axis=0), values.max(axis=0)
         moments = replace(reduce_rows(X, y, outcome.mass), nobs=outcome.nobs)
         counts = {
-            label: count_levels(factor, factor.values(table, rows), outcome)
+            label: count_levels(factor, factor.values(table, rows), outcome, self.spec.family)
             for label, factor in self.layout.factors.items()
             if factor.levels
         }
@@ -105,23 +107,50 @@ class PartitionReader:
         )
 
     def visit(self, data: Any, complete: bool, columns: Array, work: Work, finish: Any) -> Any:
-        """Apply `work` to some design columns and the outcome in each partition, and add up.
+        """Apply `work` to some design columns and the outcome in each partition, and add up."""
+        builder = self.layout.builder(columns)
 
-        If the rows are all `complete`, only the variables of those columns are read. Otherwise all
-        the predictors are, to find the same rows to drop.
+        def on_rows(table: Table, rows: Array | None, outcome: Outcome) -> Any:
+            X = builder.build(table, rows, 0.0)
+            return work(X if rows is None else X[rows], outcome)
+
+        return self._later_pass(data, complete, builder, on_rows, add_up, finish)
+
+    def distributions(self, data: Any, complete: bool, columns: Array) -> Any:
+        """Summarize the variables of some design columns."""
+        builder = self.layout.builder(columns)
+
+        def on_rows(table: Table, rows: Array | None, outcome: Outcome) -> Any:
+            return distributions.tally(builder, table, rows, outcome.size)
+
+        merge, summarize = distributions.merge, distributions.summarize
+        return self._later_pass(data, complete, builder, on_rows, merge, summarize)
+
+    def _later_pass(
+        self,
+        data: Any,
+        complete: bool,
+        builder: ColumnBuilder,
+        on_rows: Callable[[Table, Array | None, Outcome], Any],
+        combine: map_reduce.Combine,
+        finish: map_reduce.Finish,
+    ) -> Any:
+        """Work on the rows that the fit uses.
+
+        If the rows are all `complete`, only the builder's variables are read. Otherwise all the
+        predictors are, to find the same rows to drop.
         """
-        spec, builder = self.spec, self.layout.builder(columns)
+        spec = self.spec
 
         def on_partition(table: Table) -> Any:
             rows = None if complete else spec.profile(table)[1]
             if rows is not None and not len(rows):
                 return None
-            X = builder.build(table, rows, 0.0)
             outcome = spec.read_outcome(table, rows, self.parts, self.sides, is_partition=True)[0]
-            return work(X if rows is None else X[rows], outcome)
+            return on_rows(table, rows, outcome)
 
         names = [*(builder.variables if complete else spec.formula.variables), *spec.non_predictors]
-        return map_reduce.run(data, names, on_partition, add_up, finish)
+        return map_reduce.run(data, names, on_partition, combine, finish)
 
 
 def merge_summaries(found: Sequence[MainPass]) -> MainPass:
