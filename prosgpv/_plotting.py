@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from prosgpv._interrupts import uninterrupted
 
@@ -41,6 +44,23 @@ def legend_label(name: str, most: int = 36) -> str:
     return f" {name}" if name.startswith("_") else name
 
 
+def effect_axis(ax: Axes, which: str, limits: tuple[float, float], is_ratio: bool) -> None:
+    """Set up the "x" or "y" axis for effects: a log scale for ratios, and a line at no effect."""
+    from matplotlib.ticker import LogLocator, MaxNLocator
+
+    axis = getattr(ax, f"{which}axis")
+    ax.set(**{f"{which}scale": "log" if is_ratio else "linear"})
+    ax.set(**{f"{which}lim": limits})
+    if is_ratio and (decades := np.ptp(np.log10(limits))) >= 1:
+        axis.set_major_locator(LogLocator(subs=(1,) if decades > 2.8 else (1, 2, 5), numticks=7))
+    else:  # long numbers need more room
+        axis.set_major_locator(MaxNLocator(5 if 0.01 < np.ptp(limits) < 1e4 else 3))
+    axis.set_major_formatter("{x:,.10g}")
+    axis.set_minor_formatter("")
+    line = ax.axvline if which == "x" else ax.axhline
+    line(1 if is_ratio else 0, color=OTHER, linewidth=0.8, linestyle="--", zorder=1)
+
+
 def footnote(ax: Axes, text: str) -> None:
     """Write a small note under the label of the x axis."""
     place: Any = {
@@ -49,4 +69,6 @@ def footnote(ax: Axes, text: str) -> None:
         "ha": "center",
         "va": "top",
     }
+    if "\n" not in text:
+        text = textwrap.fill(text, 90).replace("$", r"\$")
     ax.annotate(text, (0.5, 0), (0, -4), fontsize="small", fontstyle="italic", **place)

@@ -149,8 +149,9 @@ def count_levels(factor: Factor, codes: Array, outcome: Outcome, family: Family)
     """
     counts, size = outcome.counts, len(factor.levels or ())
     events = np.full(size, np.nan)
-    if (per_observation := family.events(outcome)) is not None:
-        events = np.bincount(codes, per_observation * (1.0 if counts is None else counts), size)
+    if family.has_events:
+        in_row = family.events(outcome) * (1.0 if counts is None else counts)
+        events = np.bincount(codes, in_row, size)
     if outcome.share is not None:  # a subject has several rows: keep one for each copy and level
         copy = np.zeros_like(codes) if outcome.copy is None else outcome.copy
         _, rows = np.unique(np.array([outcome.subject, copy, codes]), axis=1, return_index=True)

@@ -45,10 +45,15 @@ class Distribution:
         return float(self.quantiles[_PROBABILITIES.index(probability)])
 
     @property
+    def has_iqr(self) -> bool:
+        """Whether the lower and upper quartile differ."""
+        return self.quantile(0.25) < self.quantile(0.75)
+
+    @property
     def quartiles(self) -> tuple[float, float]:
         """The lower and upper quartile or, as in rms, the extremes if those are equal."""
-        low, high = self.quantile(0.25), self.quantile(0.75)
-        return (low, high) if low < high else (self.quantile(0), self.quantile(1))
+        tail = 0.25 if self.has_iqr else 0
+        return self.quantile(tail), self.quantile(1 - tail)
 
 
 Distributions = Mapping[str, Distribution]
@@ -133,5 +138,6 @@ def _of_numbers(values: Array, counts: Array) -> Distribution:
     with np.errstate(over="ignore", invalid="ignore"):  # a transform may tame huge values
         sd = float(np.sqrt(counts @ (values - counts @ values / n) ** 2 / max(n - 1, 1)))
     if len(values) <= 2:
-        return Distribution(float(values[counts.round(6).argmax()]), values.tolist(), quantiles, sd)
+        levels = [int(v) if v in (0, 1, 2) else v for v in values.tolist()]  # codes read 1, not 1.0
+        return Distribution(levels[counts.round(6).argmax()], levels, quantiles, sd)
     return Distribution(float(quantiles[_PROBABILITIES.index(0.5)]), None, quantiles, sd)

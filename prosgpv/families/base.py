@@ -112,6 +112,7 @@ class Family(Protocol):
     headline: Mapping[str, str]  # the statistics at the top of the summary, and their labels
     predictions: Mapping[str, Callable[[Array], Array]]  # functions of eta, the default first
     ratio: str | None = None  # what exp(slope) is called, if it has a meaning
+    has_events: bool = False  # whether the outcome counts events; see `events`
     outcome_forms: tuple[str, ...] = ("",)  # "Surv", "cbind", or "" for one column
     roles: tuple[str, ...] = ()  # which of exposure, strata and subject it takes
 
@@ -141,9 +142,9 @@ class Family(Protocol):
         """Return labels that a random split of the rows should keep in balance, if any."""
         return None
 
-    def events(self, outcome: Outcome) -> Array | None:
-        """Return the events per observation in each row, or None if the outcome is no event."""
-        return None
+    def events(self, outcome: Outcome) -> Array:
+        """Return the events per observation in each row, if the family `has_events`."""
+        return outcome.y if outcome.status is None else outcome.status == 1
 
     # The loss and its derivatives, on rows in memory
 

@@ -33,6 +33,7 @@ class Binomial(GLM):
     glmnet_routine = "lognet"
     outcome_forms: tuple[str, ...] = ("", "cbind")
     variance_can_be_wrong = False
+    has_events = True
     ratio: str | None = "odds ratio"
     headline: Mapping[str, str] = {
         "deviance": "Deviance",
@@ -68,9 +69,6 @@ class Binomial(GLM):
             )
 
     def classes(self, outcome: Outcome) -> Array | None:
-        return outcome.y
-
-    def events(self, outcome: Outcome) -> Array | None:
         return outcome.y
 
     def mean(self, eta: Array) -> Array:

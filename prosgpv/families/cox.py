@@ -39,6 +39,7 @@ class Cox(Family):
     has_intercept = False
     sums_over_rows = False
     unpenalized_parameters = 0
+    has_events = True
     ratio: str | None = "hazard ratio"
     headline: Mapping[str, str] = {
         "nevents": "Events",
@@ -73,9 +74,6 @@ class Cox(Family):
 
     def classes(self, outcome: Outcome) -> Array | None:
         return outcome.status
-
-    def events(self, outcome: Outcome) -> Array | None:
-        return np.asarray(outcome.status) == 1
 
     def null_params(self, data: RegressionData) -> Array:
         return np.zeros(data.width)

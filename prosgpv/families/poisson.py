@@ -22,6 +22,7 @@ class Poisson(GLM):
     title = "Poisson regression"
     glmnet_routine = "fishnet"
     roles: tuple[str, ...] = ("exposure",)
+    has_events = True
     ratio: str | None = "rate ratio"
     long_tailed = True
     # Variables that the selection missed make the counts overdispersed.
@@ -49,9 +50,6 @@ class Poisson(GLM):
             raise ValueError(
                 f"it is constant ({outcome.y[0]:g}) in the rows used; there is nothing to explain."
             )
-
-    def events(self, outcome: Outcome) -> Array | None:
-        return outcome.y
 
     def unit_information(self, eta: Array) -> Array:
         return np.exp(eta)

@@ -80,8 +80,7 @@ class FinalModel:
 
     def pvalues(self) -> Array:
         """Return the coefficients' two-sided p-values; selective ones are at least the usual."""
-        tail, df = -np.abs(self.params / self.std_err), self.df()
-        usual = 2 * (special.ndtr(tail) if np.isinf(df).all() else special.stdtr(df, tail))
+        usual = two_sided_pvalue(self.params / self.std_err, self.df())
         if self.truncation is None:
             return usual
         return np.maximum(usual, self._selective_pvalues)
@@ -122,6 +121,12 @@ def quantile(alpha: float, df: Any) -> Any:
     """Return the multiplier of a two-sided interval: Student's t, or normal if `df` is infinite."""
     tail = check_alpha(alpha) / 2
     return -(special.ndtri(tail) if np.isinf(df).all() else special.stdtrit(df, tail))
+
+
+def two_sided_pvalue(statistic: Array, df: Any) -> Array:
+    """Return the p-values of Student's t, or of the normal distribution if `df` is infinite."""
+    tail = -np.abs(statistic)
+    return 2 * (special.ndtr(tail) if np.isinf(df).all() else special.stdtr(df, tail))
 
 
 def final_model(sample: StandardizedSample, family: Family, support: Array, fit: Fit) -> FinalModel:

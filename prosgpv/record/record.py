@@ -7,7 +7,7 @@ import pandas as pd
 
 from prosgpv._messages import listing
 from prosgpv._types import Array
-from prosgpv.design.coding.column_builder import ColumnBuilder
+from prosgpv.design.coding.column_builder import ColumnBuilder, Product
 from prosgpv.design.coding.offsets_strata import OffsetsAndStrata
 from prosgpv.design.coding.outcome import OutcomeReader
 from prosgpv.design.distributions import Distributions
@@ -80,6 +80,10 @@ class FitRecord:
             return self.names_of(columns)
         return [self.joint.labels[k] for k in self.joint.term_of[columns]]
 
+    def product_of(self, column: int) -> Product:
+        """Return what a selected column is made of."""
+        return self.recipe.products[np.searchsorted(self.final.columns, column)]
+
     def reference_levels(self, term: SelectedTerm) -> list[int]:
         """Return the positions of a factor's reference level and of those merged with it.
 
@@ -87,7 +91,7 @@ class FitRecord:
         """
         if not (levels := term.unselected_levels):
             return []
-        ((factor, _),) = self.recipe.products[np.searchsorted(self.final.columns, term.columns[0])]
+        ((factor, _),) = self.product_of(term.columns[0])
         parts = (part for product in self.recipe.products for part in product)
         # A row for each selected column that uses the factor, with its value at each level.
         coding = np.array([values for label, values in parts if label == factor])
@@ -105,6 +109,20 @@ class FitRecord:
             return "Selective intervals and p-values: they allow for the selection."
         return "Intervals and p-values take the selection as given."
 
+    def caveat_of(self, slopes: Array) -> str:
+        """Return the `caveat` of contrasts, given how many slopes each combines."""
+        if self.final.truncation is None or slopes.max(initial=0) <= 1:
+            return self.caveat
+        if (slopes == 1).any():
+            return (
+                "Selective intervals and p-values allow for the selection. But those of an effect "
+                "that combines several coefficients, such as a spline's, take it as given."
+            )
+        return (
+            "These effects combine several coefficients, so their intervals and p-values take the "
+            "selection as given. Selective ones exist for single coefficients only."
+        )
+
     @property
     def aliasing_note(self) -> str:
         """A sentence that names the estimates that absorb an aliased level's effect, if any do."""
@@ -114,11 +132,6 @@ class FitRecord:
             f"The estimates of {listing(self.names_of(self.entangled))} also hold the effect of a "
             "level that cannot be estimated, so they are not comparisons with the reference level."
         )
-
-    @property
-    def footnote(self) -> str:
-        """The note under a table or plot of the estimates."""
-        return f"{self.caveat} {self.aliasing_note}".strip()
 
     @property
     def selected(self) -> list[str]:

@@ -1,71 +1,137 @@
 """The table of the selected model that `table()` returns, and its short form for a notebook."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from prosgpv._messages import listing
+from prosgpv._types import Array
+from prosgpv.design.distributions import Distributions
 from prosgpv.families import FAMILIES
+from prosgpv.inference.contrasts import contrasts
 from prosgpv.record.record import FitRecord
 from prosgpv.report.render import Grid, escape_html, probability
+from prosgpv.report.table_rows import RowMaker
 
-_TYPES = {
-    "term": object,
-    "level": object,
-    "estimate": float,
-    "lower": float,
-    "upper": float,
-    "pvalue": float,
-    "sgpv": float,
-    "reference": bool,
-    "n": float,
-}
+_PUBLIC = ["term", "level", "estimate", "lower", "upper", "pvalue", "sgpv", "reference", "n"]
 _MOST_IN_A_NOTEBOOK = 30  # rows
 
 
-def paper_table(record: FitRecord, alpha: float) -> pd.DataFrame:
-    """Return a row for each selected column, and for each other level of a selected factor."""
-    final, family, screening = record.final, FAMILIES[record.family], record.screening
-    values = np.column_stack([final.params, final.intervals(alpha), final.pvalues()])
-    if family.ratio:
-        with np.errstate(over="ignore"):
-            values[:, :3] = np.exp(values[:, :3])
-    fitted = dict(zip(final.columns, values[int(family.has_intercept) :], strict=True))
-    sgpvs = record.screening_table()["sgpv"].to_numpy()[screening.rows]
-    sgpv = dict(zip(screening.candidates, sgpvs, strict=True))
-    no_effect = [1.0 if family.ratio else 0.0, np.nan, np.nan, np.nan]  # of a reference level
-    rows = []
-    for term in record.terms:
-        columns = term.columns if term.level_columns is None else term.level_columns
-        levels, reference = term.levels or term.parts, record.reference_levels(term)
-        for k in np.argsort(columns >= 0, kind="stable"):  # the reference level comes first
-            j, n = columns[k], np.nan if term.counts is None else round(term.counts[k], 6)
-            numbers = [np.nan] * 4 if k in term.no_estimate else fitted.get(j, no_effect)
-            rows.append([term.name, levels[k], *numbers, sgpv.get(j, np.nan), k in reference, n])
-    table = pd.DataFrame(rows, columns=list(_TYPES)).astype(_TYPES)
-    table.attrs = {"estimate": family.ratio or "coefficient", "note": record.footnote}
+def full_table(
+    record: FitRecord, distributions: Callable[[], Distributions], alpha: float, per: Any = None
+) -> pd.DataFrame:
+    """Return the table with what displays need besides.
+
+    `group` numbers the terms, `evidence` is the smallest p-value of a row's slopes, and `holds_at`
+    and `is_level` are as in `Row`.
+    """
+    final, family = record.final, FAMILIES[record.family]
+    groups = RowMaker(record, distributions, per).groups()
+    rows = [row for group in groups for row in group]
+    weights = np.zeros((len(rows), len(final.columns)))
+    for k, row in enumerate(rows):
+        weights[k, np.searchsorted(final.columns, list(row.weights))] = list(row.weights.values())
+    found = contrasts(final, weights, alpha, as_ratios=bool(family.ratio))
+    found.values[[not row.has_estimate for row in rows]] = np.nan
+
+    sgpvs = record.screening_table()["sgpv"].to_numpy()[record.screening.rows]
+    sgpv = dict(zip(record.screening.candidates, sgpvs, strict=True))
+    pvalue = dict(zip(final.columns[::-1], final.pvalues()[::-1], strict=False))  # no intercept
+
+    def column(values: Any, dtype: Any) -> pd.Series:
+        return pd.Series(list(values), dtype=dtype)
+
+    def smallest(by_column: dict[int, float]) -> pd.Series:
+        own = ([by_column.get(j, np.nan) for j in row.weights or [row.column]] for row in rows)
+        return column(map(np.fmin.reduce, own), float)
+
+    table = pd.DataFrame(found.values, columns=_PUBLIC[2:6]).assign(
+        term=column((row.term for row in rows), object),
+        level=column((row.level for row in rows), object),
+        sgpv=smallest(sgpv),
+        reference=column((row.is_reference for row in rows), bool),
+        n=column((row.n for row in rows), float),
+        events=column((row.events for row in rows), float),
+        group=column((k for k, group in enumerate(groups) for _ in group), int),
+        evidence=smallest(pvalue),
+        holds_at=column((row.holds_at for row in rows), object),
+        is_level=column((row.is_level for row in rows), bool),
+    )
+    notes = [record.caveat_of(found.slopes), record.aliasing_note]
+    if bases := list(table["term"][~table["is_level"] & table["level"].str.contains(r"basis \d")]):
+        notes.append(
+            f"{listing(list(dict.fromkeys(bases)))} could not be evaluated at its quartiles, so it "
+            "is shown by its basis, whose coefficients mean nothing one at a time."
+        )
+    table.attrs = {"estimate": family.ratio or "coefficient", "note": " ".join(filter(None, notes))}
+    return table
+
+
+def paper_table(record: FitRecord, full: pd.DataFrame) -> pd.DataFrame:
+    """Return the table that users get, from the `full_table`."""
+    has_events = FAMILIES[record.family].has_events
+    table = full[[*_PUBLIC, "events"] if has_events else _PUBLIC].copy()
+    # A factor's levels keep their bare names, by which programs look them up.
+    levels = [row.level if row.is_level else level_in_words(row) for row in full.itertuples()]
+    table["level"] = pd.Series(levels, dtype=object)
+    inside = full[full["holds_at"] != ""].drop_duplicates("group")
+    if places := [f"{row.term} at {row.holds_at}" for row in inside.itertuples()]:
+        table.attrs["note"] += (
+            f" A term inside an interaction has its effect at these values: {'; '.join(places)}."
+        )
     return table
 
 
 def level_in_words(row: Any) -> str:
-    """Return a row's level, which is empty only for a term that has no levels."""
-    return row.level or ("(blank)" if row.reference or not np.isnan(row.n) else "")
+    """Return a row's level, unit and where it holds. It is empty for a plain number."""
+    if row.is_level:
+        return row.level or "(blank)"
+    return ", ".join(filter(None, [row.level, row.holds_at and f"at {row.holds_at}"]))
 
 
-def in_words(row: Any) -> str:
-    """Return a row's estimate and interval, to as many digits as tell the ends apart."""
+def term_in_words(row: Any) -> str:
+    """Return a row's term, and for a factor where its effects hold."""
+    return f"{row.term}, at {row.holds_at}" if row.is_level and row.holds_at else row.term
+
+
+def in_words(table: pd.DataFrame) -> list[str]:
+    """Return each row's estimate and interval, to as many digits as tell the ends apart.
+
+    The rows share one number of decimals, except those that need far more or far fewer.
+    """
+    needs = [_decimals(values) for values in table[["estimate", "lower", "upper"]].to_numpy()]
+    known = [need for need in needs if need is not None] or [0]
+    common = max(need for need in known if need <= np.median(known) + 1)
+    shared = [
+        common if need is not None and common - 2 <= need < common else need for need in needs
+    ]
+    return list(map(_row_in_words, table.itertuples(), shared))
+
+
+def _decimals(values: Array) -> int | None:
+    """Return the decimals that an estimate and its interval need, or None if none would do."""
+    estimate, lower, upper = values
+    if not (np.abs(values) < 1e7).all():  # nor if one is NaN
+        return None
+    precision = min(upper - lower, lower) if lower > 0 else upper - lower  # what must show
+    if precision <= 1e-5:
+        return None
+    fewest = 2 if abs(estimate) < 100 else 0
+    return max(int(np.ceil(-np.log10(precision / 3))), fewest)
+
+
+def _row_in_words(row: Any, decimals: int | None) -> str:
     if row.reference:
         return "reference"
     if np.isnan(row.estimate):
         return "cannot be estimated"
     if np.isnan(row.lower) and np.isnan(row.upper):
-        return "no main effect"
+        return "no main effect" if row.is_level else "no difference"
     values, width = (row.estimate, row.lower, row.upper), row.upper - row.lower
-    precision = min(width, row.lower) if row.lower > 0 else width  # the least that must show
-    if np.isfinite(width) and precision > 1e-5 and max(map(abs, values)) < 1e6:
-        fewest_places = 2 if abs(row.estimate) < 100 else 0
-        places = max(int(np.ceil(-np.log10(precision / 3))), fewest_places)
-        texts = [f"{value:,.{places}f}" for value in values]
+    if decimals is not None:
+        texts = [f"{value:,.{decimals}f}" for value in values]
     else:  # too small or too large for decimal places, so count significant digits
         digits = 3
         if 0 < width < abs(row.estimate):
@@ -74,9 +140,9 @@ def in_words(row: Any) -> str:
     return "{} ({} to {})".format(*texts).replace("-", "\u2212")  # a true minus sign
 
 
-def compact_html(record: FitRecord) -> str:
+def compact_html(record: FitRecord, table: pd.DataFrame) -> str:
     """Return what a notebook shows when a cell ends with the results themselves."""
-    family, table = FAMILIES[record.family], paper_table(record, 0.05)
+    family = FAMILIES[record.family]
     title = (
         f"ProSGPV, {family.title} of {record.outcome_name}: {len(record.selected):,} of "
         f"{record.usable:,} columns selected, n = {record.final.nobs:,}"
@@ -84,13 +150,12 @@ def compact_html(record: FitRecord) -> str:
     if table.empty:
         top, note = f"<p><b>{escape_html(title)}</b></p>", "No variable was selected."
     else:
-        body = []
-        for row in table.head(_MOST_IN_A_NOTEBOOK).itertuples():
-            level = level_in_words(row)
-            name = f"{row.term}: {level}" if level else row.term
-            body.append([name, in_words(row), probability(row.pvalue), probability(row.sgpv, 0)])
+        body, shown = [], table.head(_MOST_IN_A_NOTEBOOK)
+        for row, numbers in zip(shown.itertuples(), in_words(shown), strict=True):
+            name = ": ".join(filter(None, [term_in_words(row), level_in_words(row)]))
+            body.append([name, numbers, probability(row.pvalue), probability(row.sgpv, 0)])
         head = ["", f"{table.attrs['estimate']} (95% interval)", "p", "SGPV"]
-        top, note = Grid(title, head, body).as_html(), record.caveat
+        top, note = Grid(title, head, body).as_html(), table.attrs["note"]
         if record.event:
             note = f"Event: {record.event}. {note}"
         if hidden := len(table) - len(body):

@@ -5,6 +5,7 @@ does more than look something up hands the work to a module beside it, or to `re
 """
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -21,14 +22,16 @@ from prosgpv.inference.pooled import missing_information
 from prosgpv.options import check_count
 from prosgpv.record.record import FitRecord
 from prosgpv.record.training import TrainingDataGuard, TrainingSet
+from prosgpv.report.effect_plot import plot_effect
 from prosgpv.report.forest import plot_forest
 from prosgpv.report.path_plots import plot_criterion, plot_path
 from prosgpv.report.plots import plot_screening
 from prosgpv.report.render import Summary
 from prosgpv.report.summary import summarize
 from prosgpv.report.survival_plot import plot_survival
-from prosgpv.report.table import compact_html, paper_table
+from prosgpv.report.table import compact_html, full_table, paper_table
 from prosgpv.results import export, hypotheses, prediction, survival
+from prosgpv.results.effects import Effects
 from prosgpv.results.prediction import NewData, Prediction
 from prosgpv.results.stability import Stability, resample
 from prosgpv.sample.moments import Moments
@@ -469,33 +472,83 @@ class ProSGPVResults:
         """
         return summarize(self._record, alpha)
 
-    def table(self, alpha: float = 0.05) -> pd.DataFrame:
+    def table(self, alpha: float = 0.05, *, per: Any = None) -> pd.DataFrame:
         """Return the selected model as a journal prints it.
 
         Parameters
         ----------
         alpha : float
             The intervals have level 1 - alpha.
+        per : dict or {"iqr", "sd"}, optional
+            The unit of some numbers' effects, as in ``{"age": 10, "income": "sd"}``; or one rule
+            for every number that has more than two values. ``level`` says which was used.
 
         Returns
         -------
         DataFrame
             ``term``, ``level``, ``estimate``, ``lower``, ``upper``, ``pvalue``, ``sgpv``,
-            ``reference`` and ``n``, with no intercept. Estimates are ratios where the family has
-            them. A factor has a row for each level, with its size in ``n``; ``reference`` marks
-            the reference level and any that were merged with it. An aliased level's estimate is
-            NaN. ``attrs["note"]`` is a footnote that says whether the intervals allow for the
-            selection.
+            ``reference`` and ``n``, and ``events`` where the family has them. Estimates are ratios
+            where it has those. A factor has a row for each level, with its size and events;
+            ``reference`` marks the reference level and any that were merged with it. An aliased
+            level's estimate is NaN. A spline has one row, for its upper quartile against its
+            lower. ``attrs["note"]`` is a footnote: whether the intervals allow for the selection,
+            and at which values a term inside an interaction has its effect.
         """
-        return paper_table(self._record, alpha)
+        return paper_table(self._record, full_table(self._record, self._distributions, alpha, per))
+
+    def effect(
+        self,
+        variable: str,
+        values: Any = None,
+        *,
+        reference: Any = None,
+        by: Any = None,
+        at: Mapping[str, Any] | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Compare values of a variable, through every selected term that uses it.
+
+        Parameters
+        ----------
+        variable : str
+            A column of the data, such as ``"age"`` for the term ``bs(age, df=4)``.
+        values : scalar or array_like, optional
+            By default a factor's other levels, or a number's upper quartile.
+        reference : scalar, optional
+            What they are compared with: by default the reference level, or the lower quartile.
+        by : str or list of str, optional
+            Give the effect at each level of these variables, or at a number's three quartiles.
+        at : dict, optional
+            Values of the variables that it interacts with. By default each is at its median or
+            commonest level. For a variable in `by`, a list of its values.
+        alpha : float
+            The intervals have level 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            ``value``, ``reference``, the `by` columns, ``estimate``, ``lower``, ``upper`` and
+            ``pvalue``. Estimates are ratios where the family has them, and otherwise differences.
+            ``attrs["note"]`` says at which values the effect holds, and whether the intervals
+            allow for the selection. ``attrs["at"]`` has those values.
+
+        Notes
+        -----
+        An effect that is a multiple of one coefficient has that coefficient's interval, as in
+        `conf_int`. Any other has a Wald interval, which allows for the selection only with
+        ``inference="split"``. Where the model makes no difference between two values, the
+        interval and the p-value are NaN.
+        """
+        effects = Effects(self._record, self._distributions(), variable)
+        return effects.table(values, reference, by, at, alpha)
 
     def _repr_html_(self) -> str:
-        return compact_html(self._record)
+        return compact_html(self._record, full_table(self._record, self._distributions, 0.05))
 
     # Plots
 
     def plot_forest(
-        self, ax: "Axes | None" = None, *, alpha: float = 0.05, max_rows: int = 40
+        self, ax: "Axes | None" = None, *, alpha: float = 0.05, max_rows: int = 40, per: Any = None
     ) -> "Axes":
         """Plot the rows of `table`, on a log axis for ratios, with their numbers beside them.
 
@@ -506,13 +559,44 @@ class ProSGPVResults:
         alpha : float
             The intervals have level 1 - alpha.
         max_rows : int
-            With more rows, show the terms that have the smallest p-values.
+            With more rows, show the terms that have the smallest p-values. A factor's reference
+            level and those merged with it are one row.
+        per : dict or {"iqr", "sd"}, optional
+            As in `table`.
 
         Returns
         -------
         Axes
         """
-        return plot_forest(self._record, ax, alpha, max_rows)
+        table = full_table(self._record, self._distributions, alpha, per)
+        return plot_forest(self._record, table, ax, alpha, max_rows)
+
+    def plot_effect(
+        self,
+        variable: str,
+        *,
+        reference: Any = None,
+        by: Any = None,
+        at: Mapping[str, Any] | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Plot a variable's `effect`: a curve with its 95% band, or a point for each level.
+
+        Parameters
+        ----------
+        variable, by, at
+            As in `effect`. A curve runs from the variable's 1st percentile to its 99th.
+        reference : scalar, optional
+            By default the reference level, or a number's median.
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Axes
+        """
+        effects = Effects(self._record, self._distributions(), variable)
+        return plot_effect(self._record, variable, *effects.to_plot(reference, by, at), ax)
 
     def plot_survival(
         self,

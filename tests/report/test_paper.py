@@ -12,6 +12,10 @@ from numpy.testing import assert_allclose
 COLUMNS = ["term", "level", "estimate", "lower", "upper", "pvalue", "sgpv", "reference", "n"]
 
 
+def columns(family):
+    return COLUMNS if family == "gaussian" else [*COLUMNS, "events"]
+
+
 @pytest.mark.parametrize("pooled", [False, True])
 def test_table(family, pooled):
     data = with_factor(family)
@@ -19,7 +23,7 @@ def test_table(family, pooled):
     results = pickle.loads(pickle.dumps(fit(given, family, "x0 + C(g) + x3", select="joint")))
     table, scale = results.table(0.1), np.asarray if family == "gaussian" else np.exp
     assert type(table) is pd.DataFrame
-    assert list(table.columns) == COLUMNS
+    assert list(table.columns) == columns(family)
     assert list(table["term"] + table["level"]) == ["x0", "ga", "gb", "gc"]
     assert list(table["reference"]) == [False, True, False, False]
     assert list(table["n"][1:]) == list(data["g"].value_counts().sort_index())
@@ -49,7 +53,7 @@ def test_merged_levels_and_another_reference():
 
 def test_an_empty_model(family):
     results = fit(draw(family, slopes=(0,)), family)
-    assert list(results.table().columns) == COLUMNS
+    assert list(results.table().columns) == columns(family)
     assert results.table().empty
     assert results.term_tests().empty
     assert results.selected_terms == []
@@ -59,7 +63,9 @@ def test_an_empty_model(family):
 
 def test_many_rows_say_what_is_left_out():
     results = fit(draw(n=900, p=60, slopes=[1] * 55))
-    assert "strongest 40 of 55 rows" in results.plot_forest().get_title()
+    assert (
+        "40 of 55, from the terms with the smallest p-values" in results.plot_forest().get_title()
+    )
     assert "25 more rows are left out" in results._repr_html_()
 
 

@@ -104,8 +104,8 @@ def test_nested_levels_are_not_said_to_be_compared_with_the_reference():
     assert any("also hold" in text.get_text() for text in results.plot_forest().texts)
 
 
-def test_a_shortened_forest_counts_the_merged_levels_that_it_hides():
+def test_the_forest_has_one_row_for_merged_levels():
     data = draw(n=900).assign(g=np.resize(list("abcdef"), 900))
     data["y"] += 2 * (data["g"] == "f")
     labels = [tick.get_text() for tick in fit(data).plot_forest(max_rows=4).get_yticklabels()]
-    assert labels[-2:] == ["a (n = 150) and 4 more", "f (n = 150)"]
+    assert labels[-2:] == ["a, b, c, d, e (n = 750)", "f (n = 150)"]

@@ -1,0 +1,238 @@
+"""The effect of a variable: the contrast between two rows of the design that differ only in it.
+
+This one contrast gives a spline's curve, an effect per chosen unit, one level against another, and
+an effect within subgroups, as R's `rms::contrast` does. With x1 and x0 the two rows, the effect is
+`(x1 - x0)' b`, or its exponential if the family has ratios.
+"""
+
+import itertools
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from prosgpv._messages import listing
+from prosgpv._types import Array
+from prosgpv.design.coding.export import readable
+from prosgpv.design.distributions import Distribution, Distributions
+from prosgpv.design.formula.expression import variables_of
+from prosgpv.design.tables.columns import plain_label
+from prosgpv.families import FAMILIES
+from prosgpv.inference.contrasts import contrasts
+from prosgpv.record.made_up_rows import (
+    builder_of,
+    difference,
+    in_brief,
+    require_offered,
+    variables_in,
+)
+from prosgpv.record.record import FitRecord
+from prosgpv.record.terms import SelectedTerm
+
+_NUMBERS = ["estimate", "lower", "upper", "pvalue"]
+_POINTS_OF_A_CURVE = 200
+
+
+class Effects:
+    """The effects of one variable in a fitted model."""
+
+    def __init__(self, record: FitRecord, distributions: Distributions, variable: Any):
+        self.record, self.distributions, self.variable = record, distributions, variable
+        recipe = record.recipe
+        require_offered(record, variable, "variable")
+        # The positions, among the selected columns, of those that use the variable.
+        self.slopes = [
+            k
+            for k, product in enumerate(recipe.products)
+            if variable in variables_in(recipe, product)
+        ]
+        if not self.slopes:
+            raise _not_a_selected_variable(record, variable)
+        self.builder = builder_of(recipe, (recipe.products[k] for k in self.slopes))
+
+    def table(self, values: Any, reference: Any, by: Any, at: Any, alpha: float) -> pd.DataFrame:
+        """Return the answer of `ProSGPVResults.effect`."""
+        ratio = FAMILIES[self.record.family].ratio
+        reference = self._reference() if reference is None else _one_value(reference, "reference")
+        values = self._values(reference) if values is None else _some_values(values, "values")
+        subgroups, held = self._other_variables(by, at)
+
+        labels, weights = [], []
+        for subgroup in itertools.product(*subgroups.values()):
+            others = held | dict(zip(subgroups, subgroup, strict=True))
+            weights.append(self._weights(values, reference, others))
+            labels += [(value, reference, *subgroup) for value in values]
+        stacked = np.vstack(weights)
+        found = contrasts(self.record.final, stacked, alpha, as_ratios=bool(ratio))
+        lacking = self._without_estimate()
+        found.values[[any(plain_label(v) in lacking for v in row[:2]) for row in labels]] = np.nan
+
+        names = [f"by {n}" if n in ("value", "reference", *_NUMBERS) else n for n in subgroups]
+        table = pd.DataFrame(labels, columns=["value", "reference", *names])
+        table[_NUMBERS] = found.values
+        notes = [self.record.caveat_of(found.slopes), *self._notes(subgroups, held, at)]
+        if np.isin(self.record.final.columns[stacked.any(axis=0)], self.record.entangled).any():
+            notes.append(self.record.aliasing_note)
+        table.attrs = {"estimate": ratio or "difference", "at": held, "note": " ".join(notes)}
+        return table
+
+    def to_plot(self, reference: Any, by: Any, at: Any) -> tuple[pd.DataFrame, bool]:
+        """Return the effect at all of a factor's levels, or along a curve; and if it is a curve."""
+        if (levels := self._levels(self.variable)) is not None:
+            return self.table(levels, reference, by, at, 0.05), False
+        known = self._distribution(self.variable, "Use effect() with values and reference")
+        reference = known.typical if reference is None else _one_value(reference, "reference")
+        ends = [known.quantile(0.01), known.quantile(0.99)]
+        if ends[0] == ends[1]:
+            ends = [known.quantile(0), known.quantile(1)]
+        self.table(ends, reference, by, at, 0.05)  # to refuse a reference that is no number
+        grid = np.linspace(min(ends[0], reference), max(ends[1], reference), _POINTS_OF_A_CURVE)
+        return self.table(np.union1d(grid, [reference]), reference, by, at, 0.05), True
+
+    def _weights(self, values: list[Any], reference: Any, others: Mapping[str, Any]) -> Array:
+        """Return the weight of every slope in each value's contrast."""
+        weights = np.zeros((len(values), len(self.record.final.columns)))
+        try:
+            weights[:, self.slopes] = difference(
+                self.builder, self.variable, values, reference, others
+            )
+        except ValueError as error:
+            reason = str(error).removesuffix(" Recode or drop those rows.")
+            raise ValueError(f"Cannot work out the effect of {self.variable!r}. {reason}") from None
+        return weights
+
+    def _main_effect(self) -> SelectedTerm | None:
+        """Return the variable's own term, if it is a selected factor with a reference level."""
+        factor = self.builder.factor_of(self.variable)
+        for term in self.record.terms:
+            label = self.record.product_of(term.columns[0])[0][0]
+            if term.level_columns is not None and self.record.recipe.factors[label] is factor:
+                return term
+        return None
+
+    def _without_estimate(self) -> list[Any]:
+        """Return the variable's levels that are aliased, or have no rows in the final model."""
+        term, levels = self._main_effect(), self._levels(self.variable) or []
+        return [] if term is None else [levels[k] for k in term.no_estimate]
+
+    # The defaults
+
+    def _levels(self, name: str) -> list[Any] | None:
+        if factor := self.record.recipe.factor_of(name):
+            return factor.levels
+        return self.distributions[name].levels if name in self.distributions else None
+
+    def _distribution(self, name: str, remedy: str) -> Distribution:
+        if name not in self.distributions:
+            raise ValueError(
+                f"These results hold no typical values of {name!r}: it is a date or free text, or "
+                f"they were saved by an earlier release. {remedy}."
+            )
+        return self.distributions[name]
+
+    def _reference(self) -> Any:
+        if (levels := self._levels(self.variable)) is None:
+            return self._distribution(self.variable, "Give values and reference").quartiles[0]
+        if (term := self._main_effect()) and term.unselected_levels:
+            return levels[term.unselected_levels[0]]
+        return levels[0]
+
+    def _values(self, reference: Any) -> list[Any]:
+        if (levels := self._levels(self.variable)) is None:
+            return [self._distribution(self.variable, "Give values and reference").quartiles[1]]
+        return [level for level in levels if level != plain_label(reference)]
+
+    def _subgroups(self, name: str) -> list[Any]:
+        """Return a factor's levels, or a number's three quartiles."""
+        if name not in self.record.recipe.variables:
+            raise ValueError(
+                f"by has {name!r}, which is in no selected term, so the model gives "
+                f"{self.variable!r} one effect for all its values. To estimate one for each, put "
+                "their interaction in the formula, and in keep=."
+            )
+        if (levels := self._levels(name)) is not None:
+            return levels
+        known = self._distribution(name, f"Give them, as in at={{{name!r}: [...]}}")
+        return list(dict.fromkeys(map(known.quantile, (0.25, 0.5, 0.75))))
+
+    def _other_variables(self, by: Any, at: Any) -> tuple[dict[str, list[Any]], dict[str, Any]]:
+        """Return the values of each `by` variable, and the one value of each other that matters."""
+        if not isinstance(at, Mapping | pd.Series | None):
+            raise TypeError(f"at must be a dict, as in at={{'age': 60}}, not {at!r}.")
+        given = {} if at is None else dict(at)
+        if isinstance(by, Mapping):
+            given |= by
+        names = [] if by is None else list(by) if pd.api.types.is_list_like(by) else [by]
+        for option, name in [*(("by", name) for name in names), *(("at", name) for name in given)]:
+            require_offered(self.record, name, option)
+            if name == self.variable:
+                raise ValueError(
+                    f"{option} has {name!r}, whose effect this is. Choose its values with values= "
+                    "and reference=."
+                )
+        subgroups = {
+            name: _some_values(given[name], "at") if name in given else self._subgroups(name)
+            for name in names
+        }
+        held = {}
+        for name in self.builder.variables:
+            if name != self.variable and name not in subgroups:
+                if name in given:
+                    held[name] = _one_value(given[name], f"at[{name!r}]", f" Or add by={name!r}.")
+                else:
+                    remedy = f"Give one, as in at={{{name!r}: ...}}"
+                    held[name] = self._distribution(name, remedy).typical
+        return subgroups, held
+
+    def _notes(self, by: Iterable[str], held: Mapping[str, Any], at: Any) -> Iterator[str]:
+        """Say at which values the effect holds, and what it leaves out."""
+        places = []
+        for name, value in held.items():
+            if at is not None and name in at:
+                places.append(f"{name} = {value}")
+            elif (known := self.distributions[name]).levels is None:
+                places.append(f"{name} = {in_brief(value, known.sd)} (its median)")
+            else:
+                places.append(f"{name} = {in_brief(value)} (its commonest level)")
+        if places:
+            yield f"The effect holds at {', '.join(places)}."
+        if apart := [name for name in by if name not in self.builder.variables]:
+            yield (
+                f"The selected model has no interaction of {self.variable!r} with "
+                f"{listing(apart)}, so it assumes one effect for all their values."
+            )
+        sides = self.record.sides.factors
+        if any(self.variable in variables_of(factor.source) for factor in sides):
+            yield f"The part that {self.variable!r} plays in the offset or strata is left out."
+
+
+def _not_a_selected_variable(record: FitRecord, name: str) -> ValueError:
+    factors = record.recipe.factors
+    made_from = {label: variables_of(factor.source) for label, factor in factors.items()}
+    made_from |= {readable(factor.source): made_from[label] for label, factor in factors.items()}
+    for column, product in zip(record.selected, record.recipe.products, strict=True):
+        made_from[column] = tuple(variables_in(record.recipe, product))
+    if name in made_from:
+        return ValueError(
+            f"{name!r} is a term, and an effect is that of a column of the data, through all its "
+            f"terms. Give {' or '.join(map(repr, made_from[name]))}."
+        )
+    return ValueError(
+        f"{name!r} was not selected, so the model gives it no effect. To estimate one, fit again "
+        "with its term in keep=."
+    )
+
+
+def _some_values(given: Any, option: str) -> list[Any]:
+    values = list(given) if pd.api.types.is_list_like(given) else [given]
+    if not values or any(pd.api.types.is_list_like(v) or pd.isna(v) for v in values):
+        raise ValueError(f"{option} must hold one or more values, none missing, not {given!r}.")
+    return values
+
+
+def _one_value(given: Any, option: str, advice: str = "") -> Any:
+    value, *others = _some_values(given, option)
+    if others:
+        raise ValueError(f"{option} has {len(others) + 1} values. Give one.{advice}")
+    return value
