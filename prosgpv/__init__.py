@@ -9,6 +9,7 @@ from prosgpv.report.render import Summary
 from prosgpv.results.prediction import Prediction
 from prosgpv.results.results import ProSGPVResults
 from prosgpv.results.stability import Stability
+from prosgpv.results.validation import Validation
 from prosgpv.selection.sgpv import sgpv
 
 __version__ = "0.2.0"
@@ -22,6 +23,7 @@ __all__ = [
     "ProSGPVWarning",
     "Stability",
     "Summary",
+    "Validation",
     "datasets",
     "load",
     "prosgpv",
@@ -30,5 +32,5 @@ __all__ = [
 
 
 _publish(__name__, Prediction, ProSGPV, ProSGPVResults, ProSGPVWarning, Stability, Summary)
-_publish(__name__, prosgpv, sgpv)
+_publish(__name__, Validation, prosgpv, sgpv)
 _advise_on_arguments(Prediction, ProSGPVResults)

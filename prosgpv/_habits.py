@@ -96,13 +96,14 @@ ATTRIBUTES = _table(
         "adj.r.squared adj_r2": "Linear models have .rsquared_adj.",
         "df.residual": "Use .df_resid.",
         "n": "Use .nobs.",
-        "auc roc roc_auc": "Compute it from .predict(), as with sklearn.metrics.roc_auc_score.",
+        "auc roc roc_auc brier calibrate calibration cross_validate score": "Use .validate().",
+        "contrast contrasts emmeans": "Use .effect().",
         "c_index concordance_index": "Cox models have .concordance.",
         "odds_ratios hazard_ratios tidy summary_frame": (
             "Use .table(), whose estimates are ratios where the family has them."
         ),
         "anova drop1 wald_test_terms": "Use .term_tests().",
-        "cox.zph check_assumptions": "For a Cox model, use .ph_test().",
+        "cox.zph check_assumptions": "For a Cox model, use .ph_test() and .plot_ph().",
         "var.index var.label support": "Use .selected.",
         "summary2 print_summary": "Use .summary().",
         "t_test f_test wald_test get_margeff get_influence resid_pearson resid_deviance": (

@@ -5,14 +5,15 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
+from contextlib import ExitStack, contextmanager, nullcontext, redirect_stderr, redirect_stdout
 from typing import Any, TypeVar
 
 from prosgpv._progress import stopping
 
 Result = TypeVar("Result")
 
-_BATCH = 10
+# Jobs go to the workers in about so many batches, of at most so many jobs each.
+_BATCHES, _LARGEST_BATCH = 16, 10
 
 
 def run_all(
@@ -27,7 +28,8 @@ def run_all(
     from joblib.parallel import get_active_backend
     from tqdm import tqdm
 
-    batches = [jobs[start : start + _BATCH] for start in range(0, len(jobs), _BATCH)]
+    size = min(max(len(jobs) // _BATCHES, 1), _LARGEST_BATCH)
+    batches = [jobs[start : start + size] for start in range(0, len(jobs), size)]
     streams = get_active_backend()[0].supports_return_generator
     parallel = Parallel(n_jobs, return_as="generator" if streams else "list")
     results: list[Result] = []
@@ -52,6 +54,7 @@ class _Worker:
     def __init__(self, work: Callable[[Any], Any]):
         self.work, self.stopped = work, False
         self.threads: set[int] = set()
+        self.caller = os.getpid(), threading.get_ident()
 
     def run(self, jobs: Sequence[Any]) -> list[Any]:
         self.threads.add(threading.get_ident())
@@ -59,7 +62,8 @@ class _Worker:
             if self.stopped:
                 return []
             # With one thread, sums are taken in one order however many workers there are.
-            with _one_thread(), stopping(lambda: self.stopped):
+            is_limited = self.caller == (os.getpid(), threading.get_ident())
+            with nullcontext() if is_limited else _one_thread(), stopping(lambda: self.stopped):
                 return [self.work(job) for job in jobs if not self.stopped]
         finally:
             self.threads.discard(threading.get_ident())

@@ -11,6 +11,7 @@ import numpy as np
 
 from prosgpv._types import Array, no_columns
 from prosgpv.families.data import Column, Outcome, RegressionData, gram
+from prosgpv.families.predicted import Metric, Observed, Predicted
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,7 @@ class Family(Protocol):
     headline: Mapping[str, str]  # the statistics at the top of the summary, and their labels
     predictions: Mapping[str, Callable[[Array], Array]]  # functions of eta, the default first
     ratio: str | None = None  # what exp(slope) is called, if it has a meaning
+    predicted_quantity: str = "mean"  # what the calibration plot's axes show
     has_events: bool = False  # whether the outcome counts events; see `events`
     outcome_forms: tuple[str, ...] = ("",)  # "Surv", "cbind", or "" for one column
     roles: tuple[str, ...] = ()  # which of exposure, strata and subject it takes
@@ -237,6 +239,14 @@ class Family(Protocol):
 
     def residuals(self, eta: Array, outcome: Outcome) -> Array:
         """Return the residuals that users get as `resid`."""
+
+    def metrics(self, predicted: Predicted) -> dict[str, Metric]:
+        """Measure how well predictions fit, with the functions in `metrics.py`."""
+
+    def calibration(self, predicted: Predicted) -> Observed | None:
+        """Return what the calibration curve smooths, or None if it needs a time that is lacking."""
+        outcome = predicted.outcome
+        return Observed(self.predictions["mean"](predicted.eta), outcome.y, outcome.w)
 
     def to_statsmodels(
         self, endog: Any, exog: Any, outcome: Outcome, params: Array, covariance: Covariance

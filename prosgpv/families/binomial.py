@@ -16,10 +16,13 @@ from scipy import special
 from prosgpv._messages import listing
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Fit, FitStatistics, Response
+from prosgpv.families.concordance import concordance
 from prosgpv.families.data import Column, Outcome, RegressionData
 from prosgpv.families.firth import firth_estimate
 from prosgpv.families.glm import GLM, is_overdispersed
+from prosgpv.families.metrics import calibration_slope, last_coefficient, mean_loss
 from prosgpv.families.newton import Optimum, invert
+from prosgpv.families.predicted import Metric, Predicted
 
 # There is no separation if the prior moves no row's log odds by as much as this.
 _NO_SEPARATION = 0.2
@@ -34,6 +37,7 @@ class Binomial(GLM):
     outcome_forms: tuple[str, ...] = ("", "cbind")
     variance_can_be_wrong = False
     has_events = True
+    predicted_quantity = "probability"
     ratio: str | None = "odds ratio"
     headline: Mapping[str, str] = {
         "deviance": "Deviance",
@@ -139,6 +143,27 @@ class Binomial(GLM):
                     "cov_type='nonrobust'."
                 )
         return replace(description, cautions=(*description.cautions, *cautions))
+
+    def metrics(self, predicted: Predicted) -> dict[str, Metric]:
+        # Each row is of one class here; see `resampling.by_class`.
+        outcome, eta, block = predicted.outcome, predicted.eta, predicted.block
+        is_case, plain = outcome.y == 1, _WithoutPrior()
+        auc = concordance(eta, outcome.w, np.where(is_case, block, -1), block, block + ~is_case)
+        ones, given_eta = np.ones((len(eta), 1)), replace(outcome, offset=eta)
+        return {
+            "auc": Metric(*auc, "share"),
+            "brier": mean_loss((outcome.y - self.mean(eta)) ** 2, outcome.w),
+            # "Calibration in the large": by how much all the log odds should rise.
+            "calibration_intercept": last_coefficient(plain, ones, given_eta),
+            "calibration_slope": calibration_slope(plain, predicted, outcome),
+        }
+
+
+class _WithoutPrior(Binomial):
+    """Logistic regression by maximum likelihood, by which calibration is defined."""
+
+    def estimate(self, data: RegressionData, start: Array, cov: Array | None) -> Optimum:
+        return self.maximize_likelihood(data, start)
 
 
 def _read_counts(successes: Array, failures: Array) -> Response:

@@ -5,6 +5,7 @@ As in R's ProSGPV, the lasso treats tied times by Breslow's rule, and the refits
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,12 +20,15 @@ from prosgpv.families.base import (
     Response,
     likelihood_statistics,
 )
+from prosgpv.families.concordance import concordance
 from prosgpv.families.data import Column, InMemoryData, Outcome, RegressionData
+from prosgpv.families.metrics import calibration_slope, mean_loss
 from prosgpv.families.newton import Evaluation, invert, maximize, square_root
 from prosgpv.families.partial_likelihood import coxdev_for, deviance_and_score, saturated
-from prosgpv.families.risk_sets import RiskSets
+from prosgpv.families.predicted import Metric, Observed, Predicted
+from prosgpv.families.risk_sets import EventTimes, RiskSets
 from prosgpv.families.sandwich import as_hc0, sandwich
-from prosgpv.families.survival import read_status, tie
+from prosgpv.families.survival import censoring_weights, read_status, tie
 from prosgpv.families.weights import survey_caution, weight_sums
 
 
@@ -40,6 +44,7 @@ class Cox(Family):
     sums_over_rows = False
     unpenalized_parameters = 0
     has_events = True
+    predicted_quantity = "risk"
     ratio: str | None = "hazard ratio"
     headline: Mapping[str, str] = {
         "nevents": "Events",
@@ -142,14 +147,41 @@ class Cox(Family):
         deviances = np.array([fit.deviance, _null_deviance(outcome)])
         llf, llnull = saturated(outcome, "efron") - deviances / 2
         statistics = likelihood_statistics(llf, llnull, int(events), Z.shape[1])
-        concordance = coxdev_for(outcome, "efron").c_index(eta, outcome.w)
-        statistics |= {"nevents": float(events), "concordance": concordance}
+        c_index = coxdev_for(outcome, "efron").c_index(eta, outcome.w)
+        statistics |= {"nevents": float(events), "concordance": c_index}
         outcome.cache.clear()
         cautions = tuple(survey_caution(weight_sums(outcome), fit.cov_type))
         return FitStatistics(statistics, cautions, *RiskSets(outcome, eta).baseline(Z))
 
     def residuals(self, eta: Array, outcome: Outcome) -> Array:
         return deviance_and_score(eta, outcome, "efron")[1] / outcome.w
+
+    def metrics(self, predicted: Predicted) -> dict[str, Metric]:
+        outcome = predicted.outcome
+        times = EventTimes(_stratified_by(predicted.block, outcome))
+        failed = outcome.status == 1
+        # Rows that fail at the same time are not compared, but one censored then is a control.
+        at_risk = times.first, times.last - failed
+        harrell = concordance(predicted.eta, outcome.w, np.where(failed, at_risk[1], -1), *at_risk)
+        by_table = _stratified_by(predicted.table, outcome)
+        found = {
+            "concordance": Metric(*harrell, "share"),
+            "calibration_slope": _by_matched_set(
+                calibration_slope(self, predicted, by_table), by_table
+            ),
+        }
+        if at_time := self.calibration(predicted):
+            errors = (at_time.observed - at_time.predicted) ** 2
+            found["brier"] = mean_loss(errors * at_time.weights / outcome.w, outcome.w)
+        return found
+
+    def calibration(self, predicted: Predicted) -> Observed | None:
+        outcome, time = predicted.outcome, predicted.time
+        if time is None or predicted.risk is None:
+            return None
+        happened = (outcome.status == 1) & (outcome.y <= time)
+        weights = outcome.w * censoring_weights(outcome, time)
+        return Observed(predicted.risk, happened.astype(float), weights)
 
     def to_statsmodels(
         self, endog: Any, exog: Any, outcome: Outcome, params: Array, covariance: Covariance
@@ -180,6 +212,21 @@ class Cox(Family):
 def _rows(data: RegressionData) -> tuple[Array, Outcome]:
     assert isinstance(data, InMemoryData)
     return data.X, data.outcome
+
+
+def _stratified_by(labels: Array, outcome: Outcome) -> Outcome:
+    """Split each stratum further."""
+    if outcome.strata is not None:
+        labels = labels * (outcome.strata.max() + 1) + outcome.strata
+    return replace(outcome, strata=np.unique(labels, return_inverse=True)[1])
+
+
+def _by_matched_set(metric: Metric, outcome: Outcome) -> Metric:
+    """Give a stratum with one event all its influence in that row: its score is a single term."""
+    strata, failed = np.asarray(outcome.strata), outcome.status == 1
+    is_single = (np.bincount(strata, failed) == 1)[strata]
+    whole = np.bincount(strata, metric.influence)[strata]
+    return replace(metric, influence=np.where(is_single, whole * failed, metric.influence))
 
 
 def _null_deviance(outcome: Outcome) -> float:

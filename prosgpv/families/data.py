@@ -127,15 +127,21 @@ class Outcome:
         return self.changed(**{name: getattr(self, name)[rows] for name in present})
 
 
+def concatenate(parts: Sequence[Outcome]) -> Outcome:
+    """Put the rows of several outcomes below one another."""
+    present = (name for name in _PER_ROW if getattr(parts[0], name) is not None)
+    values = {name: np.concatenate([getattr(part, name) for part in parts]) for name in present}
+    return parts[0].changed(**values)
+
+
 def stack(copies: Sequence[Outcome]) -> Outcome:
     """Put imputed copies below one another, each row counting as 1 / m of an observation."""
-    first, m = copies[0], len(copies)
-    present = (name for name in _PER_ROW if getattr(first, name) is not None)
-    values = {name: np.concatenate([getattr(copy, name) for copy in copies]) for name in present}
-    n = len(first.y)
-    values["counts"] = values.get("counts", np.ones(m * n)) / m
-    values.setdefault("subject", np.tile(np.arange(n), m))
-    return first.changed(copy=np.repeat(np.arange(m), n), **values)
+    whole, m, n = concatenate(copies), len(copies), len(copies[0].y)
+    return whole.changed(
+        copy=np.repeat(np.arange(m), n),
+        counts=(np.ones(m * n) if whole.counts is None else whole.counts) / m,
+        subject=np.tile(np.arange(n), m) if whole.subject is None else whole.subject,
+    )
 
 
 def _product(a: Array | None, b: Array | None) -> Array | None:

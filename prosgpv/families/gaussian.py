@@ -21,6 +21,8 @@ from prosgpv.families.base import (
     likelihood_statistics,
 )
 from prosgpv.families.data import Column, InMemoryData, Outcome, RegressionData
+from prosgpv.families.metrics import calibration_slope, explained, mean_loss, root
+from prosgpv.families.predicted import Metric, Predicted
 from prosgpv.families.sandwich import sandwich
 
 # A residual sum of squares below this share of the total is rounding error.
@@ -135,6 +137,16 @@ class Gaussian(Family):
 
     def residuals(self, eta: Array, outcome: Outcome) -> Array:
         return outcome.y - eta
+
+    def metrics(self, predicted: Predicted) -> dict[str, Metric]:
+        y, w = predicted.outcome.y, predicted.outcome.w
+        errors, null_errors = y - predicted.eta, (y - np.average(y, weights=w)) * (np.ptp(y) > 0)
+        less_offset = Outcome(y - predicted.outcome.shift(np.zeros(len(y))), len(y), weights=w)
+        return {
+            "r2": explained(errors**2, null_errors**2, w),
+            "rmse": root(mean_loss(errors**2, w)),
+            "calibration_slope": calibration_slope(self, predicted, less_offset),
+        }
 
     def to_statsmodels(
         self, endog: Any, exog: Any, outcome: Outcome, params: Array, covariance: Covariance

@@ -20,7 +20,9 @@ from scipy import special
 from prosgpv._types import Array
 from prosgpv.families.base import Covariance, Family, Fit, FitStatistics, likelihood_statistics
 from prosgpv.families.data import InMemoryData, Outcome, RegressionData
+from prosgpv.families.metrics import calibration_slope, explained
 from prosgpv.families.newton import Evaluation, Optimum, invert, maximize
+from prosgpv.families.predicted import Metric, Predicted
 from prosgpv.families.sandwich import as_hc0, sandwich
 from prosgpv.families.weights import survey_caution, weight_sums
 
@@ -177,6 +179,19 @@ class GLM(Family):
 
     def residuals(self, eta: Array, outcome: Outcome) -> Array:
         return outcome.y - self.mean(eta)
+
+    def metrics(self, predicted: Predicted) -> dict[str, Metric]:
+        # These suit a log link. The null model is fitted to the same rows, with their offset.
+        outcome, y = predicted.outcome, predicted.outcome.y
+        share = Metric.undefined(len(y))
+        if y.any():
+            ones = np.ones((len(y), 1))
+            null_eta = outcome.shift(ones @ self.null_params(InMemoryData(ones, outcome)))
+            saturated = self.kernel(np.log(np.maximum(y, 1e-300)), y)
+            loss, null_loss = (saturated - self.kernel(eta, y) for eta in (predicted.eta, null_eta))
+            share = explained(loss, null_loss, outcome.w)
+        slope = calibration_slope(self, predicted, outcome)
+        return {"deviance_explained": share, "calibration_slope": slope}
 
     def to_statsmodels(
         self, endog: Any, exog: Any, outcome: Outcome, params: Array, covariance: Covariance

@@ -23,6 +23,7 @@ class Poisson(GLM):
     glmnet_routine = "fishnet"
     roles: tuple[str, ...] = ("exposure",)
     has_events = True
+    predicted_quantity = "mean count"
     ratio: str | None = "rate ratio"
     long_tailed = True
     # Variables that the selection missed make the counts overdispersed.

@@ -135,10 +135,16 @@ class RiskSets(EventTimes):
 
     def score_residuals(self, X: Array) -> Array:
         """Return each row's contribution to the score (Lin and Wei 1989)."""
-        residuals, w = -self.expected_deviations(X), self.outcome.w[self.failed]
+        residuals = -self.expected_deviations(X)
+        residuals[self.failed] += self.outcome.w[self.failed, None] * self.schoenfeld_residuals(X)
+        return residuals
+
+    def schoenfeld_residuals(self, X: Array) -> Array:
+        """Return, for each row that failed, its columns less their means over its risk set."""
+        residuals = X[self.failed]
         for j, column in enumerate(X.T):
             mean = np.bincount(self.step, self._mean(column)) / self.ties
-            residuals[self.failed, j] += w * (column[self.failed] - mean[self.failed_at])
+            residuals[:, j] -= mean[self.failed_at]
         return residuals
 
     def baseline(self, X: Array) -> tuple[Array, Array]:
@@ -176,7 +182,7 @@ class RiskSets(EventTimes):
 
     def test_proportionality(self, X: Array, terms: Sequence[Array]) -> list[float]:
         """Return the score statistic for each set of columns changing with Kaplan-Meier time."""
-        g = _kaplan_meier_time(self.outcome, self.time)
+        g = kaplan_meier_time(self.outcome, self.time)
         at_failure, by_step = g[self.failed_at], g[self.step]
         centre, w = at_failure.mean(), self.outcome.w[self.failed]
         score = (w * (at_failure - centre)) @ X[self.failed]
@@ -198,7 +204,7 @@ def _score_statistic(score: Array, variance: Array, information: Array) -> float
     return float(np.sum((score / scale @ vectors) ** 2 / values))
 
 
-def _kaplan_meier_time(outcome: Outcome, times: Array) -> Array:
+def kaplan_meier_time(outcome: Outcome, times: Array) -> Array:
     """Return one less the unweighted survival of all strata together, just before each time."""
     distinct, events = np.unique(outcome.y[outcome.status == 1], return_counts=True)
     at_risk = len(outcome.y) - np.searchsorted(np.sort(outcome.y), distinct)

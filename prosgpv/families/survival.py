@@ -1,4 +1,4 @@
-"""Reading survival times and their status."""
+"""Reading survival times and their status, and the distribution of censoring."""
 
 import re
 from collections.abc import Sequence
@@ -53,6 +53,28 @@ def _likely_event(levels: Sequence[Any]) -> str:
     others = [level for level in levels if not _CENSORED.search(str(level).replace("_", " "))]
     events = [level for level in others if _EVENT.search(str(level))]
     return repr(events[0]) if len(events) == 1 else "<the event's label>"
+
+
+def uncensored_before(outcome: Outcome, times: Array) -> Array:
+    """Return G(t-), the Kaplan-Meier probability of not being censored before each time.
+
+    Where an event and a censoring are tied, the event is taken to come first.
+    """
+    distinct, at = np.unique(outcome.y, return_inverse=True)
+    censored = np.bincount(at, outcome.w * (outcome.status == 0))
+    later = np.r_[np.cumsum(np.bincount(at, outcome.w)[:0:-1])[::-1], 0.0]
+    stays = np.where(censored > 0, later / np.maximum(later + censored, 1e-300), 1.0)
+    return np.r_[1.0, np.cumprod(stays)][np.searchsorted(distinct, times)]
+
+
+def censoring_weights(outcome: Outcome, time: float) -> Array:
+    """Return the weights with which the rows whose state at `time` is known stand for all.
+
+    They are the inverse probabilities of not having been censored (Graf et al. 1999).
+    """
+    is_known = (outcome.y > time) | (outcome.status != 0)
+    uncensored = uncensored_before(outcome, np.minimum(outcome.y, np.nextafter(time, np.inf)))
+    return np.divide(1.0, uncensored, out=np.zeros(len(is_known)), where=is_known)
 
 
 def follow_up_shares(outcome: Outcome) -> tuple[Array, Array]:

@@ -30,8 +30,8 @@ def select_again(
     method: Method,
     scheme: str,
     seed: Any,
-) -> tuple[int, ...] | str:
-    """Return the support on one resample, or why there is none.
+) -> tuple[int, ...]:
+    """Return the support on one resample.
 
     If a term is kept or is selected whole, all its `estimable` columns count as selected, even
     those of levels that this resample lacks.
@@ -40,9 +40,6 @@ def select_again(
     rng, whole_rows = np.random.default_rng(seed), method.cov_type != "nonrobust"
     share = _SHARE if scheme == "subsample" else None
     drawn = resampling.draw(problem.data, family, share, rng, whole_rows)
-    try:
-        support = select(replace(problem, data=drawn), family, method).support.columns
-    except ValueError as error:
-        return str(error)
+    support = select(replace(problem, data=drawn), family, method).support.columns
     whole = np.intersect1d(problem.completed(support), estimable)
     return tuple(np.union1d(support, whole).tolist())

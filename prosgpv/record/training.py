@@ -104,13 +104,16 @@ class TrainingDataGuard:
         X[slice(None) if known.rows is None else known.rows] = used
         return X
 
-    def final(self, purpose: str) -> tuple[Array, Outcome, pd.Index]:
-        """Return the selected columns, the outcome and the index of the final model's rows."""
+    def final(self, purpose: str, stacked: bool = False) -> tuple[Array, Outcome, pd.Index]:
+        """Return the selected columns, the outcome and the index of the final model's rows.
+
+        Imputed copies are refused, unless they may come `stacked`.
+        """
         training = self._training
         if self._copy is None or training is None:
             training = self.whole(purpose)
         rows = _require_rows(training.problem, purpose)
-        if rows.outcome.copy is not None:  # the rows are imputed copies, stacked
+        if rows.outcome.copy is not None and not stacked:
             raise ValueError(
                 f"{purpose} needs a single data set, and this fit pools several imputed copies. "
                 "For fitted values, use predict(copy). To check the model, fit it to one copy: "

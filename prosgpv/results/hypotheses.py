@@ -1,16 +1,23 @@
 """Tests of the selected terms: Wald tests of their coefficients, and of proportional hazards."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from prosgpv._messages import listing, warn
 from prosgpv._types import Array
+from prosgpv.families.data import Outcome
 from prosgpv.families.risk_sets import RiskSets
 from prosgpv.inference.final import FinalModel
 from prosgpv.inference.pooled import joint_test
+from prosgpv.record.made_up_rows import variables_in
 from prosgpv.record.record import FitRecord
+from prosgpv.record.terms import SelectedTerm
 from prosgpv.record.training import TrainingDataGuard
+from prosgpv.report.ph_plot import EffectOverTime
+from prosgpv.results.schoenfeld import scaled_residuals
 from prosgpv.results.survival import has_baseline_hazard
 from prosgpv.selection.wald import wald
 
@@ -83,9 +90,7 @@ def _note(record: FitRecord) -> str:
 
 def proportional_hazards(record: FitRecord, data: TrainingDataGuard) -> pd.DataFrame:
     """Test that each term's effect is constant over time, and then all of them, as R's cox.zph."""
-    if not has_baseline_hazard(record.final):
-        raise ValueError(f"ph_test() needs a Cox model, and this one is {record.family}.")
-    X, outcome, _ = data.final("ph_test()")
+    X, outcome = _cox_rows(record, data, "ph_test()")
     if not X.shape[1]:
         return _frame({"GLOBAL": (0.0, 0, np.nan)}, "chi2")
     basis = record.final.basis(X)
@@ -96,6 +101,37 @@ def proportional_hazards(record: FitRecord, data: TrainingDataGuard) -> pd.DataF
     for (label, slopes), chi2 in zip(terms.items(), statistics, strict=True):
         rows[label] = chi2, len(slopes), special.chdtrc(len(slopes), chi2)
     return _frame(rows, "chi2")
+
+
+def effect_over_time(
+    record: FitRecord, data: TrainingDataGuard, name: Any
+) -> tuple[SelectedTerm, EffectOverTime]:
+    """Find a term by a name of its own, and return it with its scaled Schoenfeld residuals."""
+    X, outcome = _cox_rows(record, data, "plot_ph()")
+    k, slopes = _term_named(record, name), list(_slope_positions(record).values())
+    found = scaled_residuals(record.final.basis(X), outcome, record.final.fit.params, slopes, k)
+    return record.terms[k], found
+
+
+def _term_named(record: FitRecord, name: Any) -> int:
+    """Find a selected term by its label, its name in the table, or its only variable."""
+    names = []
+    for term in record.terms:
+        variables = variables_in(record.recipe, record.product_of(term.columns[0]))
+        names.append([term.label, term.name, variables[0] if len(variables) == 1 else term.label])
+    for kind in zip(*names, strict=True):
+        if kind.count(name) == 1:
+            return kind.index(name)
+    labels = [term.label for term in record.terms]
+    raise ValueError(
+        f"term={name!r} does not name one selected term. Those are: {listing(labels) or 'none'}."
+    )
+
+
+def _cox_rows(record: FitRecord, data: TrainingDataGuard, purpose: str) -> tuple[Array, Outcome]:
+    if not has_baseline_hazard(record.final):
+        raise ValueError(f"{purpose} needs a Cox model, and this one is {record.family}.")
+    return data.final(purpose)[:2]
 
 
 def _slope_positions(record: FitRecord) -> dict[str, Array]:

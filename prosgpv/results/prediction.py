@@ -21,7 +21,7 @@ from prosgpv.design.coding.factors import Factor
 from prosgpv.design.coding.offsets_strata import per_row
 from prosgpv.design.dask.pickling import Portable
 from prosgpv.design.tables.columns import UnseenLevel
-from prosgpv.design.tables.table import is_dask
+from prosgpv.design.tables.table import Table, is_dask
 from prosgpv.families import FAMILIES
 from prosgpv.inference.final import quantile
 from prosgpv.record.record import FitRecord
@@ -143,23 +143,31 @@ def read_rows(record: FitRecord, data: TrainingDataGuard, new: NewData) -> Predi
         own_offset = outcome.shift(np.zeros(len(X)))
         return PredictionRows(index, record.final.basis(X), own_offset, outcome)
 
-    table, recipe, sides = new_table(new.exog, record.by_position), record.recipe, record.sides
+    table, sides = new_table(new.exog, record.by_position), record.sides
+    X = design_columns(record, data, table, new.unseen)
     if new.unseen == "nan":
-        excusing = partial(Factor.excusing_unseen, table=table)
-        recipe, sides = recipe.map(excusing), sides.map(excusing)
-    # A term such as I(x - x.mean()) cannot be built for new rows. If `exog` is the training table
-    # itself, the columns of the fit are used.
-    stored = data.columns_if_same(table)
+        sides = sides.map(partial(Factor.excusing_unseen, table=table))
+    new_offset = sides.new_offset(table, new.offset, new.exposure, "offset" in record.roles)
+    return PredictionRows(table.index, record.final.basis(X), new_offset, table)
+
+
+def design_columns(record: FitRecord, data: TrainingDataGuard, table: Table, unseen: str) -> Array:
+    """Build the selected columns for new rows, with NaN where a value is missing."""
+    # A term such as I(x - x.mean()) cannot be built for new rows. If the table is the training
+    # table itself, the columns of the fit are used.
+    if (stored := data.columns_if_same(table)) is not None:
+        return stored
+    recipe = record.recipe
+    if unseen == "nan":
+        recipe = recipe.map(partial(Factor.excusing_unseen, table=table))
     try:
-        X = recipe.for_new(table) if stored is None else stored
+        X = recipe.for_new(table)
     except UnseenLevel as error:
         raise ValueError(f"{error} To predict NaN for them, pass unseen='nan'.") from None
-    new_offset = sides.new_offset(table, new.offset, new.exposure, "offset" in record.roles)
-    if stored is None:
-        factors = (*recipe.factors.values(), *sides.factors)
-        for message in similar_labels.cautions_for_new_rows((f.source for f in factors), table):
-            warn(message)
-    return PredictionRows(table.index, record.final.basis(X), new_offset, table)
+    factors = (*recipe.factors.values(), *record.sides.factors)
+    for message in similar_labels.cautions_for_new_rows((f.source for f in factors), table):
+        warn(message)
+    return X
 
 
 def predict(record: FitRecord, data: TrainingDataGuard, new: NewData, which: str | None) -> Any:

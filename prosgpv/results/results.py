@@ -25,6 +25,7 @@ from prosgpv.record.training import TrainingDataGuard, TrainingSet
 from prosgpv.report.effect_plot import plot_effect
 from prosgpv.report.forest import plot_forest
 from prosgpv.report.path_plots import plot_criterion, plot_path
+from prosgpv.report.ph_plot import plot_ph
 from prosgpv.report.plots import plot_screening
 from prosgpv.report.render import Summary
 from prosgpv.report.summary import summarize
@@ -34,6 +35,7 @@ from prosgpv.results import export, hypotheses, prediction, survival
 from prosgpv.results.effects import Effects
 from prosgpv.results.prediction import NewData, Prediction
 from prosgpv.results.stability import Stability, resample
+from prosgpv.results.validation import Validation, Validator
 from prosgpv.sample.moments import Moments
 from prosgpv.sample.partitions import Partitions
 from prosgpv.selection.relaxed import complete
@@ -637,6 +639,26 @@ class ProSGPVResults:
         ]
         return plot_survival(self._record, table, curves, ax, alpha)
 
+    def plot_ph(self, term: str, ax: "Axes | None" = None) -> "Axes":
+        """Plot a term's scaled Schoenfeld residuals over time, as R's ``plot(cox.zph(fit))``.
+
+        Their smooth estimates the log hazard ratio at each time, and is level if the hazards are
+        proportional. A term of several columns is shown as a multiple of its fitted effect.
+
+        Parameters
+        ----------
+        term : str
+            A selected term, as `ph_test` or `table` names it.
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Axes
+        """
+        found, effect = hypotheses.effect_over_time(self._record, self._data, term)
+        return plot_ph(found, effect, self.ph_test()["pvalue"][found.label], ax)
+
     def plot(self, ax: "Axes | None" = None, *, max_rows: int = 40) -> "Axes":
         """Plot the candidates' intervals against the null region.
 
@@ -735,6 +757,45 @@ class ProSGPVResults:
         return resample(
             self._record, self._data, n_resamples, method, random_state, n_jobs, progress
         )
+
+    def validate(
+        self,
+        data: Any = None,
+        *,
+        folds: int = 10,
+        repeats: int = 5,
+        time: float | None = None,
+        alpha: float = 0.05,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> Validation:
+        """Measure how well the model predicts rows that it was not fitted to.
+
+        Parameters
+        ----------
+        data : DataFrame, dict or list of DataFrame, optional
+            New rows on which to score the fitted model, with the outcome and any weights, offsets
+            and strata. Without them, the whole selection is cross-validated.
+        folds, repeats : int
+            The cross-validation's folds, and how often the rows are dealt into them anew. Clusters,
+            subjects, matched sets and a row's imputed copies stay together.
+        time : float, optional
+            For survival: the time of the Brier score and of the calibration curve.
+        alpha : float
+            The intervals have level 1 - alpha.
+        random_state, n_jobs, progress
+            As in `stability`.
+
+        Returns
+        -------
+        Validation
+            With the table of ``metrics``, and ``plot()`` for the calibration curve.
+        """
+        validator = Validator(self._record, self._data, time, alpha)
+        if data is not None:
+            return validator.on_new_rows(data)
+        return validator.cross_validate(folds, repeats, random_state, n_jobs, progress)
 
     # What the maketables package looks for
 

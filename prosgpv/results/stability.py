@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from prosgpv._messages import check_choice, warn
-from prosgpv._parallel import run_all
+from prosgpv._messages import check_choice
 from prosgpv.families import FAMILIES
 from prosgpv.inference.stability import estimable_columns, select_again
-from prosgpv.options import check_count, read_seed
+from prosgpv.options import check_count
 from prosgpv.record.record import FitRecord
 from prosgpv.record.training import TrainingDataGuard
 from prosgpv.report.plots import plot_frequencies
+from prosgpv.results.refits import refit_all, seeds_for
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -85,24 +85,12 @@ def resample(
 ) -> Stability:
     """Repeat a fit's selection on resamples, and count how often each column and model occurs."""
     check_choice("method", scheme, ("subsample", "bootstrap"))
-    seed = record.method.seed if random_state is None else read_seed(random_state)
-    # Each resample has its own seed, so the answer does not depend on the number of workers.
-    seeds = [(seed, 2, k) for k in range(check_count("n_resamples", n_resamples))]
+    seeds = seeds_for(record, random_state, 2, check_count("n_resamples", n_resamples))
     problem, family = data.problem_with_rows("stability()")[0], FAMILIES[record.family]
     estimable = estimable_columns(problem, family)
     work = partial(select_again, problem, estimable, family, record.method, scheme)
-    found = run_all(work, seeds, n_jobs, progress, "Resamples")
-
-    # An answer is the tuple of selected columns, or the message of the error that stopped the fit.
-    failures = [answer for answer in found if isinstance(answer, str)]
-    models = Counter(answer for answer in found if not isinstance(answer, str))
-    if not models:
-        raise ValueError(f"No resample could be fitted. The first failure: {failures[0]}")
-    if failures:
-        warn(
-            f"{len(failures)} of {len(found)} resamples could not be fitted and are not counted. "
-            f"The first failure: {failures[0]}"
-        )
+    found = refit_all(work, seeds, n_jobs, progress, "resample")
+    models = Counter(support for support in found if support is not None)
     total, counts, table = models.total(), np.zeros(len(record.names)), []
     for support, count in models.most_common():
         counts[list(support)] += count
@@ -112,5 +100,5 @@ def resample(
         pd.DataFrame(table, columns=["model", "size", "frequency"]),
         record.names_of(record.final.columns),
         total,
-        len(failures),
+        len(found) - total,
     )

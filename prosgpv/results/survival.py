@@ -35,7 +35,7 @@ class Subjects:
     offset: Array
     stratum: Array
 
-    def take(self, rows: slice) -> "Subjects":
+    def take(self, rows: slice | Array) -> "Subjects":
         """Return some of the rows."""
         return Subjects(self.index[rows], self.basis[rows], self.offset[rows], self.stratum[rows])
 
@@ -63,6 +63,26 @@ def read_subjects(record: FitRecord, data: TrainingDataGuard, new: NewData) -> t
     if stratum is None:
         stratum = np.zeros(len(rows.index), int)
     return Subjects(rows.index, rows.basis, rows.offset, stratum), rows.source
+
+
+def follow_up_ends(final: FinalModel, strata: Array) -> Array:
+    """Return the last time at which each stratum has a curve, or NaN if the model lacks it."""
+    ends = np.full((len(baselines := _baselines(final)), strata.max() + 1), np.nan)
+    for own, baseline in zip(ends, baselines, strict=True):
+        wanted = baseline[baseline[:, _STRATUM] < len(own)]
+        np.fmax.at(own, wanted[:, _STRATUM].astype(int), wanted[:, _TIME])
+    return ends.min(axis=0)[strata]
+
+
+def risk_by(final: FinalModel, subjects: Subjects, time: float) -> Array:
+    """Return the probability of the event by `time`. A curve that ends earlier is held level."""
+    last = np.minimum(follow_up_ends(final, subjects.stratum), time)
+    risk = np.full(len(last), np.nan)
+    for own_time in np.unique(last[~np.isnan(last)]):
+        rows = np.flatnonzero(last == own_time)
+        with np.errstate(over="ignore", invalid="ignore"):
+            risk[rows] = 1 - _survival(final, subjects.take(rows), own_time[None], "mean", 0)[:, 0]
+    return risk
 
 
 def survival_curves(

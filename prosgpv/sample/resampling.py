@@ -107,7 +107,7 @@ def draw(
     whole_rows: bool = False,
 ) -> UnscaledRows:
     """Return a subsample of this `share`, or with None a bootstrap sample."""
-    trials = _trials(rows.outcome, whole_rows)
+    trials = single_trials(rows.outcome, whole_rows)
     if share is None:
         return _bootstrap_sample(rows, trials, rng)
     if trials is not None:
@@ -144,6 +144,17 @@ def _stratum_is_in_one_unit(outcome: Outcome) -> Array:
     return np.bincount(pairs[0])[strata] == 1
 
 
+def held_out_sets(
+    outcome: Outcome, family: Family, count: int, rng: np.random.Generator, whole_rows: bool
+) -> list["Subsample"]:
+    """Deal the observations into at most `count` folds, none of them empty."""
+    if (trials := single_trials(outcome, whole_rows)) is not None:
+        dealt = np.moveaxis(rng.multinomial(trials, np.full(count, 1 / count)), -1, 0)
+        return [Subsample.with_trials(some) for some in dealt if some.any()]
+    fold = folds(outcome, family, count, rng)
+    return [Subsample(np.flatnonzero(fold == k)) for k in np.unique(fold)]
+
+
 def training_sets(
     rows: UnscaledRows,
     family: Family,
@@ -152,20 +163,16 @@ def training_sets(
     whole_rows: bool = False,
 ) -> Iterator[tuple[Array, UnscaledRows]]:
     """Yield what is left when each fold is held out: the rows' positions, and the observations."""
-    if (trials := _trials(rows.outcome, whole_rows)) is not None:
-        held_out = np.moveaxis(rng.multinomial(trials, np.full(count, 1 / count)), -1, 0)
-        parts = (Subsample.with_trials(trials - some) for some in held_out)
-    else:
-        fold = folds(rows.outcome, family, count, rng)
-        parts = (Subsample(np.flatnonzero(fold != k)) for k in np.unique(fold))
-    return ((part.rows, part.of(rows)) for part in parts)
+    for held_out in held_out_sets(rows.outcome, family, count, rng, whole_rows):
+        part = held_out.rest(rows.outcome)
+        yield part.rows, part.of(rows)
 
 
 def half(
     outcome: Outcome, family: Family, rng: np.random.Generator, whole_rows: bool
 ) -> "Subsample":
     """Draw half of the units."""
-    if (trials := _trials(outcome, whole_rows)) is not None:
+    if (trials := single_trials(outcome, whole_rows)) is not None:
         return Subsample.with_trials(rng.binomial(trials, 0.5))
     return Subsample(np.flatnonzero(folds(outcome, family, 2, rng) == 1))
 
@@ -211,12 +218,21 @@ class Subsample:
         return Subsample(np.insert(self.rows, at, row), np.insert(self.trials, at, trials, axis=1))
 
 
-def _trials(outcome: Outcome, whole_rows: bool) -> Array | None:
+def single_trials(outcome: Outcome, whole_rows: bool) -> Array | None:
     """Return each row's successes and failures if single trials are the units, or else None."""
     grouped = outcome.groups is not None or outcome.subject is not None
     if whole_rows or grouped or outcome.counts is None:
         return None
     return _successes_and_failures(outcome)
+
+
+def by_class(outcome: Outcome, family: Family) -> tuple[Array, Outcome]:
+    """Split each row of trials into its successes and its failures. Also return their old rows."""
+    if outcome.counts is None or "cbind" not in family.outcome_forms:
+        return np.arange(len(outcome.y)), outcome
+    counts = outcome.counts * np.array([1 - outcome.y, outcome.y])
+    y, rows = np.nonzero(counts)
+    return rows, outcome.take(rows).changed(y=y.astype(float), counts=counts[y, rows])
 
 
 def _successes_and_failures(outcome: Outcome) -> Array:

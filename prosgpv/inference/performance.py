@@ -1,0 +1,147 @@
+"""How well a model predicts some rows: the family's metrics, their intervals, and calibration."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from prosgpv._types import Array
+from prosgpv.families.base import Family
+from prosgpv.families.data import Outcome, concatenate
+from prosgpv.families.predicted import Metric, Observed, Predicted
+from prosgpv.inference.final import quantile
+from prosgpv.sample import resampling
+
+# The calibration curve has so many points, each fitted to this share of the nearest rows.
+_POINTS, _SPAN = 50, 0.75
+# Rows are first gathered into at most so many bins, so that the smoother's cost is fixed.
+_BINS = 400
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Some rows, and one model's predictions for them. See `Predicted` for the other fields."""
+
+    rows: Array  # their positions in the data
+    outcome: Outcome
+    intercept: float
+    signal: Array
+    risk: Array | None
+    repeat: int = 0
+
+    def take(self, some: Array) -> "Fold":
+        """Return some of the rows."""
+        risk = None if self.risk is None else self.risk[some]
+        part = replace(self, rows=self.rows[some], signal=self.signal[some], risk=risk)
+        return replace(part, outcome=self.outcome.take(some))
+
+
+class Performance:
+    """The performance of predictions, from one fold or from all those of a cross-validation.
+
+    `whole_rows` says that a row of several trials is one unit, as it is with robust errors.
+    """
+
+    def __init__(self, family: Family, folds: Sequence[Fold], time: float | None, whole_rows: bool):
+        self.family = family
+        stacked = concatenate([fold.outcome for fold in folds])
+        self.by_trial = resampling.single_trials(stacked, whole_rows) is not None
+        rows, outcome = resampling.by_class(stacked, family)
+
+        def joined(name: str) -> Array:
+            values = (np.broadcast_to(getattr(fold, name), len(fold.rows)) for fold in folds)
+            return np.concatenate(list(values))[rows]
+
+        copy = np.zeros(len(rows), int) if outcome.copy is None else outcome.copy
+        number = np.repeat(np.arange(len(folds)), [len(fold.rows) for fold in folds])[rows]
+        self.repeat, copies = joined("repeat"), copy.max() + 1
+        self.predicted = Predicted(
+            outcome,
+            joined("intercept"),
+            joined("signal"),
+            block=number * copies + copy,
+            table=self.repeat * copies + copy,
+            time=time,
+            risk=None if time is None else joined("risk"),
+        )
+        labels = outcome.subject if outcome.groups is None else outcome.groups
+        self.unit = joined("rows") if labels is None else labels
+
+    def metrics(self, alpha: float) -> dict[str, Array]:
+        """Return each metric's value, and the two ends of its interval."""
+        with np.errstate(all="ignore"):  # a far outlier's prediction can overflow
+            found = self.family.metrics(self.predicted)
+            repeats, units = len(np.unique(self.repeat)), self._count_units()
+            # With few clusters, the usual small-sample factor and Student's t matter.
+            multiplier = np.nan
+            if units > 1:
+                multiplier = quantile(alpha, units - 1) * np.sqrt(repeats * units / (units - 1))
+            return {
+                name: np.r_[metric.value, metric.interval(multiplier * self._spread(metric))]
+                for name, metric in found.items()
+            }
+
+    def _count_units(self) -> float:
+        if self.by_trial:
+            return self.predicted.outcome.nobs / len(np.unique(self.repeat))
+        return len(np.unique(self.unit))
+
+    def _spread(self, metric: Metric) -> float:
+        """Return the root of the summed squares of the units' influences, each repeat apart.
+
+        Repeats use the same rows, so they do not narrow the interval: its variance is the mean of
+        those that the repeats would have alone.
+        """
+        if self.by_trial:  # the row's influence is shared by its identical trials
+            squares = np.sum(metric.influence**2 / self.predicted.outcome.counts)
+        else:
+            key = self.repeat * (self.unit.max() + 1) + self.unit
+            squares = np.sum(np.bincount(key, metric.influence) ** 2)
+        return float(np.sqrt(squares)) or np.nan  # with none, as at an AUC of 1, it is unknown
+
+    def calibration(self) -> tuple[Array, Array] | None:
+        """Return the calibration curve, and a histogram of the predictions.
+
+        The curve has rows of predicted and observed values, and the histogram rows of a bin's two
+        edges and its share.
+        """
+        with np.errstate(over="ignore"):
+            found = self.family.calibration(self.predicted)
+        if found is None:
+            return None
+        found = replace(found, predicted=np.minimum(found.predicted, 1e100))
+        weights = self.predicted.outcome.w
+        order = np.argsort(found.predicted)
+        place = np.cumsum(weights[order]) / weights.sum()
+        ends = found.predicted[order[np.searchsorted(place, [0.005, 0.995])]]
+        shares, edges = np.histogram(found.predicted, 40, _widened(ends), weights=weights)
+        histogram = np.column_stack([edges[:-1], edges[1:], shares / weights.sum()])
+        return _smooth(found, order, np.unique(np.linspace(ends[0], ends[1], _POINTS))), histogram
+
+
+def _widened(ends: Array) -> tuple[float, float]:
+    margin = 0.0 if np.ptp(ends) > 1e-9 * np.abs(ends).max() else abs(ends[0]) / 100 or 0.01
+    return ends[0] - margin, ends[1] + margin
+
+
+def _smooth(found: Observed, order: Array, grid: Array) -> Array:
+    """Smooth by weighted local lines with tricube weights: Cleveland's loess of degree 1.
+
+    statsmodels' lowess takes no weights, which censoring and grouped trials need.
+    """
+    x, y, w = found.predicted[order], found.observed[order], found.weights[order]
+    bins = np.arange(len(x)) * _BINS // len(x)
+    size = np.bincount(bins, w)
+    x, y = (np.bincount(bins, w * values)[size > 0] / size[size > 0] for values in (x, y))
+    share, curve = size[size > 0] / size.sum(), []
+    for point in grid:
+        distance = np.abs(x - point)
+        nearest = np.argsort(distance)
+        radius = distance[nearest[np.searchsorted(np.cumsum(share[nearest]), _SPAN)]]
+        near = share * (1 - np.minimum(distance / (1.001 * radius or 1e-300), 1) ** 3) ** 3
+        x_mean, y_mean = np.average(x, weights=near), np.average(y, weights=near)
+        variance = near @ (x - x_mean) ** 2
+        has_slope = variance > near.sum() * (1e-6 * radius + 1e-12 * abs(x_mean)) ** 2
+        slope = near @ ((x - x_mean) * (y - y_mean)) / variance if has_slope else 0.0
+        curve.append(y_mean + slope * (point - x_mean))
+    return np.column_stack([grid, np.clip(curve, found.observed.min(), found.observed.max())])

@@ -1,0 +1,272 @@
+"""`validate()`: how well the model predicts rows that it was not fitted to.
+
+Cross-validation repeats the whole selection on each training set, and predicts the fold that was
+held out. The optimism bootstrap is not offered: its repeated rows look like signal to a selection,
+so that it corrects far too much.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from prosgpv._messages import listing, warn
+from prosgpv._types import Array
+from prosgpv.families import FAMILIES
+from prosgpv.families.base import Family
+from prosgpv.families.data import Outcome
+from prosgpv.inference.estimate import estimate
+from prosgpv.inference.final import FinalModel
+from prosgpv.inference.performance import Fold, Performance
+from prosgpv.options import Method, check_alpha, check_count
+from prosgpv.record.record import FitRecord
+from prosgpv.record.training import TrainingDataGuard
+from prosgpv.report.validation import plot_calibration, validation_html, validation_text
+from prosgpv.results import survival
+from prosgpv.results.new_outcomes import read_new_rows
+from prosgpv.results.refits import refit_all, seeds_for
+from prosgpv.sample import resampling
+from prosgpv.sample.problem import SelectionInput, UnscaledRows
+from prosgpv.sample.resampling import Subsample
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Validation:
+    """A model's performance, as `ProSGPVResults.validate` returns it.
+
+    Attributes
+    ----------
+    metrics : DataFrame
+        A row for each measure: its ``apparent`` value on the training rows, its ``estimate`` for
+        other rows, and the ``lower`` and ``upper`` end of the estimate's interval.
+    curve : DataFrame or None
+        The ``predicted`` and ``observed`` values of the calibration curve. A Cox model has one
+        only at a given time.
+    n_folds, n_failed, n_empty : int
+        How many folds are counted, how many more could not be fitted, and how many of those that
+        are counted selected nothing. All are 0 for new data.
+    notes : list of str
+        The notes under the printed table.
+    """
+
+    metrics: pd.DataFrame
+    curve: pd.DataFrame | None
+    notes: list[str]
+    n_folds: int
+    n_failed: int
+    n_empty: int
+    _title: str
+    _quantity: str
+    _histogram: Array | None
+
+    def __repr__(self) -> str:
+        return validation_text(self._title, self.metrics, self.notes)
+
+    def _repr_html_(self) -> str:
+        return validation_html(self._title, self.metrics, self.notes)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Plot the calibration curve, the diagonal, and a histogram of the predictions.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Axes
+        """
+        if self.curve is None or self._histogram is None:
+            raise ValueError(
+                "The calibration of survival is at a given time. Pass one, as in validate(time=5)."
+            )
+        source = "cross-validated" if self.n_folds else "on new data"
+        return plot_calibration(self.curve, self._histogram, self._quantity, source, ax)
+
+
+class Validator:
+    """Validates one fit, at one `time` if it predicts survival."""
+
+    def __init__(self, record: FitRecord, data: TrainingDataGuard, time: Any, alpha: float):
+        self.record, self.data, self.alpha = record, data, check_alpha(alpha)
+        self.time = _read_time(record, time)
+        self.family = FAMILIES[record.family].given(record.final.fit.nuisance)
+        self.whole_rows = record.method.cov_type != "nonrobust"
+
+    def on_new_rows(self, given: Any) -> Validation:
+        """Score the fitted model on other rows."""
+        new = read_new_rows(self.record, self.data, given, needs_baseline=self.time is not None)
+        self._check_time(new.outcome, "new data")
+        fold = _predict(self.record.final, new.X, new.outcome, self.time)
+        title = f"Performance on {new.outcome.nobs:,} new observations"
+        return self._report([fold], title, new.notes, 0, 0, 0)
+
+    def cross_validate(
+        self, folds: int, repeats: int, random_state: Any, n_jobs: int | None, progress: bool
+    ) -> Validation:
+        """Repeat the whole selection with each fold held out, and score that fold."""
+        folds = check_count("folds", folds, least=2)
+        seeds = seeds_for(self.record, random_state, 3, check_count("repeats", repeats))
+        problem, rows = self.data.problem_with_rows("validate() with no new data")
+        self._check_time(rows.outcome, "data")
+        family, jobs = FAMILIES[self.record.family], []
+        for repeat, seed in enumerate(seeds):
+            rng = np.random.default_rng(seed)
+            parts = resampling.held_out_sets(rows.outcome, family, folds, rng, self.whole_rows)
+            jobs += [(repeat, part) for part in parts]
+        if len(parts) < folds:
+            warn(f"The data has only {len(parts)} clusters or rows to hold out, so as many folds.")
+
+        method, term_of = self.record.method, self.data.whole("validate()").term_of
+        if method.inference == "selective":  # the model is the same, and no intervals are needed
+            method = replace(method, inference="naive")
+        term_of = np.arange(len(self.record.names)) if term_of is None else term_of
+        work = partial(_one_fold, problem, family, method, term_of, self.time)
+        answers = refit_all(work, jobs, n_jobs, progress, "fold")
+        found, sizes, converged = zip(*filter(None, answers), strict=True)
+
+        failed, empty = len(jobs) - len(found), sizes.count(0)
+        notes = [
+            f"The folds selected {min(sizes)} to {max(sizes)} columns, and the fit "
+            f"{len(self.record.selected)}. Each has fewer rows than the fit, so the estimate errs "
+            "on the poor side."
+        ]
+        for count, what in (
+            (empty, "selected nothing. They count in every measure but the calibration slope"),
+            (converged.count(False), "did not converge. They count as they are"),
+            (failed, "could not be fitted. They are not counted"),
+        ):
+            notes += [f"{count} of {len(jobs)} folds {what}."] if count else []
+        if problem.is_imputed:
+            notes.append("The imputation is not repeated in each fold, which flatters the model.")
+        title = f"The whole selection, cross-validated: {len(parts)} folds, {len(seeds)} repeats"
+        return self._report(list(found), title, notes, len(found), failed, empty)
+
+    def _check_time(self, outcome: Outcome, where: str) -> None:
+        """Raise unless both the model and these rows reach to the time that was asked for."""
+        if self.time is None:
+            return
+        if outcome.start is not None:
+            raise ValueError(
+                "time= needs every subject followed from time 0 with fixed covariates, and this "
+                "model has start-stop times. Leave it out, for the concordance and the slope."
+            )
+        last = outcome.y == outcome.y.max()
+        if not (outcome.y > self.time).any() and not np.all(outcome.take(last).status):
+            raise ValueError(
+                f"Nobody in the {where} is followed past time={self.time:g}. Give a time before "
+                f"{outcome.y.max():g}."
+            )
+        strata = np.zeros(1, int) if outcome.strata is None else np.unique(outcome.strata)
+        end = np.nanmin(survival.follow_up_ends(self.record.final, strata), initial=np.inf)
+        if self.time > end:
+            raise ValueError(
+                f"The model has no survival curve at time={self.time:g}: follow-up ends at {end:g}"
+                f"{' in one stratum' if len(strata) > 1 else ''}. Give an earlier time, or none."
+            )
+
+    def _performance(self, folds: list[Fold]) -> Performance:
+        return Performance(self.family, folds, self.time, self.whole_rows)
+
+    def _apparent(self) -> dict[str, float]:
+        """Return the metrics on the final model's own rows, or none if those are not at hand."""
+        try:
+            X, outcome, _ = self.data.final("", stacked=True)
+        except ValueError:
+            return {}
+        fold = _predict(self.record.final, X, outcome, self.time)
+        return {name: found[0] for name, found in self._performance([fold]).metrics(0.05).items()}
+
+    def _report(self, folds: list[Fold], title: str, notes: list[str], *counts: int) -> Validation:
+        if self.time is not None:
+            folds = _with_risks(folds, notes)
+        performance, apparent = self._performance(folds), self._apparent()
+        found = performance.metrics(self.alpha)
+        metrics = pd.DataFrame(list(found.values()), list(found), ["estimate", "lower", "upper"])
+        metrics.insert(0, "apparent", pd.Series(apparent, dtype=float))
+
+        quantity = self.family.predicted_quantity
+        notes = [f"Intervals are at {100 * (1 - self.alpha):g}%.", *notes]
+        if self.time is not None:
+            quantity += f" by time {self.time:g}"
+            notes[0] += f" The Brier score is at time {self.time:g}."
+        if not apparent:
+            notes.append("There are no apparent values, since the training rows are not at hand.")
+        if undefined := list(metrics.index[metrics["estimate"].isna()]):
+            notes.append(
+                f"{listing(undefined)} cannot be estimated: the predictions or outcomes do not "
+                "vary among the rows that are compared, or the predictions separate the outcomes."
+            )
+        curve = histogram = None
+        if calibration := performance.calibration():
+            curve = pd.DataFrame(calibration[0], columns=["predicted", "observed"])
+            histogram = calibration[1]
+        n_folds, n_failed, n_empty = counts
+        return Validation(
+            metrics, curve, notes, n_folds, n_failed, n_empty, title, quantity, histogram
+        )
+
+
+def _read_time(record: FitRecord, time: Any) -> float | None:
+    if time is None:
+        return None
+    if not survival.has_baseline_hazard(record.final):
+        raise ValueError(f"time= is for survival models, and this one is {record.family}.")
+    if isinstance(time, bool) or not isinstance(time, Real) or not 0 < float(time) < np.inf:
+        raise ValueError(f"time={time!r} must be one positive number.")
+    return float(time)
+
+
+def _one_fold(
+    problem: SelectionInput,
+    family: Family,
+    method: Method,
+    term_of: Array,
+    time: float | None,
+    job: tuple[int, Subsample],
+) -> tuple[Fold, int, bool]:
+    """Return a fold's predictions, the size of its model, and whether that converged."""
+    rows, (repeat, held_out) = problem.data, job
+    assert isinstance(rows, UnscaledRows)
+    training = held_out.rest(rows.outcome).of(rows)
+    final = estimate(replace(problem, data=training), family, method, term_of).final
+    test = held_out.of(rows)
+    fold = _predict(final, test.X.columns(final.columns), test.outcome, time)
+    return replace(fold, rows=held_out.rows, repeat=repeat), len(final.columns), final.fit.converged
+
+
+def _predict(final: FinalModel, X: Array, outcome: Outcome, time: float | None) -> Fold:
+    params, rows, risk = final.fit.params, np.arange(len(X)), None
+    intercepts = len(params) - len(final.columns)
+    if time is not None:
+        strata = np.zeros(len(X), int) if outcome.strata is None else outcome.strata
+        offset = outcome.shift(np.zeros(len(X)))
+        subjects = survival.Subjects(pd.RangeIndex(len(X)), final.basis(X), offset, strata)
+        risk = survival.risk_by(final, subjects, time)
+    signal = (X - final.center) @ params[intercepts:]
+    return Fold(rows, outcome, params[0] if intercepts else 0.0, signal, risk)
+
+
+def _with_risks(folds: list[Fold], notes: list[str]) -> list[Fold]:
+    """Leave out the rows whose stratum was not among their model's rows, and add a note."""
+    known = [np.flatnonzero(~np.isnan(np.asarray(fold.risk))) for fold in folds]
+    share = 1 - sum(map(len, known)) / sum(len(fold.rows) for fold in folds)
+    if share > 0.5:
+        raise ValueError(
+            "time= needs each row's baseline hazard, but these strata are held out whole, as "
+            "matched sets are. Leave it out, for the concordance and the slope."
+        )
+    if share:
+        notes.append(
+            f"Left out {share:.1%} of the predictions: their stratum is so small that it was held "
+            "out whole, and had no baseline hazard. Without time=, all are used."
+        )
+        warn(notes[-1])
+    return [fold.take(rows) for fold, rows in zip(folds, known, strict=True) if len(rows)]
