@@ -37,11 +37,17 @@ CHOICES = {code: eval(f"dict({code})") for code in WRITTEN.split()} | {
     **{name: {"data": name} for name in ("sparse", "Dask", "imputed copies")},
 }
 AXES = Figure().subplots()
+ROWS = []  # the table of the latest fit
 USES = {
     "resid": lambda results: results.resid,
     "refit": lambda results: results.refit,
     "aic": lambda results: results.aic,
     "stability()": lambda results: results.stability(2, progress=False),
+    "validate()": lambda results: results.validate(folds=2, repeats=1, progress=False),
+    "validate(time=1)": lambda results: results.validate(ROWS[-1], time=0.3).plot(AXES),
+    "validate(new)": lambda results: results.validate(ROWS[-1]),
+    "effects": lambda results: (results.effect(results.selected[0]), results.table(per="sd")),
+    "plot_ph()": lambda results: results.plot_ph(results.selected[0], AXES),
     "ph_test()": lambda results: results.ph_test(),
     'plot_path("bound")': lambda results: results.plot_path(ax=AXES, lambda_max=results.lambda_),
     "reports": lambda results: (results.summary(), results.table(), results.term_tests()),
@@ -76,6 +82,9 @@ REASONS = {
     "Dask + resid": "resid needs the individual rows, and a fit to a Dask",
     "Dask + refit": "refit needs the individual rows, and a fit to a Dask",
     "Dask + stability()": r"stability\(\) needs the individual rows, and a fit to a Dask",
+    "Dask + validate()": "no new data needs the individual rows, and a fit to a Dask",
+    "imputed copies + plot_ph()": r"plot_ph\(\) needs a single data set",
+    "validate(time=1) + start-stop": "every subject followed from time 0",
     'Dask + plot_path("bound")': "refit at every lambda, which would read the Dask",
     "remove_data=True": "needs the data, but these results were saved with remove_data=True",
     'plot_path("bound") + stage=1': "no path to plot",
@@ -86,7 +95,12 @@ REASONS = {
     "imputed copies + ph_test()": r"ph_test\(\) needs a single data set",
     "refit + weights": "PHReg has no weights",
     **{
-        f"ph_test() + {family}": r"ph_test\(\) needs a Cox model"
+        f"{use} + {family}": words
+        for use, words in {
+            "ph_test()": r"ph_test\(\) needs a Cox model",
+            "plot_ph()": r"plot_ph\(\) needs a Cox model",
+            "validate(time=1)": "time= is for survival models",
+        }.items()
         for family in ("linear", "logistic", "Poisson", "negative binomial")
     },
 }
@@ -107,12 +121,14 @@ def fit(design, chosen):
     if design == "grouped":
         data = data.assign(y=2 * data["y"], failures=2 - 2 * data["y"] + rows % 2)
     container = options.pop("data", None)
+    ROWS[:] = [data]
     if container == "sparse":
         by_row = options.keys() & {"weights", "offset", "exposure", "subject"}
         options |= {role: data[options[role]].to_numpy() for role in by_row}
         options |= {"cov_kwds": {"groups": rows // 4}} if "cov_kwds" in options else {}
         y = data[re.findall(r"\b[a-z]+\b(?!\()", outcome)].to_numpy()
         X = sparse.csc_array(data[["x0", "x2", "x3"]].to_numpy())
+        ROWS[:] = [data.assign(x1=data["x0"], successes=data.get("y"), stop=data.get("time"))]
         return ProSGPV(y, X, family=family, **options).fit()
     if container:
         data = partitioned(data, [0, 160]) if container == "Dask" else holed_copies(data, ["x2"], 2)
@@ -122,7 +138,7 @@ def fit(design, chosen):
 
 def check(call, design, *chosen):
     """Return what the call gives, or None if the table says that it is refused, as it must be."""
-    present = {DESIGNS[design][0], *chosen, *(() if "sparse" in chosen else ["factors"])}
+    present = {design, DESIGNS[design][0], *chosen, *(() if "sparse" in chosen else ["factors"])}
     expected = [reasons(combination)[0] for combination in REFUSED if combination <= present]
     if not expected:
         return call()
@@ -133,7 +149,7 @@ def check(call, design, *chosen):
 
 def test_the_table_has_only_known_names():
     known = {*DESIGNS, *CHOICES, *USES, "factors", "remove_data=True"}
-    assert len(REFUSED) == 50
+    assert len(REFUSED) == 63
     assert set().union(*REFUSED) <= known
 
 

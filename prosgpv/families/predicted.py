@@ -50,6 +50,8 @@ class Metric:
     def interval(self, half_width: float) -> Array:
         """Return `value +- half_width`, by the delta method on a scale that keeps its bounds."""
         value, step = self.value, np.array([-half_width, half_width])
+        if self.bounds == "share" and not 1e-12 < value < 1 - 1e-12:
+            return np.full(2, np.nan)  # no pair is out of order, and none has any influence
         if self.bounds == "none" or not half_width > 0:
             return value + step
         if self.bounds == "positive":

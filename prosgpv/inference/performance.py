@@ -1,6 +1,6 @@
 """How well a model predicts some rows: the family's metrics, their intervals, and calibration."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,13 +27,14 @@ class Fold:
     intercept: float
     signal: Array
     risk: Array | None
+    pattern: Array  # equal for rows that have the same values of the same selected columns
     repeat: int = 0
 
     def take(self, some: Array) -> "Fold":
         """Return some of the rows."""
         risk = None if self.risk is None else self.risk[some]
         part = replace(self, rows=self.rows[some], signal=self.signal[some], risk=risk)
-        return replace(part, outcome=self.outcome.take(some))
+        return replace(part, outcome=self.outcome.take(some), pattern=self.pattern[some])
 
 
 class Performance:
@@ -64,22 +65,33 @@ class Performance:
             time=time,
             risk=None if time is None else joined("risk"),
         )
+        self.pattern = joined("pattern")
         labels = outcome.subject if outcome.groups is None else outcome.groups
         self.unit = joined("rows") if labels is None else labels
 
-    def metrics(self, alpha: float) -> dict[str, Array]:
-        """Return each metric's value, and the two ends of its interval."""
+    def metrics(self, alpha: float, apparent: Mapping[str, float]) -> dict[str, Array]:
+        """Return each metric's value, and the two ends of its interval.
+
+        Cross-validation's usual interval is too short (Bates, Hastie and Tibshirani 2024): it
+        leaves out how much the performance depends on which model these rows happened to give. So
+        the optimism, which is the distance from any `apparent` value, is added in quadrature:
+
+            half-width = sqrt((t * SE)**2 + optimism**2)
+
+        That rule is our own. `benchmarks/validation.py` measures its coverage.
+        """
+        repeats, units = len(np.unique(self.repeat)), self._count_units()
+        # With few clusters, the usual small-sample factor and Student's t matter.
+        multiplier, found = np.nan, {}
+        if units > 1:
+            multiplier = quantile(alpha, units - 1) * np.sqrt(repeats * units / (units - 1))
+        level = quantile(alpha, np.inf) / quantile(0.05, np.inf)  # the rule is set at 95%
         with np.errstate(all="ignore"):  # a far outlier's prediction can overflow
-            found = self.family.metrics(self.predicted)
-            repeats, units = len(np.unique(self.repeat)), self._count_units()
-            # With few clusters, the usual small-sample factor and Student's t matter.
-            multiplier = np.nan
-            if units > 1:
-                multiplier = quantile(alpha, units - 1) * np.sqrt(repeats * units / (units - 1))
-            return {
-                name: np.r_[metric.value, metric.interval(multiplier * self._spread(metric))]
-                for name, metric in found.items()
-            }
+            for name, metric in self.family.metrics(self.predicted).items():
+                optimism = np.nan_to_num(apparent.get(name, np.nan) - metric.value)
+                half_width = np.hypot(multiplier * self._spread(metric), level * optimism)
+                found[name] = np.r_[metric.value, metric.interval(half_width)]
+        return found
 
     def _count_units(self) -> float:
         if self.by_trial:
@@ -97,7 +109,7 @@ class Performance:
         else:
             key = self.repeat * (self.unit.max() + 1) + self.unit
             squares = np.sum(np.bincount(key, metric.influence) ** 2)
-        return float(np.sqrt(squares)) or np.nan  # with none, as at an AUC of 1, it is unknown
+        return float(np.sqrt(squares))
 
     def calibration(self) -> tuple[Array, Array] | None:
         """Return the calibration curve, and a histogram of the predictions.
@@ -109,18 +121,24 @@ class Performance:
             found = self.family.calibration(self.predicted)
         if found is None:
             return None
-        found = replace(found, predicted=np.minimum(found.predicted, 1e100))
-        weights = self.predicted.outcome.w
+        # Among like rows, a fold's prediction is high just where its outcomes are low, since those
+        # were taken from its training rows. So like rows all get their mean prediction.
+        weights, like = self.predicted.outcome.w, np.unique(self.pattern, return_inverse=True)[1]
+        totals = np.bincount(like, weights * np.minimum(found.predicted, 1e100))
+        found = replace(found, predicted=(totals / np.bincount(like, weights))[like])
         order = np.argsort(found.predicted)
         place = np.cumsum(weights[order]) / weights.sum()
         ends = found.predicted[order[np.searchsorted(place, [0.005, 0.995])]]
         shares, edges = np.histogram(found.predicted, 40, _widened(ends), weights=weights)
         histogram = np.column_stack([edges[:-1], edges[1:], shares / weights.sum()])
-        return _smooth(found, order, np.unique(np.linspace(ends[0], ends[1], _POINTS))), histogram
+        grid = np.unique(found.predicted.clip(*ends))
+        if len(grid) > _POINTS:
+            grid = np.linspace(grid[0], grid[-1], _POINTS)
+        return _smooth(found, order, grid), histogram
 
 
 def _widened(ends: Array) -> tuple[float, float]:
-    margin = 0.0 if np.ptp(ends) > 1e-9 * np.abs(ends).max() else abs(ends[0]) / 100 or 0.01
+    margin = 0.0 if np.ptp(ends) > 1e-9 * np.abs(ends).max() else abs(ends[0]) / 10 or 0.1
     return ends[0] - margin, ends[1] + margin
 
 
@@ -130,7 +148,7 @@ def _smooth(found: Observed, order: Array, grid: Array) -> Array:
     statsmodels' lowess takes no weights, which censoring and grouped trials need.
     """
     x, y, w = found.predicted[order], found.observed[order], found.weights[order]
-    bins = np.arange(len(x)) * _BINS // len(x)
+    bins = np.searchsorted(x, x) * _BINS // len(x)  # equal predictions share a bin
     size = np.bincount(bins, w)
     x, y = (np.bincount(bins, w * values)[size > 0] / size[size > 0] for values in (x, y))
     share, curve = size[size > 0] / size.sum(), []

@@ -73,9 +73,10 @@ def paper_table(record: FitRecord, full: pd.DataFrame) -> pd.DataFrame:
     """Return the table that users get, from the `full_table`."""
     has_events = FAMILIES[record.family].has_events
     table = full[[*_PUBLIC, "events"] if has_events else _PUBLIC].copy()
-    # A factor's levels keep their bare names, by which programs look them up.
-    levels = [row.level if row.is_level else level_in_words(row) for row in full.itertuples()]
-    table["level"] = pd.Series(levels, dtype=object)
+    # Programs look a factor's levels up by name, so only its first row, the reference, gains words.
+    is_bare = full["is_level"] & full["group"].duplicated()
+    levels = [_with_place(row) for row in full.itertuples()]
+    table["level"] = full["level"].where(is_bare, pd.Series(levels, dtype=object))
     inside = full[full["holds_at"] != ""].drop_duplicates("group")
     if places := [f"{row.term} at {row.holds_at}" for row in inside.itertuples()]:
         table.attrs["note"] += (
@@ -86,8 +87,10 @@ def paper_table(record: FitRecord, full: pd.DataFrame) -> pd.DataFrame:
 
 def level_in_words(row: Any) -> str:
     """Return a row's level, unit and where it holds. It is empty for a plain number."""
-    if row.is_level:
-        return row.level or "(blank)"
+    return (row.level or "(blank)") if row.is_level else _with_place(row)
+
+
+def _with_place(row: Any) -> str:
     return ", ".join(filter(None, [row.level, row.holds_at and f"at {row.holds_at}"]))
 
 

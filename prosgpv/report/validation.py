@@ -58,7 +58,7 @@ def plot_calibration(
     low, high = shown.min(), shown.max()
     margin = (high - low) / 25
     ax.plot([low, high], [low, high], "--", color=OTHER, linewidth=1, label="perfect calibration")
-    marker = "o" if np.ptp(curve["predicted"]) < margin else ""  # every prediction is the same
+    marker = "o" if len(curve) <= 12 else ""  # a model of a few levels has few predictions
     ax.plot(*curve.to_numpy().T, color=CHOSEN, marker=marker, label="observed, smoothed")
     # The histogram stands on the x axis, whatever the limits are.
     heights = _HISTOGRAM_HEIGHT * share / share.max()

@@ -133,10 +133,10 @@ class Validator:
         found, sizes, converged = zip(*filter(None, answers), strict=True)
 
         failed, empty = len(jobs) - len(found), sizes.count(0)
+        span = " to ".join(map(str, sorted({min(sizes), max(sizes)})))
         notes = [
-            f"The folds selected {min(sizes)} to {max(sizes)} columns, and the fit "
-            f"{len(self.record.selected)}. Each has fewer rows than the fit, so the estimate errs "
-            "on the poor side."
+            f"Columns selected: {len(self.record.selected)} in the fit, and {span} in the folds. "
+            "Those have fewer rows, so the estimate tends to be a little pessimistic."
         ]
         for count, what in (
             (empty, "selected nothing. They count in every measure but the calibration slope"),
@@ -182,13 +182,15 @@ class Validator:
         except ValueError:
             return {}
         fold = _predict(self.record.final, X, outcome, self.time)
-        return {name: found[0] for name, found in self._performance([fold]).metrics(0.05).items()}
+        found = self._performance([fold]).metrics(self.alpha, {})
+        return {name: values[0] for name, values in found.items()}
 
     def _report(self, folds: list[Fold], title: str, notes: list[str], *counts: int) -> Validation:
         if self.time is not None:
             folds = _with_risks(folds, notes)
         performance, apparent = self._performance(folds), self._apparent()
-        found = performance.metrics(self.alpha)
+        n_folds, n_failed, n_empty = counts
+        found = performance.metrics(self.alpha, apparent if n_folds else {})
         metrics = pd.DataFrame(list(found.values()), list(found), ["estimate", "lower", "upper"])
         metrics.insert(0, "apparent", pd.Series(apparent, dtype=float))
 
@@ -204,11 +206,15 @@ class Validator:
                 f"{listing(undefined)} cannot be estimated: the predictions or outcomes do not "
                 "vary among the rows that are compared, or the predictions separate the outcomes."
             )
+        if lacking := list(metrics.index[metrics["estimate"].notna() & metrics["lower"].isna()]):
+            notes.append(
+                f"{listing(lacking)} has no interval: that needs several clusters, and for a "
+                "ranking some pair in the wrong order."
+            )
         curve = histogram = None
         if calibration := performance.calibration():
             curve = pd.DataFrame(calibration[0], columns=["predicted", "observed"])
             histogram = calibration[1]
-        n_folds, n_failed, n_empty = counts
         return Validation(
             metrics, curve, notes, n_folds, n_failed, n_empty, title, quantity, histogram
         )
@@ -245,13 +251,16 @@ def _one_fold(
 def _predict(final: FinalModel, X: Array, outcome: Outcome, time: float | None) -> Fold:
     params, rows, risk = final.fit.params, np.arange(len(X)), None
     intercepts = len(params) - len(final.columns)
+    strata = np.zeros(len(X), int) if outcome.strata is None else outcome.strata
+    offset = outcome.shift(np.zeros(len(X)))
     if time is not None:
-        strata = np.zeros(len(X), int) if outcome.strata is None else outcome.strata
-        offset = outcome.shift(np.zeros(len(X)))
         subjects = survival.Subjects(pd.RangeIndex(len(X)), final.basis(X), offset, strata)
         risk = survival.risk_by(final, subjects, time)
     signal = (X - final.center) @ params[intercepts:]
-    return Fold(rows, outcome, params[0] if intercepts else 0.0, signal, risk)
+    pattern = np.zeros(len(X), np.uint64)
+    for j, values in zip([*final.columns.tolist(), -1, -2], [*X.T, offset, strata], strict=True):
+        pattern += pd.util.hash_array(pd.util.hash_array(values) + np.uint64(j + 2))
+    return Fold(rows, outcome, params[0] if intercepts else 0.0, signal, risk, pattern)
 
 
 def _with_risks(folds: list[Fold], notes: list[str]) -> list[Fold]:

@@ -295,6 +295,11 @@ def test_a_main_effect_says_where_it_holds(terms, words):
     assert words.split(";")[0].replace(" at ", ", at ") in labels
 
 
+def test_levels_inside_an_interaction_keep_their_names():
+    table = fit(with_factor(), terms="x0 * g", keep="x0 * g").table()
+    assert table["level"].tolist() == ["at g = a", "a, at x0 = 0", "b", "c", "b", "c"]
+
+
 @pytest.mark.parametrize("pooled", [False, True])
 @pytest.mark.filterwarnings("ignore:The counts are overdispersed")
 def test_events(family, pooled):

@@ -309,6 +309,13 @@ def test_the_calibration_curve_finds_the_truth(family):
     assert len(ax.collections) == 1
 
 
+def test_a_model_of_one_factor_has_a_point_for_each_level():
+    data = real("MASS", "birthwt")
+    curve = prosgpv("low ~ ui", data, family="binomial", keep="ui").validate(**QUICK).curve
+    assert_allclose(curve["observed"], data.groupby("ui")["low"].mean())
+    assert_allclose(curve["predicted"], curve["observed"], atol=0.01)
+
+
 def test_the_calibration_of_survival_needs_a_time():
     with pytest.raises(ValueError, match=r"validate\(time=5\)"):
         fit(draw("cox"), "cox").validate(**QUICK).plot()
