@@ -54,7 +54,8 @@ def effect_axis(ax: Axes, which: str, limits: tuple[float, float], is_ratio: boo
     if is_ratio and (decades := np.ptp(np.log10(limits))) >= 1:
         axis.set_major_locator(LogLocator(subs=(1,) if decades > 2.8 else (1, 2, 5), numticks=7))
     else:  # long numbers need more room
-        axis.set_major_locator(MaxNLocator(5 if 0.01 < np.ptp(limits) < 1e4 else 3))
+        count = 7 if 0.01 < np.ptp(limits) < 1e4 else 4
+        axis.set_major_locator(MaxNLocator(count, steps=[1, 2, 5, 10]))
     axis.set_major_formatter("{x:,.10g}")
     axis.set_minor_formatter("")
     line = ax.axvline if which == "x" else ax.axhline

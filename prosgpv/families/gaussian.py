@@ -21,7 +21,7 @@ from prosgpv.families.base import (
     likelihood_statistics,
 )
 from prosgpv.families.data import Column, InMemoryData, Outcome, RegressionData
-from prosgpv.families.metrics import calibration_slope, explained, mean_loss, root
+from prosgpv.families.metrics import calibration_slope, explained, root_mean_square
 from prosgpv.families.predicted import Metric, Predicted
 from prosgpv.families.sandwich import sandwich
 
@@ -144,7 +144,7 @@ class Gaussian(Family):
         less_offset = Outcome(y - predicted.outcome.shift(np.zeros(len(y))), len(y), weights=w)
         return {
             "r2": explained(errors**2, null_errors**2, w),
-            "rmse": root(mean_loss(errors**2, w)),
+            "rmse": root_mean_square(errors, w),
             "calibration_slope": calibration_slope(self, predicted, less_offset),
         }
 

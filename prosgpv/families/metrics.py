@@ -14,14 +14,15 @@ from prosgpv.families.predicted import Metric, Predicted
 
 
 def mean_loss(loss: Array, weights: Array) -> Metric:
-    """Return a weighted mean of losses, such as the Brier score."""
+    """Return a weighted mean of losses that lie between 0 and 1, such as the Brier score."""
     share = weights / weights.sum()
     mean = float(share @ loss)
-    return Metric(mean, share * (loss - mean), "positive")
+    return Metric(mean, share * (loss - mean), "share")
 
 
-def root(metric: Metric) -> Metric:
-    """Return the square root of a mean loss."""
+def root_mean_square(errors: Array, weights: Array) -> Metric:
+    """Return the RMSE."""
+    metric = mean_loss(errors**2, weights)
     value = np.sqrt(metric.value)
     return Metric(value, metric.influence / (2 * value), "positive")
 

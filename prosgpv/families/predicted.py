@@ -51,7 +51,7 @@ class Metric:
         """Return `value +- half_width`, by the delta method on a scale that keeps its bounds."""
         value, step = self.value, np.array([-half_width, half_width])
         if self.bounds == "share" and not 1e-12 < value < 1 - 1e-12:
-            return np.full(2, np.nan)  # no pair is out of order, and none has any influence
+            return np.full(2, np.nan)  # at a bound, as with an AUC of 1, no row has any influence
         if self.bounds == "none" or not half_width > 0:
             return value + step
         if self.bounds == "positive":

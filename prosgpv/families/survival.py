@@ -72,7 +72,9 @@ def censoring_weights(outcome: Outcome, time: float) -> Array:
 
     They are the inverse probabilities of not having been censored (Graf et al. 1999).
     """
-    is_known = (outcome.y > time) | (outcome.status != 0)
+    # Where follow-up is cut off at `time`, those who are censored then have reached it.
+    reached = outcome.y > time if outcome.y.max() > time else outcome.y == time
+    is_known = reached | (outcome.status != 0)
     uncensored = uncensored_before(outcome, np.minimum(outcome.y, np.nextafter(time, np.inf)))
     return np.divide(1.0, uncensored, out=np.zeros(len(is_known)), where=is_known)
 

@@ -41,12 +41,22 @@ class Performance:
     """The performance of predictions, from one fold or from all those of a cross-validation.
 
     `whole_rows` says that a row of several trials is one unit, as it is with robust errors.
+    `frequencies` says that each weight counts that many units.
     """
 
-    def __init__(self, family: Family, folds: Sequence[Fold], time: float | None, whole_rows: bool):
+    def __init__(
+        self,
+        family: Family,
+        folds: Sequence[Fold],
+        time: float | None,
+        whole_rows: bool,
+        frequencies: bool,
+    ):
         self.family = family
         stacked = concatenate([fold.outcome for fold in folds])
-        self.by_trial = resampling.single_trials(stacked, whole_rows) is not None
+        if frequencies:
+            stacked = stacked.changed(counts=stacked.weights, weights=None)
+        self.by_trial = frequencies or resampling.single_trials(stacked, whole_rows) is not None
         rows, outcome = resampling.by_class(stacked, family)
 
         def joined(name: str) -> Array:
@@ -92,6 +102,17 @@ class Performance:
                 half_width = np.hypot(multiplier * self._spread(metric), level * optimism)
                 found[name] = np.r_[metric.value, metric.interval(half_width)]
         return found
+
+    def rarest_outcome(self) -> float:
+        """Return the number of events or, for two classes, of the rarer. Infinite if none apply."""
+        outcome, repeats = self.predicted.outcome, len(np.unique(self.repeat))
+        if not self.family.has_events:
+            return np.inf
+        counts = np.ones(len(outcome.y)) if outcome.counts is None else outcome.counts
+        events = counts @ self.family.events(outcome)
+        if "cbind" in self.family.outcome_forms:
+            events = min(events, counts.sum() - events)
+        return float(events / repeats)
 
     def _count_units(self) -> float:
         if self.by_trial:

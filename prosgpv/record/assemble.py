@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from prosgpv._types import Array
+from prosgpv.design.coding.column_builder import ColumnBuilder
 from prosgpv.design.coding.export import Writer, recoded_terms
 from prosgpv.design.coding.factors import Factor
 from prosgpv.design.design import Design
@@ -13,7 +14,7 @@ from prosgpv.inference.estimate import Estimated
 from prosgpv.options import Method
 from prosgpv.record.cautions import find_cautions
 from prosgpv.record.record import FitRecord, ScreenedTerms
-from prosgpv.record.terms import SelectedTerm, make_term
+from prosgpv.record.terms import Aliases, SelectedTerm, make_term
 from prosgpv.selection.robust_test import robust_tests
 
 
@@ -29,7 +30,8 @@ def make_record(design: Design, method: Method, found: Estimated) -> FitRecord:
         term_of = np.r_[layout.term_of, [k for k, _ in layout.cells]].astype(np.intp)
         joint = ScreenedTerms(list(map(spec.formula.term_label, spec.formula.terms)), term_of)
     outcome_code, side_codes = _outcome_and_sides(design, writer)
-    terms, entangled = _terms(design, found, writer)
+    aliased = _aliased(design, found)
+    terms, entangled = _terms(design, found, dict(aliased), writer)
     record = FitRecord(
         family=spec.family.name,
         method=method,
@@ -57,6 +59,7 @@ def make_record(design: Design, method: Method, found: Estimated) -> FitRecord:
         notes=design.notes,
         terms=terms,
         entangled=entangled,
+        aliases=_aliases(design, found, aliased, recipe),
         outcome_code=outcome_code,
         side_codes=side_codes,
         joint=joint,
@@ -65,15 +68,30 @@ def make_record(design: Design, method: Method, found: Estimated) -> FitRecord:
     return record
 
 
-def _terms(design: Design, found: Estimated, writer: Writer) -> tuple[list[SelectedTerm], Array]:
+def _aliased(design: Design, found: Estimated) -> dict[int, Array]:
+    """Return the selected terms' columns that are combinations of the selected columns."""
+    layout, columns = design.layout, found.final.columns
+    terms, chosen = set(layout.term_of[columns].tolist()), set(columns.tolist())
+    unselected = [j for j in layout.built if layout.term_of[j] in terms and j not in chosen]
+    return found.sample.spanned(np.array(unselected), columns) if unselected else {}
+
+
+def _aliases(
+    design: Design, found: Estimated, aliased: dict[int, Array], recipe: ColumnBuilder
+) -> Aliases:
+    built, sd, columns = design.layout.built, found.sample.sd, found.final.columns
+    usable = [j for j in aliased if all(label in recipe.factors for label, _ in built[j])]
+    slopes = np.reshape([aliased[j] for j in usable], (len(usable), len(columns)))
+    return Aliases([built[j] for j in usable], sd[usable], slopes / sd[columns])
+
+
+def _terms(
+    design: Design, found: Estimated, aliased: dict[int, Array], writer: Writer
+) -> tuple[list[SelectedTerm], Array]:
     """Return the selected terms, and the columns that absorb the effects of aliased levels."""
     layout, columns = design.layout, found.final.columns
     term_of = layout.term_of[columns]
     selected = list(dict.fromkeys(term_of.tolist()))
-    chosen = set(columns.tolist())
-    unselected = [j for j in layout.built if layout.term_of[j] in selected and j not in chosen]
-    # For each of those that is a linear combination of selected columns, which columns those are.
-    aliased = found.sample.spanned(np.array(unselected), columns) if unselected else {}
     labels = {factor.source for factor in layout.factors.values() if factor.levels}
     recoded = recoded_terms(layout.formula.terms, selected, labels | layout.booleans)
     # Each hypothesis is the rows of the identity that pick out one term's slopes.
@@ -102,7 +120,11 @@ def _terms(design: Design, found: Estimated, writer: Writer) -> tuple[list[Selec
             # An aliased level that became the reference leaves the others' meaning intact.
             for j in products.keys() - set(term.level_columns.tolist()):
                 aliased.pop(j, None)
-    return terms, np.unique([j for parts in aliased.values() for j in parts]).astype(np.intp)
+    entangled = np.zeros(len(columns), dtype=bool)
+    for j, relation in aliased.items():
+        if any(not isinstance(pick, int) for _, pick in layout.built[j]):  # it is of some level
+            entangled |= np.abs(relation) > 1e-6
+    return terms, columns[entangled].astype(np.intp)
 
 
 def _with_counts(term: SelectedTerm, counts: Array, aliased: list[int]) -> SelectedTerm:

@@ -14,7 +14,7 @@ from prosgpv.design.distributions import Distributions
 from prosgpv.families import FAMILIES
 from prosgpv.inference.final import FinalModel
 from prosgpv.options import Method
-from prosgpv.record.terms import SelectedTerm
+from prosgpv.record.terms import Aliases, SelectedTerm
 from prosgpv.selection.lasso.criteria import TunedPath
 from prosgpv.selection.screening import Screening
 from prosgpv.selection.sgpv import sgpv
@@ -66,6 +66,7 @@ class FitRecord:
     notes: list[str]  # only in the summary
     terms: list[SelectedTerm]
     entangled: Array  # the selected columns whose estimates absorb the effect of an aliased level
+    aliases: Aliases | None  # None before format 4
     outcome_code: str  # the outcome, as plain patsy reads it
     side_codes: list[str]  # the formula's strata() and offset(), likewise
     joint: ScreenedTerms | None  # None unless select="joint"

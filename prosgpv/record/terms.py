@@ -55,6 +55,19 @@ class SelectedTerm:
         return len(self.unselected_levels) > 1 or len(self.columns) < (self.width or 0)
 
 
+@dataclass(frozen=True)
+class Aliases:
+    """The columns of selected terms that have no estimate, as that of an empty cell has none.
+
+    In the data, each column of `products` over its `sd` is a constant plus its row of `slopes`
+    times the selected columns. A contrast can be estimated only if it keeps to those relations.
+    """
+
+    products: list[Product]
+    sd: Array
+    slopes: Array
+
+
 def make_term(
     label: str,
     factors: dict[str, Factor],

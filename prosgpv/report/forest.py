@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -58,7 +59,8 @@ def plot_forest(
 
 def outcome_in_words(record: FitRecord) -> str:
     """Name the outcome for a title: by its event, if it has one."""
-    return label((record.event or record.outcome_name).removesuffix(" is True"), 40)
+    name = (record.event or record.outcome_name).removesuffix(" is True")
+    return label(re.sub(r"^cbind\((\w+),.*", r"\1", name), 40)
 
 
 def _with_one_reference(table: pd.DataFrame) -> pd.DataFrame:

@@ -49,6 +49,11 @@ def notes_for(record: FitRecord, hidden: int) -> list[str]:
             f"Each {family.ratio} is for an increase of 1 in its column. The last two columns of "
             "the table are its confidence interval."
         )
+    if any(factor.width > 1 for factor in record.recipe.factors.values()):
+        notes.append(
+            "A spline's coefficients mean nothing one at a time. For its effect, see table() and "
+            "plot_effect()."
+        )
     if method.cov_type in ("HC1", "HC2", "HC3") and record.final.fit.cov_type == "HC0":
         notes.append(
             f"The standard errors are HC0: as in statsmodels, {method.cov_type} differs from it "

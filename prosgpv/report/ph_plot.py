@@ -49,7 +49,9 @@ def plot_ph(term: SelectedTerm, effect: EffectOverTime, pvalue: float, ax: Axes 
     x, first = np.unique(effect.x, return_index=True)
     times = np.interp(np.linspace(x[0], x[-1], 13)[1::2], x, effect.time[first])
     ticks = np.unique([float(f"{time:.2g}") for time in times])
-    if len(ticks) < 4:  # times far from zero, such as years
+    if len(x) <= 8:
+        ticks = np.unique([float(in_brief(time, np.ptp(times))) for time in effect.time])
+    elif len(ticks) < 4:  # times far from zero, such as years
         ticks = np.unique([float(in_brief(time, np.ptp(times))) for time in times])
     ticks = ticks[(ticks >= effect.time.min()) & (ticks <= effect.time.max())]
     ax.set_xticks(np.interp(ticks, effect.time[first], x), [f"{time:,.10g}" for time in ticks])
@@ -59,7 +61,7 @@ def plot_ph(term: SelectedTerm, effect: EffectOverTime, pvalue: float, ax: Axes 
     ax.set_ylabel("Log hazard ratio" if is_single else "Effect, as a multiple of the model's")
     name = f"{term.name}: {term.parts[0]}" if is_single and term.parts[0] else term.name
     test = "no test" if np.isnan(pvalue) else f"p = {probability(pvalue)}".replace("= <", "< ")
-    ax.set_title(f"Effect of {label(name, 40)} over time ({test})")
+    ax.set_title(f"Effect of {label(name, 40)} over time\nTest of proportional hazards: {test}")
     footnote(ax, note)
     ax.legend(loc="best", fontsize="small", framealpha=0.8)
     return ax

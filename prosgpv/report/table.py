@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from prosgpv._messages import listing
 from prosgpv._types import Array
 from prosgpv.design.distributions import Distributions
 from prosgpv.families import FAMILIES
@@ -28,7 +27,8 @@ def full_table(
     and `is_level` are as in `Row`.
     """
     final, family = record.final, FAMILIES[record.family]
-    groups = RowMaker(record, distributions, per).groups()
+    maker = RowMaker(record, distributions, per)
+    groups = maker.groups()
     rows = [row for group in groups for row in group]
     weights = np.zeros((len(rows), len(final.columns)))
     for k, row in enumerate(rows):
@@ -59,12 +59,7 @@ def full_table(
         holds_at=column((row.holds_at for row in rows), object),
         is_level=column((row.is_level for row in rows), bool),
     )
-    notes = [record.caveat_of(found.slopes), record.aliasing_note]
-    if bases := list(table["term"][~table["is_level"] & table["level"].str.contains(r"basis \d")]):
-        notes.append(
-            f"{listing(list(dict.fromkeys(bases)))} could not be evaluated at its quartiles, so it "
-            "is shown by its basis, whose coefficients mean nothing one at a time."
-        )
+    notes = [record.caveat_of(found.slopes), record.aliasing_note, *maker.notes()]
     table.attrs = {"estimate": family.ratio or "coefficient", "note": " ".join(filter(None, notes))}
     return table
 
@@ -73,11 +68,11 @@ def paper_table(record: FitRecord, full: pd.DataFrame) -> pd.DataFrame:
     """Return the table that users get, from the `full_table`."""
     has_events = FAMILIES[record.family].has_events
     table = full[[*_PUBLIC, "events"] if has_events else _PUBLIC].copy()
-    # Programs look a factor's levels up by name, so only its first row, the reference, gains words.
-    is_bare = full["is_level"] & full["group"].duplicated()
-    levels = [_with_place(row) for row in full.itertuples()]
-    table["level"] = full["level"].where(is_bare, pd.Series(levels, dtype=object))
-    inside = full[full["holds_at"] != ""].drop_duplicates("group")
+    # Programs look a factor's levels up by name, so for those only the note says where they hold.
+    levels = [row.level if row.is_level else level_in_words(row) for row in full.itertuples()]
+    table["level"] = pd.Series(levels, dtype=object)
+    alike = full.groupby("group")["holds_at"].transform("nunique") == 1
+    inside = full[alike & (full["holds_at"] != "")].drop_duplicates("group")
     if places := [f"{row.term} at {row.holds_at}" for row in inside.itertuples()]:
         table.attrs["note"] += (
             f" A term inside an interaction has its effect at these values: {'; '.join(places)}."
@@ -87,10 +82,8 @@ def paper_table(record: FitRecord, full: pd.DataFrame) -> pd.DataFrame:
 
 def level_in_words(row: Any) -> str:
     """Return a row's level, unit and where it holds. It is empty for a plain number."""
-    return (row.level or "(blank)") if row.is_level else _with_place(row)
-
-
-def _with_place(row: Any) -> str:
+    if row.is_level:
+        return row.level or "(blank)"
     return ", ".join(filter(None, [row.level, row.holds_at and f"at {row.holds_at}"]))
 
 

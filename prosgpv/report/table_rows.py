@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from prosgpv._messages import listing
 from prosgpv.design.coding.column_builder import ColumnBuilder, FactorColumn, Product
 from prosgpv.design.coding.export import readable
 from prosgpv.design.distributions import Distributions
@@ -28,7 +29,7 @@ from prosgpv.record.made_up_rows import (
 )
 from prosgpv.record.record import FitRecord
 from prosgpv.record.terms import SelectedTerm
-from prosgpv.report.units import read_units
+from prosgpv.report.units import read_units, shared_variables
 
 _TIMES = " \u00d7 "
 
@@ -57,7 +58,9 @@ class RowMaker:
         self.record, self.recipe, self.distributions = record, record.recipe, distributions
         self.curves = _curve_factors(self.recipe, distributions)
         self.units = read_units(record, distributions, per, self.curves)
-        self.crossed = [product for product in self.recipe.products if len(product) > 1]
+        # A level whose interaction has no estimate is not one at which a main effect holds.
+        products = self.recipe.products + (record.aliases.products if record.aliases else [])
+        self.crossed = [product for product in products if len(product) > 1]
 
     def groups(self) -> list[list[Row]]:
         """Return the rows of each term. The terms that make up one curve count as one."""
@@ -70,6 +73,30 @@ class RowMaker:
                 for group, key, row in self._column_rows(term, j, words):
                     found.setdefault(group, {}).setdefault(key, row).weights.update(row.weights)
         return [list(rows.values()) for rows in found.values()]
+
+    def notes(self) -> Iterator[str]:
+        """Say where a row is not what it may seem."""
+        if shared := shared_variables(self.recipe, self.curves):
+            yield (
+                f"{listing(shared)} is in several terms, so no one row is its whole effect, and "
+                "those are not rescaled to an IQR or SD. See effect()."
+            )
+        cut, bases = [], []
+        for term in self.record.terms:
+            labels = [label for label, _ in self.record.product_of(term.columns[0])]
+            if splines := {label for label in labels if self.recipe.factors[label].width > 1}:
+                cut += [term.name] if term.is_cut else []
+                bases += [] if splines <= self.curves else [term.name]
+        if cut:
+            yield (
+                f"Only some columns of {listing(cut)} were selected, which can distort its curve. "
+                "select='joint' keeps a spline whole."
+            )
+        if bases:
+            yield (
+                f"{listing(bases)} could not be evaluated at its quartiles, so it is shown by its "
+                "basis, whose coefficients mean nothing one at a time."
+            )
 
     def _level_rows(self, term: SelectedTerm) -> Iterator[Row]:
         assert term.level_columns is not None and term.levels is not None

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from prosgpv.design.coding.column_builder import ColumnBuilder
 from prosgpv.design.coding.export import readable
 from prosgpv.design.distributions import Distribution, Distributions
 from prosgpv.design.formula.expression import variables_of
@@ -44,7 +45,9 @@ def read_units(
     }
     if isinstance(per, str) and per in _SPREADS:
         # A number with two values, such as 0 and 1, is left as it is.
-        varied = (label for label in names if _distribution(look_up, label).levels is None)
+        shared, factors = set(shared_variables(record.recipe, curves)), record.recipe.factors
+        alone = (label for label in names if shared.isdisjoint(variables_of(factors[label].source)))
+        varied = (label for label in alone if _distribution(look_up, label).levels is None)
         return {label: Unit(*_amount(per, look_up, label), names[label]) for label in varied}
     if not isinstance(per, Mapping):
         raise ValueError(f"per={per!r} is not known; use 'iqr', 'sd' or a dict, as {{'age': 10}}.")
@@ -62,6 +65,15 @@ def read_units(
         elif not any(key == column.replace("np.", "") for column in record.names):
             require_offered(record, key, "per")  # one that was not selected just has no row
     return units
+
+
+def shared_variables(recipe: ColumnBuilder, curves: Collection[str]) -> list[str]:
+    """Return the variables that several factors use, as in `x + I(x**2)`. A curve counts as one."""
+    users: dict[str, set[str]] = {}
+    for label, factor in recipe.factors.items():
+        for name in variables_of(factor.source):
+            users.setdefault(name, set()).add("" if label in curves else label)
+    return [name for name, labels in users.items() if len(labels) > 1]
 
 
 def _check_amount(key: Any, wanted: Any) -> None:
@@ -82,7 +94,9 @@ def _distribution(look_up: Callable[[], Distributions], name: str) -> Distributi
 def _amount(wanted: Any, look_up: Callable[[], Distributions], name: str) -> tuple[float, str]:
     """Return the size of a unit, and its words."""
     if not isinstance(wanted, str):
-        return float(wanted), f"{wanted:.10g}"
+        return float(wanted), np.format_float_positional(
+            float(wanted), 4, fractional=wanted > 1000, trim="-"
+        )
     known = _distribution(look_up, name)
     if known.sd is None:
         raise ValueError(f"{name!r} is True or False, and has no {wanted}. Leave it out of per=.")
@@ -108,8 +122,8 @@ def _slopes(
         if slope is None:
             other = f", or name the term: per={{{names[label]!r}: ...}}" if label in names else ""
             raise ValueError(
-                f"per has {variable!r}, whose effect through {label!r} is not the same for every "
-                f"unit. Use effect({variable!r}, value, reference=...){other}."
+                f"per has {variable!r}, whose effect through {label!r} may not be the same for "
+                f"every unit. Use effect({variable!r}, value, reference=...){other}."
             )
         slopes[label] = slope
     return slopes

@@ -7,6 +7,7 @@ an effect within subgroups, as R's `rms::contrast` does. With x1 and x0 the two 
 
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ import pandas as pd
 from prosgpv._messages import listing
 from prosgpv._types import Array
 from prosgpv.design.coding.export import readable
+from prosgpv.design.coding.factors import Factor
 from prosgpv.design.distributions import Distribution, Distributions
 from prosgpv.design.formula.expression import variables_of
 from prosgpv.design.tables.columns import plain_label
@@ -28,7 +30,7 @@ from prosgpv.record.made_up_rows import (
     variables_in,
 )
 from prosgpv.record.record import FitRecord
-from prosgpv.record.terms import SelectedTerm
+from prosgpv.record.terms import Aliases, SelectedTerm
 
 _NUMBERS = ["estimate", "lower", "upper", "pvalue"]
 _POINTS_OF_A_CURVE = 200
@@ -41,15 +43,22 @@ class Effects:
         self.record, self.distributions, self.variable = record, distributions, variable
         recipe = record.recipe
         require_offered(record, variable, "variable")
-        # The positions, among the selected columns, of those that use the variable.
-        self.slopes = [
-            k
-            for k, product in enumerate(recipe.products)
-            if variable in variables_in(recipe, product)
-        ]
-        if not self.slopes:
+        if variable not in recipe.variables:
             raise _not_a_selected_variable(record, variable)
-        self.builder = builder_of(recipe, (recipe.products[k] for k in self.slopes))
+        if self._is_in(record.sides.strata) and self._levels(variable) is not None:
+            raise ValueError(
+                f"{variable!r} is in strata(), and a Cox model makes no comparison between strata. "
+                f"For another variable's effect within them, pass by={variable!r}."
+            )
+        # Of the selected columns and then the aliased ones, those that use the variable.
+        self.products = recipe.products + (record.aliases.products if record.aliases else [])
+        self.using = [
+            k for k, each in enumerate(self.products) if variable in variables_in(recipe, each)
+        ]
+        self.builder = builder_of(recipe, (self.products[k] for k in self.using))
+
+    def _is_in(self, factors: list[Factor]) -> bool:
+        return any(self.variable in variables_of(factor.source) for factor in factors)
 
     def table(self, values: Any, reference: Any, by: Any, at: Any, alpha: float) -> pd.DataFrame:
         """Return the answer of `ProSGPVResults.effect`."""
@@ -63,18 +72,24 @@ class Effects:
             others = held | dict(zip(subgroups, subgroup, strict=True))
             weights.append(self._weights(values, reference, others))
             labels += [(value, reference, *subgroup) for value in values]
-        stacked = np.vstack(weights)
-        found = contrasts(self.record.final, stacked, alpha, as_ratios=bool(ratio))
-        lacking = self._without_estimate()
-        found.values[[any(plain_label(v) in lacking for v in row[:2]) for row in labels]] = np.nan
+        of_slopes, of_aliases = np.hsplit(np.vstack(weights), [len(self.record.final.columns)])
+        found = contrasts(self.record.final, of_slopes, alpha, as_ratios=bool(ratio))
+        remarks = list(self._notes(subgroups, held, at))
+        if (aliases := self.record.aliases) is None:
+            remarks.append(self.record.aliasing_note)
+        elif (lacking := _breaks_a_relation(aliases, of_slopes, of_aliases)).any():
+            found.values[lacking] = np.nan
+            remarks.append(
+                "An estimate of NaN is a comparison that the data cannot make, as when a cell of "
+                "an interaction is empty, or factors are nested."
+            )
+        remarks += self._extrapolations({self.variable: [*values, reference]} | subgroups, held)
 
         names = [f"by {n}" if n in ("value", "reference", *_NUMBERS) else n for n in subgroups]
         table = pd.DataFrame(labels, columns=["value", "reference", *names])
         table[_NUMBERS] = found.values
-        notes = [self.record.caveat_of(found.slopes), *self._notes(subgroups, held, at)]
-        if np.isin(self.record.final.columns[stacked.any(axis=0)], self.record.entangled).any():
-            notes.append(self.record.aliasing_note)
-        table.attrs = {"estimate": ratio or "difference", "at": held, "note": " ".join(notes)}
+        note = " ".join(filter(None, [self.record.caveat_of(found.slopes), *remarks]))
+        table.attrs = {"estimate": ratio or "difference", "at": held, "note": note}
         return table
 
     def to_plot(self, reference: Any, by: Any, at: Any) -> tuple[pd.DataFrame, bool]:
@@ -91,10 +106,15 @@ class Effects:
         return self.table(np.union1d(grid, [reference]), reference, by, at, 0.05), True
 
     def _weights(self, values: list[Any], reference: Any, others: Mapping[str, Any]) -> Array:
-        """Return the weight of every slope in each value's contrast."""
-        weights = np.zeros((len(values), len(self.record.final.columns)))
+        """Return the weight of every column in each value's contrast."""
+        weights = np.zeros((len(values), len(self.products)))
+        given = {name: [value] for name, value in others.items()}
+        for name, some in (given | {self.variable: [*values, reference]}).items():
+            known = self.distributions.get(name)
+            if known and known.sd is not None and (text := [v for v in some if isinstance(v, str)]):
+                raise ValueError(f"{name!r} holds numbers, so give it a number, not {text[0]!r}.")
         try:
-            weights[:, self.slopes] = difference(
+            weights[:, self.using] = difference(
                 self.builder, self.variable, values, reference, others
             )
         except ValueError as error:
@@ -110,11 +130,6 @@ class Effects:
             if term.level_columns is not None and self.record.recipe.factors[label] is factor:
                 return term
         return None
-
-    def _without_estimate(self) -> list[Any]:
-        """Return the variable's levels that are aliased, or have no rows in the final model."""
-        term, levels = self._main_effect(), self._levels(self.variable) or []
-        return [] if term is None else [levels[k] for k in term.no_estimate]
 
     # The defaults
 
@@ -202,9 +217,23 @@ class Effects:
                 f"The selected model has no interaction of {self.variable!r} with "
                 f"{listing(apart)}, so it assumes one effect for all their values."
             )
-        sides = self.record.sides.factors
-        if any(self.variable in variables_of(factor.source) for factor in sides):
+        if self._is_in(self.record.sides.factors):
             yield f"The part that {self.variable!r} plays in the offset or strata is left out."
+
+    def _extrapolations(self, used: Mapping[str, Any], held: Mapping[str, Any]) -> Iterator[str]:
+        for name, values in ({name: [value] for name, value in held.items()} | dict(used)).items():
+            if (known := self.distributions.get(name)) and known.quantiles is not None:
+                low, high = known.quantile(0), known.quantile(1)
+                if any(isinstance(v, Real) and not low <= float(v) <= high for v in values):
+                    ends = f"{in_brief(low, known.sd)} to {in_brief(high, known.sd)}"
+                    yield f"This extrapolates: in the data, {name} runs from {ends}."
+
+
+def _breaks_a_relation(aliases: Aliases, of_slopes: Array, of_aliases: Array) -> Array:
+    """Mark the contrasts that are not estimable (Searle 1971), given their columns' weights."""
+    own, implied = of_aliases / aliases.sd, of_slopes @ aliases.slopes.T
+    size = 1 + np.abs(own) + np.abs(of_slopes) @ np.abs(aliases.slopes.T)
+    return (np.abs(own - implied) > 1e-5 * size).any(axis=1)
 
 
 def _not_a_selected_variable(record: FitRecord, name: str) -> ValueError:

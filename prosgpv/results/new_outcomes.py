@@ -13,8 +13,8 @@ from prosgpv.design.coding.factors import Factor
 from prosgpv.design.coding.offsets_strata import OffsetsAndStrata
 from prosgpv.design.coding.outcome import OutcomeReader
 from prosgpv.design.formula.expression import label_of
-from prosgpv.design.formula.parse import Formula
-from prosgpv.design.imputation import imputed_tables
+from prosgpv.design.formula.parse import Formula, Term
+from prosgpv.design.imputation import imputed_tables, long_table
 from prosgpv.design.spec import ModelSpec
 from prosgpv.design.tables.columns import UnseenLevel, is_missing
 from prosgpv.design.tables.table import Table, as_table, has_names, is_dask
@@ -46,6 +46,8 @@ def read_new_rows(
         )
     tables = _tables(given)
     spec = _spec(record, reader, tables[0])
+    for caution in long_table.check(tables[0], _with_predictors(spec, record, tables[0])):
+        warn(caution)
     copies = [design_columns(record, data, table, unseen="nan") for table in tables]
 
     # A row is scored only if it can be in every copy.
@@ -109,6 +111,11 @@ def _spec(record: FitRecord, reader: OutcomeReader, table: Table) -> ModelSpec:
             advice += " For equal weights, fill the column with 1."
         raise ValueError(f"The new data lacks {listing(absent)}, which validate() needs.{advice}")
     return spec
+
+
+def _with_predictors(spec: ModelSpec, record: FitRecord, table: Table) -> ModelSpec:
+    terms: list[Term] = [(name,) for name in record.recipe.variables if name in table]
+    return replace(spec, formula=replace(spec.formula, terms=terms))
 
 
 def _with_own_strata(sides: OffsetsAndStrata, table: Table, rows: Array) -> OffsetsAndStrata:

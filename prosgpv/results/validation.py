@@ -5,6 +5,7 @@ held out. The optimism bootstrap is not offered: its repeated rows look like sig
 so that it corrects far too much.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
@@ -29,11 +30,14 @@ from prosgpv.results import survival
 from prosgpv.results.new_outcomes import read_new_rows
 from prosgpv.results.refits import refit_all, seeds_for
 from prosgpv.sample import resampling
+from prosgpv.sample.matrix import DenseMatrix, Matrix
 from prosgpv.sample.problem import SelectionInput, UnscaledRows
 from prosgpv.sample.resampling import Subsample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_FEW_EVENTS = 20
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -99,13 +103,16 @@ class Validator:
         self.time = _read_time(record, time)
         self.family = FAMILIES[record.family].given(record.final.fit.nuisance)
         self.whole_rows = record.method.cov_type != "nonrobust"
+        self.frequencies = False  # whether the rows to score are the cells of a frequency table
 
     def on_new_rows(self, given: Any) -> Validation:
         """Score the fitted model on other rows."""
         new = read_new_rows(self.record, self.data, given, needs_baseline=self.time is not None)
         self._check_time(new.outcome, "new data")
+        self._look_for_frequencies(DenseMatrix([new.X]), new.outcome)
         fold = _predict(self.record.final, new.X, new.outcome, self.time)
-        title = f"Performance on {new.outcome.nobs:,} new observations"
+        count = round(new.outcome.w.sum()) if self.frequencies else new.outcome.nobs
+        title = f"Performance on {count:,} new observations"
         return self._report([fold], title, new.notes, 0, 0, 0)
 
     def cross_validate(
@@ -116,10 +123,18 @@ class Validator:
         seeds = seeds_for(self.record, random_state, 3, check_count("repeats", repeats))
         problem, rows = self.data.problem_with_rows("validate() with no new data")
         self._check_time(rows.outcome, "data")
+        self._look_for_frequencies(rows.X, rows.outcome)
+        if self.record.final.fit.clusters == 2:
+            raise ValueError(
+                "Cross-validation holds clusters out whole, so it needs three or more."
+            )
         family, jobs = FAMILIES[self.record.family], []
         for repeat, seed in enumerate(seeds):
             rng = np.random.default_rng(seed)
-            parts = resampling.held_out_sets(rows.outcome, family, folds, rng, self.whole_rows)
+            if self.frequencies:
+                parts = resampling.Frequencies.dealt(rows.outcome, folds, rng)
+            else:
+                parts = resampling.held_out_sets(rows.outcome, family, folds, rng, self.whole_rows)
             jobs += [(repeat, part) for part in parts]
         if len(parts) < folds:
             warn(f"The data has only {len(parts)} clusters or rows to hold out, so as many folds.")
@@ -146,8 +161,11 @@ class Validator:
             notes += [f"{count} of {len(jobs)} folds {what}."] if count else []
         if problem.is_imputed:
             notes.append("The imputation is not repeated in each fold, which flatters the model.")
-        title = f"The whole selection, cross-validated: {len(parts)} folds, {len(seeds)} repeats"
+        title = f"The whole selection, cross-validated: {len(seeds)} x {len(parts)} folds"
         return self._report(list(found), title, notes, len(found), failed, empty)
+
+    def _look_for_frequencies(self, X: Matrix, outcome: Outcome) -> None:
+        self.frequencies = resampling.is_frequency_table(X, outcome, self.family, self.whole_rows)
 
     def _check_time(self, outcome: Outcome, where: str) -> None:
         """Raise unless both the model and these rows reach to the time that was asked for."""
@@ -159,21 +177,22 @@ class Validator:
                 "model has start-stop times. Leave it out, for the concordance and the slope."
             )
         last = outcome.y == outcome.y.max()
-        if not (outcome.y > self.time).any() and not np.all(outcome.take(last).status):
+        if outcome.y.max() < self.time and not np.all(outcome.take(last).status):
             raise ValueError(
-                f"Nobody in the {where} is followed past time={self.time:g}. Give a time before "
-                f"{outcome.y.max():g}."
+                f"Nobody in the {where} is followed up to time={self.time:g}. Give a time of "
+                f"{outcome.y.max():g} or less."
             )
         strata = np.zeros(1, int) if outcome.strata is None else np.unique(outcome.strata)
-        end = np.nanmin(survival.follow_up_ends(self.record.final, strata), initial=np.inf)
-        if self.time > end:
+        ends = np.nan_to_num(survival.follow_up_ends(self.record.final, strata), nan=np.inf)
+        if self.time > ends.min():
+            place = self.record.sides.stratum_in_words(strata[ends.argmin()])
             raise ValueError(
-                f"The model has no survival curve at time={self.time:g}: follow-up ends at {end:g}"
-                f"{' in one stratum' if len(strata) > 1 else ''}. Give an earlier time, or none."
+                f"The model has no survival curve at time={self.time:g}: follow-up ends at "
+                f"{ends.min():g}{place and f' where {place}'}. Give an earlier time, or none."
             )
 
     def _performance(self, folds: list[Fold]) -> Performance:
-        return Performance(self.family, folds, self.time, self.whole_rows)
+        return Performance(self.family, folds, self.time, self.whole_rows, self.frequencies)
 
     def _apparent(self) -> dict[str, float]:
         """Return the metrics on the final model's own rows, or none if those are not at hand."""
@@ -201,16 +220,12 @@ class Validator:
             notes[0] += f" The Brier score is at time {self.time:g}."
         if not apparent:
             notes.append("There are no apparent values, since the training rows are not at hand.")
-        if undefined := list(metrics.index[metrics["estimate"].isna()]):
+        if self.frequencies:
             notes.append(
-                f"{listing(undefined)} cannot be estimated: the predictions or outcomes do not "
-                "vary among the rows that are compared, or the predictions separate the outcomes."
+                "Each weight is taken for a count of identical observations. For sampling weights, "
+                "fit with cov_type='HC0'."
             )
-        if lacking := list(metrics.index[metrics["estimate"].notna() & metrics["lower"].isna()]):
-            notes.append(
-                f"{listing(lacking)} has no interval: that needs several clusters, and for a "
-                "ranking some pair in the wrong order."
-            )
+        notes += _doubts(metrics, performance.rarest_outcome(), n_folds)
         curve = histogram = None
         if calibration := performance.calibration():
             curve = pd.DataFrame(calibration[0], columns=["predicted", "observed"])
@@ -218,6 +233,27 @@ class Validator:
         return Validation(
             metrics, curve, notes, n_folds, n_failed, n_empty, title, quantity, histogram
         )
+
+
+def _doubts(metrics: pd.DataFrame, events: float, n_folds: int) -> Iterator[str]:
+    """Say why a metric or its interval is missing, or should not be trusted."""
+    if events < _FEW_EVENTS:
+        yield (
+            f"The rarer outcome occurs only {events:.0f} times. The estimates are then rough, and "
+            "their intervals too short."
+        )
+    estimate = metrics["estimate"]
+    if undefined := list(metrics.index[estimate.isna()]):
+        ranks = n_folds and not {"auc", "concordance"}.isdisjoint(undefined)
+        yield (
+            f"No estimate of {listing(undefined)}: the predictions or outcomes do not vary among "
+            "the rows that are compared, or the predictions separate the outcomes."
+            + (" Rows are compared within a fold, so use fewer folds." if ranks else "")
+        )
+    if infinite := list(metrics.index[np.isinf(estimate)]):
+        yield f"{listing(infinite)} is infinite: a prediction overflowed. Look for an outlier."
+    if lacking := list(metrics.index[np.isfinite(estimate) & metrics["lower"].isna()]):
+        yield f"No interval for {listing(lacking)}: it is at its bound, or there is one cluster."
 
 
 def _read_time(record: FitRecord, time: Any) -> float | None:

@@ -16,6 +16,7 @@ import numpy as np
 from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.families.data import Outcome
+from prosgpv.sample.matrix import Matrix
 from prosgpv.sample.problem import UnscaledRows
 
 # A stratum with no more subjects than this, or with one event, is a matched set.
@@ -216,6 +217,51 @@ class Subsample:
             return Subsample(np.union1d(self.rows, np.flatnonzero(unit == unit[row])))
         at, trials = np.searchsorted(self.rows, row), _successes_and_failures(whole)[:, row]
         return Subsample(np.insert(self.rows, at, row), np.insert(self.trials, at, trials, axis=1))
+
+
+def is_frequency_table(X: Matrix, outcome: Outcome, family: Family, whole_rows: bool) -> bool:
+    """Tell whether the weights count the observations in the cells of a table.
+
+    A likelihood with model-based errors takes whole weights for such counts. Cells are told from
+    weighted individuals by their predictors, which they share with the cells of other outcomes.
+    """
+    weights, others = outcome.weights, (outcome.counts, outcome.status)
+    if weights is None or whole_rows or family.least_squares or any(o is not None for o in others):
+        return False
+    if (weights % 1).any() or not 1 < weights.max() < 1e15:
+        return False
+    pattern = np.zeros(len(weights), int)  # numbers the distinct rows of the columns so far
+    for _, values in X.blocks():
+        for column in values.T:
+            pattern = _renumbered(pattern * len(weights) + _renumbered(column))
+            if pattern.max() >= 0.75 * len(weights):
+                return False
+    return True
+
+
+@dataclass(frozen=True)
+class Frequencies(Subsample):
+    """Some of the observations in a frequency table: a part of the weight of some rows."""
+
+    weights: Array | None = None
+
+    @classmethod
+    def dealt(cls, whole: Outcome, count: int, rng: np.random.Generator) -> list[Subsample]:
+        """Deal the observations into at most `count` folds."""
+        parts = rng.multinomial(whole.w.astype(int), np.full(count, 1 / count)).T
+        return [cls._with_weights(part) for part in parts if part.any()]
+
+    @classmethod
+    def _with_weights(cls, weights: Array) -> "Frequencies":
+        return cls(np.flatnonzero(weights), weights=weights[weights > 0].astype(float))
+
+    def outcome(self, whole: Outcome) -> Outcome:
+        """Return the outcome of these observations."""
+        return whole.take(self.rows).changed(weights=self.weights)
+
+    def rest(self, whole: Outcome) -> Subsample:
+        """Return all the other observations."""
+        return self._with_weights(whole.w - np.bincount(self.rows, self.weights, len(whole.y)))
 
 
 def single_trials(outcome: Outcome, whole_rows: bool) -> Array | None:

@@ -213,7 +213,7 @@ class StandardizedSample:
         return np.sort(np.delete(order, aliasing.dependent(self.rows.within(order))))
 
     def spanned(self, columns: Array, by: Array) -> dict[int, Array]:
-        """Find which `columns` are combinations of those in `by`, and the ones that each needs."""
+        """Find which `columns` are combinations of those in `by`, and their slopes on those."""
         if self.full_rank and np.isin(by, self.usable).all():
             columns = np.setdiff1d(columns, self.usable)
         if not len(columns):
@@ -221,7 +221,7 @@ class StandardizedSample:
         X, Y = with_intercept(self.rows.within(by)), self.rows.within(columns)
         slopes = np.linalg.lstsq(X, Y, rcond=None)[0]
         exact = np.sqrt(np.mean((Y - X @ slopes) ** 2, axis=0)) < aliasing.TOLERANCE
-        return {int(columns[k]): by[np.abs(slopes[1:, k]) > 1e-6] for k in np.flatnonzero(exact)}
+        return {int(columns[k]): slopes[1:, k] for k in np.flatnonzero(exact)}
 
     def require_room(self, columns: Array, select: str) -> None:
         """Raise if whole terms leave no residual degree of freedom."""

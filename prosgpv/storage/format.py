@@ -16,7 +16,7 @@ from prosgpv.inference.final import FinalModel
 from prosgpv.inference.truncated import Truncation
 from prosgpv.options import Method
 from prosgpv.record.record import FitRecord, ScreenedTerms
-from prosgpv.record.terms import SelectedTerm
+from prosgpv.record.terms import Aliases, SelectedTerm
 from prosgpv.record.training import TrainingSet
 from prosgpv.sample.moments import Moments
 from prosgpv.sample.problem import SelectionInput, TermHierarchy, UnscaledRows
@@ -29,6 +29,7 @@ from prosgpv.selection.screening import Screening
 VERSION = 4
 
 RECORDS: dict[str, tuple[type, str]] = {
+    "aliases": (Aliases, "products sd slopes"),
     "description": (FitStatistics, "statistics cautions baseline baseline_eta"),
     "distribution": (Distribution, "typical levels quantiles sd"),
     "expression": (Expression, "label code variables scope exact"),
@@ -62,7 +63,8 @@ RECORDS: dict[str, tuple[type, str]] = {
         FitRecord,
         "family method outcome_name event names roles sides by_position nrows dropped "
         "selection_nobs usable kept path screening passed refined final recipe converged "
-        "cautions notes terms entangled outcome_code side_codes joint outcome_reader distributions",
+        "cautions notes terms entangled outcome_code side_codes joint "
+        "outcome_reader distributions aliases",
     ),
     "robust_test": (RobustTest, "statistic df score model_score"),
     "rows": (UnscaledRows, "X outcome"),

@@ -91,7 +91,7 @@ def _from_version_2(tag: str, fields: Fields) -> Fields:
 
 def _from_version_3(tag: str, fields: Fields) -> Fields:
     added: dict[str, Fields] = {
-        "record": {"outcome_reader": None, "distributions": None},
+        "record": {"outcome_reader": None, "distributions": None, "aliases": None},
         "term": {"events": None},
         "training": {"term_of": None},
     }

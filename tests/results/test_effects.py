@@ -131,7 +131,40 @@ def test_merged_and_aliased_levels():
     with pytest.warns(ProSGPVWarning, match="aliased"):
         results = fit(data, terms="arm + g", keep="arm + g")
     assert results.effect("g")["estimate"].isna().tolist() == [False, True]
-    assert "also hold the effect" in results.effect("arm").attrs["note"]
+    assert results.effect("arm")["estimate"].isna().tolist() == [True, False]  # none is nested
+
+
+def test_an_empty_cell_has_no_estimate():
+    terms = "C(cyl) * C(gear)"
+    data = real("datasets", "mtcars")
+    with pytest.warns(ProSGPVWarning, match="Left out"):
+        results = pickle.loads(pickle.dumps(prosgpv(f"mpg ~ {terms}", data, keep=terms)))
+    got, means = results.effect("gear", by="cyl"), data.groupby(["cyl", "gear"])["mpg"].mean()
+    want = means.unstack()[[4, 5]].sub(means.unstack()[3], axis=0)
+    assert_allclose(got["estimate"], want.to_numpy().ravel(), atol=1e-12)
+    assert got["estimate"].isna().sum() == 1
+    assert "the data cannot make" in got.attrs["note"]
+
+
+def test_strata_are_not_compared():
+    results = fit(with_factor("cox"), "cox", "x0 + x0:g + strata(g)", keep="x0:g")
+    assert results.effect("x0", by="g")["estimate"].nunique() == 3
+    with pytest.raises(ValueError, match="no comparison between strata"):
+        results.effect("g")
+
+
+@pytest.mark.filterwarnings("ignore:Left out", "ignore:Screening dropped")
+def test_notes_on_what_may_mislead():
+    data = draw()
+    whole = fit(data, terms="cr(x0, df=4)", keep="cr(x0, df=4)")  # one column is aliased
+    assert whole.table().attrs["note"] == "Intervals and p-values take the selection as given."
+    assert np.isfinite(whole.effect("x0")[NUMBERS]).all(axis=None)
+    assert "This extrapolates" in whole.effect("x0", 9).attrs["note"]
+    square = fit(data, terms="x0 + I(x0**2)", keep="x0 + I(x0**2)")
+    assert square.table(per="iqr").equals(square.table())
+    assert "'x0' is in several terms" in square.table().attrs["note"]
+    hinge = fit(data.assign(y=(data["x0"] - 1).clip(0) + data["x2"] / 9), terms="bs(x0, df=8)")
+    assert "Only some columns of 'x0 (spline)'" in hinge.table().attrs["note"]
 
 
 def test_subgroups_with_no_interaction_say_so():
@@ -190,7 +223,7 @@ def test_results_of_an_earlier_release_need_the_values():
         ("g[T.b]", {}, "is a term.*Give 'g'"),
         ("g", {"values": "z"}, "has the level 'z'"),
         ("x0", {"values": [1, np.nan]}, "none missing"),
-        ("x0", {"values": "high"}, "'x0' must hold numbers"),
+        ("x0", {"values": "high"}, "'x0' holds numbers, so give it a number"),
         ("x0", {"reference": [0, 1]}, "reference has 2 values"),
         ("x0", {"by": "x3"}, "by has 'x3', which is in no selected term"),
         ("x0", {"at": {"G": "a"}}, "at has 'G', which is not a predictor"),
@@ -247,9 +280,9 @@ def test_units(family):
 @pytest.mark.parametrize(
     ("per", "message"),
     [
-        ({"x4": 2}, r"not the same for every unit. Use effect\('x4'"),
-        ({"x2": 2}, "not the same for every unit"),
-        ({"g": 2}, "not the same for every unit"),
+        ({"x4": 2}, r"not be the same for every unit. Use effect\('x4'"),
+        ({"x2": 2}, "not be the same for every unit"),
+        ({"g": 2}, "not be the same for every unit"),
         ({"x9": 2}, "per has 'x9', which is not a predictor"),
         ({"x0": 0}, "must be a positive number"),
         (10, "per=10 is not known"),
@@ -297,7 +330,7 @@ def test_a_main_effect_says_where_it_holds(terms, words):
 
 def test_levels_inside_an_interaction_keep_their_names():
     table = fit(with_factor(), terms="x0 * g", keep="x0 * g").table()
-    assert table["level"].tolist() == ["at g = a", "a, at x0 = 0", "b", "c", "b", "c"]
+    assert table["level"].tolist() == ["at g = a", "a", "b", "c", "b", "c"]
 
 
 @pytest.mark.parametrize("pooled", [False, True])

@@ -90,7 +90,7 @@ def test_survival_metrics_are_rs(case):
     errors = [
         std_err(got.loc["concordance"], 68, special.logit, 1 / (c * (1 - c))),
         std_err(got.loc["calibration_slope"], 68),
-        std_err(got.loc["brier"], 68, np.log, 1 / brier) * np.sqrt(68 / 67),
+        std_err(got.loc["brier"], 68, special.logit, 1 / (brier * (1 - brier))) * np.sqrt(68 / 67),
     ]
     count = 2 if case == "weights" else 3  # Score was given repeated rows for weights
     assert_allclose(errors[:count], [want[name][1] for name in got.index[:count]], rtol=1e-5)
@@ -207,6 +207,43 @@ def test_identical_copies_and_grouped_trials_score_as_single_rows():
     assert_allclose(grouped.validate(cells).metrics, want.metrics, atol=1e-7)
     crossed = [each.validate(**QUICK).metrics[:2] for each in (grouped, results)]
     assert_allclose(*crossed, atol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:The weights look like")
+def test_a_frequency_table_is_validated_as_its_observations():
+    cells = real("datasets", "Titanic").query("Freq > 0")
+    people, terms = cells.loc[cells.index.repeat(cells["Freq"])], "Class + Sex + Age"
+    options = {"family": "binomial", "keep": terms}
+    table = prosgpv(f"Survived ~ {terms}", cells, weights="Freq", **options)
+    single = prosgpv(f"Survived ~ {terms}", people, **options)
+    assert_allclose(table.validate(cells).metrics, single.validate(people).metrics, atol=1e-8)
+    got = table.validate(progress=False, repeats=2)
+    assert_allclose(got.metrics, single.validate(progress=False, repeats=2).metrics, atol=0.02)
+    assert "count of identical observations" in got.notes[-1]
+    individuals = fit(draw("binomial"), "binomial", weights=np.resize([1, 2], 300))
+    assert "identical" not in str(individuals.validate(**QUICK))
+
+
+def test_stacked_imputations_are_refused():
+    data = draw()
+    copies = [copy.assign(**{".imp": k + 1}) for k, copy in enumerate(holed_copies(data, ["x0"]))]
+    with pytest.raises(ValueError, match="imput"):
+        fit(data).validate(pd.concat(copies))
+
+
+def test_few_events_are_noted():
+    data = draw("binomial")
+    assert f"only {data['y'][:9].value_counts().min()} times" in str(
+        fit(data, "binomial").validate(data[:9])
+    )
+
+
+def test_the_time_may_be_the_end_of_follow_up():
+    data = draw("cox")
+    cut = data.assign(time=data["time"].clip(upper=0.51), status=data.eval("status * (time < .51)"))
+    results = fit(data, "cox")
+    briers = [results.validate(rows, time=0.51).metrics.loc["brier"] for rows in (cut, data)]
+    assert_allclose(*briers)
 
 
 def test_folds_that_select_nothing_count(family):

@@ -57,7 +57,14 @@ def test_results(release, ending, tables):
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 @pytest.mark.parametrize("ending", [".pickle", ".joblib"])
 def test_other_objects(release, ending, fresh):
-    old = {name: READERS[ending](release / f"{name}{ending}") for name in fresh}
+    paths = {name: release / f"{name}{ending}" for name in fresh}
+    if release.name in ("0.1.0", "0.2.0", "format-3"):
+        del paths["validation"]
+    old = {name: READERS[ending](path) for name, path in paths.items()}
+    if "validation" in old:
+        assert_allclose(old["validation"].metrics, fresh["validation"].metrics, rtol=1e-6)
+        assert "calibration_slope" in str(old["validation"])
+        assert old["validation"].plot().get_title()
     X = draw(n=60).drop(columns="y")
     for read in (
         lambda o: o["regressor"].predict(X),

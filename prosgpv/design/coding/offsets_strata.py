@@ -80,15 +80,20 @@ class OffsetsAndStrata:
         known = pd.MultiIndex.from_arrays(self.combinations.T)
         found = known.get_indexer(pd.MultiIndex.from_arrays(codes))
         if unseen == "raise" and (found < 0).any():
-            row, words = found.argmin(), []
-            for factor, code in zip(self.strata, codes, strict=True):
-                assert factor.levels is not None
-                words.append(f"{label_of(factor.source)} = {factor.levels[code[row]]!r}")
+            words = self._in_words([code[found.argmin()] for code in codes])
             raise ValueError(
-                f"The model has no baseline hazard for the stratum {', '.join(words)}, which was "
-                "not in the fit. Drop those rows."
+                f"The model has no baseline hazard for the stratum {words}, which was not in the "
+                "fit. Drop those rows."
             )
         return found
+
+    def stratum_in_words(self, stratum: int) -> str:
+        """Name a stratum, as in "sex = 'F'". The answer is empty if there are no strata."""
+        return "" if self.combinations is None else self._in_words(self.combinations[stratum])
+
+    def _in_words(self, codes: Any) -> str:
+        pairs = zip(self.strata, codes, strict=True)
+        return ", ".join(f"{label_of(f.source)} = {(f.levels or [])[k]!r}" for f, k in pairs)
 
     def new_stratum(self, table: Table, unseen: str) -> Array:
         """Return each new row's stratum: -1 if it is missing or, with `unseen="nan"`, new."""
