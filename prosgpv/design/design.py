@@ -112,10 +112,13 @@ class Design:
         return OutcomeReader.of(self.spec.formula.form, self.parts, self.response, arrays)
 
     def distributions(self, builder: ColumnBuilder) -> Distributions | None:
-        """Summarize the variables of some columns. On Dask that waits until it is needed."""
+        """Summarize the variables of some columns, but not those that can wait until needed."""
         if self.table is None or not isinstance(self.data, UnscaledRows):
             return None
-        return summarize(tally(builder, self.table, self.rows, self.data.outcome.size))
+        table, later = self.table, set(builder.plain_columns)
+        if table.has_booleans:  # the design has them as numbers
+            later = {name for name in later if table.series(name).dtype.kind != "b"}
+        return summarize(tally(builder, table, self.rows, self.data.outcome.size, later))
 
     def fingerprint(self, builder: ColumnBuilder) -> Fingerprint | None:
         """Return a fingerprint of the training table, if the builder could not predict for it."""

@@ -8,7 +8,7 @@ answer is the same for grouped trials as for single ones, and however follow-up 
 """
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -62,16 +62,22 @@ Tally = Counter[Any] | tuple[Array, Array]
 
 
 def tally(
-    builder: ColumnBuilder, table: Table, rows: Array | None, size: Array | None
+    builder: ColumnBuilder,
+    table: Table,
+    rows: Array | None,
+    size: Array | None,
+    skip: Collection[str] = (),
 ) -> dict[str, Tally]:
     """Tally the variables of some design columns, and transforms such as `log(x)` by label."""
     found: dict[str, Tally] = {}
     for name in builder.variables:
+        if name in skip:
+            continue
         kind = columns.kind_of(series := table.series(name))
         is_factor = builder.factor_of(name) is not None
         if kind == "number" and not is_factor and series.dtype.kind != "b":
             values = columns.floats(series)
-            found[name] = _count(values if rows is None else values[rows], size)
+            found[name] = count(values if rows is None else values[rows], size)
         elif is_factor or kind != "date":
             coded = table.coded(name).take(rows)
             counts = np.bincount(coded.codes, size)
@@ -80,11 +86,12 @@ def tally(
                 found[name] = Counter(dict(zip(labels, counts[counts > 0].tolist(), strict=True)))
     for label, factor in builder.factors.items():
         if factor.levels is None and factor.width == 1 and not isinstance(factor.source, str):
-            found[label] = _count(factor.values(table, rows)[:, 0], size)
+            found[label] = count(factor.values(table, rows)[:, 0], size)
     return found
 
 
-def _count(values: Array, size: Array | None) -> tuple[Array, Array]:
+def count(values: Array, size: Array | None) -> tuple[Array, Array]:
+    """Tally some numbers."""
     if size is None:
         return np.unique(values, return_counts=True)
     distinct, position = np.unique(values, return_inverse=True)
@@ -99,7 +106,7 @@ def merge(parts: Sequence[Mapping[str, Any]]) -> dict[str, Tally]:
         if isinstance(tallies[0], Counter):
             found[name] = sum(tallies, Counter())
         else:
-            found[name] = _shortened(*_count(*map(np.concatenate, zip(*tallies, strict=True))))
+            found[name] = _shortened(*count(*map(np.concatenate, zip(*tallies, strict=True))))
     return found
 
 
@@ -109,7 +116,7 @@ def _shortened(values: Array, counts: Array) -> tuple[Array, Array]:
         return values, counts
     run = (np.cumsum(counts) / counts.sum() * _MOST_NUMBERS).astype(int)
     run[0], run[-1] = -1, _MOST_NUMBERS + 1  # the extremes stay as they are
-    sizes, totals = _count(run, counts)[1], _count(run, counts * values)[1]
+    sizes, totals = count(run, counts)[1], count(run, counts * values)[1]
     return totals / sizes, sizes
 
 

@@ -60,7 +60,7 @@ class FitRecord:
     # The selected model
     final: FinalModel
     recipe: ColumnBuilder  # builds the selected columns for new rows
-    distributions: Distributions | None  # of their variables; None on Dask, and before format 4
+    distributions: Distributions | None  # of their variables; see `TrainingDataGuard` for the rest
     converged: bool
     cautions: list[str]  # issued as warnings, and repeated in the summary
     notes: list[str]  # only in the summary

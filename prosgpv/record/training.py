@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from prosgpv._types import Array
-from prosgpv.design.coding.column_builder import Fingerprint
+from prosgpv.design.coding.column_builder import ColumnBuilder, Fingerprint
+from prosgpv.design.distributions import Distributions, count, summarize
 from prosgpv.design.tables.table import Table
 from prosgpv.families.data import Outcome
 from prosgpv.sample.matrix import BLOCK_CELLS, DenseMatrix
@@ -56,11 +57,25 @@ class TrainingDataGuard:
         """Whether the fit had its rows in memory, and they were not removed."""
         return self._training is not None and isinstance(self._training.problem.data, UnscaledRows)
 
-    @property
-    def partitions(self) -> Partitions | None:
-        """The Dask frame of the fit, if it had one and the results were not loaded from a file."""
+    def distributions(self, recipe: ColumnBuilder, known: Distributions) -> Distributions:
+        """Summarize the selected variables that are not `known`, if the data is at hand.
+
+        A fit puts off those of a Dask frame, which take a pass, and plain numeric columns, whose
+        sorting would double the time of a large linear fit.
+        """
         data = self._training and self._training.problem.data
-        return data if isinstance(data, Partitions) else None
+        if isinstance(data, Partitions) and recipe.products and not known:
+            return data.distributions(self._selected)
+        pending = {name: k for name, k in recipe.plain_columns.items() if name not in known}
+        if not (pending and isinstance(data, UnscaledRows)):
+            return {}
+        X = self._selected_columns("This")
+        return summarize({name: count(X[:, k], data.outcome.size) for name, k in pending.items()})
+
+    def _selected_columns(self, purpose: str) -> Array:
+        if self._copy is not None:
+            return self._copy
+        return self.problem_with_rows(purpose)[1].X.columns(self._selected)
 
     def whole(self, purpose: str) -> TrainingSet:
         """Return all the data that the fit was given."""

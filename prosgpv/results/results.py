@@ -201,17 +201,16 @@ class ProSGPVResults:
         return export.selected_formula(self._record)
 
     def _distributions(self) -> Distributions:
-        """Return the selected variables' distributions. On Dask the first call makes a pass."""
-        record, partitions = self._record, self._data.partitions
-        if record.distributions is None and partitions and len(record.final.columns):
-            try:
-                found = partitions.distributions(record.final.columns)
-                self._record = replace(record, distributions=found)
-            except Exception as error:  # the frame's files may be gone, and the fit still of use
-                warn(
-                    f"The Dask DataFrame could not be read again ({error}), so the variables' "
-                    "quartiles are not known. Give effect() its values, reference and at."
-                )
+        """Return the selected variables' distributions, adding those that the fit put off."""
+        known = self._record.distributions or {}
+        try:
+            if later := self._data.distributions(self._record.recipe, known):
+                self._record = replace(self._record, distributions={**known, **later})
+        except Exception as error:  # a Dask frame's files may be gone, and the fit still of use
+            warn(
+                "The variables' quartiles are not known, since the data could not be read again: "
+                f"{str(error).rstrip('.')}. Give effect() its values, reference and at."
+            )
         return self._record.distributions or {}
 
     # The final model
@@ -825,13 +824,15 @@ class ProSGPVResults:
             Leave out the rows. The loaded results then summarize and predict for new data, but
             have no residuals, `refit` or `stability`.
         """
-        self._distributions()  # a Dask frame is not saved, so they could not be found later
-        if not remove_data:
-            archive.save(fname, self._record, self._data.if_any("Saving"))
-        elif self._data.in_memory:  # without the rows, the path could not be completed later
-            archive.save(fname, self._with_whole_path, None)
-        else:  # on Dask, completing it would take many passes over the data
-            archive.save(fname, self._record, None)
+        archive.save(fname, *self._to_save(remove_data))
+
+    def _to_save(self, remove_data: bool) -> archive.Contents:
+        """Return the record and the data, after working out what could not be later."""
+        training = None if remove_data else self._data.if_any("Saving")
+        self._distributions()
+        if remove_data and self._data.in_memory:  # on Dask, the path would take many passes
+            return replace(self._record, path=self._with_whole_path.path), None
+        return self._record, training
 
     @classmethod
     def load(
@@ -853,8 +854,7 @@ class ProSGPVResults:
         return cls(*archive.load(fname, namespace or {}))
 
     def __getstate__(self) -> dict[str, Any]:
-        self._distributions()  # as in `save`
-        return archive.pack(self._record, self._data.if_any("Pickling"))
+        return archive.pack(*self._to_save(remove_data=False))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         ProSGPVResults.__init__(self, *archive.unpack(state))

@@ -200,6 +200,11 @@ def test_dask_is_read_once_for_quartiles_and_only_when_needed():
     assert sorted(reads) == [0, 1]
 
 
+def test_a_boolean_keeps_its_values():
+    got = fit(draw().assign(x0=lambda d: d["x0"] > 0)).effect("x0")
+    assert got["value"].dtype == got["reference"].dtype == bool
+
+
 def test_arrays():
     data = draw()
     results = ProSGPV(data.pop("y").to_numpy(), data.to_numpy()).fit()

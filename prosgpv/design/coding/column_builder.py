@@ -47,6 +47,16 @@ class ColumnBuilder:
         needed = (name for factor in self.factors.values() for name in variables_of(factor.source))
         return list(dict.fromkeys(needed))
 
+    @property
+    def plain_columns(self) -> dict[str, int]:
+        """The variables that are design columns as they stand, each with its position."""
+        single = ((k, *product[0]) for k, product in enumerate(self.products) if len(product) == 1)
+        return {
+            label: k
+            for k, label, pick in single
+            if isinstance(pick, int) and isinstance(self.factors[label].source, str)
+        }
+
     def factor_of(self, variable: str) -> Factor | None:
         """Return the factor whose levels are a variable's own values, as in `g` and `C(g)`."""
         for factor in self.factors.values():

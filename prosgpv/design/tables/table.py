@@ -41,6 +41,7 @@ class Table:
     """
 
     not_plain: set[str]
+    has_booleans = False  # whether any column may be True or False
 
     def __init__(self, frame: pd.DataFrame, labelled: bool = True):
         if isinstance(frame.columns, pd.MultiIndex):
@@ -52,6 +53,7 @@ class Table:
         self._set_up(list(map(str, self._labels)), frame.index, labelled)
         dtypes = frame.dtypes.tolist()
         distinct = set(dtypes)
+        self.has_booleans = any(dtype.kind in "bO" for dtype in distinct)
         plain = {dtype for dtype in distinct if columns.is_plain(dtype)}
         self._nullable = not all(isinstance(dtype, np.dtype) for dtype in plain)  # such as Int64
         if plain != distinct:
