@@ -44,7 +44,7 @@ USES = {
     "aic": lambda results: results.aic,
     "stability()": lambda results: results.stability(2, progress=False),
     "validate()": lambda results: results.validate(folds=2, repeats=1, progress=False),
-    "validate(time=1)": lambda results: results.validate(ROWS[-1], time=0.3).plot(AXES),
+    "validate(time=1)": lambda results: results.validate(ROWS[-1], time=0.3).curve,
     "validate(new)": lambda results: results.validate(ROWS[-1]),
     "effects": lambda results: (results.effect(results.selected[0]), results.table(per="sd")),
     "plot_ph()": lambda results: results.plot_ph(results.selected[0], AXES),

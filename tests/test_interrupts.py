@@ -78,7 +78,7 @@ def test_threads_are_stopped_within_their_jobs():
             ended.append(job)
 
     with joblib.parallel_config("threading"), pytest.raises(KeyboardInterrupt):
-        run_all(work, range(100), 2, False, "Jobs")
+        run_all(work, range(200), 2, False, "Jobs")
     assert sorted(started) == sorted(ended)
     assert set(started) <= {0, 10}  # the first job of each thread's batch
 

@@ -71,7 +71,7 @@ def test_options_of_other_packages(options, advice):
         ("se", ".bse"),
         ("pvalue", "Did you mean 'pvalues'"),
         ("confint", ".conf_int"),
-        ("auc", "roc_auc_score"),
+        ("auc", "validate"),
     ],
 )
 def test_attributes_of_other_packages(name, advice):
