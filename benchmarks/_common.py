@@ -39,6 +39,23 @@ def draw_outcome(eta: np.ndarray, family: str, rng: np.random.Generator) -> np.n
     if family == "cox":
         event, censoring = rng.exponential(np.exp(-eta)), rng.exponential(3, len(eta))
         return np.column_stack([np.minimum(event, censoring), event <= censoring])
+    if family == "fine_gray":  # the model holds for cause 1, which 60% have at eta = 0
+        share, u = 1 - 0.4 ** np.exp(eta), rng.uniform(size=len(eta))
+        left = np.maximum(1 - (1 - (1 - u) ** np.exp(-eta)) / 0.6, 1e-300)
+        event = np.where(u < share, -np.log(left), rng.exponential(size=len(eta)))
+        censoring = rng.exponential(3, len(eta))
+        status = np.where(u < share, 1, 2) * (event <= censoring)
+        return np.column_stack([np.minimum(event, censoring), status])
+    if family == "ordinal":
+        return np.digitize(eta + rng.logistic(size=len(eta)), [-1.5, -0.5, 0.5, 1.5])
+    if family == "gamma":  # with a coefficient of variation of 0.7
+        return np.exp(eta) * rng.gamma(2, 1 / 2, len(eta))
+    if family == "quasipoisson":  # with a dispersion of 5
+        return rng.poisson(rng.gamma(np.exp(2 + eta) / 4, 4)).astype(float)
+    if family == "quasibinomial":  # 20 trials, with a dispersion of 4.8
+        mean = 1 / (1 + np.exp(-eta))
+        successes = rng.binomial(20, rng.beta(4 * mean, 4 * (1 - mean)))
+        return np.column_stack([successes, 20 - successes])
     if family == "binomial":
         return (rng.logistic(size=len(eta)) < eta).astype(float)
     if family == "gaussian":

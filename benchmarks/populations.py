@@ -76,6 +76,22 @@ COUNTS = [
     Population("AER/GSS7402", "kids", rows=400),
     Population("AER/Medicaid1986", "visits", rows=400),
 ]
+PROPORTIONS = [
+    Population("wooldridge/k401k", "I(prate / 100)", "totpart totelg totemp", rows=400),
+    Population(
+        "wooldridge/meap93", "I(math10 / 100)", "sci11 totcomp salary benefits enroll staff"
+    ),
+    Population("AER/CASchools", "I(lunch / 100)", "district school county math"),
+    Population("wooldridge/attend", "I(atndrte / 100)", "attend missed stndfnl"),
+]
+POSITIVE = [
+    Population("AER/HousePrices", "price"),
+    Population("AER/CPS1985", "wage"),
+    Population("ISLR/Hitters", "Salary"),
+    Population("mosaicData/SaratogaHouses", "price"),
+    Population("ISLR/Wage", "wage", "logwage"),
+    Population("Ecdat/Computers", "price"),
+]
 SURVIVAL = [
     Population("survival/gbsg", "Surv(rfstime, status)", "pid", rows=400),
     Population("survival/rotterdam", "Surv(dtime, death)", "pid rtime recur", rows=400),
@@ -122,12 +138,22 @@ CLUSTERED = {
         Population("survival/nafld1", "Surv(futime, status)", "id weight", "case_id"),
     ],
 }
+CLUSTERED["quasipoisson"], CLUSTERED["quasibinomial"] = CLUSTERED_COUNTS, CLUSTERED["binomial"]
+CLUSTERED["gamma"] = [
+    Population("COUNT/medpar", "los", "type", "provnum"),
+    Population("COUNT/azpro", "los", "", "hospital"),
+    Population("plm/Wages", "np.exp(lwage)", "", "person"),
+    Population("plm/Males", "np.exp(wage)", "industry occupation", "nr"),
+]
 TABLES = {
     "gaussian": LINEAR,
     "binomial": LOGISTIC,
     "poisson": COUNTS,
     "negative_binomial": COUNTS,
     "cox": SURVIVAL,
+    "quasipoisson": COUNTS,
+    "quasibinomial": PROPORTIONS,
+    "gamma": POSITIVE,
 }
 METHODS: dict[str, dict[str, Any]] = {
     "default": {},

@@ -38,11 +38,13 @@ OPTIONS = _table(
         ),
         "var_weights sample_weight sample_weights weights_col wt w": "Use weights=.",
         "seed set.seed rng random_seed": "Use random_state=.",
+        "failcode cause": "Use event=, with family='fine_gray'.",
+        "cencode": "Use censored=, with family='fine_gray'.",
         "strata": "In a Cox model, add strata(g) to the formula.",
-        "status event event_col duration_col time": "Write the outcome as Surv(time, status).",
+        "status event_col duration_col time": "Write the outcome as Surv(time, status).",
         "entry entry_col": "Write the outcome as Surv(start, stop, status).",
         "ties": "The handling of tied times cannot be chosen.",
-        "link": "Each family has one link: identity, logit for 'binomial', and log for counts.",
+        "link": "Each family has one link: identity, logit, or for counts and 'gamma' the log.",
         "dist distribution": "Use family=.",
         "contrasts": "Give a contrast in the formula, as in C(g, Sum) or relevel(g, 'b').",
         "intercept fit_intercept hasconst": "The model always has an intercept.",
@@ -151,12 +153,13 @@ VALUES = {
             "logistic logit binary bernoulli firth": "Use family='binomial'.",
             "nb nb2 negbin nbinom nbinom2 negbinomial glm.nb": "Use family='negative_binomial'.",
             "coxph survival surv phreg": "Write the outcome as Surv(time, status).",
-            "quasipoisson": (
-                "For overdispersed counts, use family='negative_binomial', or family='poisson' "
-                "with cov_type='HC0'."
+            "beta fractional": "For proportions, use family='quasibinomial'.",
+            "polr ordered ologit clm cumulative proportional_odds": "Use family='ordinal'.",
+            "crr competing competing_risks subdistribution": "Use family='fine_gray'.",
+            "multinomial nominal categorical mnlogit": (
+                "Unordered classes cannot be fitted at once. Fit family='binomial' to each against "
+                "a baseline class, or if they have an order use family='ordinal'."
             ),
-            "quasibinomial": "For overdispersion, use family='binomial' with cov_type='HC0'.",
-            "multinomial ordinal": "An outcome of more than two classes cannot be fitted.",
         }
     ),
     "cov_type": _table({"robust sandwich HC white": "For robust errors, use cov_type='HC0'."}),

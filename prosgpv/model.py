@@ -33,6 +33,8 @@ def prosgpv(
     offset: Any = None,
     exposure: Any = None,
     subject: Any = None,
+    event: Any = None,
+    censored: Any = None,
     cov_type: str = Method.cov_type,
     cov_kwds: Mapping[str, Any] | None = None,
     missing: str = Roles.missing,
@@ -57,8 +59,9 @@ def prosgpv(
     data : DataFrame, dict or list of DataFrame
         A pandas, polars or Dask frame, an Arrow table, or a dict of columns. It is not changed.
         A list holds multiply imputed copies, which get one selection and a pooled model.
-    family : {"gaussian", "binomial", "poisson", "negative_binomial", "cox"} or statsmodels family
-        The kind of outcome.
+    family : str or statsmodels family
+        The kind of outcome: "gaussian", "gamma", "binomial", "quasibinomial", "poisson",
+        "quasipoisson", "negative_binomial", "ordinal", "cox" or "fine_gray".
     stage : {2, 1}
         With 1 there is no lasso, and every column is a candidate.
     criterion : {"gic", "fan_tang", "aic", "bic", "ebic", "cv"} or float
@@ -85,8 +88,12 @@ def prosgpv(
         person-years, is for counts: its log is added to the offset.
     subject : str or array_like, optional
         For Cox models with several rows for a subject: the subject that each row belongs to.
+    event, censored : number or str, optional
+        For "fine_gray": the status of the cause of interest, and that of censoring (by default 0).
+        Every other status competes.
     cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"}
-        The standard errors of both the screening and the final model.
+        The standard errors of both the screening and the final model. Those of "fine_gray" are
+        always robust.
     cov_kwds : dict, optional
         For "cluster": ``groups``, a column's name or an array, and ``use_correction``.
     missing : {"drop", "raise"}
@@ -198,7 +205,7 @@ class ProSGPV:
             design = self._given.read(roles, method)
             family, problem = design.spec.family, design.problem(method)
             term_of = design.layout.term_of
-            method.check_family(family, imputed=problem.is_imputed)
+            method = method.for_family(family, imputed=problem.is_imputed)
             try:
                 found = estimate(problem, family, method, term_of)
             except OutcomeError as error:

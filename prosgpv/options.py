@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -16,7 +16,7 @@ from prosgpv.families.base import Covariance
 CRITERIA = ("gic", "fan_tang", "aic", "bic", "ebic", "cv")
 NULL_BOUNDS = ("mean_se", "gvif", "inflated", "deflated", "sigma")
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
-_LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log", "negative_binomial": "log"}
+_LINKS = {"gaussian": "identity", "binomial": "logit"}  # the others' is the log
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,13 @@ class Method:
         """How standard errors are estimated."""
         return Covariance(self.cov_type, self.use_correction)
 
-    def check_family(self, family: Family, imputed: bool) -> None:
-        """Raise if an option has no meaning for this family, or for imputed copies."""
+    def for_family(self, family: Family, imputed: bool) -> "Method":
+        """Fill in the family's defaults. Raise if it or imputed copies refuse an option."""
+        if self.inference == "selective" and "selective" in family.limits:
+            raise ValueError(
+                f"family={family.name!r} has no selective intervals: {family.limits['selective']}. "
+                "Use inference='split'."
+            )
         if imputed and self.inference != "naive":
             raise ValueError(
                 f"inference={self.inference!r} cannot be used with imputed copies: it assumes "
@@ -55,6 +60,9 @@ class Method:
                 f"null_bound='sigma' needs a residual SD, which family={family.name!r} does not "
                 "have. Leave it out to use the default bound, or give a number."
             )
+        if self.cov_type == "nonrobust" and family.default_cov_type != "nonrobust":
+            return replace(self, cov_type=family.default_cov_type)
+        return self
 
 
 @dataclass(frozen=True)
@@ -69,11 +77,15 @@ class Roles:
     missing: str = "drop"
     exposure: Any = None
     subject: Any = None
+    event: Any = None
+    censored: Any = None
 
 
 _METHOD = [f.name for f in fields(Method) if f.name not in ("use_correction", "seed")]
 _BY_ROW = ("weights", "offset", "exposure", "subject")
-NAMES = (*_METHOD, *_BY_ROW, "family", "keep", "cov_kwds", "missing", "random_state", "progress")
+_STATUS = ("event", "censored")
+_OTHERS = ("family", "keep", "cov_kwds", "missing", "random_state", "progress")
+NAMES = (*_METHOD, *_BY_ROW, *_STATUS, *_OTHERS)
 
 
 def read_options(options: Mapping[str, Any]) -> tuple[Method, Roles]:
@@ -108,7 +120,11 @@ def read_options(options: Mapping[str, Any]) -> tuple[Method, Roles]:
     family = read_family(options.get("family", Roles.family))
     keep = _read_keep(options.get("keep"))
     by_row = {name: options.get(name) for name in _BY_ROW}
-    return method, Roles(family, keep, groups=groups, missing=missing, **by_row)
+    status: dict[str, Any] = {name: options.get(name) for name in _STATUS}
+    for name, value in status.items():
+        if np.ndim(value):
+            raise TypeError(f"{name} must be one value of the status. To merge causes, recode it.")
+    return method, Roles(family, keep, groups=groups, missing=missing, **by_row, **status)
 
 
 def check_alpha(alpha: Any) -> float:
@@ -191,11 +207,11 @@ def read_family(family: Any) -> str:
         return str(family)
     name = kind.__name__.lower().replace("negativebinomial", "negative_binomial")
     check_choice("family", name, list(FAMILIES))
-    if family is kind:  # a class stands for its default link, which is ours
+    if family is kind and name != "gamma":  # a class stands for its default link, which is ours
         return name
-    link = type(family.link).__name__.lower()
-    if link != _LINKS[name]:
-        raise ValueError(f"family={name!r} takes the {_LINKS[name]} link only, not {link}.")
+    link = "inversepower" if family is kind else type(family.link).__name__.lower()
+    if link != (ours := _LINKS.get(name, "log")):
+        raise ValueError(f"family={name!r} takes the {ours} link only, not {link}.")
     if name == "negative_binomial":
         warn(
             f"statsmodels' NegativeBinomial holds alpha at {family.alpha:g}, but here it is "

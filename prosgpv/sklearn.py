@@ -129,7 +129,7 @@ class ProSGPVRegressor(RegressorMixin, _AnyFamily):
 
     Parameters
     ----------
-    family : {"gaussian", "poisson", "negative_binomial"}
+    family : {"gaussian", "gamma", "poisson", "quasipoisson", "negative_binomial", "quasibinomial"}
         The kind of outcome.
     stage, criterion, null_bound, screen, alpha, cov_type, refine, random_state
         As in `prosgpv.prosgpv`.
@@ -149,7 +149,7 @@ class ProSGPVRegressor(RegressorMixin, _AnyFamily):
     def fit(self, X: Any, y: Any) -> "ProSGPVRegressor":
         """Select the features of `X` and fit them to `y`."""
         family = read_family(self.family)
-        if family not in ("gaussian", "poisson", "negative_binomial"):
+        if family == "binomial" or not FAMILIES[family].has_intercept:
             other = "ProSGPVClassifier" if family == "binomial" else "ProSGPVSelector"
             raise ValueError(f"family={family!r} is not for a regressor; use {other}.")
         self._select(*self._checked(X, y, y_numeric=True), family=family)
@@ -221,8 +221,9 @@ class ProSGPVSelector(SelectorMixin, _AnyFamily):
 
     Parameters
     ----------
-    family : {"gaussian", "binomial", "poisson", "negative_binomial", "cox"}
-        The kind of outcome. For "cox", `y` has two columns: time and status.
+    family : str
+        As in `prosgpv.prosgpv`, but not "fine_gray". For "cox", `y` has two columns: time and
+        status. For "ordinal", it holds numbers.
     stage, criterion, null_bound, screen, alpha, cov_type, refine, random_state
         As in `prosgpv.prosgpv`.
     keep : list of str or int, optional

@@ -52,10 +52,12 @@ def awkward_study(family, seed):
         options |= {"cov_type": "cluster", "cov_kwds": {"groups": "site"}}
         if "city" in terms and options["select"] == "joint":  # it needs more clusters than columns
             data["site"] = np.arange(len(data)) % 12
+    if family == "fine_gray":
+        return _competing_study(rng, data, eta, terms, options)
     if family == "cox":
         return _survival_study(rng, data, eta, terms, options)
     mean = np.exp(np.minimum(eta, 6))
-    if family == "binomial" and rng.random() < 0.25:
+    if family == "quasibinomial" or (family == "binomial" and rng.random() < 0.25):
         trials = rng.integers(1, 9, len(data))
         data["y"] = rng.binomial(trials, special.expit(eta))
         data["f"] = trials - data["y"]
@@ -65,6 +67,9 @@ def awkward_study(family, seed):
         "binomial": lambda: rng.binomial(1, special.expit(eta)),
         "poisson": lambda: rng.poisson(mean),
         "negative_binomial": lambda: rng.poisson(mean * rng.gamma(2, 1 / 2, len(data))),
+        "quasipoisson": lambda: rng.poisson(rng.gamma(mean / 2, 2)),
+        "gamma": lambda: np.exp(np.clip(eta, -6, 6)) * rng.gamma(2, 1 / 2, len(data)),
+        "ordinal": lambda: np.digitize(eta + rng.logistic(size=len(data)), [-4, -1, 0.5, 3]),
     }[family]()
     return Study(data, family, "y", terms, None, options)
 
@@ -87,6 +92,13 @@ def _predictors(rng, n):
     data["city"] = np.char.add(g, rng.choice(["1", "2"], n))
     data["site"] = np.arange(n) % rng.choice([6, 12, 40])
     return data.assign(w=rng.uniform(0.5, 2, n), o=rng.normal(0, 0.3, n)), eta
+
+
+def _competing_study(rng, data, eta, terms, options):
+    times = rng.exponential([np.full(len(data), 4), np.exp(-np.clip(eta, -40, 40)), 2 + 0 * eta])
+    time = pd.Series(times.min(axis=0)).rank() // rng.choice([1, 5]) + 1
+    data = data.assign(time=time, status=times.argmin(axis=0))
+    return Study(data, "fine_gray", "Surv(time, status)", terms, None, options | {"event": 1})
 
 
 def _survival_study(rng, data, eta, terms, options):

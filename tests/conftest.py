@@ -5,7 +5,7 @@ from pathlib import Path
 import dask
 import matplotlib
 import pytest
-from helpers import serializing_scheduler
+from helpers import FAMILIES, serializing_scheduler
 
 from prosgpv import datasets
 from prosgpv.datasets import _source
@@ -68,6 +68,12 @@ def spine(outside_file):
     return datasets.load_spine()
 
 
-@pytest.fixture(params=["gaussian", "binomial", "poisson", "negative_binomial", "cox"])
+@pytest.fixture(params=FAMILIES[:5])
 def family(request):
+    """One of the families that glmnet solves."""
+    return request.param
+
+
+@pytest.fixture(params=FAMILIES)
+def any_family(request):
     return request.param

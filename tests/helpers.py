@@ -15,6 +15,9 @@ from prosgpv import prosgpv
 
 ROOT = Path(__file__).resolve().parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
+FAMILIES = ["gaussian", "binomial", "poisson", "negative_binomial", "cox"]
+FAMILIES += ["quasipoisson", "quasibinomial", "gamma", "ordinal", "fine_gray"]
+SURVIVAL = ("cox", "fine_gray")
 
 
 def draw(family="gaussian", n=300, p=6, seed=0, slopes=(1.0, -0.8)):
@@ -26,6 +29,26 @@ def draw(family="gaussian", n=300, p=6, seed=0, slopes=(1.0, -0.8)):
         event, censor = rng.exponential(np.exp(-eta)), rng.exponential(3, n)
         time = np.ceil(np.minimum(event, censor) * 50) / 50
         return data.assign(time=time, status=(event <= censor).astype(int))
+    if family in FAMILIES[5:]:
+        rng = np.random.RandomState([seed, 2])
+    if family == "fine_gray":  # that model holds for cause 1, whose incidence tends to `share`
+        share, u = 1 - 0.4 ** np.exp(eta), rng.uniform(size=n)
+        left = np.maximum(1 - (1 - (1 - u) ** np.exp(-eta)) / 0.6, 1e-300)
+        event, censor = (
+            np.where(u < share, -np.log(left), rng.exponential(size=n)),
+            rng.exponential(4, n),
+        )
+        time = np.ceil(np.minimum(event, censor) * 50) / 50
+        return data.assign(time=time, status=np.where(u < share, 1, 2) * (event <= censor))
+    if family == "ordinal":
+        return data.assign(y=np.digitize(1.5 * eta + rng.logistic(size=n), [-1.5, 0, 2]))
+    if family == "gamma":
+        return data.assign(y=np.exp(1 + eta / 2) * rng.gamma(4, 1 / 4, n))
+    if family == "quasipoisson":
+        return data.assign(y=rng.poisson(rng.gamma(np.exp(2 + eta / 2) / 2, 2)))
+    if family == "quasibinomial":
+        mean = 1 / (1 + np.exp(-eta))
+        return data.assign(y=rng.binomial(10, rng.beta(8 * mean, 8 - 8 * mean)) / 10)
     if family == "binomial":
         return data.assign(y=(rng.uniform(size=n) < 1 / (1 + np.exp(-1.5 * eta))).astype(int))
     if family == "poisson":
@@ -42,8 +65,14 @@ def with_factor(family="gaussian", n=300, seed=0):
     return data.drop(columns="x1").assign(g=labels)
 
 
+def options_of(family):
+    """What a family needs besides its name."""
+    return {"event": 1} if family == "fine_gray" else {}
+
+
 def fit(data, family="gaussian", terms=".", **options):
-    outcome = "Surv(time, status)" if family == "cox" else "y"
+    outcome = "Surv(time, status)" if family in SURVIVAL else "y"
+    options = options_of(family) | options
     return prosgpv(f"{outcome} ~ {terms}", data, family=family, **options)
 
 

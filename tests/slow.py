@@ -17,7 +17,17 @@ def objective(study, X, params, theta=None):
     if study.family == "cox":
         steps = efron_steps(study, eta)
         return sum(w[row] * eta[row] - weight * log_risk for row, weight, _, log_risk in steps)
+    if study.family == "fine_gray":
+        return fine_gray(study, eta, w)
     y = study.data["y"].to_numpy()
+    if study.family == "ordinal":  # `theta` holds the thresholds
+        cuts, k = np.r_[-np.inf, theta, np.inf], np.unique(y, return_inverse=True)[1]
+        upper, lower = special.log_expit([cuts[k + 1] - eta, eta - cuts[k]])
+        return w @ (upper + lower + np.log(-np.expm1(cuts[k] - cuts[k + 1])))
+    if study.family == "gamma":
+        return w @ (-y * np.exp(-eta) - eta)
+    if study.family == "quasibinomial":
+        return w @ (y * special.log_expit(eta) + study.data["f"] * special.log_expit(-eta))
     if study.family == "gaussian":
         return -w @ (y - eta) ** 2
     if study.family == "binomial":
@@ -26,11 +36,22 @@ def objective(study, X, params, theta=None):
         upper = np.linalg.qr(X * np.sqrt(variance)[:, None], mode="r")
         prior = np.log(np.abs(np.diag(upper))).sum()  # half the log determinant of the information
         return w @ (y * special.log_expit(eta) + failures * special.log_expit(-eta)) + prior
-    if study.family == "poisson" or np.isinf(theta):
+    if study.family in ("poisson", "quasipoisson") or np.isinf(theta):
         return w @ (y * eta - np.exp(eta) - special.gammaln(y + 1))
     log_size = np.logaddexp(np.log(theta), eta)
     gammas = special.gammaln(y + theta) - special.gammaln(theta) - special.gammaln(y + 1)
     return w @ (gammas + theta * (np.log(theta) - log_size) + y * (eta - log_size))
+
+
+def fine_gray(study, eta, w):
+    """The weighted partial likelihood, from a table of each row's weight at each event."""
+    time, status = study.data["time"].to_numpy(), study.data["status"].to_numpy()
+    distinct = np.unique(time)
+    hazard = ((time == distinct[:, None]) @ (w * (status == 0))) / ((time >= distinct[:, None]) @ w)
+    G = np.r_[1, np.cumprod(1 - hazard)][np.searchsorted(distinct, time)]  # just before each time
+    failed = status == 1
+    weights = np.where(time >= time[failed, None], 1, (status == 2) * G[failed, None] / G) * w
+    return w[failed] @ (eta[failed] - special.logsumexp(eta, b=weights, axis=1))
 
 
 def efron_steps(study, eta):

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import slow
 from awkward import awkward_study
+from helpers import FAMILIES
 from numpy.testing import assert_allclose
 from scipy import optimize
 
-FAMILIES = ["gaussian", "binomial", "poisson", "negative_binomial", "cox"]
 STUDIES = [(f, seed) for seed in range(int(os.environ.get("PROSGPV_STUDIES", 8))) for f in FAMILIES]
 # Studies that are hard for the lasso's start or for Newton's steps.
 HARD = [
@@ -30,7 +30,7 @@ def centred(study, results):
     """The selected columns about their medians, and the coefficients that go with them."""
     X, params = slow.columns(study, results.params.index), results.params.to_numpy().copy()
     centre = np.median(X, axis=0) * (results.params.index != "Intercept")
-    if study.family != "cox":
+    if "Intercept" in results.params:
         params[0] += centre @ params
     return X - centre, params
 
@@ -39,6 +39,8 @@ def test_the_estimate_maximizes_its_objective(case):
     study, results = case
     X, params = centred(study, results)
     theta = getattr(results, "theta", None)
+    if study.family == "ordinal":
+        return check_ordinal(study, results)
     if not len(params):
         assert results.llf == pytest.approx(slow.objective(study, X, params))
         return
@@ -54,16 +56,32 @@ def test_the_estimate_maximizes_its_objective(case):
     with np.errstate(all="ignore"):
         best = min(optimize.minimize(loss, x, options={"maxiter": 60}).fun for x in starts)
     assert loss(params * scale) <= best + 1e-4 + 1e-9 * abs(best)
-    if study.family in ("poisson", "negative_binomial", "cox"):
+    if study.family in ("poisson", "negative_binomial", "cox", "fine_gray"):
         assert results.llf == pytest.approx(-loss(params * scale), rel=1e-6, abs=1e-6)
+
+
+def check_ordinal(study, results):
+    X, params = slow.columns(study, results.params.index), results.params.to_numpy()
+    centre, count = np.median(X, axis=0), len(params)
+    scale = np.array([np.median(np.abs(column[column != 0])) for column in (X - centre).T])
+
+    def loss(point):
+        value = slow.objective(study, X - centre, point[:count] / scale, point[count:])
+        return np.nan_to_num(-value, nan=1e30, posinf=1e30)
+
+    start = np.r_[params * scale, results.thresholds - centre @ params]
+    with np.errstate(all="ignore"):
+        assert loss(start) <= optimize.minimize(loss, start, options={"maxiter": 60}).fun + 1e-4
+    assert results.llf == pytest.approx(-loss(start), rel=1e-6)
 
 
 def test_sums_equal_a_loop_over_the_rows_or_risk_sets(case):
     study, results = case
     X, params = centred(study, results)
     if study.family != "cox":
-        eta = X @ params + study.column("offset", 0.0)
-        assert_allclose(results.predict(which="linear"), eta, rtol=1e-6, atol=1e-6)
+        eta, got = X @ params + study.column("offset", 0.0), results.predict(which="linear")
+        level = 0 if "Intercept" in results.params else np.median(got - eta)
+        assert_allclose(got, eta + level, rtol=1e-6, atol=1e-6)
         return
     information, residuals = slow.cox_sums(study, X, params)
     assert_allclose(results.resid, residuals, rtol=1e-6, atol=1e-6)
@@ -124,7 +142,7 @@ def test_every_container_gives_the_answer_of_the_plain_frame(case, container):
 
         data = dd.from_pandas(data, 2)
         joint = study.options["select"] == "joint" and study.family != "gaussian"
-        if joint or study.family == "cox":
+        if joint or study.family in ("cox", "fine_gray", "ordinal"):
             with pytest.raises((ValueError, TypeError), match="Dask"):
                 study.fit(data)
             return

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same, draw, fit, with_factor
+from helpers import SURVIVAL, assert_same, draw, fit, options_of, with_factor
 from numpy.testing import assert_allclose
 from scipy import sparse
 
@@ -29,11 +29,17 @@ OPTIONS = [
 ]
 
 
+@pytest.fixture
+def family(any_family):
+    return any_family
+
+
 def exercise(results, data):
     """Use everything that results offer."""
     assert max(map(len, str(results.summary()).splitlines())) <= 80
     assert_allclose(results.predict(data).iloc[results.fittedvalues.index], results.fittedvalues)
-    assert np.isfinite(results.get_prediction(data).summary_frame()).all(axis=None)
+    if results.family != "ordinal":
+        assert np.isfinite(results.get_prediction(data).summary_frame()).all(axis=None)
     assert len(results.resid) == results.nobs
     assert results.conf_int().shape == (len(results.params), 2)
     assert str(pickle.loads(pickle.dumps(results)).summary()) == str(results.summary())
@@ -51,6 +57,7 @@ def test_every_option_finds_strong_signals(family, options):
 
 
 @pytest.mark.parametrize("options", [{}, {"screen": "sis"}, {"criterion": "cv"}, {"keep": "x9"}])
+@pytest.mark.filterwarnings("ignore:Screening dropped")
 def test_more_columns_than_rows(family, options):
     data = draw(family, 120, 500, slopes=(1.5, -1.5))
     results = fit(data, family, **options)
@@ -70,8 +77,8 @@ def test_an_empty_selection(family, options):
     data = draw(family, slopes=(0,))
     results = fit(data, family, **options)
     assert results.selected == []
-    assert list(results.params.index) == ([] if family == "cox" else ["Intercept"])
-    assert results.predict(data[[]]).nunique() == 1
+    assert list(results.params.index) == ([] if family in (*SURVIVAL, "ordinal") else ["Intercept"])
+    assert len(results.predict(data[[]]).drop_duplicates()) == 1
     assert "No variable was selected" in str(results.summary())
     exercise(results, data)
 
@@ -99,7 +106,8 @@ def test_units_and_origin(family, n, p):
     assert_allclose(got.params["x1"] * 1e-12, want.params["x1"], rtol=1e-6)
     assert_allclose(got.fittedvalues, want.fittedvalues, rtol=1e-5, atol=1e-5)
     assert_allclose(got.predict(moved), want.fittedvalues, rtol=1e-5, atol=1e-5)
-    assert_allclose(got.refit.bse, got.bse, rtol=1e-4)
+    if family not in ("ordinal", "fine_gray"):  # statsmodels has no such results
+        assert_allclose(got.refit.bse, got.bse, rtol=1e-4)
 
 
 @pytest.mark.parametrize(("factor", "shift"), [(1e-12, 0), (1e12, 0), (1, 1.7e9)])
@@ -162,6 +170,7 @@ def test_sparse_matrices(family, n, p, form):
     X, y = data.to_numpy()[:, :p], data.to_numpy()[:, p:]
     X = np.where(np.abs(X) > 0.8, X, 0) + np.eye(1, p, 1) * 1e4
     options = {"family": family, "weights": np.linspace(1, 2, n), "cov_type": "HC0"}
+    options |= options_of(family)
     got, want = ProSGPV(y, form(X), **options).fit(), ProSGPV(y, X, **options).fit()
     assert_same(got, want, 1e-6)
     assert_allclose(got.predict(form(X)), want.fittedvalues, rtol=1e-6)
@@ -170,8 +179,9 @@ def test_sparse_matrices(family, n, p, form):
 
 def test_arrays_keep_the_outcomes_index(family):
     data = draw(family).set_axis(pd.RangeIndex(100, 400))
-    endog = data[["time", "status"]] if family == "cox" else data["y"]
-    results = ProSGPV(endog, data.to_numpy()[:, :6], family=family).fit()
-    pd.testing.assert_series_equal(results.fittedvalues, fit(data, family).fittedvalues)
+    endog = data[["time", "status"]] if family in SURVIVAL else data["y"]
+    results = ProSGPV(endog, data.to_numpy()[:, :6], family=family, **options_of(family)).fit()
+    assert results.fittedvalues.index.equals(data.index)
+    assert_allclose(results.fittedvalues, fit(data, family).fittedvalues)
     with pytest.raises(ValueError, match="index"):
-        ProSGPV(endog, data.iloc[::-1, :6], family=family).fit()
+        ProSGPV(endog, data.iloc[::-1, :6], family=family, **options_of(family)).fit()

@@ -5,7 +5,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 import pytest
-from helpers import ROOT, draw, holed_copies, partitioned
+from helpers import ROOT, draw, holed_copies, options_of, partitioned
 from matplotlib.figure import Figure
 from scipy import sparse
 
@@ -22,6 +22,11 @@ DESIGNS = {
     "negative binomial": ("negative binomial", "negative_binomial", "y"),
     "Cox": ("Cox", "cox", "Surv(time, status)"),
     "start-stop": ("Cox", "cox", "Surv(start, time, status)"),
+    "quasi-Poisson": ("quasi-Poisson", "quasipoisson", "y"),
+    "quasi-binomial": ("quasi-binomial", "quasibinomial", "y"),
+    "Gamma": ("Gamma", "gamma", "y"),
+    "ordinal": ("ordinal", "ordinal", "y"),
+    "Fine-Gray": ("Fine-Gray", "fine_gray", "Surv(time, status)"),
 }
 WRITTEN = """stage=1 screen="sis" criterion="aic" criterion="cv" null_bound="sigma"
     null_bound="gvif" standardize=False select="terms" select="joint" refine=True inference="split"
@@ -48,23 +53,39 @@ USES = {
     "validate(new)": lambda results: results.validate(ROWS[-1]),
     "effects": lambda results: (results.effect(results.selected[0]), results.table(per="sd")),
     "plot_ph()": lambda results: results.plot_ph(results.selected[0], AXES),
+    "get_prediction()": lambda results: results.get_prediction(ROWS[-1]),
     "ph_test()": lambda results: results.ph_test(),
     'plot_path("bound")': lambda results: results.plot_path(ax=AXES, lambda_max=results.lambda_),
     "reports": lambda results: (results.summary(), results.table(), results.term_tests()),
 }
 
 
+NAMES = {name for name, _, _ in DESIGNS.values()}
+
+
+def combinations_in(cell):
+    """Yield the sets of names that a cell of the table stands for."""
+    for item in cell.split(", "):
+        item = item.replace("any GLM", "any family but linear and ordinal and Cox and Fine-Gray")
+        names, _, excepted = item.partition("any family but ")
+        together = set(filter(None, names.split(" + ")))
+        if excepted:
+            yield from (together | {name} for name in NAMES - set(excepted.split(" and ")))
+        else:
+            yield together
+
+
 def read_table():
     page = (ROOT / "docs" / "reference" / "limits.md").read_text(encoding="utf-8")
     for cells in re.findall(r"^\| (.*?) \| (.*?) \|", page.replace("`", ""), re.MULTILINE)[2:]:
-        this, others = ([set(item.split(" + ")) for item in cell.split(", ")] for cell in cells)
+        this, others = (list(combinations_in(cell)) for cell in cells)
         yield from (a | b for a in this for b in others)
 
 
 REFUSED = list(read_table())
 # What the refusal must say, for each combination that has all of some names.
 REASONS = {
-    "exposure": "exposure is for family 'poisson', 'negative_binomial', not",
+    "exposure": "exposure is for family 'poisson', 'negative_binomial', 'quasipoisson', not",
     "subject": "subject is for family 'cox', not",
     'null_bound="sigma"': "null_bound='sigma' needs a residual SD",
     'stage=1 + screen="sis"': "stage=1 makes every column a candidate",
@@ -76,6 +97,17 @@ REASONS = {
     'inference="selective" + imputed copies': "'selective' .* predicted from the other rows",
     'inference="selective" + criterion="cv"': "cross-validation needs the individual rows",
     "Dask + Cox": "risk sets need all the rows sorted by time",
+    "Dask + Fine-Gray": "risk sets need all the rows sorted by time",
+    "Dask + ordinal": "thresholds are fitted anew to all the rows",
+    'inference="selective" + ordinal': "coverage has not been measured",
+    'inference="selective" + Fine-Gray': "coverage has not been measured",
+    "refit + ordinal": "no `refit` for an ordinal model",
+    "refit + Fine-Gray": "statsmodels has no competing risks",
+    "get_prediction()": "predictions have no intervals",
+    **{
+        f"aic + {name}": "no true likelihood"
+        for name in ("quasi-Poisson", "quasi-binomial", "Fine-Gray")
+    },
     'Dask + criterion="cv"': "criterion='cv' needs the rows, and a Dask",
     'Dask + inference="split"': "inference='split' needs the rows, and a Dask",
     'Dask + select="joint"': "select='joint' is for linear models only",
@@ -101,7 +133,7 @@ REASONS = {
             "plot_ph()": r"plot_ph\(\) needs a Cox model",
             "validate(time=1)": "time= is for survival models",
         }.items()
-        for family in ("linear", "logistic", "Poisson", "negative binomial")
+        for family in NAMES - {"Cox"}
     },
 }
 
@@ -113,6 +145,7 @@ def reasons(combination):
 def fit(design, chosen):
     _, family, outcome = DESIGNS[design]
     options = {key: value for name in chosen for key, value in CHOICES[name].items()}
+    options |= options_of(family)
     data, rows = draw(family, 160, 3, slopes=(1.6, -1.0)), np.arange(160)
     data = data.assign(g=np.array(list("abc"))[np.digitize(data.pop("x1"), [-0.5, 0.5])])
     data = data.assign(x3=np.sin(rows), w=1 + rows % 3, o=rows / 999, e=1 + rows / 999, id=rows)
@@ -128,7 +161,8 @@ def fit(design, chosen):
         options |= {"cov_kwds": {"groups": rows // 4}} if "cov_kwds" in options else {}
         y = data[re.findall(r"\b[a-z]+\b(?!\()", outcome)].to_numpy()
         X = sparse.csc_array(data[["x0", "x2", "x3"]].to_numpy())
-        ROWS[:] = [data.assign(x1=data["x0"], successes=data.get("y"), stop=data.get("time"))]
+        data = data.rename(columns={"x0": "x1"})
+        ROWS[:] = [data.assign(successes=data.get("y"), stop=data.get("time"))]
         return ProSGPV(y, X, family=family, **options).fit()
     if container:
         data = partitioned(data, [0, 160]) if container == "Dask" else holed_copies(data, ["x2"], 2)
@@ -149,7 +183,7 @@ def check(call, design, *chosen):
 
 def test_the_table_has_only_known_names():
     known = {*DESIGNS, *CHOICES, *USES, "factors", "remove_data=True"}
-    assert len(REFUSED) == 63
+    assert len(REFUSED) == 107
     assert set().union(*REFUSED) <= known
 
 

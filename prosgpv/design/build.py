@@ -7,7 +7,7 @@ the rows that are left. The public functions after `_build` serve `dask.build` t
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -34,7 +34,7 @@ from prosgpv.design.imputation import imputed_tables, long_table, missing_levels
 from prosgpv.design.spec import ModelSpec, assign_roles, choose_family
 from prosgpv.design.tables.table import StackedTable, Table, as_table, has_names
 from prosgpv.families import FAMILIES, Family
-from prosgpv.families.data import stack
+from prosgpv.families.data import Outcome, stack
 from prosgpv.options import Roles
 from prosgpv.sample.problem import UnscaledRows, require_rows
 
@@ -68,7 +68,7 @@ def specify(text: str, table: Table, scope: Mapping[str, Any], roles: Roles) -> 
     """Read a formula against a table's columns."""
     assigned = assign_roles(table, roles)
     formula = parse(text, table, scope, assigned.values())
-    return ModelSpec(formula, choose_family(roles.family, formula, assigned), assigned)
+    return ModelSpec(formula, choose_family(roles, formula, assigned), assigned)
 
 
 def from_arrays(endog: Any, exog: Any, roles: Roles) -> Design:
@@ -85,7 +85,7 @@ def from_arrays(endog: Any, exog: Any, roles: Roles) -> Design:
     terms: list[Term] = [(name,) for name in table.names if name not in assigned.values()]
     label = f"{form}({', '.join(names)})" if form else names[0]
     formula = Formula(label, outcome, terms, form=form)
-    spec = ModelSpec(formula, choose_family(roles.family, formula, assigned), assigned)
+    spec = ModelSpec(formula, choose_family(roles, formula, assigned), assigned)
     return replace(_build([table], spec, {}, roles, joint=False), by_position=table.names)
 
 
@@ -167,13 +167,20 @@ def _build(
     X = layout.matrix(table, rows)
 
     # Read the outcome, with its weights, offsets and strata. Strata have no limit on their number.
-    parts = [learn_part(source, table, rows) for source in spec.formula.outcome]
+    as_levels = spec.family.ordered_classes
+    parts = [learn_part(source, table, rows, None, as_levels) for source in spec.formula.outcome]
     sides = spec.offsets_and_strata(
         lambda source: imputed_tables.learn(source, table, rows, most_levels=np.inf)[0], table
     ).with_combinations(table, rows)
     outcomes, responses = zip(
         *(spec.read_outcome(copy, copy_rows, parts, sides) for copy in copies), strict=True
     )
+    cautions += responses[0].cautions
+    if _lacks_a_class(spec, outcomes):
+        raise ValueError(
+            f"Some imputed copy lacks a class of the outcome {spec.formula.outcome_name!r}. Merge "
+            "rare classes."
+        )
     if is_imputed and responses[0].event is not None:
         cautions += event_cautions(parts[-1], imputed_tables.category_orders(copies, spec))
     if _ends_with_total(outcomes[0].y):
@@ -200,6 +207,11 @@ def _build(
         rows=rows,
         labels=first.numeric_labels,
     )
+
+
+def _lacks_a_class(spec: ModelSpec, copies: Sequence[Outcome]) -> bool:
+    """Tell whether the imputed copies of an ordinal outcome would have different thresholds."""
+    return spec.family.ordered_classes and len({np.unique(c.y).tobytes() for c in copies}) > 1
 
 
 def _ends_with_total(y: Array) -> bool:

@@ -1,6 +1,6 @@
 """The design matrix and the outcome, with a record of how they were read from the data."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -23,6 +23,8 @@ from prosgpv.options import Method
 from prosgpv.sample.partitions import Partitions
 from prosgpv.sample.problem import SelectionInput, UnscaledRows
 from prosgpv.sample.resampling import Subsample
+
+_MOST_STATUSES = 20
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,19 @@ class Design:
     def outcome_reader(self) -> OutcomeReader:
         """Return how to read the outcome of new rows."""
         arrays = [] if self.table is None else list(self.table.extras)
-        return OutcomeReader.of(self.spec.formula.form, self.parts, self.response, arrays)
+        reader = OutcomeReader.of(self.spec.formula.form, self.parts, self.response, arrays)
+        return replace(reader, others=self._taken_for_censoring())
+
+    def _taken_for_censoring(self) -> list[Any]:
+        """Return the values of a status that `status == 2` makes censored, if there are several."""
+        source, table, data = self.parts[-1].factor.source, self.table, self.data
+        if not self.spec.family.predicts_survival or isinstance(source, str):
+            return []
+        if len(source.variables) != 1 or table is None or not isinstance(data, UnscaledRows):
+            return []
+        status = table.coded(source.variables[0]).take(self.rows)
+        censored = status.take(np.flatnonzero(data.outcome.status == 0))
+        return censored.levels() if 1 < len(censored.distinct) <= _MOST_STATUSES else []
 
     def distributions(self, builder: ColumnBuilder) -> Distributions | None:
         """Summarize the variables of some columns, but not those that can wait until needed."""

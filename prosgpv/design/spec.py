@@ -134,11 +134,12 @@ class ModelSpec:
             "strata": sides.stratum(table, rows),
         }
         if "weights" in self.roles:
-            found["weights"] = Factor(self.roles["weights"]).values(table, rows)[:, 0]
-            if found["weights"].min() < 0:
+            weights = Factor(self.roles["weights"]).values(table, rows)[:, 0]
+            found["weights"] = weights * found.get("weights", 1.0)  # the family may have its own
+            if weights.min() < 0:
                 raise ValueError(
                     f"The weights ({self.roles['weights']!r}) have negative values, such as "
-                    f"{found['weights'].min():g}. Weights must be 0 or more."
+                    f"{weights.min():g}. Weights must be 0 or more."
                 )
         for role in self.roles.keys() & {"groups", "subject"}:
             (labels,) = inputs(self.roles[role], table, rows)
@@ -209,13 +210,15 @@ def assign_roles(table: Table, roles: Roles) -> dict[str, str]:
     return found
 
 
-def choose_family(name: str, formula: Formula, roles: Collection[str]) -> Family:
+def choose_family(options: Roles, formula: Formula, roles: Collection[str]) -> Family:
     """Return the family, which `Surv` and `cbind` imply, and check that it takes the roles."""
+    name = options.family
     suited = [family for family in FAMILIES.values() if formula.form in family.outcome_forms]
     family = suited[0] if name == Roles.family else FAMILIES[name]  # the default gives way
     if family not in suited and formula.form:
         kind = "A survival outcome" if formula.form == "Surv" else "A cbind outcome"
-        raise ValueError(f"{kind} needs family={suited[0].name!r}, not {name!r}.")
+        names = " or ".join(repr(other.name) for other in suited)
+        raise ValueError(f"{kind} needs family={names}, not {name!r}.")
     if family not in suited:
         raise ValueError(
             f"family={name!r} needs a time and a status: 'Surv(time, status) ~ .', or two columns "
@@ -228,4 +231,4 @@ def choose_family(name: str, formula: Formula, roles: Collection[str]) -> Family
             raise ValueError(
                 f"{role} is for family {listing(takers)}, not {family.name!r}. {instead}"
             )
-    return family
+    return family.for_events(options.event, options.censored)

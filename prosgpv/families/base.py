@@ -20,7 +20,9 @@ class Response:
 
     fields: dict[str, Any]  # fields of `Outcome`: y, and perhaps status, start or counts
     event: Any = None  # the user's value that was coded as the event
-    other: Any = None  # the user's value for the other of two classes
+    # The user's values in the order of their codes, if the outcome or its status has classes
+    levels: list[Any] | None = None
+    cautions: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -72,15 +74,18 @@ class Fit:
 class FitStatistics:
     """What is reported of a final model besides its coefficients.
 
-    Only a Cox model has a `baseline`. Its columns are the stratum, the time, the cumulative hazard,
-    that hazard's variance, and its derivative by each slope. The hazard is that of a subject whose
-    linear predictor is the stratum's `baseline_eta`, or 0 if that is None.
+    Only an ordinal model has `thresholds`, for columns that are measured from their means.
+
+    Only a survival model has a `baseline`. Its columns are the stratum, the time, the cumulative
+    hazard, that hazard's variance, and its derivative by each slope. The hazard is that of a
+    subject whose linear predictor is the stratum's `baseline_eta`, or 0 if that is None.
     """
 
     statistics: dict[str, float]
     cautions: tuple[str, ...] = ()
     baseline: Array | None = None
     baseline_eta: Array | None = None
+    thresholds: Array | None = None
 
 
 class Family(Protocol):
@@ -89,6 +94,7 @@ class Family(Protocol):
     To add a family, subclass this and list an instance in `families.FAMILIES`. Set the attributes
     and write the methods that have no default here. If the rows are independent and the
     log-likelihood depends on one linear predictor, subclass `glm.GLM`, which writes most of them.
+    With a dispersion too, subclass `quasi.WithDispersion`; with no intercept, `profiled.Profiled`.
 
     The loss is the deviance D: minus twice the log-likelihood up to a constant or, for least
     squares, the residual sum of squares. With `eta` the linear predictor and `beta` the
@@ -118,11 +124,17 @@ class Family(Protocol):
     outcome_forms: tuple[str, ...] = ("",)  # "Surv", "cbind", or "" for one column
     roles: tuple[str, ...] = ()  # which of exposure, strata and subject it takes
 
+    ordered_classes: bool = False  # whether the outcome's numbers are classes, as labels are
+    predicts_survival: bool = False  # whether one minus the predicted risk is survival
+    default_cov_type: str = "nonrobust"  # what stands for that default of `cov_type`
+    limits: Mapping[str, str] = {}  # why it refuses "dask" or "selective", if it does
+
     # What the selection needs
     glmnet_routine: str  # the compiled routine that solves its lasso path, or "" if none does
     unpenalized_parameters: int  # what the GIC adds to the number of slopes
     has_intercept: bool = True
     least_squares: bool = False  # whether the cross-products of X and y are all that a fit needs
+    estimates_dispersion: bool = False  # whether the variance has a factor that each fit estimates
     estimates_sigma: bool = False  # whether the deviance is a sum of squares of unknown variance
     sums_over_rows: bool = True  # whether the loss is a sum with one term for each row
 
@@ -132,6 +144,15 @@ class Family(Protocol):
     long_tailed: bool = False  # whether a rare outcome can be many times its mean, as counts can
 
     # The outcome. A ValueError raised here completes "The outcome 'y' cannot be used: ...".
+
+    def for_events(self, event: Any, censored: Any) -> "Family":
+        """Return the family that reads a status by the options `event` and `censored`."""
+        if event is not None or censored is not None:
+            raise ValueError(
+                f"event= and censored= are for family='fine_gray', not {self.name!r}. For a Cox "
+                "model, name the event in the formula: Surv(time, status == 2)."
+            )
+        return self
 
     def read(self, columns: Sequence[Column]) -> Response:
         """Check and code the outcome's columns. On Dask this sees one partition at a time."""

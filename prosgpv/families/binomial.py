@@ -15,7 +15,7 @@ from scipy import special
 
 from prosgpv._messages import listing
 from prosgpv._types import Array, no_columns
-from prosgpv.families.base import Fit, FitStatistics, Response
+from prosgpv.families.base import Family, Fit, FitStatistics, Response
 from prosgpv.families.concordance import concordance
 from prosgpv.families.data import Column, Outcome, RegressionData
 from prosgpv.families.firth import firth_estimate
@@ -61,10 +61,12 @@ class Binomial(GLM):
             raise ValueError(
                 f"it has {len(values)} classes ({listing(labels, 5)}), and family='binomial' "
                 "needs exactly two. Merge classes, or compare one with the rest: I(y == value). "
-                "For counts out of a total, write cbind(successes, failures)."
+                "For counts out of a total, write cbind(successes, failures). For ordered classes "
+                "use family='ordinal', and for proportions 'quasibinomial'."
             )
         classes = values if levels is None else levels
-        return Response({"y": (given == values[-1]).astype(float)}, classes[-1], classes[0])
+        levels = [classes[0], classes[-1]]
+        return Response({"y": (given == values[-1]).astype(float)}, classes[-1], levels)
 
     def check(self, outcome: Outcome) -> None:
         if not 1e-14 < np.average(outcome.y, weights=outcome.w) < 1 - 1e-14:
@@ -131,7 +133,8 @@ class Binomial(GLM):
             cautions.append(
                 f"The rows of cbind are overdispersed (Pearson chi-square / df = "
                 f"{pearson / df:.3g}), so the intervals are too narrow and too many variables "
-                "pass. Use cov_type='HC0', which takes the rows as the units."
+                "pass. Use family='quasibinomial' or cov_type='HC0', which take the rows as the "
+                "units."
             )
         if fit.model_cov is not None:
             # A sandwich ignores the scale of the weights, so compare at a mean weight of 1.
@@ -147,7 +150,7 @@ class Binomial(GLM):
     def metrics(self, predicted: Predicted) -> dict[str, Metric]:
         # Each row is of one class here; see `resampling.by_class`.
         outcome, eta, block = predicted.outcome, predicted.eta, predicted.block
-        is_case, plain = outcome.y == 1, _WithoutPrior()
+        is_case, plain = outcome.y == 1, PlainLogistic()
         auc = concordance(eta, outcome.w, np.where(is_case, block, -1), block, block + ~is_case)
         ones, given_eta = np.ones((len(eta), 1)), replace(outcome, offset=eta)
         return {
@@ -159,8 +162,10 @@ class Binomial(GLM):
         }
 
 
-class _WithoutPrior(Binomial):
-    """Logistic regression by maximum likelihood, by which calibration is defined."""
+class PlainLogistic(Binomial):
+    """Logistic regression by maximum likelihood, with no prior."""
+
+    separating = Family.separating  # under separation it does not converge, which is warned of
 
     def estimate(self, data: RegressionData, start: Array, cov: Array | None) -> Optimum:
         return self.maximize_likelihood(data, start)

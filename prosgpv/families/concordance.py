@@ -39,8 +39,8 @@ def concordance(
     total = weights @ pairs / 2  # each pair was counted from both its rows
     if not total > 0:
         return np.nan, np.zeros(len(score))
-    somers_d = weights @ lead / 2 / total
-    return float(1 + somers_d) / 2, weights * (lead - somers_d * pairs) / (2 * total)
+    somers_d = weights @ lead / 2 / total  # rounded below, so that all ties give exactly 0.5
+    return round(float(1 + somers_d) / 2, 13), weights * (lead - somers_d * pairs) / (2 * total)
 
 
 def _ranks(score: Array) -> Array:

@@ -14,25 +14,23 @@ from prosgpv._types import Array
 from prosgpv.families import partial_likelihood
 from prosgpv.families.base import (
     Covariance,
-    Family,
     Fit,
     FitStatistics,
     Response,
     likelihood_statistics,
 )
-from prosgpv.families.concordance import concordance
 from prosgpv.families.data import Column, InMemoryData, Outcome, RegressionData
 from prosgpv.families.metrics import calibration_slope, mean_loss
-from prosgpv.families.newton import Evaluation, invert, maximize, square_root
+from prosgpv.families.newton import Evaluation
 from prosgpv.families.partial_likelihood import coxdev_for, deviance_and_score, saturated
 from prosgpv.families.predicted import Metric, Observed, Predicted
-from prosgpv.families.risk_sets import EventTimes, RiskSets
+from prosgpv.families.profiled import Profiled, rows_of, with_information
+from prosgpv.families.risk_sets import EventTimes, RiskSets, harrell
 from prosgpv.families.sandwich import as_hc0, sandwich
-from prosgpv.families.survival import censoring_weights, read_status, tie
-from prosgpv.families.weights import survey_caution, weight_sums
+from prosgpv.families.survival import censoring_weights, read_status, read_times
 
 
-class Cox(Family):
+class Cox(Profiled):
     """Censored survival times, perhaps with entry times and strata."""
 
     name = "cox"
@@ -40,8 +38,9 @@ class Cox(Family):
     glmnet_routine = "coxnet"
     outcome_forms: tuple[str, ...] = ("Surv",)
     roles: tuple[str, ...] = ("strata", "subject")
-    has_intercept = False
-    sums_over_rows = False
+    ties = "efron"  # in the refits
+    predicts_survival = True
+    limits: Mapping[str, str] = {"dask": "its risk sets need all the rows sorted by time"}
     unpenalized_parameters = 0
     has_events = True
     predicted_quantity = "risk"
@@ -57,31 +56,17 @@ class Cox(Family):
 
     def read(self, columns: Sequence[Column]) -> Response:
         status, event, censored = read_status(columns[-1])
-        times = tie(np.array([column.numbers(self.name) for column in columns[:-1]]))
-        if len(times) == 1 and times.min() < 0:
-            raise ValueError(
-                f"it has negative times, such as {times.min():g}. Correct or drop those rows."
-            )
-        if len(times) == 2 and (wrong := times[0] >= times[1]).any():
-            start, stop = times[:, wrong.argmax()]
-            raise ValueError(
-                f"its start is not before its stop in {wrong.sum():,} of the rows, such as "
-                f"{start:g} and {stop:g}. Correct or drop those rows."
-            )
-        entry = times[0] if len(times) == 2 else None
-        return Response({"y": times[-1], "status": status, "start": entry}, event, censored)
+        fields = read_times(columns[:-1], self.name) | {"status": status}
+        return Response(fields, event, [censored, event])
 
     def check(self, outcome: Outcome) -> None:
-        if not np.any(outcome.status):
+        if not np.any(outcome.status == 1):
             raise ValueError("it has no events in the rows used: every time is censored.")
-        if np.ptp(outcome.y) == 0 and np.all(outcome.status):
+        if np.ptp(outcome.y) == 0 and np.all(outcome.status == 1):
             raise ValueError("it is constant in the rows used; there is nothing to explain.")
 
     def classes(self, outcome: Outcome) -> Array | None:
         return outcome.status
-
-    def null_params(self, data: RegressionData) -> Array:
-        return np.zeros(data.width)
 
     def deviance(self, eta: Array, outcome: Outcome) -> Array:
         return np.array([deviance_and_score(column, outcome, "breslow")[0] for column in eta.T])
@@ -96,26 +81,10 @@ class Cox(Family):
     def row_information(self, eta: Array, outcome: Outcome) -> Array:
         return np.maximum(coxdev_for(outcome, "breslow")(eta, outcome.w).diag_hessian, 0) / 2
 
-    def fit(self, data: RegressionData, start: Fit | None = None) -> Fit:
-        Z, outcome = _rows(data)
-        if not Z.shape[1]:
-            return Fit(np.empty(0), np.empty((0, 0)), "nonrobust", _null_deviance(outcome))
-
-        def likelihood(params: Array) -> Evaluation:
-            eta = outcome.shift(Z @ params)
-            deviance, score = deviance_and_score(eta, outcome, "efron")
-            information = partial_likelihood.information(Z, eta, outcome, "efron")
-            return deviance / -2, score @ Z, information
-
-        best = maximize(
-            likelihood,
-            data.predictor_change,
-            np.zeros(data.width) if start is None else start.params,
-        )
-        log_likelihood, _, information = best.found or likelihood(best.params)
-        cov, diverged = invert(information), best.diverged(slice(None))
-        deviance = -2 * log_likelihood
-        return Fit(best.params, cov, "nonrobust", deviance, np.inf, best.converged, diverged)
+    def likelihood(self, Z: Array, outcome: Outcome, params: Array) -> Evaluation:
+        eta = outcome.shift(Z @ params)
+        deviance, score = deviance_and_score(eta, outcome, self.ties)
+        return deviance / -2, score @ Z, partial_likelihood.information(Z, eta, outcome, self.ties)
 
     def robust(self, data: RegressionData, fit: Fit, covariance: Covariance) -> Fit:
         # Lin and Wei's estimate; like R and statsmodels, with no small-sample correction.
@@ -129,11 +98,9 @@ class Cox(Family):
         # As in the equivalent Poisson model, a row counts by its expected events, and by its
         # distance from the risk sets' means. We take its mean distance over time, which leaves
         # out a little of the information, and scale the rows up to make that good.
-        sets = RiskSets(outcome, outcome.shift(X @ fit.params))
+        sets = RiskSets(outcome, outcome.shift(X @ fit.params), self.ties)
         rows = sets.expected_deviations(X) / np.sqrt(np.maximum(sets.expected(), 1e-300))[:, None]
-        root = square_root(fit.cov)
-        left, _, right = np.linalg.svd(rows @ root, full_matrices=False)
-        return left @ right @ np.linalg.inv(root)
+        return with_information(rows, fit)
 
     def sandwich_units(self, outcome: Outcome) -> Array | None:
         return outcome.subject if outcome.groups is None else outcome.groups
@@ -142,7 +109,7 @@ class Cox(Family):
         return max(int(np.sum(outcome.status == 1)) - size, 1)
 
     def describe(self, data: RegressionData, fit: Fit) -> FitStatistics:
-        Z, outcome = _rows(data)
+        Z, outcome = rows_of(data)
         eta, events = outcome.shift(Z @ fit.params), np.count_nonzero(outcome.status == 1)
         deviances = np.array([fit.deviance, _null_deviance(outcome)])
         llf, llnull = saturated(outcome, "efron") - deviances / 2
@@ -150,7 +117,7 @@ class Cox(Family):
         c_index = coxdev_for(outcome, "efron").c_index(eta, outcome.w)
         statistics |= {"nevents": float(events), "concordance": c_index}
         outcome.cache.clear()
-        cautions = tuple(survey_caution(weight_sums(outcome), fit.cov_type))
+        cautions = self.weight_cautions(outcome, fit)
         return FitStatistics(statistics, cautions, *RiskSets(outcome, eta).baseline(Z))
 
     def residuals(self, eta: Array, outcome: Outcome) -> Array:
@@ -159,29 +126,27 @@ class Cox(Family):
     def metrics(self, predicted: Predicted) -> dict[str, Metric]:
         outcome = predicted.outcome
         times = EventTimes(_stratified_by(predicted.block, outcome))
-        failed = outcome.status == 1
-        # Rows that fail at the same time are not compared, but one censored then is a control.
-        at_risk = times.first, times.last - failed
-        harrell = concordance(predicted.eta, outcome.w, np.where(failed, at_risk[1], -1), *at_risk)
-        by_table = _stratified_by(predicted.table, outcome)
         found = {
-            "concordance": Metric(*harrell, "share"),
-            "calibration_slope": _by_matched_set(
-                calibration_slope(self, predicted, by_table), by_table
-            ),
+            "concordance": Metric(*harrell(predicted.eta, outcome, times), "share"),
+            "calibration_slope": self.calibration_slope(predicted),
         }
         if at_time := self.calibration(predicted):
             errors = (at_time.observed - at_time.predicted) ** 2
             found["brier"] = mean_loss(errors * at_time.weights / outcome.w, outcome.w)
         return found
 
+    def calibration_slope(self, predicted: Predicted) -> Metric:
+        """Return that metric, with each repeat and imputed copy as a stratum."""
+        outcome = _stratified_by(predicted.table, predicted.outcome)
+        return _by_matched_set(calibration_slope(self, predicted, outcome), outcome)
+
     def calibration(self, predicted: Predicted) -> Observed | None:
         outcome, time = predicted.outcome, predicted.time
-        if time is None or predicted.risk is None:
+        if time is None or predicted.expected is None:
             return None
         happened = (outcome.status == 1) & (outcome.y <= time)
         weights = outcome.w * censoring_weights(outcome, time)
-        return Observed(predicted.risk, happened.astype(float), weights)
+        return Observed(predicted.expected, happened.astype(float), weights)
 
     def to_statsmodels(
         self, endog: Any, exog: Any, outcome: Outcome, params: Array, covariance: Covariance
@@ -207,11 +172,6 @@ class Cox(Family):
         model = PHReg(endog, exog, outcome.status, entry, outcome.strata, outcome.offset, "efron")
         cov = fit.cov / np.outer(spread, spread)
         return PHRegResults(model, params, cov, covariance_type=fit.cov_type)
-
-
-def _rows(data: RegressionData) -> tuple[Array, Outcome]:
-    assert isinstance(data, InMemoryData)
-    return data.X, data.outcome
 
 
 def _stratified_by(labels: Array, outcome: Outcome) -> Outcome:

@@ -25,6 +25,8 @@ class Column:
     values: Array  # numbers or, if there are `levels`, positions among them
     levels: Sequence[Any] | None = None
     stated: bool = False  # whether the user chose the order of the levels
+    ordered: bool = False  # whether that order is one of rank, as in an ordered Categorical
+    unused: Sequence[Any] = ()  # declared levels that have no rows
 
     @property
     def has_labels(self) -> bool:
@@ -68,7 +70,7 @@ class Outcome:
 
     y: Array  # for survival, the time of the event or of censoring
     nobs: int  # the n of the criteria and of degrees of freedom
-    status: Array | None = None  # 1 for an event, 0 for censoring
+    status: Array | None = None  # 1 for an event, 0 for censoring, 2 for a competing event
     weights: Array | None = None
     offset: Array | None = None
     groups: Array | None = None  # the clusters of cov_type="cluster"
@@ -120,6 +122,11 @@ class Outcome:
         """Replace some fields, and count the observations again."""
         new = replace(self, **values)
         return replace(new, nobs=len(new.y) if new.size is None else round(new.size.sum()))
+
+    def reweighted(self, factor: float) -> "Outcome":
+        """Multiply all the weights by one factor."""
+        weights = np.ones(len(self.y)) if self.weights is None else self.weights
+        return replace(self, weights=weights * factor)
 
     def take(self, rows: Array | slice) -> "Outcome":
         """Return the outcome of some rows."""

@@ -35,7 +35,7 @@ class Gaussian(Family):
     name = "gaussian"
     title = "linear regression"
     glmnet_routine = "gaussnet"
-    least_squares = estimates_sigma = True
+    least_squares = estimates_sigma = estimates_dispersion = True
     unpenalized_parameters = 2  # the intercept and sigma
     headline: Mapping[str, str] = {
         "rsquared": "R-squared",

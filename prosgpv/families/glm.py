@@ -36,6 +36,7 @@ class GLM(Family):
     """The parts of `Family` that follow from one observation's log-likelihood."""
 
     unpenalized_parameters = 1
+    scale = 1.0  # the dispersion, which only `quasi.WithDispersion` estimates
 
     @abstractmethod
     def kernel(self, eta: Array, y: Array) -> Array:
@@ -140,11 +141,15 @@ class GLM(Family):
 
     def score_rows(self, fit: Fit, kind: str, X: Array, outcome: Outcome) -> Array:
         eta = outcome.shift(X @ fit.params)
-        residual = outcome.w * self.unit_score(eta, outcome.y)
+        residual = outcome.w * self.unit_score(eta, outcome.y) / self.scale
         if kind == "jackknife":  # about the residual of a fit without the row, as in HC3
-            leverage = self.row_information(eta, outcome) * np.einsum("ij,ij->i", X @ fit.cov, X)
+            variance = np.einsum("ij,ij->i", X @ fit.cov, X)
+            leverage = self.row_information(eta, outcome) * variance / self.scale
             residual /= np.maximum(1 - leverage, 1e-8)
         return X * residual[:, None]
+
+    def information_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
+        return super().information_rows(fit, X, outcome) / np.sqrt(self.scale)
 
     def describe(self, data: RegressionData, fit: Fit) -> FitStatistics:
         # All sums are taken in one pass. Subclasses extend `report_sums` and `report` together.
@@ -211,11 +216,12 @@ class GLM(Family):
         r_inverse = np.linalg.inv(np.linalg.qr(X * root[:, None], mode="r"))
         cov = r_inverse @ r_inverse.T
         # What `model.fit()` would leave behind, which the results' methods read.
-        model.scaletype, model.mu, model.scale = None, model.predict(params), 1.0
-        results = glm.GLMResults(model, params, cov, 1.0)
+        model.scaletype, model.mu, model.scale = None, model.predict(params), self.scale
+        results = glm.GLMResults(model, params, cov, self.scale)
+        results.use_t = self.estimates_dispersion and covariance.kind == "nonrobust"
         results.method, results.fit_history = "Newton", {"iteration": 0}
         if covariance.kind != "nonrobust":
-            fit = Fit(params, cov, "nonrobust", np.nan)
+            fit = Fit(params, cov * self.scale, "nonrobust", np.nan)
             fit = self.robust(InMemoryData(X, outcome), fit, covariance)
             results.cov_params_default, results.cov_type = fit.cov, fit.cov_type
             results.cov_kwds = {"description": "Standard errors are sandwich estimates."}

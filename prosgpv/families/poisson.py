@@ -98,12 +98,12 @@ class Poisson(GLM):
             cautions.append(
                 f"The counts are overdispersed (Pearson chi-square / df = {pearson / df:.3g}), so "
                 "the intervals are too narrow and too many variables pass. Use "
-                "family='negative_binomial', or cov_type='HC0'."
+                "family='negative_binomial' or 'quasipoisson', or cov_type='HC0'."
             )
         if sums["fractions"] and fit.cov_type == "nonrobust":
             cautions.append(
                 "The outcome is not whole numbers, so these standard errors may not hold. For "
-                "rates, give the counts and exposure=; otherwise use cov_type='HC0'."
+                "rates, give the counts and exposure=; otherwise use family='quasipoisson'."
             )
         if "offset" in sums and _looks_like_an_exposure(sums["offset"]):
             cautions.append(

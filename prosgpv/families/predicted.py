@@ -25,8 +25,9 @@ class Predicted:
     # one repeat of one imputed copy, and holds each observation once.
     block: Array
     table: Array
-    time: float | None = None  # for survival, when `risk` holds
-    risk: Array | None = None  # the probability of the event by then
+    time: float | None = None  # for survival, when `expected` holds
+    # What needs more than eta: the probability of the event by that time, or the mean class
+    expected: Array | None = None
 
     @property
     def eta(self) -> Array:

@@ -9,9 +9,11 @@ from itertools import pairwise
 import numpy as np
 
 from prosgpv._types import Array
+from prosgpv.families.concordance import concordance
 from prosgpv.families.data import Outcome, gram
 from prosgpv.families.newton import invert
-from prosgpv.families.risk_sums import RunningSums, TreeSums
+from prosgpv.families.risk_sums import CompetingSums, RunningSums, TreeSums
+from prosgpv.families.survival import COMPETING, uncensored_before
 
 # Running sums are accurate while the log risks have at most this range. With strata or entry times
 # they subtract, and lose a factor of up to exp(range) in precision. Otherwise they only add, and
@@ -35,6 +37,12 @@ class EventTimes:
     """
 
     def __init__(self, outcome: Outcome):
+        if "event times" not in outcome.cache:
+            self._sort(outcome)
+            outcome.cache["event times"] = dict(vars(self))
+        vars(self).update(outcome.cache["event times"])
+
+    def _sort(self, outcome: Outcome) -> None:
         n = len(outcome.y)
         self.strata = np.zeros(n, int) if outcome.strata is None else outcome.strata
         self.failed = np.flatnonzero(outcome.status == 1)
@@ -49,6 +57,21 @@ class EventTimes:
         keys, self.ties = np.unique(stop[self.failed], return_counts=True)
         self.stratum, self.time = keys // (len(times) + 1), times[keys % (len(times) + 1) - 1]
         self.first, self.last = (np.searchsorted(keys, k, side="right") for k in (start, stop))
+        # A competing event keeps its row at risk to the end of its stratum.
+        ends = np.searchsorted(self.stratum, self.strata, side="right")
+        self.end = np.where(outcome.status == COMPETING, ends, self.last)
+        self.competing = np.flatnonzero(self.end > self.last)
+
+
+def harrell(eta: Array, outcome: Outcome, times: EventTimes) -> tuple[float, Array]:
+    """Return Harrell's concordance, and each row's influence on it.
+
+    Rows that fail at the same time are not compared, but one that is censored then is a control. So
+    is one that has had a competing event (Wolbers et al. 2009).
+    """
+    failed = outcome.status == 1
+    end = times.end - failed
+    return concordance(eta, outcome.w, np.where(failed, end, -1), times.first, end)
 
 
 def compared_sets(outcome: Outcome) -> Array | None:
@@ -61,10 +84,10 @@ def compared_sets(outcome: Outcome) -> Array | None:
     if outcome.status is None:
         return None
     times = EventTimes(outcome)
-    at_risk, size = times.first < times.last, len(times.time) + 1
+    at_risk, size = times.first < times.end, len(times.time) + 1
     # Count the rows that are at risk both at each time and at the one before.
     change = np.bincount(times.first[at_risk] + 1, minlength=size)
-    change -= np.bincount(times.last[at_risk], minlength=size)
+    change -= np.bincount(times.end[at_risk], minlength=size)
     set_of_time = np.cumsum(np.cumsum(change) == 0) - 1
     labels = set_of_time[times.first]
     labels[~at_risk] = set_of_time[-1] + np.arange(np.count_nonzero(~at_risk))
@@ -84,7 +107,8 @@ class RiskSets(EventTimes):
         self.outcome, self.eta = outcome, eta
         log_risk, count = eta + np.log(outcome.w), len(self.time)
         adder = TreeSums if risks_differ_widely(outcome, eta) else RunningSums
-        self.sums = adder(self.first, self.last, log_risk, count)
+        usual = adder(self.first, self.last, log_risk, count)
+        self.sums = self._with_competing(usual, log_risk) if len(self.competing) else usual
         self.failed_at = self.last[self.failed] - 1
         self.failed_share = np.exp(log_risk[self.failed] - self.sums.log_total[self.failed_at])
         self.step = np.repeat(np.arange(count), self.ties)
@@ -92,6 +116,14 @@ class RiskSets(EventTimes):
         self.fraction = place / self.ties[self.step] if ties == "efron" else np.zeros(len(place))
         self.left = 1 - self.fraction * self._over_tied(self.failed_share)
         self.weight = self._over_tied(outcome.w[self.failed]) / self.ties[self.step]
+
+    def _with_competing(self, usual: RunningSums | TreeSums, log_risk: Array) -> CompetingSums:
+        rows, outcome = self.competing, self.outcome
+        if "log G" not in outcome.cache:
+            times = np.r_[outcome.y[rows], self.time]
+            outcome.cache["log G"] = np.log(uncensored_before(outcome, times, tied=True))
+        of_rows, of_times = np.split(outcome.cache["log G"], [len(rows)])
+        return CompetingSums(usual, rows, self.last[rows], log_risk[rows] - of_rows, of_times)
 
     def _over_tied(self, by_failure: Array) -> Array:
         """Return, for each step, the sum of a value over the rows that fail at its time."""

@@ -1,7 +1,7 @@
-"""Two ways to add up risks over the rows that are at risk at each event time.
+"""Ways to add up risks over the rows that are at risk at each event time.
 
 Row i has the risk `exp(log_risk[i])` at the event times numbered `first[i]` to `last[i] - 1`. Let
-p[t, i] be its share of all the risk at time t. Both classes give:
+p[t, i] be its share of all the risk at time t. Each class gives:
 
 - `log_total[t]`, the log of all the risk at time t;
 - `mean(values)[t]`, the sum over rows of `p[t, i] * values[i]`;
@@ -78,6 +78,41 @@ class TreeSums:
 
     def allocate(self, by_time: Array) -> Array:
         return (by_time / self.total) @ self.nodes_to_times @ self.rows_to_nodes
+
+
+class CompetingSums:
+    """Fine and Gray's risk sets: the `usual` ones, and the `rows` that have had a competing event.
+
+    Such a row stays at risk from its time number `start` to the end. Its log risk there is
+    `log_risk + log_uncensored[t]`. Counted backwards in time, it is at risk from the first time to
+    some later one, so the same kind of sums serve it.
+    """
+
+    def __init__(
+        self,
+        usual: RunningSums | TreeSums,
+        rows: Array,
+        start: Array,
+        log_risk: Array,
+        log_uncensored: Array,
+    ):
+        self.usual, self.rows, self.first = usual, rows, int(start.min())
+        count = len(log_uncensored)
+        self.later = type(usual)(np.zeros_like(start), count - start, log_risk, count - self.first)
+        log_later = np.r_[np.full(self.first, -np.inf), self.later.log_total[::-1]] + log_uncensored
+        self.log_total = np.logaddexp(usual.log_total, log_later)
+        self.usual_share = np.exp(usual.log_total - self.log_total)
+        self.later_share = np.exp(log_later - self.log_total)[self.first :]
+
+    def mean(self, values: Array) -> Array:
+        found = self.usual_share * self.usual.mean(values)
+        found[self.first :] += self.later_share * self.later.mean(values[self.rows])[::-1]
+        return found
+
+    def allocate(self, by_time: Array) -> Array:
+        found = self.usual.allocate(self.usual_share * by_time)
+        found[self.rows] += self.later.allocate((self.later_share * by_time[self.first :])[::-1])
+        return found
 
 
 def _covering_nodes(low: Array, high: Array) -> tuple[Array, Array]:

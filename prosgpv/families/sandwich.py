@@ -96,7 +96,7 @@ def _sum_clusters(found: Any) -> tuple[Array, Array, int | None]:
 def with_model_errors(fit: Fit, nobs: int, family: Family) -> Fit:
     """Return a robust fit as it was before it got its sandwich."""
     assert fit.model_cov is not None
-    df = nobs - len(fit.params) if family.estimates_sigma else np.inf
+    df = nobs - len(fit.params) if family.estimates_dispersion else np.inf
     return replace(fit, cov=fit.model_cov, df=df, model_cov=None, sandwich=None)
 
 

@@ -12,6 +12,7 @@ from prosgpv.families.data import Column, Outcome
 
 # Times that differ by less than this share of their mean size are tied, as in R's coxph.
 ROUNDING = float(np.sqrt(np.finfo(float).eps))
+COMPETING = 2  # the status of an event of another kind
 
 _CENSORED = re.compile(r"alive|living|cens|surviv|\b(no|not|non|none)\b|free|lost|false", re.I)
 _EVENT = re.compile(r"dead|death|died|deceased|event|fail|relapse|recur|progress|yes|true", re.I)
@@ -25,6 +26,22 @@ def tie(times: Array) -> Array:
         return times
     firsts = distinct[starts_a_run]
     return firsts[np.searchsorted(firsts, times, side="right") - 1]
+
+
+def read_times(columns: Sequence[Column], family: str) -> dict[str, Any]:
+    """Return the fields `y` and `start` of the outcome, from one column of times or two."""
+    times = tie(np.array([column.numbers(family) for column in columns]))
+    if len(times) == 1 and times.min() < 0:
+        raise ValueError(
+            f"it has negative times, such as {times.min():g}. Correct or drop those rows."
+        )
+    if len(times) == 2 and (wrong := times[0] >= times[1]).any():
+        start, stop = times[:, wrong.argmax()]
+        raise ValueError(
+            f"its start is not before its stop in {wrong.sum():,} of the rows, such as "
+            f"{start:g} and {stop:g}. Correct or drop those rows."
+        )
+    return {"y": times[-1], "start": times[0] if len(times) == 2 else None}
 
 
 def read_status(column: Column) -> tuple[Array, Any, Any]:
@@ -42,7 +59,8 @@ def read_status(column: Column) -> tuple[Array, Any, Any]:
     if not (codes <= {0, 1} or codes <= {1, 2}):
         raise ValueError(
             f"its status takes the values {listing(sorted(codes), 5)}. Use 0/1, False/True or "
-            "1/2 (2 is the event), or name the event: Surv(time, status == <the event's code>)."
+            "1/2 (2 is the event), or name the event: Surv(time, status == <the event's code>). "
+            "For the incidence of one of several causes, use family='fine_gray'."
         )
     event = 2 if 2 in codes else 1
     return (status == event).astype(np.int32), event, event - 1
@@ -55,14 +73,17 @@ def _likely_event(levels: Sequence[Any]) -> str:
     return repr(events[0]) if len(events) == 1 else "<the event's label>"
 
 
-def uncensored_before(outcome: Outcome, times: Array) -> Array:
+def uncensored_before(outcome: Outcome, times: Array, tied: bool = False) -> Array:
     """Return G(t-), the Kaplan-Meier probability of not being censored before each time.
 
-    Where an event and a censoring are tied, the event is taken to come first.
+    Where an event and a censoring are tied, the event is taken to come first, as in R's
+    riskRegression. With `tied` it was still at risk of that censoring, as in cmprsk.
     """
     distinct, at = np.unique(outcome.y, return_inverse=True)
     censored = np.bincount(at, outcome.w * (outcome.status == 0))
     later = np.r_[np.cumsum(np.bincount(at, outcome.w)[:0:-1])[::-1], 0.0]
+    if tied:
+        later += np.bincount(at, outcome.w * (outcome.status != 0))
     stays = np.where(censored > 0, later / np.maximum(later + censored, 1e-300), 1.0)
     return np.r_[1.0, np.cumprod(stays)][np.searchsorted(distinct, times)]
 

@@ -9,12 +9,13 @@ R, with the outcome y, are a linear model with variance 1 whose RSS is that devi
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family, Fit
-from prosgpv.families.data import InMemoryData, Outcome, RegressionData
+from prosgpv.families.data import InMemoryData, Outcome, RegressionData, gram
 from prosgpv.families.gaussian import Gaussian
 from prosgpv.families.newton import invert
 from prosgpv.sample.quadratic import QuadraticLoss, pad_with_zeros
@@ -29,6 +30,7 @@ class KnownVariance(Gaussian):
 
     def __init__(self, family: Family):
         self.unpenalized_parameters = family.unpenalized_parameters
+        self.estimates_dispersion = family.estimates_dispersion  # for the tests of terms
 
     def misfit(self, deviance: Array, nobs: int) -> Array:
         """Take the deviance as it is."""
@@ -58,7 +60,13 @@ def approximate(selection: Selection, family: Family) -> StandardizedSample:
     columns = np.setdiff1d(np.arange(len(sample.sd)), unusable)
     candidates = selection.candidates.columns
     params = pad_with_zeros(fit.params, candidates, columns)
-    loss = QuadraticLoss.at(sample.data(columns, family), family, columns, params, fit.nuisance)
+    data, scale = sample.data(columns, family), 1.0
+    loss = QuadraticLoss.at(data, family, columns, params, fit.nuisance)
+    if family.estimates_dispersion:
+        # Take what the candidates' errors rest on: their dispersion, and the expected information.
+        scale = fit.nuisance or 1.0
+        information = data.total(partial(_expected_information, family, params))
+        loss = replace(loss, information=information).over(scale)
 
     # The refit maximized another objective (Firth's prior, Efron's ties), so the candidates' score
     # is not quite zero there. Remove it, so that their least-squares fit is the refit.
@@ -74,7 +82,11 @@ def approximate(selection: Selection, family: Family) -> StandardizedSample:
     # With their negatives the rows have means of zero. Their `share` gives them the data's total
     # mass, and so its scale for lambda, without weighting the RSS.
     both = np.vstack([half, -half]) / np.sqrt(2)
-    share = np.full(len(both), sample.rows.outcome.total_mass / len(both))
+    share = np.full(len(both), sample.rows.outcome.total_mass / scale / len(both))
     outcome = Outcome(both[:, -1], sample.nobs, share=share)
     rows = StandardizedRows.already_standardized(both[:, :-1], outcome)
     return replace(sample, rows=rows, observed=None)
+
+
+def _expected_information(family: Family, params: Array, X: Array, outcome: Outcome) -> Array:
+    return gram(X, family.row_information(outcome.shift(X @ params), outcome))

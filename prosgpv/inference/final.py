@@ -60,6 +60,12 @@ class FinalModel:
         return move @ self.fit.cov @ move.T
 
     @property
+    def thresholds(self) -> Array | None:
+        """An ordinal model's cut points, for predictors of zero."""
+        centred = self.description.thresholds
+        return None if centred is None else centred + self.center @ self.fit.params
+
+    @property
     def std_err(self) -> Array:
         """Their standard errors."""
         return np.sqrt(np.abs(np.diag(self.cov)))  # a sandwich's 0 can round to a negative

@@ -51,7 +51,7 @@ def find_loss(found: Estimated, family: Family) -> LostSignal | None:
     # no one candidate can gain more than all of them together.
     nested = found.part is None and np.array_equal(stay, found.final.columns)
     max_gain = found.fit.deviance - fit.deviance if nested else np.inf
-    max_statistic = max_gain / family.dispersion(fit.deviance, sample.nobs)
+    max_statistic = max_gain / family.given(fit.nuisance).dispersion(fit.deviance, sample.nobs)
     if fit.model_cov is None and special.chdtrc(1, max_statistic) >= level:
         return None
     # A likelihood's null deviance takes a fit. Until it is needed, a lower bound stands in.
@@ -95,7 +95,7 @@ def _test_additions(
 
     loss, widths = quadratic(fit.cov), np.array(list(map(len, dropped)))
     statistics = loss.gains(no_columns(), dropped)
-    dispersion = family.dispersion(fit.deviance, n - len(fit.params))
+    dispersion = family.given(fit.nuisance).dispersion(fit.deviance, n - len(fit.params))
     if fit.model_cov is not None:  # the test is robust, but the drop in deviance is the model's
         gains = quadratic(fit.model_cov).gains(no_columns(), dropped)
         return gains * dispersion, special.chdtrc(widths, statistics)
@@ -105,11 +105,11 @@ def _test_additions(
         left, df = np.clip(1 - statistics / selected_rss, 0, 1), n - 1 - chosen.sum() - widths
         return statistics * dispersion, special.betainc(df / 2, widths / 2, left)
     if np.isfinite(max_gain):
-        by_score = _score_statistics(found, family, candidates[chosen], dropped)
+        by_score = _score_statistics(found, family, candidates[chosen], dropped) / dispersion
         # Many candidates fit the noise, which inflates their theta, and so Wald's statistic.
         by_wald = statistics if fit.nuisance is None else 0
-        statistics = np.maximum(by_wald, by_score).clip(0, max_gain)
-    return statistics, special.chdtrc(widths, statistics)
+        statistics = np.maximum(by_wald, by_score).clip(0, max_gain / dispersion)
+    return statistics * dispersion, special.chdtrc(widths, statistics)
 
 
 def _robust_pvalue(selection: Selection, family: Family, stay: Array, added: Array) -> float:

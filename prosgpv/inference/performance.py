@@ -26,14 +26,14 @@ class Fold:
     outcome: Outcome
     intercept: float
     signal: Array
-    risk: Array | None
+    expected: Array | None
     pattern: Array  # equal for rows that have the same values of the same selected columns
     repeat: int = 0
 
     def take(self, some: Array) -> "Fold":
         """Return some of the rows."""
-        risk = None if self.risk is None else self.risk[some]
-        part = replace(self, rows=self.rows[some], signal=self.signal[some], risk=risk)
+        expected = None if self.expected is None else self.expected[some]
+        part = replace(self, rows=self.rows[some], signal=self.signal[some], expected=expected)
         return replace(part, outcome=self.outcome.take(some), pattern=self.pattern[some])
 
 
@@ -73,7 +73,7 @@ class Performance:
             block=number * copies + copy,
             table=self.repeat * copies + copy,
             time=time,
-            risk=None if time is None else joined("risk"),
+            expected=None if folds[0].expected is None else joined("expected"),
         )
         self.pattern = joined("pattern")
         labels = outcome.subject if outcome.groups is None else outcome.groups

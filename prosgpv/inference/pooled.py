@@ -10,7 +10,7 @@ from prosgpv.families.base import FitStatistics
 from prosgpv.selection.refit import between
 from prosgpv.selection.wald import wald
 
-_AVERAGED = ("scale", "dispersion", "nevents", "concordance")
+_AVERAGED = ("scale", "dispersion", "nevents", "ncompeting", "concordance")
 
 
 def degrees_of_freedom(share: Array, copies: int, complete: float) -> Array:
@@ -70,4 +70,6 @@ def describe(copies: Sequence[FitStatistics]) -> FitStatistics:
                 z = np.arctanh(np.sqrt(values[key].clip(0, 1)))
                 found[key] = float(np.tanh(z.mean()) ** 2)
     # The copies' warnings differ only in their figures, so give those of the copy with the most.
-    return FitStatistics(found, max((copy.cautions for copy in copies), key=len))
+    cautions = max((copy.cautions for copy in copies), key=len)
+    cuts = [copy.thresholds for copy in copies if copy.thresholds is not None]
+    return FitStatistics(found, cautions, thresholds=np.mean(cuts, axis=0) if cuts else None)

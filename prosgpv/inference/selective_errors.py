@@ -47,7 +47,7 @@ def selective_errors(
         return _robust_errors(selection, family, fit, contrasts), np.inf
     if family.estimates_sigma:
         return _linear_errors(selection, family, fit, contrasts)
-    return _likelihood_errors(selection, family, fit, contrasts), np.inf
+    return _likelihood_errors(selection, family, fit, contrasts), fit.df
 
 
 def _robust_errors(selection: Selection, family: Family, fit: Fit, contrasts: Array) -> Array:
@@ -55,7 +55,8 @@ def _robust_errors(selection: Selection, family: Family, fit: Fit, contrasts: Ar
     robust = _RobustErrors.of(sample, family, selection.support.columns, fit, contrasts)
     # A sandwich from a handful of rows, or of a level with no events, can be next to nothing. The
     # model-based error is then a floor. A likelihood's is first put at a mean weight of 1.
-    mean_weight = 1.0 if family.estimates_sigma else sample.rows.outcome.total_mass / sample.nobs
+    mean_weight = sample.rows.outcome.total_mass / sample.nobs
+    mean_weight = 1.0 if family.estimates_dispersion else mean_weight
     unreliable = (robust.eta < FEW_DF) | (not fit.converged)
     floor = np.where(unreliable, _errors(contrasts, fit.own_cov * mean_weight), 0.0)
     share = _SHARE_OF_LONG_TAILED_CLUSTERS if family.long_tailed and fit.clusters else 1.0
@@ -96,7 +97,7 @@ def _can_check_the_variance(family: Family, data: RegressionData) -> bool:
         return False
     rows, total, _, fractional, _ = data.total(lambda _, outcome: weight_sums(outcome))
     # Whole weights other than 1 count identical rows, which a sandwich would take for one row.
-    return fractional > 0 or total == rows
+    return family.estimates_dispersion or fractional > 0 or total == rows
 
 
 def _t(df: Any) -> Any:

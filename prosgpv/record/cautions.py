@@ -98,10 +98,13 @@ def _weights(record: FitRecord, found: Estimated) -> Iterator[str]:
     family, fit, rows = FAMILIES[record.family], found.fit, found.sample.observed
     if not isinstance(rows, StandardizedRows) or rows.outcome.weights is None:
         return
-    if family.least_squares:
-        if fit.cov_type == "nonrobust" and not fit.exact:
-            residuals = rows.outcome.y - rows.block(found.final.columns, family).X @ fit.params
-            yield from linear_survey_caution(residuals, rows.outcome.weights, rows.outcome.nobs)
+    if family.estimates_dispersion:  # its weights are precisions, in any units
+        if fit.cov_type == "nonrobust" and not fit.exact and "weights" in record.roles:
+            outcome, X = rows.outcome, rows.block(found.final.columns, family).X
+            eta = outcome.shift(X @ fit.params)
+            variance = np.maximum(family.row_information(eta, outcome) * outcome.w, 1e-300)
+            pearson = family.score(eta[:, None], outcome)[:, 0] / np.sqrt(variance)
+            yield from linear_survey_caution(pearson, rows.outcome.weights, outcome.nobs)
     elif not any("weights" in caution for caution in found.final.description.cautions):
         # Weights may be the counts of a frequency table, but not if a predictor is continuous.
         values = np.sort(rows.X.columns(record.screening.candidates[:50]), axis=0)

@@ -1,6 +1,8 @@
 """Everything that a fit found, as plain data. This is what results show and what they save."""
 
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +16,7 @@ from prosgpv.design.distributions import Distributions
 from prosgpv.families import FAMILIES
 from prosgpv.inference.final import FinalModel
 from prosgpv.options import Method
-from prosgpv.record.terms import Aliases, SelectedTerm
+from prosgpv.record.terms import Aliases, SelectedTerm, in_full
 from prosgpv.selection.lasso.criteria import TunedPath
 from prosgpv.selection.screening import Screening
 from prosgpv.selection.sgpv import sgpv
@@ -144,6 +146,22 @@ class FitRecord:
         """The names of the final model's coefficients."""
         intercept = ["Intercept"] if FAMILIES[self.family].has_intercept else []
         return intercept + self.selected
+
+    @property
+    def classes(self) -> list[Any]:
+        """An ordinal outcome's classes, from the lowest. Empty for any other family."""
+        if self.final.thresholds is None or self.outcome_reader is None:
+            return []
+        return self.outcome_reader.parts[0].factor.levels or []
+
+    @property
+    def thresholds(self) -> pd.Series:
+        """An ordinal model's cut points, named as in R: "low|middle"."""
+        names = [f"{in_full(a)}|{in_full(b)}" for a, b in pairwise(self.classes)]
+        values, found = np.full(len(names), np.inf), self.final.thresholds
+        if found is not None:  # the estimation half of a split may lack the highest classes
+            values[: len(found)] = found
+        return pd.Series(values, pd.Index(names, dtype=str))
 
     @property
     def lambda_(self) -> float | None:

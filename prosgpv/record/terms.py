@@ -94,14 +94,15 @@ def make_term(
     at = np.array([position.get(f"{label}[T.{level}]", -1) for level in levels])
     for j, ((_, pick),) in products.items():  # patsy spells some levels otherwise, such as dates
         at[np.argmax(pick)] = j
-    return SelectedTerm(label, name, code, columns, parts, list(map(_level, levels)), at)
+    return SelectedTerm(label, name, code, columns, parts, list(map(in_full, levels)), at)
 
 
 def _marks_a_level(pick: Array) -> bool:
     return np.count_nonzero(pick) == 1 and pick.max() == 1
 
 
-def _level(level: object) -> str:
+def in_full(level: object) -> str:
+    """Write a level, with 2 for 2.0."""
     return f"{level:.15g}" if isinstance(level, float) else str(level)
 
 
@@ -114,7 +115,7 @@ def _part(product: Product, factors: dict[str, Factor], contrasted: set[str], na
             if factor.width > 1:  # a spline, say; a single number needs no word
                 words.append(f"basis {pick + 1}")
         elif label not in contrasted:
-            words.append(_level((factor.levels or [False, True])[pick.argmax()]))
+            words.append(in_full((factor.levels or [False, True])[pick.argmax()]))
         else:  # a contrast such as Sum or Poly, by its own name for the column
             suffix = re.match(r"\[?\.?([^\]:]*)", name.rpartition(label)[2])
             words.append(f"contrast {suffix[1] if suffix else ''}")

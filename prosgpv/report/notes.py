@@ -49,6 +49,12 @@ def notes_for(record: FitRecord, hidden: int) -> list[str]:
             f"Each {family.ratio} is for an increase of 1 in its column. The last two columns of "
             "the table are its confidence interval."
         )
+    if record.classes:
+        notes.append(
+            f"The classes rise from {record.classes[0]!r} to {record.classes[-1]!r}. An odds ratio "
+            "above 1 makes the higher ones more likely, and is taken to be the same at every "
+            "threshold."
+        )
     if any(factor.width > 1 for factor in record.recipe.factors.values()):
         notes.append(
             "A spline's coefficients mean nothing one at a time. For its effect, see table() and "
@@ -129,8 +135,9 @@ def _inference(record: FitRecord) -> Iterator[str]:
             )
     elif record.selected and record.usable > len(record.kept):
         method = record.method
-        too_wide = is_too_wide(FAMILIES[record.family], record.usable, final.nobs)
-        option = "split" if too_wide or method.criterion == "cv" else "selective"
+        family = FAMILIES[record.family]
+        refused = "selective" in family.limits or is_too_wide(family, record.usable, final.nobs)
+        option = "split" if refused or method.criterion == "cv" else "selective"
         remedy = "" if final.copies else f" inference={option!r} corrects for this."
         yield (
             "The selected model's intervals and p-values take the selection as given, as if these "

@@ -101,7 +101,7 @@ def _statistic(key: str, value: float) -> str:
         return number(value, form=".4f")
     if key in ("sigma", "dispersion", "theta"):
         return number(value)
-    if key == "nevents":
+    if key in ("nevents", "ncompeting"):
         return number(value, form=",.0f")
     return number(value, form=".1f" if abs(value) < 1e12 else ".6e")
 
@@ -161,6 +161,8 @@ def _model(record: FitRecord, alpha: float) -> Grid | None:
                 ratios = np.exp([coef, *ends[k]])
             row += [probability(p), *(number(ratio, _digits(1, se)) for ratio in ratios)]
         body.append(row)
+    for name, threshold in record.thresholds.items():
+        body.append([f"threshold {name}", number(threshold), *[""] * 5])
     if not body:
         return None
     letter = "t" if np.isfinite(record.final.fit.df) else "z"

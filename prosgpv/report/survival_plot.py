@@ -1,4 +1,4 @@
-"""The plot of predicted survival curves, with their pointwise confidence bands."""
+"""The plots of predicted survival, with its pointwise bands, and of cumulative incidence."""
 
 from __future__ import annotations
 
@@ -21,7 +21,27 @@ if TYPE_CHECKING:
 def plot_survival(
     record: FitRecord, table: Table, curves: list[pd.DataFrame], ax: Axes | None, alpha: float
 ) -> Axes:
-    """Draw `curves`, which are the estimates and the two ends of the bands."""
+    """Draw survival curves: the estimates and the two ends of the bands."""
+    ax, left_out = _draw_curves(record, table, curves, 1.0, ax)
+    ax.set(ylabel="Survival probability", ylim=(0, 1.02))
+    ax.set_title(f"Predicted survival, with {100 * (1 - alpha):g}% pointwise bands{left_out}")
+    is_split = record.method.inference == "split"
+    footnote(ax, record.caveat if is_split else "The bands take the selection as given.")
+    return ax
+
+
+def plot_incidence(record: FitRecord, table: Table, curves: pd.DataFrame, ax: Axes | None) -> Axes:
+    """Draw cumulative incidence curves."""
+    ax, left_out = _draw_curves(record, table, [curves], 0.0, ax)
+    ax.set(ylabel="Cumulative incidence", ylim=(0, None))
+    ax.set_title(f"Predicted incidence of {label(record.event or '', 40)}{left_out}")
+    return ax
+
+
+def _draw_curves(
+    record: FitRecord, table: Table, curves: list[pd.DataFrame], start: float, ax: Axes | None
+) -> tuple[Axes, str]:
+    """Draw steps from `start`, with any bands. Also say which rows are shown, if not all are."""
     ax, count = axes(ax), len(curves[0])
     times = curves[0].columns.to_numpy()
     times = np.r_[min(0, times[0]), times]
@@ -29,18 +49,16 @@ def plot_survival(
     for k, (name, (colour, dashes)) in enumerate(
         zip(_legend_names(record, table, count), styles, strict=False)
     ):
-        middle, lower, upper = (np.r_[1, frame.iloc[k]] for frame in curves)
+        middle, *band = (np.r_[start, frame.iloc[k]] for frame in curves)
         if np.isnan(middle[1:]).all():
             name += " (a value is missing or new)"
         ax.plot(times, middle, drawstyle="steps-post", color=colour, linestyle=dashes, label=name)
-        ax.fill_between(times, lower, upper, step="post", color=colour, alpha=0.18, linewidth=0)
-    ax.set(xlabel="Time", ylabel="Survival probability", ylim=(0, 1.02), xlim=(times[0], None))
-    left_out = f" (first {count} of {len(table):,} rows)" if count < len(table) else ""
-    ax.set_title(f"Predicted survival, with {100 * (1 - alpha):g}% pointwise bands{left_out}")
-    is_split = record.method.inference == "split"
-    footnote(ax, record.caveat if is_split else "The bands take the selection as given.")
+        if band:
+            lower, upper = band
+            ax.fill_between(times, lower, upper, step="post", color=colour, alpha=0.18, linewidth=0)
+    ax.set(xlabel="Time", xlim=(times[0], None))
     ax.legend(loc="best", frameon=False, handlelength=3, fontsize="small")
-    return ax
+    return ax, f" (first {count} of {len(table):,} rows)" if count < len(table) else ""
 
 
 def _legend_names(record: FitRecord, table: Table, count: int) -> list[str]:

@@ -8,6 +8,7 @@ from scipy import special
 
 from prosgpv._messages import listing, warn
 from prosgpv._types import Array
+from prosgpv.families import FAMILIES
 from prosgpv.families.data import Outcome
 from prosgpv.families.risk_sets import RiskSets
 from prosgpv.inference.final import FinalModel
@@ -18,7 +19,6 @@ from prosgpv.record.terms import SelectedTerm
 from prosgpv.record.training import TrainingDataGuard
 from prosgpv.report.ph_plot import EffectOverTime
 from prosgpv.results.schoenfeld import scaled_residuals
-from prosgpv.results.survival import has_baseline_hazard
 from prosgpv.selection.wald import wald
 
 
@@ -129,7 +129,7 @@ def _term_named(record: FitRecord, name: Any) -> int:
 
 
 def _cox_rows(record: FitRecord, data: TrainingDataGuard, purpose: str) -> tuple[Array, Outcome]:
-    if not has_baseline_hazard(record.final):
+    if not FAMILIES[record.family].predicts_survival:
         raise ValueError(f"{purpose} needs a Cox model, and this one is {record.family}.")
     return data.final(purpose)[:2]
 

@@ -23,6 +23,7 @@ from prosgpv.design.dask.pickling import Portable
 from prosgpv.design.tables.columns import UnseenLevel
 from prosgpv.design.tables.table import Table, is_dask
 from prosgpv.families import FAMILIES
+from prosgpv.families.ordinal import probabilities
 from prosgpv.inference.final import quantile
 from prosgpv.record.record import FitRecord
 from prosgpv.record.training import TrainingDataGuard
@@ -171,14 +172,22 @@ def design_columns(record: FitRecord, data: TrainingDataGuard, table: Table, uns
 
 
 def predict(record: FitRecord, data: TrainingDataGuard, new: NewData, which: str | None) -> Any:
-    """Return the predictions as a Series, which is lazy for a Dask frame."""
-    transform = _transform_for(record, which)
+    """Return a Series of predictions, or a frame of classes. It is lazy for a Dask frame."""
+    transform, final = _transform_for(record, which), record.final
+    by_class = bool(record.classes) and which != "linear"
     if is_dask(new.exog):
         _refuse_arrays(new.exog, offset=new.offset, exposure=new.exposure)
         each = Portable(partial(_predict_partition, record, replace(new, exog=None), which))
-        return new.exog.map_partitions(each, meta=(None, float))
+        meta = dict.fromkeys(record.classes, float) if by_class else (None, float)
+        return new.exog.map_partitions(each, meta=meta)
     rows = read_rows(record, data, new)
-    return pd.Series(transform(rows.basis @ record.final.fit.params + rows.offset), rows.index)
+    eta = rows.basis @ final.fit.params + rows.offset
+    if by_class:
+        found = probabilities(eta, np.asarray(final.description.thresholds), len(record.classes))
+        return pd.DataFrame(found, rows.index, record.classes)
+    if record.classes:  # from predictors of zero, as the thresholds are
+        eta += final.center @ final.fit.params
+    return pd.Series(transform(eta), rows.index)
 
 
 def with_intervals(
@@ -186,6 +195,11 @@ def with_intervals(
 ) -> Prediction:
     """Return the predictions together with the variances that their intervals need."""
     transform, final = _transform_for(record, which), record.final
+    if record.classes:
+        raise ValueError(
+            "An ordinal model's predictions have no intervals, since its thresholds have no "
+            "standard errors. Use predict(), or effect() to compare values of a variable."
+        )
     rows = read_rows(record, data, new)
     eta = pd.Series(rows.basis @ final.fit.params + rows.offset, rows.index)
     variance = np.einsum("ij,ij->i", rows.basis @ final.fit.cov, rows.basis)

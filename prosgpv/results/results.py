@@ -29,7 +29,7 @@ from prosgpv.report.ph_plot import plot_ph
 from prosgpv.report.plots import plot_screening
 from prosgpv.report.render import Summary
 from prosgpv.report.summary import summarize
-from prosgpv.report.survival_plot import plot_survival
+from prosgpv.report.survival_plot import plot_incidence, plot_survival
 from prosgpv.report.table import compact_html, full_table, paper_table
 from prosgpv.results import export, hypotheses, prediction, survival
 from prosgpv.results.effects import Effects
@@ -67,15 +67,18 @@ class ProSGPVResults:
     Attributes
     ----------
     llf, llnull, aic, bic : float
-        For every family. Cox's BIC counts events, as R's does.
+        For every family but the quasi ones. Cox's BIC counts events, as R's does. Competing risks
+        have only the first two, of a pseudo-likelihood.
     rsquared, rsquared_adj, ssr, scale, sigma, fvalue, f_pvalue : float
         For linear models. With robust errors the F test is ``refit.fvalue``.
     deviance, null_deviance : float
-        For logistic and count models. Count models also have ``dispersion``.
+        For logistic, count, Gamma and ordinal models. Count models also have ``dispersion``.
+    scale, dispersion : float
+        For quasi-Poisson, quasi-binomial and Gamma models: both are Pearson's dispersion.
     theta : float
         For negative binomial models: the variance is ``mu + mu**2 / theta``.
     nevents, concordance : float
-        For Cox models.
+        For Cox models and competing risks. The latter also have ``ncompeting``.
     """
 
     def __init__(self, record: FitRecord, training: TrainingSet | None):
@@ -97,6 +100,13 @@ class ProSGPVResults:
         if name == "fmi":
             raise AttributeError(
                 "'fmi' needs a fit to imputed copies: prosgpv(formula, [copy, ...])."
+            )
+        if name == "thresholds":
+            raise AttributeError(f"Only ordinal models have 'thresholds', not {self.family} ones.")
+        if name in ("llf", "llnull", "aic", "bic"):
+            raise AttributeError(
+                f"A {self.family} model has no {name!r}, since it has no true likelihood. To "
+                "compare models, use term_tests() or validate()."
             )
         known = (other for other in dir(self) if not other.startswith("_"))
         hint = suggest(name, known, _habits.ATTRIBUTES)
@@ -238,8 +248,15 @@ class ProSGPVResults:
 
     @property
     def params(self) -> pd.Series:
-        """The coefficients, the intercept first. Cox models have none."""
+        """The coefficients, the intercept first. Survival and ordinal models have none."""
         return self._by_coefficient(self._final.params)
+
+    @property
+    def thresholds(self) -> pd.Series:
+        """An ordinal model's cut points: ``logit P(y <= class) = threshold - x @ params``."""
+        if not self._record.classes:
+            raise AttributeError("thresholds")  # Python then calls __getattr__, which explains
+        return self._record.thresholds
 
     @property
     def params_full(self) -> pd.Series:
@@ -312,7 +329,10 @@ class ProSGPVResults:
 
     @property
     def resid(self) -> pd.Series:
-        """The outcome minus its fitted mean; for Cox models, martingale residuals."""
+        """The outcome minus its fitted mean; for survival models, martingale residuals.
+
+        For an ordinal model, the probability of a lower class less that of a higher one.
+        """
         X, outcome, index = self._data.final("resid")
         eta = outcome.shift(self._final.basis(X) @ self._final.fit.params)
         return pd.Series(self._family.residuals(eta, outcome), index)
@@ -388,8 +408,9 @@ class ProSGPVResults:
 
         Returns
         -------
-        Series
-            On the index of `exog`, NaN where a needed value is missing. Lazy for a Dask frame.
+        Series or DataFrame
+            On the index of `exog`, NaN where a needed value is missing. Lazy for a Dask frame. An
+            ordinal model's default is a column of probabilities for each class.
         """
         new = NewData(exog, offset, exposure, unseen)
         return prediction.predict(self._record, self._data, new, which)
@@ -452,9 +473,30 @@ class ProSGPVResults:
         DataFrame
             A row for each subject and a column for each time; NaN past the end of follow-up.
         """
+        survival.require_curves(self._record, of_survival=True)
         new = NewData(exog, offset, unseen=unseen)
         subjects, _ = survival.read_subjects(self._record, self._data, new)
         return survival.survival_curves(self._final, subjects, times, which, alpha)
+
+    def predict_incidence(
+        self, exog: Any = None, times: Any = None, *, offset: Any = None, unseen: str = "raise"
+    ) -> pd.DataFrame:
+        """Predict the cumulative incidence of the event, from a model of competing risks.
+
+        Parameters
+        ----------
+        exog, times, offset, unseen
+            As in `predict_survival`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each subject and a column for each time; NaN past the end of follow-up.
+        """
+        survival.require_curves(self._record, of_survival=False)
+        new = NewData(exog, offset, unseen=unseen)
+        subjects, _ = survival.read_subjects(self._record, self._data, new)
+        return 1 - survival.survival_curves(self._final, subjects, times, "mean", 0.05)
 
     # Reports
 
@@ -629,6 +671,7 @@ class ProSGPVResults:
         """
         if exog is None:
             raise ValueError("plot_survival needs the rows to draw curves for.")
+        survival.require_curves(self._record, of_survival=True)
         new = NewData(exog, offset, unseen=unseen)
         subjects, table = survival.read_subjects(self._record, self._data, new)
         shown = subjects.take(slice(check_count("max_rows", max_rows)))
@@ -637,6 +680,35 @@ class ProSGPVResults:
             for which in ("mean", "lower", "upper")
         ]
         return plot_survival(self._record, table, curves, ax, alpha)
+
+    def plot_incidence(
+        self,
+        exog: Any,
+        ax: "Axes | None" = None,
+        *,
+        offset: Any = None,
+        max_rows: int = 7,
+        unseen: str = "raise",
+    ) -> "Axes":
+        """Plot the cumulative incidence of the event for each new row.
+
+        Parameters
+        ----------
+        exog, ax, offset, max_rows, unseen
+            As in `plot_survival`.
+
+        Returns
+        -------
+        Axes
+        """
+        if exog is None:
+            raise ValueError("plot_incidence needs the rows to draw curves for.")
+        survival.require_curves(self._record, of_survival=False)
+        new = NewData(exog, offset, unseen=unseen)
+        subjects, table = survival.read_subjects(self._record, self._data, new)
+        shown = subjects.take(slice(check_count("max_rows", max_rows)))
+        curves = 1 - survival.survival_curves(self._final, shown, None, "mean", 0.05)
+        return plot_incidence(self._record, table, curves, ax)
 
     def plot_ph(self, term: str, ax: "Axes | None" = None) -> "Axes":
         """Plot a term's scaled Schoenfeld residuals over time, as R's ``plot(cox.zph(fit))``.

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from prosgpv._messages import check_choice
+from prosgpv._messages import check_choice, listing, warn
 from prosgpv._types import Array
 from prosgpv.design.coding.limits import MOST_CELLS
+from prosgpv.families import FAMILIES
 from prosgpv.families.survival import ROUNDING
 from prosgpv.inference.final import FinalModel, quantile
 from prosgpv.record.record import FitRecord
@@ -51,10 +52,34 @@ def _baselines(final: FinalModel) -> list[Array]:
     return [baseline for baseline in found if baseline is not None]
 
 
+def require_curves(record: FitRecord, of_survival: bool) -> None:
+    """Raise unless the model predicts survival or, otherwise, a cumulative incidence."""
+    has_baseline = has_baseline_hazard(record.final)
+    if has_baseline and FAMILIES[record.family].predicts_survival == of_survival:
+        return warn_of_other_events(record)
+    if of_survival:
+        advice = " With competing risks, use predict_incidence()." if has_baseline else ""
+        raise ValueError(
+            f"Survival curves need a Cox model, and this one is {record.family}.{advice}"
+        )
+    advice = " With one kind of event, it is one minus predict_survival()." if has_baseline else ""
+    raise ValueError(
+        f"The cumulative incidence needs family='fine_gray', and this is {record.family}.{advice}"
+    )
+
+
+def warn_of_other_events(record: FitRecord) -> None:
+    """Warn if the fit took other kinds of event for censoring."""
+    if record.outcome_reader and (others := record.outcome_reader.others):
+        warn(
+            f"{record.outcome_name} takes each of {listing(others)} for censoring. If some are "
+            "competing events, one minus this survival is not the cumulative incidence, and "
+            "overstates it. For that, use family='fine_gray' and predict_incidence()."
+        )
+
+
 def read_subjects(record: FitRecord, data: TrainingDataGuard, new: NewData) -> tuple[Subjects, Any]:
     """Return the new subjects, or else the training rows, and `PredictionRows.source`."""
-    if not has_baseline_hazard(record.final):
-        raise ValueError(f"Survival curves need a Cox model, and this one is {record.family}.")
     rows = read_rows(record, data, new)
     if new.exog is None:
         stratum = rows.source.strata

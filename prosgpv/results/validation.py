@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from prosgpv._messages import listing, warn
 from prosgpv._types import Array
@@ -263,6 +264,7 @@ def _read_time(record: FitRecord, time: Any) -> float | None:
         raise ValueError(f"time= is for survival models, and this one is {record.family}.")
     if isinstance(time, bool) or not isinstance(time, Real) or not 0 < float(time) < np.inf:
         raise ValueError(f"time={time!r} must be one positive number.")
+    survival.warn_of_other_events(record)
     return float(time)
 
 
@@ -285,23 +287,25 @@ def _one_fold(
 
 
 def _predict(final: FinalModel, X: Array, outcome: Outcome, time: float | None) -> Fold:
-    params, rows, risk = final.fit.params, np.arange(len(X)), None
+    params, rows, expected = final.fit.params, np.arange(len(X)), None
     intercepts = len(params) - len(final.columns)
     strata = np.zeros(len(X), int) if outcome.strata is None else outcome.strata
     offset = outcome.shift(np.zeros(len(X)))
     if time is not None:
         subjects = survival.Subjects(pd.RangeIndex(len(X)), final.basis(X), offset, strata)
-        risk = survival.risk_by(final, subjects, time)
+        expected = survival.risk_by(final, subjects, time)
     signal = (X - final.center) @ params[intercepts:]
+    if (thresholds := final.description.thresholds) is not None:  # the mean class, counted from 0
+        expected = special.expit((signal + offset)[:, None] - thresholds).sum(axis=1)
     pattern = np.zeros(len(X), np.uint64)
     for j, values in zip([*final.columns.tolist(), -1, -2], [*X.T, offset, strata], strict=True):
         pattern += pd.util.hash_array(pd.util.hash_array(values) + np.uint64(j + 2))
-    return Fold(rows, outcome, params[0] if intercepts else 0.0, signal, risk, pattern)
+    return Fold(rows, outcome, params[0] if intercepts else 0.0, signal, expected, pattern)
 
 
 def _with_risks(folds: list[Fold], notes: list[str]) -> list[Fold]:
     """Leave out the rows whose stratum was not among their model's rows, and add a note."""
-    known = [np.flatnonzero(~np.isnan(np.asarray(fold.risk))) for fold in folds]
+    known = [np.flatnonzero(~np.isnan(np.asarray(fold.expected))) for fold in folds]
     share = 1 - sum(map(len, known)) / sum(len(fold.rows) for fold in folds)
     if share > 0.5:
         raise ValueError(

@@ -45,6 +45,7 @@ class StandardizedPartitions:
     sd: Array
     outcome: Outcome  # two made-up rows with the outcome's mean, variance and total weight
     y_mean: float | None  # given for least squares, whose outcome is standardized too
+    weight: float = 1.0  # a factor for all the rows' weights
 
     def block(self, columns: Array, family: Family) -> "PartitionedData":
         """Return some standardized columns."""
@@ -69,7 +70,8 @@ class PartitionedData:
     def total(self, work: Work, finish: Callable[[Any], Any] | None = None) -> Any:
         source, which = self.source, self.columns
         scales = source.mean[which], source.sd[which], source.y_mean, source.outcome.unit
-        return source.partitions.visit(which, partial(_standardized, work, *scales), finish)
+        standardized = partial(_standardized, work, *scales, source.weight)
+        return source.partitions.visit(which, standardized, finish)
 
     def predictor_change(self, step: Array) -> float:
         source, which = self.source, self.columns
@@ -84,6 +86,7 @@ def _standardized(
     sd: Array,
     y_mean: float | None,
     unit: float,
+    weight: float,
     X: Array,
     outcome: Outcome,
 ) -> Any:
@@ -93,5 +96,7 @@ def _standardized(
     if y_mean is not None:
         y = outcome.y - outcome.shift(np.full(len(X), y_mean))
         outcome = replace(outcome, y=y / unit, offset=None, unit=unit)
+    if weight != 1:
+        outcome = outcome.reweighted(weight)
     with np.errstate(over="ignore", invalid="ignore"):  # a trial step may overshoot
         return work(Z, outcome)

@@ -118,6 +118,13 @@ class QuadraticLoss:
         step = params - self.params
         return self.deviance + np.sum(step * (step @ self.information - 2 * self.score), axis=-1)
 
+    def over(self, dispersion: float) -> "QuadraticLoss":
+        """Return the loss over a dispersion, which puts it on the scale of a chi-square."""
+        score, information = self.score / dispersion, self.information / dispersion
+        return replace(
+            self, deviance=self.deviance / dispersion, score=score, information=information
+        )
+
     def moved(self, params: Array) -> "QuadraticLoss":
         """Return the same approximation, stated at other coefficients."""
         score = self.score - self.information @ (params - self.params)

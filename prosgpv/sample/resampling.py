@@ -226,7 +226,9 @@ def is_frequency_table(X: Matrix, outcome: Outcome, family: Family, whole_rows: 
     weighted individuals by their predictors, which they share with the cells of other outcomes.
     """
     weights, others = outcome.weights, (outcome.counts, outcome.status)
-    if weights is None or whole_rows or family.least_squares or any(o is not None for o in others):
+    if weights is None or whole_rows or family.estimates_dispersion:
+        return False
+    if any(other is not None for other in others):
         return False
     if (weights % 1).any() or not 1 < weights.max() < 1e15:
         return False
@@ -274,9 +276,11 @@ def single_trials(outcome: Outcome, whole_rows: bool) -> Array | None:
 
 def by_class(outcome: Outcome, family: Family) -> tuple[Array, Outcome]:
     """Split each row of trials into its successes and its failures. Also return their old rows."""
-    if outcome.counts is None or "cbind" not in family.outcome_forms:
+    if "cbind" not in family.outcome_forms or not (outcome.y % 1).any():
         return np.arange(len(outcome.y)), outcome
-    counts = outcome.counts * np.array([1 - outcome.y, outcome.y])
+    counts = (1.0 if outcome.counts is None else outcome.counts) * np.array(
+        [1 - outcome.y, outcome.y]
+    )
     y, rows = np.nonzero(counts)
     return rows, outcome.take(rows).changed(y=y.astype(float), counts=counts[y, rows])
 

@@ -239,6 +239,14 @@ class StandardizedSample:
         outcome = replace(outcome, y=y / ratio, unit=outcome.unit * ratio)
         return replace(self, rows=replace(self.rows, outcome=outcome), observed=None)
 
+    def reweighted(self, factor: float) -> "StandardizedSample":
+        """Return the sample with all its weights multiplied by one factor."""
+        rows = replace(self.rows, outcome=self.rows.outcome.reweighted(factor))
+        observed = rows if self.observed is self.rows else self.observed
+        if isinstance(observed, StandardizedPartitions):
+            observed = replace(observed, outcome=observed.outcome.reweighted(factor), weight=factor)
+        return replace(self, rows=rows, observed=observed)
+
     def split_aliased(self, columns: Array) -> tuple[Array, Array]:
         """Return the independent ones of `columns`, and the others."""
         independent = self.independent(columns)

@@ -123,7 +123,7 @@ def _test(
     assert fit.model_cov is not None
     k, estimate = len(hypothesis), hypothesis @ fit.params
     robust, model = (hypothesis @ cov @ hypothesis.T for cov in (fit.cov, fit.model_cov))
-    if family.estimates_sigma:
+    if family.estimates_dispersion:
         model_score = normal_score(wald(estimate, model), k, sample.nobs - len(fit.params))
     else:  # a likelihood takes weights for counts of rows, and a sandwich ignores their scale
         model = model * sample.rows.outcome.total_mass / sample.nobs

@@ -9,7 +9,6 @@ Refits are slow, so moves are first ranked on the quadratic approximation of the
 current fit. The best few are then tried by refitting.
 """
 
-from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -84,8 +83,8 @@ class _StepwiseSearch:
         self.units = np.unique(self.unit_of[sample.usable])
         self.kept = frozenset(self.unit_of[sample.kept].tolist())
         self.critical = special.ndtri(min(_EXPECTED_NOISE / len(self.units), _LARGEST_LEVEL)) ** 2
-        # The test is the likelihood ratio where that holds: with a known dispersion, model-based
-        # errors and one copy of the data.
+        # The test is the likelihood ratio where that holds: with model-based errors and one copy of
+        # the data. With an estimated dispersion it is an F test.
         robust = covariance.kind != "nonrobust"
         self.by_wald = robust or family.least_squares or bool(sample.copies)
         self.fits: dict[bytes, Fit] = {}
@@ -132,7 +131,9 @@ class _StepwiseSearch:
             return 0.0
         fit = self._fit(large)
         if not self.by_wald:
-            return normal_score(self._fit(small).deviance - fit.deviance, len(added))
+            scale = self.family.given(fit.nuisance).dispersion(fit.deviance, fit.df)
+            drop = self._fit(small).deviance - fit.deviance
+            return normal_score(drop / scale, len(added), fit.df)
         at = added + len(fit.params) - len(large)
         (test,) = robust_tests(self.sample, self.family, large, fit, [np.eye(len(fit.params))[at]])
         if test is not None:
@@ -194,8 +195,9 @@ class _StepwiseSearch:
         sample, family, columns = self.sample, self.family, np.unique(columns)
         params = pad_with_zeros(fit.params, current, columns)
         loss = QuadraticLoss.at(sample.data(columns, family), family, columns, params, fit.nuisance)
-        scale = family.dispersion(fit.deviance, fit.df if np.isfinite(fit.df) else sample.nobs)
-        return replace(loss, score=loss.score / scale, information=loss.information / scale)
+        df = fit.df if np.isfinite(fit.df) else sample.nobs
+        scale = family.given(fit.nuisance).dispersion(fit.deviance, df)
+        return loss.over(scale)
 
     def _predicted_margins(self, loss: QuadraticLoss, base: Units, additions: list[Array]) -> Array:
         """Return the margin of each set of columns as an addition to `base`, by a score test."""

@@ -26,11 +26,11 @@ from prosgpv.selection.lasso.glmnet_solver import LassoPath
 from prosgpv.selection.robust_test import RobustTest
 from prosgpv.selection.screening import Screening
 
-VERSION = 4
+VERSION = 5
 
 RECORDS: dict[str, tuple[type, str]] = {
     "aliases": (Aliases, "products sd slopes"),
-    "description": (FitStatistics, "statistics cautions baseline baseline_eta"),
+    "description": (FitStatistics, "statistics cautions baseline baseline_eta thresholds"),
     "distribution": (Distribution, "typical levels quantiles sd"),
     "expression": (Expression, "label code variables scope exact"),
     "factor": (Factor, "source levels width memory rowwise types excused"),
@@ -54,8 +54,8 @@ RECORDS: dict[str, tuple[type, str]] = {
         "y nobs status weights offset groups unit log_weight start strata subject "
         "counts share copy",
     ),
-    "outcome_part": (OutcomePart, "factor order_is_stated is_boolean"),
-    "outcome_reader": (OutcomeReader, "form parts arrays"),
+    "outcome_part": (OutcomePart, "factor order_is_stated is_boolean is_ordered unused"),
+    "outcome_reader": (OutcomeReader, "form parts arrays others"),
     "part": (Subsample, "rows trials"),
     "problem": (SelectionInput, "data keep hierarchy"),
     "recipe": (ColumnBuilder, "factors products"),

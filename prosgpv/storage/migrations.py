@@ -98,11 +98,21 @@ def _from_version_3(tag: str, fields: Fields) -> Fields:
     return fields | added.get(tag, {})
 
 
+def _from_version_4(tag: str, fields: Fields) -> Fields:
+    added: dict[str, Fields] = {
+        "description": {"thresholds": None},
+        "outcome_part": {"is_ordered": False, "unused": []},
+        "outcome_reader": {"others": []},
+    }
+    return fields | added.get(tag, {})
+
+
 # For each old version, what turns a record's fields into those of the next version.
 _STEPS: dict[int, Callable[[str, Fields], Fields]] = {
     1: _from_version_1,
     2: _from_version_2,
     3: _from_version_3,
+    4: _from_version_4,
 }
 
 

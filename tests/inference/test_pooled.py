@@ -52,12 +52,17 @@ def test_levels_and_centres_are_shared():
     assert_allclose(results.predict({"x0": [centre], "g": ["a"]}), results.params["Intercept"])
 
 
-def test_results(family):
+def test_results(any_family):
+    family = any_family
     copies = holed_copies(with_factor(family), ["x2", "g"])
     results = pickle.loads(pickle.dumps(fit(copies, family, refine=True)))
     assert "5 imputed copies" in notes(results)
     assert results.fmi.between(0, 1).all()
-    assert np.isfinite(results.get_prediction(copies[0]).summary_frame()).all(axis=None)
+    if family == "ordinal":
+        own = [fit(copy, family, keep=results.selected, null_bound=99) for copy in copies]
+        assert_allclose(results.thresholds, np.mean([one.thresholds for one in own], axis=0))
+    else:
+        assert np.isfinite(results.get_prediction(copies[0]).summary_frame()).all(axis=None)
     assert results.plot_path().lines
     assert results.stability(3, progress=False).columns["x0"] == 1
     with pytest.raises(AttributeError, match="imputed copies has no"):

@@ -197,6 +197,9 @@ def test_agreement_where_students_t_has_few_degrees_of_freedom():
 
 @pytest.mark.parametrize("errors", [{"cov_type": "HC3"}, BY_SITE], ids=["HC3", "site"])
 @pytest.mark.parametrize("options", [{}, {"select": "joint"}], ids=["columns", "joint"])
+@pytest.mark.parametrize(
+    "family", [name for name in FAMILIES if name not in ("ordinal", "fine_gray")]
+)
 def test_robust_errors_of_the_unmoved_outcome_are_those_of_the_rows(family, errors, options):
     data = with_factor(family).assign(site=np.arange(300) % 30)
     data["time" if family == "cox" else "x5"] += np.linspace(0, 1e-3, 300)  # no ties

@@ -7,7 +7,17 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from helpers import FIXTURES, draw, fit, holed_copies, partitioned, real, with_factor
+from helpers import (
+    FIXTURES,
+    SURVIVAL,
+    draw,
+    fit,
+    holed_copies,
+    options_of,
+    partitioned,
+    real,
+    with_factor,
+)
 from numpy.testing import assert_allclose
 from scipy import sparse, special, stats
 from sklearn import metrics as sk
@@ -18,6 +28,11 @@ from prosgpv.results import validation
 
 R = json.loads((FIXTURES / "oracle_effects.json").read_text())
 QUICK = {"folds": 4, "repeats": 2, "progress": False}
+
+
+@pytest.fixture
+def family(any_family):
+    return any_family
 
 
 def std_err(row, nobs, scale=np.asarray, derivative=1.0):
@@ -182,7 +197,7 @@ def test_folds_keep_units_together(design, held_out):
 
 
 def test_workers_and_storage_do_not_change_the_answer(family, capsys):
-    data, time = draw(family), 0.5 if family == "cox" else None
+    data, time = draw(family), 0.5 if family in SURVIVAL else None
     want = fit(data, family).validate(**QUICK, time=time)
     assert not capsys.readouterr().err
     again = pickle.loads(pickle.dumps(fit(data, family)))
@@ -193,7 +208,8 @@ def test_workers_and_storage_do_not_change_the_answer(family, capsys):
     assert not again.validate(**QUICK, time=time, random_state=1).metrics.equals(want.metrics)
     X = data.filter(like="x")
     for given in (X * 1e6 + 1e8, sparse.csc_array(X)):
-        results = ProSGPV(data.drop(columns=X.columns).squeeze(), given, family=family).fit()
+        y = data.drop(columns=X.columns).squeeze()
+        results = ProSGPV(y, given, family=family, **options_of(family)).fit()
         assert_allclose(results.validate(**QUICK, time=time).metrics, want.metrics, atol=1e-6)
 
 
@@ -252,7 +268,7 @@ def test_folds_that_select_nothing_count(family):
     assert (got.n_folds, got.n_empty, got.n_failed) == (8, 8, 0)
     assert "8 of 8 folds selected nothing" in str(got)
     first = got.metrics["estimate"].iloc[0]
-    assert first == 0.5 if family in ("binomial", "cox") else -0.03 < first < 0
+    assert first == 0.5 if got.metrics.index[0] in ("auc", "concordance") else -0.03 < first < 0
     assert np.isnan(got.metrics["estimate"]["calibration_slope"])
 
 
@@ -329,9 +345,9 @@ def test_results_of_an_earlier_release_are_cross_validated():
         results.validate(with_factor("binomial"))
 
 
-@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "cox"])
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "ordinal", *SURVIVAL])
 def test_the_calibration_curve_finds_the_truth(family):
-    time = 0.5 if family == "cox" else None
+    time = 0.5 if family in SURVIVAL else None
     results, new = fit(draw(family, 5000), family), draw(family, 20_000, seed=1)
     got = results.validate(new, time=time)
     predicted, observed = got.curve[5:25].to_numpy().T

@@ -48,14 +48,16 @@ def assert_whole(loaded, results):
         pd.testing.assert_frame_equal(
             pd.DataFrame(getattr(loaded, name)), pd.DataFrame(getattr(results, name))
         )
-    assert_allclose(loaded.refit.bse, results.bse)
+    if results.family not in ("ordinal", "fine_gray"):
+        assert_allclose(loaded.refit.bse, results.bse)
     assert loaded.stability(3, progress=False).columns.equals(
         results.stability(3, progress=False).columns
     )
     assert loaded.plot_path().get_title() == results.plot_path().get_title()
 
 
-def test_everything_survives(family, tmp_path):
+def test_everything_survives(any_family, tmp_path):
+    family = any_family
     data = with_factor(family).assign(o=0.01)
     data.loc[3, "x0"] = np.nan
     results = fit(data, family, select="terms", offset="o", inference="split", cov_type="HC0")

@@ -89,8 +89,10 @@ class Writer:
             return f"{form}({', '.join(codes)})"
         (part,), (code,) = parts, codes
         values = _without_wrapper(code)
-        other, event = response.other, response.event
-        if event is not None and (other, event) != (0, 1):
+        if response.event is None and response.levels is not None:  # ordered classes
+            return code
+        if response.levels is not None and response.levels != [0, 1]:
+            other, event = response.levels
             return f"I({values}.map({{{other!r}: 0, {event!r}: 1}}).astype(float))"
         if part.is_boolean or part.factor.levels is not None:
             return f"I({values}.astype(float))"

@@ -6,13 +6,14 @@ A Cox model takes labels as its status only in a chosen order, so we record whic
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from prosgpv._types import Array
 from prosgpv.design.coding import factors
+from prosgpv.design.coding.evaluation import evaluate
 from prosgpv.design.coding.factors import Factor
 from prosgpv.design.formula.expression import Source, label_of, variables_of
 from prosgpv.design.formula.parse import Formula
@@ -26,23 +27,30 @@ from prosgpv.families.data import Column
 class OutcomePart:
     """One column of the outcome. `Surv()` and `cbind()` have several.
 
-    `order_is_stated` tells whether the user chose the order of its levels.
+    `order_is_stated` tells whether the user chose the order of its levels, and `is_ordered` whether
+    as one of rank. `unused` holds the ranks that have no rows.
     """
 
     factor: Factor
     order_is_stated: bool
     is_boolean: bool
+    is_ordered: bool = False
+    unused: list[Any] = field(default_factory=list)
 
     def column(self, table: Table, rows: Array | None) -> Column:
         """Return its values."""
         values, levels = self.factor.values(table, rows), self.factor.levels
         if levels is None:
             return Column(values[:, 0])
-        if len(levels) > 2 and any(isinstance(level, str) for level in levels):
+        if (
+            len(levels) > 2
+            and not self.is_ordered
+            and any(isinstance(level, str) for level in levels)
+        ):
             text_checks.refuse_numbers(
                 label_of(self.factor.source), levels, len(values), allow_bins=False
             )
-        return Column(values, levels, self.order_is_stated)
+        return Column(values, levels, self.order_is_stated, self.is_ordered, self.unused)
 
     def event(self, value: Any) -> str:
         """Describe the event, as in "status = dead"."""
@@ -58,20 +66,22 @@ class OutcomeReader:
 
     `form` is as in `Formula`. `arrays` names the columns that were not part of the fit's table, as
     when the weights were given as an array.
+    `others` has the values that a status such as `status == 2` takes for censoring, if several.
     """
 
     form: str
     parts: list[OutcomePart]
     arrays: list[str]
+    others: list[Any] = field(default_factory=list)
 
     @classmethod
     def of(
         cls, form: str, parts: list[OutcomePart], response: Response, arrays: list[str]
     ) -> "OutcomeReader":
-        """Fix which value is the event, since new rows may hold only one of the two."""
-        if response.event is not None:
+        """Fix the classes and their order, since new rows may hold only some of them."""
+        if response.levels is not None:
             *times, last = parts
-            factor = replace(last.factor, levels=[response.other, response.event])
+            factor = replace(last.factor, levels=response.levels)
             parts = [*times, replace(last, factor=factor, order_is_stated=True)]
         return cls(form, parts, arrays)
 
@@ -97,7 +107,7 @@ def learn_part(
     column = table.series(source) if isinstance(source, str) else None
     if factor.levels is None:
         if numbers_as_levels:
-            factor = replace(factor, levels=np.unique(factor.values(table, rows)).tolist())
+            factor = replace(factor, levels=_as_classes(factor, table, rows))
         is_boolean = column is not None and column.dtype.kind == "b"
         return OutcomePart(factor, order_is_stated=False, is_boolean=is_boolean)
 
@@ -111,7 +121,29 @@ def learn_part(
         stated = column.cat.ordered or levels != category_order.sorted_labels(levels)
     else:
         stated = False
-    return OutcomePart(replace(factor, levels=levels), stated, isinstance(levels[0], bool))
+    ranks = _ranks(factor, table, rows)
+    unused = [level for level in ranks or () if level not in levels]
+    factor, is_boolean = replace(factor, levels=levels), isinstance(levels[0], bool)
+    return OutcomePart(factor, stated, is_boolean, ranks is not None, unused)
+
+
+def _as_classes(factor: Factor, table: Table, rows: Array | None) -> list[Any]:
+    """Return the distinct numbers: a column's own, if they are whole numbers."""
+    if isinstance(factor.source, str) and table.series(factor.source).dtype.kind in "iu":
+        return table.coded(factor.source).take(rows).levels()
+    return np.unique(factor.values(table, rows)).tolist()
+
+
+def _ranks(factor: Factor, table: Table, rows: Array | None) -> list[Any] | None:
+    """Return the levels of an ordered Categorical or of `C(y, levels=...)`, unused ones too."""
+    if not factor.rowwise:  # such as pd.qcut(y, 4), which is worked out in each imputed copy
+        table, rows = table.by_copy(rows)[0]
+    value, box = evaluate(factor.source, table, rows, list(factor.memory), factor.types)
+    if box is not None and box.levels is not None:
+        return list(map(columns.plain_label, box.levels))
+    if columns.kind_of(value) == "category" and value.cat.ordered:
+        return list(map(columns.plain_label, value.cat.categories))
+    return None
 
 
 def event_cautions(

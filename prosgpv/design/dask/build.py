@@ -157,10 +157,10 @@ def _too_wide(rows: str, width: int) -> ValueError:
 
 
 def _refuse_for_family(family: Family, method: Method) -> None:
-    if not family.sums_over_rows:
+    if "dask" in family.limits:
         raise ValueError(
-            f"family={family.name!r} cannot be fitted on a Dask DataFrame: its risk sets need all "
-            "the rows sorted by time. Call .compute(), or take a sample."
+            f"family={family.name!r} cannot be fitted on a Dask DataFrame: "
+            f"{family.limits['dask']}. Call .compute(), or take a sample."
         )
     if method.select == "joint" and not family.least_squares:
         raise ValueError(
@@ -178,7 +178,8 @@ def _is_binary(spec: ModelSpec) -> bool:
 
     Its two values must then be learnt beforehand, since a partition may hold only one of them.
     """
-    return "cbind" in spec.family.outcome_forms and not spec.formula.form
+    two_classes = "cbind" in spec.family.outcome_forms and not spec.family.estimates_dispersion
+    return two_classes and not spec.formula.form
 
 
 def _refuse_what_needs_rows(roles: Roles, method: Method) -> None:

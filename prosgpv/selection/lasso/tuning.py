@@ -22,6 +22,7 @@ from prosgpv.selection.lasso.criteria import (
     path_deviances,
 )
 from prosgpv.selection.lasso.cross_validation import cross_validate
+from prosgpv.selection.lasso.dispersion import in_dispersion_units, needs_dispersion, settle
 from prosgpv.selection.lasso.exact.search import exact_choice
 from prosgpv.selection.lasso.gathered import on_one_worker
 from prosgpv.selection.lasso.glmnet_solver import LassoPath, default_settings
@@ -30,6 +31,8 @@ from prosgpv.selection.lasso.short_path import short_path
 
 # From about this size on, the exact lasso is quicker than glmnet's path on the rows.
 _TALL_ROWS, _TALL_ROWS_A_COLUMN = 2000, 20
+# With fewer rows than this for each column, the full model forecasts the path poorly.
+_SEARCHED_ROWS_A_COLUMN = 10
 # The exact lasso's information matrix is dense, and glmnet keeps sparse columns sparse.
 _MOST_SPARSE_COLUMNS = 500
 
@@ -41,16 +44,18 @@ def tune(
 
     The path may lack the points that the choice did not need, unless it must be `whole`.
     """
-    if is_tall(sample, family) and method.criterion != "cv":
-        return exact_choice(sample, family, method, whole)
-    if sample.is_partitioned and not family.least_squares:
+    tall = is_tall(sample, family) and method.criterion != "cv"
+    if sample.is_partitioned and not (tall or family.least_squares):
         in_memory = partial(tune, family=family, method=method, whole=True)
         return on_one_worker(sample, family, in_memory)
+    sample = in_dispersion_units(sample, family)
+    if tall:
+        return exact_choice(sample, family, method, whole)
     if not isinstance(method.criterion, str):
         return _path_down_to(method.criterion, sample, family)
     # Selective intervals read the criterion far past its minimum.
     needs_all = whole or method.criterion == "cv" or method.inference == "selective"
-    if needs_all or family.least_squares or family.lasso is not family:
+    if needs_all or family.estimates_dispersion or family.lasso is not family:
         return _tuned_path(sample, family, method)
     return short_path(sample, family, method) or _tuned_path(sample, family, method)
 
@@ -64,6 +69,8 @@ def is_tall(sample: StandardizedSample, family: Family) -> bool:
         return False
     if isinstance(sample.rows.X, SparseMatrix) and p > _MOST_SPARSE_COLUMNS:
         return False
+    if not family.glmnet_routine:  # its lasso is the exact one at any size, so this only saves time
+        return sample.nobs >= _SEARCHED_ROWS_A_COLUMN * p
     return sample.nobs >= max(_TALL_ROWS, _TALL_ROWS_A_COLUMN * p)
 
 
@@ -86,7 +93,7 @@ def _tuned_path(sample: StandardizedSample, family: Family, method: Method) -> T
 def _most_useful(sample: StandardizedSample, family: Family, method: Method) -> int:
     """Return the size past which not even a perfect fit could beat the path's first point."""
     sizes = np.arange(len(sample.kept), most_allowed(sample) + 1)
-    if method.criterion != "cv" and family.lasso is family:
+    if method.criterion != "cv" and family.lasso is family and not needs_dispersion(family):
         deviances = np.where(sizes == sizes[0], null_deviance(sample, family), 0.0)
         values = information(sizes, deviances, sample, family, method)
         sizes = sizes[values <= values[0]]
@@ -99,7 +106,11 @@ def choose(
     """Find the minimum of the criterion along a path."""
     deviances, nuisances = path_deviances(path, sample, family)
     rule = replace(method, criterion="gic") if method.criterion == "cv" else method
-    tuned = at_minimum(path, information(path.df, deviances, sample, family, rule), sample)
+
+    def at_dispersion(scaled: Family) -> TunedPath:
+        return at_minimum(path, information(path.df, deviances, sample, scaled, rule), sample)
+
+    tuned = settle(at_dispersion, sample, family)
     if method.criterion != "cv":
         return tuned
     # The folds must share one loss, so a nuisance parameter is that of the GIC's choice.

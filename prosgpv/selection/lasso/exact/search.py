@@ -15,6 +15,7 @@ from prosgpv.options import Method
 from prosgpv.sample.quadratic import QuadraticLoss
 from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.lasso.criteria import TunedPath, at_minimum, information
+from prosgpv.selection.lasso.dispersion import settle
 from prosgpv.selection.lasso.exact.partial_path import PartialPath
 from prosgpv.selection.lasso.glmnet_solver import stop_lag
 
@@ -40,9 +41,14 @@ def exact_choice(
     else:
         # The first forecast comes from afar. A step at its favourite improves all the others.
         search.advance(search.contenders(doubt=False))
-        while search.advance(search.contenders(doubt=True)):
+
+    def at_dispersion(scaled: Family) -> TunedPath:
+        search.family = scaled  # the loss is the same, and only the criterion changes
+        while not whole and search.advance(search.contenders(doubt=True)):
             pass
-    return search.tuned()
+        return search.tuned()
+
+    return search.tuned() if search.lambda_is_given else settle(at_dispersion, sample, family)
 
 
 class PathSearch:

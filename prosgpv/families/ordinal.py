@@ -1,0 +1,259 @@
+"""Ordered classes, by the proportional odds model (McCullagh 1980), as R's `MASS::polr`.
+
+With increasing thresholds theta, `logit P(y <= k) = theta[k] - eta`. So a positive slope makes the
+higher classes more likely. Write F for the logistic function, and a and b for the row's upper and
+lower threshold less eta. Its log-likelihood, log(F(a) - F(b)), is
+
+    log F(a) + log F(-b) + log(1 - exp(b - a)),
+
+two logistic terms and one that depends only on the gap between the thresholds.
+
+The thresholds are profiled out: the loss at any eta is that with the best thresholds for it. To the
+selection this is then a model of slopes alone, as Cox's is, and the thresholds are never penalized.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from prosgpv._messages import listing
+from prosgpv._types import Array
+from prosgpv.families.base import Covariance, Fit, FitStatistics, Response, likelihood_statistics
+from prosgpv.families.concordance import concordance
+from prosgpv.families.data import Column, Outcome, RegressionData, gram
+from prosgpv.families.metrics import calibration_slope
+from prosgpv.families.newton import Evaluation, invert, maximize
+from prosgpv.families.predicted import Metric, Observed, Predicted
+from prosgpv.families.profiled import Profiled, rows_of, with_information
+
+_MOST_CLASSES = 100
+_RARE = 3  # observations in a class
+
+
+class Ordinal(Profiled):
+    """Ordered classes. `y` numbers them from 0."""
+
+    name = "ordinal"
+    title = "ordinal regression (proportional odds)"
+    glmnet_routine = ""
+    ordered_classes = True
+    unpenalized_parameters = 1
+    ratio: str | None = "odds ratio"
+    predicted_quantity = "mean class (1 is the lowest)"
+    headline: Mapping[str, str] = {
+        "deviance": "Deviance",
+        "null_deviance": "Null deviance",
+        "llf": "Log-likelihood",
+        "aic": "AIC",
+        "bic": "BIC",
+    }
+    # The default, the classes' probabilities, needs the thresholds too; see `probabilities`.
+    predictions: Mapping[str, Callable[[Array], Array]] = {"mean": np.asarray, "linear": np.asarray}
+    limits: Mapping[str, str] = {
+        "dask": "its thresholds are fitted anew to all the rows at every step",
+        "selective": "their coverage has not been measured for it",
+    }
+
+    def read(self, columns: Sequence[Column]) -> Response:
+        (column,) = columns
+        levels, values = list(column.levels or ()), column.values
+        if column.has_labels and not column.ordered:
+            raise ValueError(
+                f"its labels ({listing(levels, 5)}) have no stated order. Give one, as in "
+                "pd.Categorical(y, ['low', 'middle', 'high'], ordered=True). For classes that have "
+                "no order, fit family='binomial' to each against a baseline class."
+            )
+        if not column.ordered:  # numbers, whose categories may have been put in any order
+            values, levels = np.argsort(np.argsort(levels))[values], sorted(levels)
+        if len(levels) > _MOST_CLASSES:
+            raise ValueError(
+                f"it has {len(levels):,} distinct values, and family='ordinal' takes up to "
+                f"{_MOST_CLASSES}. Group them, or use family='gaussian' or 'gamma'."
+            )
+        cautions = []
+        if column.unused:
+            cautions.append(
+                f"The outcome's classes {listing(column.unused)} have no rows, so they get no "
+                "threshold and no probability."
+            )
+        if rare := [levels[k] for k in np.flatnonzero(np.bincount(values) <= _RARE)]:
+            cautions.append(
+                f"The outcome's classes {listing(rare)} have {_RARE} rows or fewer, so their "
+                "thresholds are rough. Consider merging each with a neighbour."
+            )
+        return Response({"y": values.astype(float)}, levels=levels, cautions=tuple(cautions))
+
+    def check(self, outcome: Outcome) -> None:
+        if np.ptp(outcome.y) == 0:
+            raise ValueError("it has only one class in the rows used; there is nothing to explain.")
+
+    def classes(self, outcome: Outcome) -> Array | None:
+        return outcome.y
+
+    def deviance(self, eta: Array, outcome: Outcome) -> Array:
+        return np.array([-2 * _profile(column, outcome).log_likelihood for column in eta.T])
+
+    def score(self, eta: Array, outcome: Outcome) -> Array:
+        return np.column_stack([outcome.w * self.residuals(column, outcome) for column in eta.T])
+
+    def residuals(self, eta: Array, outcome: Outcome) -> Array:
+        # P(a lower class) - P(a higher class): Li and Shepherd's (2012) residual, and the score.
+        found = _profile(eta, outcome)
+        return found.lower - found.higher
+
+    def row_information(self, eta: Array, outcome: Outcome) -> Array:
+        return np.add(*_profile(eta, outcome).curvatures)
+
+    def information(self, X: Array, eta: Array, outcome: Outcome) -> Array:
+        # That of the slopes, less what goes into estimating the thresholds.
+        found = _profile(eta, outcome)
+        if not np.isfinite(found.log_likelihood):
+            return np.full((X.shape[1], X.shape[1]), np.nan)
+        across = found.across(X)
+        return gram(X, np.add(*found.curvatures)) - across.T @ invert(found.information) @ across
+
+    def score_rows(self, fit: Fit, kind: str, X: Array, outcome: Outcome) -> Array:
+        found = _profile(outcome.shift(X @ fit.params), outcome)
+        # The thresholds follow the slopes at this rate, and each row's score for them counts too.
+        rate = np.pad(invert(found.information) @ found.across(X), ((1, 1), (0, 0)))
+        y, gap = found.y, found.gap_term[found.y]
+        scores = X * (found.lower - found.higher)[:, None]
+        scores += (found.higher + gap)[:, None] * rate[y + 1] - (found.lower + gap)[:, None] * rate[
+            y
+        ]
+        return scores * outcome.w[:, None]
+
+    def information_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
+        weights = self.row_information(outcome.shift(X @ fit.params), outcome) + 1e-300
+        return with_information((X - np.average(X, 0, weights)) * np.sqrt(weights)[:, None], fit)
+
+    def complete_df(self, outcome: Outcome, size: int) -> float:
+        return max(outcome.nobs - size - len(np.unique(outcome.y)) + 1, 1)
+
+    def describe(self, data: RegressionData, fit: Fit) -> FitStatistics:
+        Z, outcome = rows_of(data)
+        null = _profile(outcome.shift(np.zeros(len(Z))), outcome).log_likelihood
+        found = _profile(outcome.shift(Z @ fit.params), outcome)
+        size = Z.shape[1] + len(found.thresholds)
+        statistics = likelihood_statistics(found.log_likelihood, null, outcome.nobs, size)
+        statistics |= {"deviance": -2 * found.log_likelihood, "null_deviance": -2 * null}
+        # A part of the rows may lack a class. Its two thresholds are then equal, or infinite.
+        present = np.unique(outcome.y)
+        below = np.searchsorted(present, np.arange(present[-1]), side="right")
+        outcome.cache.clear()
+        thresholds = np.r_[-np.inf, found.thresholds][below]
+        return FitStatistics(statistics, self.weight_cautions(outcome, fit), thresholds=thresholds)
+
+    def metrics(self, predicted: Predicted) -> dict[str, Metric]:
+        # At step k, the rows of class k + 1 are compared with those of all the lower classes.
+        outcome, y = predicted.outcome, predicted.outcome.y.astype(int)
+        start = predicted.block * (y.max() + 1)
+        as_case = np.where(y > 0, start + y - 1, -1)
+        found = concordance(predicted.eta, outcome.w, as_case, start + y, start + y.max())
+        slope = calibration_slope(self, predicted, outcome)
+        return {"concordance": Metric(*found, "share"), "calibration_slope": slope}
+
+    def calibration(self, predicted: Predicted) -> Observed | None:
+        assert predicted.expected is not None
+        return Observed(1 + predicted.expected, 1 + predicted.outcome.y, predicted.outcome.w)
+
+    def to_statsmodels(
+        self, endog: Any, exog: Any, outcome: Outcome, params: Array, covariance: Covariance
+    ) -> Any:
+        raise ValueError(
+            "There is no `refit` for an ordinal model: statsmodels' OrderedModel has no weights or "
+            "robust errors, and codes the thresholds otherwise. Use `params` and `thresholds`."
+        )
+
+
+def probabilities(eta: Array, thresholds: Array, classes: int) -> Array:
+    """Return a column for each class. Those past the last threshold but one have probability 0."""
+    padded = np.r_[-np.inf, thresholds, np.full(classes - len(thresholds), np.inf)]
+    a, b = padded[1:] - eta[:, None], padded[:-1] - eta[:, None]
+    # In the upper tail, take the difference of the small complements, which keeps its digits.
+    sign = np.where(b > 0, -1.0, 1.0)
+    return np.abs(special.expit(sign * a) - special.expit(sign * b))
+
+
+@dataclass(frozen=True)
+class _Likelihood:
+    """The log-likelihood at some thresholds, with its derivatives by them.
+
+    `y` numbers the classes that occur. `lower` and `higher` are each row's probabilities of the
+    classes below and above its own. `curvatures` are the information of its two logistic terms.
+    """
+
+    y: Array
+    thresholds: Array
+    log_likelihood: float
+    score: Array
+    information: Array
+    lower: Array
+    higher: Array
+    curvatures: tuple[Array, Array]
+    gap_term: Array  # for each class, the derivative of log(1 - exp(-gap)) by the gap
+
+    def across(self, X: Array) -> Array:
+        """Return minus the information between each threshold and each slope."""
+        below, above = self.curvatures
+        rows = (
+            (above * (self.y == k) + below * (self.y == k + 1))[None, :] @ X
+            for k in range(len(self.thresholds))
+        )
+        return np.vstack([np.empty((0, X.shape[1])), *rows])
+
+
+def _likelihood(eta: Array, y: Array, w: Array, sizes: Array, thresholds: Array) -> _Likelihood:
+    padded = np.r_[-np.inf, thresholds, np.inf]
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        gaps, sides = np.diff(padded), np.array([padded[y] - eta, eta - padded[y + 1]])
+        tails = np.exp(-np.abs(sides))  # from which F and its log follow without overflow
+        own = np.maximum(sides, 0) + np.log1p(tails)
+        total = float(sizes @ np.log(-np.expm1(-gaps)) - (own @ w).sum())
+        gap_term = 1 / np.expm1(gaps)
+    lower, higher = np.where(sides > 0, 1, tails) / (1 + tails)
+    below, above = w * tails / (1 + tails) ** 2
+
+    def by_class(values: Array) -> Array:
+        return np.bincount(y, values, len(sizes))
+
+    first, second = sizes * gap_term, sizes * gap_term * (1 + gap_term)
+    score = (by_class(w * higher) + first)[:-1] - (by_class(w * lower) + first)[1:]
+    information = np.diag((by_class(above) + second)[:-1] + (by_class(below) + second)[1:])
+    k = np.arange(len(thresholds) - 1)
+    information[k, k + 1] = information[k + 1, k] = -second[1:-1]
+    return _Likelihood(
+        y, thresholds, total, score, information, lower, higher, (below, above), gap_term
+    )
+
+
+def _profile(eta: Array, outcome: Outcome) -> _Likelihood:
+    """Maximize over the thresholds. The last answer is kept, since each is asked for repeatedly."""
+    cache = outcome.cache
+    if "eta" in cache and np.array_equal(cache["eta"], eta):
+        return cache["profile"]
+    if "classes" not in cache:
+        y = np.unique(outcome.y, return_inverse=True)[1]
+        cache["classes"] = y, np.bincount(y, outcome.w)
+    y, sizes = cache["classes"]
+    at = partial(_likelihood, eta, y, outcome.w, sizes)
+
+    # If eta were normal, the marginal log odds would be the thresholds shrunk by this factor
+    # (Zeger, Liang and Albert 1988). The quartiles give its spread, which an outlier cannot move.
+    low, middle, high = np.quantile(eta[:: 1 + len(eta) // 500], [0.25, 0.5, 0.75])
+    shrinkage = np.sqrt(1 + 0.346 * ((high - low) / 1.349) ** 2)
+    start = middle + special.logit(np.cumsum(sizes)[:-1] / sizes.sum()) * shrinkage
+    found = at(start)
+    if len(start) and np.isfinite(found.log_likelihood):
+
+        def evaluate(thresholds: Array) -> Evaluation:
+            own = found if thresholds is start else at(thresholds)
+            return own.log_likelihood, own.score, own.information
+
+        found = at(maximize(evaluate, lambda step: np.abs(step).max(), start).params)
+    cache["eta"], cache["profile"] = eta.copy(), found
+    return found

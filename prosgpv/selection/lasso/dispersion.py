@@ -1,0 +1,48 @@
+"""The dispersion of a criterion whose first term is the deviance over it.
+
+One value must serve the whole path. The null model's is too large, since it takes the signal for
+noise. The full model's does not exist for wide data, and falls towards zero near separation. So we
+start from the null model's, choose lambda, and take the dispersion of that choice's refit, until
+the choice repeats. A linear model's `n log RSS` has its minima at just such fixed points.
+"""
+
+from collections.abc import Callable
+
+from prosgpv._types import no_columns
+from prosgpv.families.base import Family
+from prosgpv.sample.sample import StandardizedSample
+from prosgpv.selection.lasso.criteria import TunedPath
+
+
+def needs_dispersion(family: Family) -> bool:
+    """Tell whether the family's criterion needs one. That of least squares is free of it."""
+    return family.estimates_dispersion and not family.least_squares
+
+
+def in_dispersion_units(sample: StandardizedSample, family: Family) -> StandardizedSample:
+    """Divide the weights by the null model's dispersion, which changes no estimate and no lambda.
+
+    The deviance is then about a chi-square, as the solvers' tolerances assume, in any units.
+    """
+    if not needs_dispersion(family):
+        return sample
+    return sample.reweighted(1 / (family.fit(sample.data(no_columns(), family)).nuisance or 1.0))
+
+
+def settle(
+    choose: Callable[[Family], TunedPath], sample: StandardizedSample, family: Family
+) -> TunedPath:
+    """Return the choice whose own dispersion leads to it. `choose` takes the family with one."""
+    tuned, seen = choose(family), {()}
+    while needs_dispersion(family):
+        active = tuned.lasso.active(tuned.best)
+        if tuple(active) in seen:
+            break
+        seen.add(tuple(active))
+        columns = sample.independent(active)
+        start = None if tuned.guess is None else tuned.guess.best(columns)
+        fit = family.fit(sample.data(columns, family), start)
+        if start is not None and not fit.converged:
+            fit = family.fit(sample.data(columns, family))
+        tuned = choose(family.given(fit.nuisance))
+    return tuned

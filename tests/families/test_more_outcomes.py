@@ -1,0 +1,262 @@
+"""The quasi, Gamma, ordinal and competing risks families: R's answers, and their own rules."""
+
+import json
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from fixtures.oracle_outcomes import CASES, table
+from helpers import FIXTURES, assert_same, draw, fit, partitioned, real
+from numpy.testing import assert_allclose
+from scipy import special
+from statsmodels.duration.survfunc import CumIncidenceRight
+from statsmodels.miscmodels.ordinal_model import OrderedModel
+
+from prosgpv import ProSGPV, ProSGPVWarning, prosgpv
+
+R = json.loads((FIXTURES / "oracle_outcomes.json").read_text())
+ROWS = [0, 6, 19]
+DISPERSED = ["quasipoisson", "quasibinomial", "gamma"]
+
+
+def kept(name, **more):
+    """Fit a case with every term in `keep`, and return the table too."""
+    source, family, formula, options = CASES[name]
+    terms = formula.partition("~")[2].partition("+ offset")[0]
+    data = table(source)
+    return prosgpv(formula, data, family=family, keep=terms, **options, **more), data
+
+
+def cases(*families):
+    return [name for name, case in CASES.items() if case[1] in families]
+
+
+@pytest.mark.parametrize("name", cases(*DISPERSED))
+def test_dispersion_families_are_rs_glm(name):
+    (results, data), want = kept(name), R[name]
+    for key in want.keys() - {"fitted", "HC0", "cluster"}:
+        assert_allclose(getattr(results, key), want[key], rtol=1e-5, err_msg=key)
+    assert results.nobs == len(data)
+    assert_allclose(results.predict(data)[ROWS], want["fitted"], rtol=1e-5)
+    assert_allclose(results.refit.conf_int(), results.conf_int(), rtol=1e-6)
+    robust = kept(name, cov_type="HC0")[0]
+    assert_allclose([robust.bse, robust.refit.bse], [want["HC0"]] * 2, rtol=1e-5)
+    groups = {"groups": np.arange(1, len(data) + 1) % 15}
+    assert_allclose(kept(name, cov_type="cluster", cov_kwds=groups)[0].bse, want["cluster"], 1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:The weights look like")
+@pytest.mark.parametrize("name", cases("ordinal"))
+def test_ordinal_is_rs_polr(name):
+    (results, data), want = kept(name), R[name]
+    for key in ("params", "bse", "thresholds", "aic", "deviance"):
+        assert_allclose(getattr(results, key), want[key], atol=1e-4, rtol=0, err_msg=key)
+    assert_allclose(results.bse, want["bse"], rtol=1e-6)
+    assert_allclose(results.bse, want["polr_bse"], atol=1e-4)
+    predicted = pickle.loads(pickle.dumps(results)).predict(data)
+    assert list(predicted.columns) == sorted(set(data["y"]))
+    assert_allclose(predicted.iloc[ROWS], want["fitted"], atol=1e-5)
+    linear = results.predict(data, which="linear")
+    assert_allclose(special.expit(results.thresholds.iloc[0] - linear), predicted[1])
+
+
+def test_ordinal_robust_errors_are_statsmodels():
+    data = draw("ordinal")
+    want = OrderedModel(data["y"], data[["x0", "x1"]], distr="logit")
+    want = want.fit(method="newton", cov_type="HC0", disp=False)
+    assert_allclose(fit(data, "ordinal", cov_type="HC0").bse, want.bse[:2], rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", cases("fine_gray"))
+def test_competing_risks_are_rs_crr(name):
+    (results, data), want = kept(name), R[name]
+    for key in ("params", "bse", "llf"):
+        assert_allclose(getattr(results, key), want[key], rtol=1e-6, err_msg=key)
+    results = pickle.loads(pickle.dumps(results))
+    got = results.predict_incidence(data.iloc[ROWS], want["times"])
+    assert_allclose(got, want["incidence"], rtol=1e-6)
+    brier = results.validate(data, time=want["times"][1]).metrics["estimate"]["brier"]
+    assert_allclose(brier, want["brier"], rtol=1e-6)
+    ax = results.plot_incidence(data.iloc[ROWS])
+    assert_allclose(ax.lines[1].get_ydata()[1:], results.predict_incidence(data).iloc[6])
+
+
+def test_the_incidence_of_an_empty_model_is_near_aalen_and_johansens():
+    data = table("survival/mgus2")
+    results = prosgpv("Surv(time, status) ~ id", data, family="fine_gray", event=1, null_bound=9)
+    with np.errstate(divide="ignore", invalid="ignore"):  # in its variance
+        want = CumIncidenceRight(data["time"], data["status"])
+    early = want.times < 300  # later, single events are large steps, which exp(-H) rounds off
+    got = results.predict_incidence(data[:1], want.times[early])
+    assert_allclose(got.iloc[0], want.cinc[0][early], atol=1e-3)
+
+
+def test_whole_weights_of_competing_risks_repeat_rows():
+    data, w = draw("fine_gray"), np.resize([1, 2], 300)
+    groups = {"cov_type": "cluster", "cov_kwds": {"groups": np.arange(300).repeat(w)}}
+    got = fit(data, "fine_gray", "x0 + x1", weights=w)
+    want = fit(data.loc[data.index.repeat(w)], "fine_gray", "x0 + x1", **groups)
+    assert_allclose([got.params, got.bse], [want.params, want.bse], rtol=1e-7)
+
+
+@pytest.mark.parametrize("family", DISPERSED)
+@pytest.mark.parametrize(("n", "p"), [(300, 6), (100, 40), (3000, 6)])
+@pytest.mark.parametrize("factor", [1e-6, 1e6])
+def test_the_dispersion_takes_up_any_unit(family, n, p, factor):
+    data = draw(family, n, p)
+    want = fit(data, family)
+    assert_same(fit(data, family, weights=np.full(n, factor)), want, 1e-6)
+    if family != "quasibinomial":
+        got = fit(data.assign(y=data["y"] * factor), family)
+        assert got.candidates == want.candidates
+        assert_allclose([got.params[1:], got.bse[1:]], [want.params[1:], want.bse[1:]], rtol=1e-6)
+
+
+@pytest.mark.parametrize("family", DISPERSED)
+@pytest.mark.parametrize("n", [50, 300, 3000])
+def test_dask_gives_the_same_answer(family, n):
+    data = draw(family, n).assign(o=np.linspace(0, 0.3, n))
+    got = fit(partitioned(data, [0, 20, n]), family, offset="o")
+    assert_same(got, want := fit(data, family, offset="o"), 1e-6)
+    assert_allclose(got.scale, want.scale)
+
+
+def test_overdispersed_noise_is_not_selected():
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(300, 20)), rng.poisson(rng.gamma(1, 20, 300))
+    with pytest.warns(ProSGPVWarning, match="overdispersed.*'quasipoisson'"):
+        assert len(ProSGPV(y, X, family="poisson").fit().selected) > 3
+    assert ProSGPV(y, X, family="quasipoisson").fit().selected == []
+
+
+def test_a_quasi_model_has_no_likelihood():
+    with pytest.raises(AttributeError, match="no true likelihood"):
+        _ = fit(draw("quasipoisson"), "quasipoisson").aic
+
+
+def test_statsmodels_gamma_needs_the_log_link():
+    data = draw("gamma")
+    assert fit(data, sm.families.Gamma(sm.families.links.Log())).family == "gamma"
+    for family in (sm.families.Gamma, sm.families.Gamma()):
+        with pytest.raises(ValueError, match="log link only"):
+            fit(data, family)
+
+
+NAMES = ["poor", "fair", "good", "best"]
+
+
+def test_every_way_of_ordering_the_classes():
+    import polars as pl
+
+    data = draw("ordinal")
+    want, labels = fit(data, "ordinal"), np.array(NAMES)[data["y"]]
+    ordered = data.assign(y=pd.Categorical(labels, NAMES, ordered=True))
+    enum = pl.from_pandas(data).with_columns(y=pl.Series(labels, dtype=pl.Enum(NAMES)))
+    for got in (
+        fit(ordered, "ordinal"),
+        fit(enum, "ordinal"),
+        fit(data.assign(y=pd.Categorical(data["y"] * 10, [30, 0, 20, 10])), "ordinal"),
+        prosgpv("C(y, levels=NAMES) ~ .", data.assign(y=labels), family="ordinal"),
+        prosgpv("pd.cut(y, [-1, 0, 1, 2, 3]) ~ .", data, family="ordinal"),
+        ProSGPV(ordered["y"], data.drop(columns="y"), family="ordinal").fit(),
+    ):
+        assert_same(got, want)
+        assert_allclose(got.predict(data), want.predict(data))
+    got = fit(ordered, "ordinal")
+    assert list(got.thresholds.index) == ["poor|fair", "fair|good", "good|best"]
+    assert "threshold fair|good" in str(got.summary())
+    some = data["y"] != 1  # new rows keep the fit's order, whatever their type and classes
+    scores = got.validate(data.assign(y=labels)[some]), want.validate(data[some])
+    assert_allclose(*(score.metrics for score in scores))
+    lazy = got.predict(partitioned(data, [0, 99, 300]))
+    pd.testing.assert_frame_equal(lazy.compute(), got.predict(data))
+
+
+def test_two_classes_are_a_logistic_model():
+    data = draw("binomial")
+    want = sm.Logit(data["y"], sm.add_constant(data[["x0", "x1"]])).fit(disp=False)
+    got = fit(data, "ordinal")
+    assert_allclose([*-got.thresholds, *got.params], want.params)
+    assert_allclose(got.bse, want.bse[1:])
+
+
+def test_empty_and_rare_classes_are_named():
+    data = draw("ordinal")
+    data.loc[0, "y"] = 9
+    with pytest.warns(ProSGPVWarning, match="classes 9 have 3 rows or fewer"):
+        results = fit(data, "ordinal")
+    assert results.validate(folds=3, repeats=1, progress=False).n_failed == 0
+    for seed in range(2):  # in one of these, the estimation half lacks that class
+        with pytest.warns(ProSGPVWarning):
+            split = fit(data, "ordinal", inference="split", random_state=seed)
+        assert_allclose(split.predict(data).sum(axis=1), 1)
+    declared = pd.Categorical(draw("ordinal")["y"], range(-1, 4), ordered=True)
+    with pytest.warns(ProSGPVWarning, match="classes -1 have no rows"):
+        assert fit(data.assign(y=declared), "ordinal").predict(data).shape == (300, 4)
+
+
+@pytest.mark.parametrize("family", ["quasibinomial", "ordinal"])
+def test_separation_is_named(family):
+    data = draw(family)
+    data["top"] = (data["y"] == data["y"].max()) & (data["x2"] > 0)
+    with pytest.warns(ProSGPVWarning, match="did not converge: the estimates of 'top'"):
+        assert not fit(data, family, keep="top").converged
+
+
+def test_a_status_of_labels():
+    data = draw("fine_gray")
+    labels = data.assign(status=np.array(["alive", "relapse", "death"])[data["status"]])
+    got = fit(labels, "fine_gray", event="relapse", censored="alive")
+    assert_same(got, want := fit(data, "fine_gray"))
+    assert "status = relapse" in str(got.summary())
+    some = data["status"] != 0
+    assert_allclose(got.validate(labels[some]).metrics, want.validate(data[some]).metrics)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [(lambda s: s % 2, "no competing events"), (lambda s: s.replace(0, 3), "No status is 0")],
+)
+def test_a_status_that_may_be_mistaken(change, message):
+    data = draw("fine_gray")
+    with pytest.warns(ProSGPVWarning, match=message):
+        fit(data.assign(status=change(data["status"])), "fine_gray")
+
+
+@pytest.mark.parametrize(
+    ("family", "change", "options", "message"),
+    [
+        ("gamma", {"y": np.arange(300)}, {}, "not positive in 1 of the rows.*quasipoisson"),
+        ("gamma", {"y": 2}, {}, "constant"),
+        ("quasibinomial", {"y": np.arange(300) / 3}, {}, "proportions from 0 to 1"),
+        ("quasipoisson", {"y": np.arange(300) - 1}, {}, "negative values"),
+        ("ordinal", {"y": np.resize(NAMES, 300)}, {}, "no stated order"),
+        ("ordinal", {"y": pd.Categorical(np.resize(NAMES, 300), NAMES)}, {}, "no stated order"),
+        ("ordinal", {"y": np.arange(300)}, {}, "300 distinct values"),
+        ("ordinal", {"y": 1}, {}, "only one class"),
+        ("ordinal", {}, {"event": 1}, "event= and censored= are for family='fine_gray'"),
+        ("fine_gray", {}, {"event": None}, "needs event="),
+        ("fine_gray", {}, {"event": 3}, "event=3 does not occur.*0, 1, 2"),
+        ("fine_gray", {}, {"event": 0}, "both its event and its censoring"),
+        ("fine_gray", {}, {"censored": 7}, "censored=7 does not occur"),
+        ("fine_gray", {"status": np.resize(NAMES, 300)}, {"event": "poor"}, "with censored="),
+    ],
+)
+def test_bad_input(family, change, options, message):
+    with pytest.raises(ValueError, match=message):
+        fit(draw(family).assign(**change), family, **options)
+
+
+def test_survival_and_incidence_are_not_confused():
+    data = real("survival", "pbc")
+    cox = prosgpv("Surv(time, status == 2) ~ age + bili", data)
+    for use in (cox.predict_survival, cox.plot_survival):
+        with pytest.warns(ProSGPVWarning, match="each of 0, 1 for censoring.*not the cumulative"):
+            use(data[:2])
+    prosgpv("Surv(time, status > 0) ~ age + bili", data).predict_survival(data[:2])
+    with pytest.raises(ValueError, match="needs family='fine_gray'"):
+        cox.predict_incidence(data[:2])
+    with pytest.raises(ValueError, match="use predict_incidence"):
+        fit(draw("fine_gray"), "fine_gray").predict_survival()
