@@ -128,7 +128,9 @@ FUNCTIONS = _table(
         "ifelse if_else": "Write np.where(condition, a, b).",
         "cut": "Write pd.cut(x, [0, 10, 20]).",
         "as.character": "To treat numbers as labels, write C(x).",
-        "ordered as.ordered": "An ordered factor is written C(x, Poly).",
+        "ordered as.ordered": (
+            "An ordered predictor is written C(x, Poly). For an outcome, use family='ordinal'."
+        ),
         "interaction": "Write a:b.",
         "as.numeric as.integer": "Write x.astype(float).",
         "is.na": "Rows with a missing value are dropped. Make the indicator a column of the data.",

@@ -178,8 +178,8 @@ def _build(
     cautions += responses[0].cautions
     if _lacks_a_class(spec, outcomes):
         raise ValueError(
-            f"Some imputed copy lacks a class of the outcome {spec.formula.outcome_name!r}. Merge "
-            "rare classes."
+            f"Some imputed copy lacks a class of the outcome {spec.formula.outcome_name!r}. "
+            "Impute it with its own classes, not as a continuous number, and merge any rare ones."
         )
     if is_imputed and responses[0].event is not None:
         cautions += event_cautions(parts[-1], imputed_tables.category_orders(copies, spec))

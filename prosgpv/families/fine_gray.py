@@ -11,6 +11,7 @@ which allows for G being estimated. Ties and errors follow R's `cmprsk::crr`.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,11 +24,12 @@ from prosgpv.families.data import Column, Outcome, RegressionData
 from prosgpv.families.metrics import calibration_slope
 from prosgpv.families.newton import Evaluation
 from prosgpv.families.predicted import Metric, Predicted
-from prosgpv.families.profiled import Profiled, rows_of
+from prosgpv.families.profiled import Profiled, rows_of, with_information
 from prosgpv.families.risk_sets import RiskSets, harrell
 from prosgpv.families.survival import COMPETING, read_times, uncensored_before
 
 _MOST_CAUSES = 50
+_FEW_EVENTS = 20
 
 
 class FineGray(Cox):
@@ -81,8 +83,8 @@ class FineGray(Cox):
         competing = [value for value in found if value not in (censored, event)]
         if censored not in found:
             cautions.append(
-                f"No status is 0, so no time is censored, and {listing(competing)} compete "
-                "with the event. If one of them marks censoring, pass it as censored=."
+                "No status is 0, so no time is censored, and every other status competes with the "
+                f"event: {listing(competing)}. If one marks censoring, pass it as censored=."
             )
         if not competing:
             cautions.append("There are no competing events, so this is Cox's model.")
@@ -138,6 +140,18 @@ class FineGray(Cox):
         sets = _risk_sets(outcome.shift(X @ fit.params), outcome)
         return sets.score_residuals(X) + _through_censoring(sets, X)
 
+    def robust(self, data: RegressionData, fit: Fit, covariance: Covariance) -> Fit:
+        # A level with no events has no residuals, so its sandwich would claim great precision.
+        found, lost = super().robust(data, fit, covariance), np.zeros(len(fit.params))
+        lost[fit.diverged] = np.diag(fit.cov)[fit.diverged]
+        return replace(found, cov=found.cov + np.diag(lost))
+
+    def information_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
+        # The sandwich rests on the events, however many rows there are, and tests must know that.
+        sets, rows = _risk_sets(outcome.shift(X @ fit.params), outcome), np.zeros(X.shape)
+        rows[sets.failed] = sets.schoenfeld_residuals(X) * np.sqrt(outcome.w[sets.failed, None])
+        return with_information(rows, fit)
+
     def describe(self, data: RegressionData, fit: Fit) -> FitStatistics:
         Z, outcome = rows_of(data)
         null = _risk_sets(outcome.shift(np.zeros(len(Z))), outcome).log_likelihood()
@@ -149,8 +163,14 @@ class FineGray(Cox):
             "ncompeting": float(np.sum(outcome.status == COMPETING)),
             "concordance": harrell(sets.eta, outcome, sets)[0],
         }
+        cautions = self.weight_cautions(outcome, fit)
+        if Z.shape[1] and len(sets.failed) < _FEW_EVENTS:
+            cautions += (
+                f"There are only {len(sets.failed)} events of this cause. The sandwich standard "
+                "errors are then too small, so take p-values from term_tests().",
+            )
         outcome.cache.clear()
-        return FitStatistics(statistics, self.weight_cautions(outcome, fit), *sets.baseline(Z))
+        return FitStatistics(statistics, cautions, *sets.baseline(Z))
 
     def calibration_slope(self, predicted: Predicted) -> Metric:
         return calibration_slope(self, predicted, predicted.outcome)

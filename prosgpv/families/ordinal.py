@@ -74,16 +74,18 @@ class Ordinal(Profiled):
                 f"it has {len(levels):,} distinct values, and family='ordinal' takes up to "
                 f"{_MOST_CLASSES}. Group them, or use family='gaussian' or 'gamma'."
             )
+        if not column.has_labels and len({f"{level:.12g}" for level in levels}) < len(levels):
+            raise ValueError("some of its classes differ only by rounding error. Round it first.")
         cautions = []
         if column.unused:
             cautions.append(
-                f"The outcome's classes {listing(column.unused)} have no rows, so they get no "
-                "threshold and no probability."
+                "These classes of the outcome have no rows, and so no threshold or probability: "
+                f"{listing(column.unused)}."
             )
         if rare := [levels[k] for k in np.flatnonzero(np.bincount(values) <= _RARE)]:
             cautions.append(
-                f"The outcome's classes {listing(rare)} have {_RARE} rows or fewer, so their "
-                "thresholds are rough. Consider merging each with a neighbour."
+                f"These classes of the outcome have {_RARE} rows or fewer: {listing(rare)}. Their "
+                "thresholds are rough, so consider merging each with a neighbour."
             )
         return Response({"y": values.astype(float)}, levels=levels, cautions=tuple(cautions))
 

@@ -25,6 +25,10 @@ from prosgpv.families.poisson import Poisson
 
 # Pearson residuals this small, as a share of the information, are the error of Newton's method.
 _EXACT = 1e-16
+_ONE_ROW = (
+    "One row's outcome makes up most of the dispersion, which widens every interval and can hide "
+    "real effects. Check the largest residuals for an error, or a code such as 9999."
+)
 
 
 class WithDispersion(GLM):
@@ -79,11 +83,19 @@ class WithDispersion(GLM):
     def report_sums(
         self, null_intercept: float, params: Array, X: Array, outcome: Outcome
     ) -> dict[str, Any]:
-        return GLM.report_sums(self, null_intercept, params, X, outcome)
+        eta, y = outcome.shift(X @ params), outcome.y
+        squares = outcome.w * self.unit_score(eta, y) ** 2 / (self.unit_information(eta) + 1e-300)
+        sums = GLM.report_sums(self, null_intercept, params, X, outcome)
+        return sums | {"powers": np.array([squares.sum(), squares @ squares])}
 
     def report(self, sums: dict[str, Any], outcome: Outcome, fit: Fit) -> FitStatistics:
         deviances = {"deviance": fit.deviance, "null_deviance": sums["null_deviance"]}
-        return FitStatistics(deviances | {"scale": self.scale, "dispersion": self.scale})
+        statistics = deviances | {"scale": self.scale, "dispersion": self.scale}
+        # The squared sum over the sum of squares counts the rows that carry Pearson's chi-square.
+        total, squares = sums["powers"]
+        if fit.converged and not fit.exact and outcome.nobs >= 30 and total**2 < 2 * squares:
+            return FitStatistics(statistics, (_ONE_ROW,))
+        return FitStatistics(statistics)
 
 
 class QuasiPoisson(WithDispersion, Poisson):

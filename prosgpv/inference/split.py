@@ -33,7 +33,7 @@ def select_on_half(
     rows = problem.data
     assert isinstance(rows, UnscaledRows)
     rng, outcome = np.random.default_rng([method.seed, 1]), rows.outcome
-    half = resampling.half(outcome, family, rng, whole_rows=method.cov_type != "nonrobust")
+    half = resampling.half(rows, family, rng, whole_rows=method.cov_type != "nonrobust")
     most_rows = len(half.rows) + max(_MOST_MOVED * (len(outcome.y) - len(half.rows)), 1)
     for rounds_left in reversed(range(_ROUNDS)):
         selection = select(replace(problem, data=half.rest(outcome).of(rows)), family, method)

@@ -47,9 +47,11 @@ def _data_and_selection(record: FitRecord) -> list[tuple[str, str]]:
         lines.append(("Event:", record.event))
 
     # An observation is a row, unless rows are counts of trials or intervals of follow-up.
+    # The cells of a frequency table are shared by the halves of a split.
     unit = "Rows used"
     if record.nrows != record.selection_nobs + (nobs if is_split else 0):
-        unit = "Subjects" if "subject" in record.roles else "Trials"
+        unit = "Trials" if record.outcome_name.startswith("cbind") else "Cells"
+        unit = "Subjects" if "subject" in record.roles else unit
         lines.append(("Rows used:", number(record.nrows, form=",")))
     if is_split:
         lines.append((f"{unit} (select + fit):", f"{record.selection_nobs:,} + {nobs:,}"))

@@ -132,10 +132,7 @@ class Validator:
         family, jobs = FAMILIES[self.record.family], []
         for repeat, seed in enumerate(seeds):
             rng = np.random.default_rng(seed)
-            if self.frequencies:
-                parts = resampling.Frequencies.dealt(rows.outcome, folds, rng)
-            else:
-                parts = resampling.held_out_sets(rows.outcome, family, folds, rng, self.whole_rows)
+            parts = resampling.held_out_sets(rows, family, folds, rng, self.whole_rows)
             jobs += [(repeat, part) for part in parts]
         if len(parts) < folds:
             warn(f"The data has only {len(parts)} clusters or rows to hold out, so as many folds.")

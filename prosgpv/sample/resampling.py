@@ -5,7 +5,8 @@ matched set. Otherwise each row is a unit.
 
 A row of a `cbind` outcome stands for several trials, and each trial is a unit, so that the draw is
 as if the data had a row for each. With `whole_rows` the rows are the units instead, which suits
-robust errors, since those do not assume that a row's trials are independent.
+robust errors, since those do not assume that a row's trials are independent. The observations
+that the weights of a frequency table count are drawn singly too.
 """
 
 from collections.abc import Iterator
@@ -108,6 +109,10 @@ def draw(
     whole_rows: bool = False,
 ) -> UnscaledRows:
     """Return a subsample of this `share`, or with None a bootstrap sample."""
+    if is_frequency_table(rows.X, rows.outcome, family, whole_rows):
+        w = rows.outcome.w.astype(int)
+        drawn = rng.multinomial(w.sum(), w / w.sum()) if share is None else rng.binomial(w, share)
+        return Subsample.with_weights(drawn).of(rows)
     trials = single_trials(rows.outcome, whole_rows)
     if share is None:
         return _bootstrap_sample(rows, trials, rng)
@@ -146,9 +151,13 @@ def _stratum_is_in_one_unit(outcome: Outcome) -> Array:
 
 
 def held_out_sets(
-    outcome: Outcome, family: Family, count: int, rng: np.random.Generator, whole_rows: bool
+    rows: UnscaledRows, family: Family, count: int, rng: np.random.Generator, whole_rows: bool
 ) -> list["Subsample"]:
     """Deal the observations into at most `count` folds, none of them empty."""
+    outcome = rows.outcome
+    if is_frequency_table(rows.X, outcome, family, whole_rows):
+        dealt = rng.multinomial(outcome.w.astype(int), np.full(count, 1 / count)).T
+        return [Subsample.with_weights(some) for some in dealt if some.any()]
     if (trials := single_trials(outcome, whole_rows)) is not None:
         dealt = np.moveaxis(rng.multinomial(trials, np.full(count, 1 / count)), -1, 0)
         return [Subsample.with_trials(some) for some in dealt if some.any()]
@@ -164,15 +173,18 @@ def training_sets(
     whole_rows: bool = False,
 ) -> Iterator[tuple[Array, UnscaledRows]]:
     """Yield what is left when each fold is held out: the rows' positions, and the observations."""
-    for held_out in held_out_sets(rows.outcome, family, count, rng, whole_rows):
+    for held_out in held_out_sets(rows, family, count, rng, whole_rows):
         part = held_out.rest(rows.outcome)
         yield part.rows, part.of(rows)
 
 
 def half(
-    outcome: Outcome, family: Family, rng: np.random.Generator, whole_rows: bool
+    rows: UnscaledRows, family: Family, rng: np.random.Generator, whole_rows: bool
 ) -> "Subsample":
     """Draw half of the units."""
+    outcome = rows.outcome
+    if is_frequency_table(rows.X, outcome, family, whole_rows):
+        return Subsample.with_weights(rng.binomial(outcome.w.astype(int), 0.5))
     if (trials := single_trials(outcome, whole_rows)) is not None:
         return Subsample.with_trials(rng.binomial(trials, 0.5))
     return Subsample(np.flatnonzero(folds(outcome, family, 2, rng) == 1))
@@ -184,6 +196,12 @@ class Subsample:
 
     rows: Array
     trials: Array | None = None  # the successes and failures taken from each, if not all of them
+    weights: Array | None = None  # likewise the counts taken from the cells of a frequency table
+
+    @classmethod
+    def with_weights(cls, weights: Array) -> "Subsample":
+        """Make a subsample from its count in every cell of a frequency table."""
+        return cls(np.flatnonzero(weights), weights=weights[weights > 0].astype(float))
 
     @classmethod
     def with_trials(cls, trials: Array) -> "Subsample":
@@ -193,6 +211,8 @@ class Subsample:
 
     def outcome(self, whole: Outcome) -> Outcome:
         """Return the outcome of these observations."""
+        if self.weights is not None:
+            return whole.take(self.rows).changed(weights=self.weights)
         if self.trials is None:
             return whole.take(self.rows)
         counts = self.trials.sum(axis=0).astype(float)
@@ -204,6 +224,8 @@ class Subsample:
 
     def rest(self, whole: Outcome) -> "Subsample":
         """Return all the other observations."""
+        if self.weights is not None:
+            return Subsample.with_weights(whole.w - self._every_weight(whole))
         if self.trials is None:
             return Subsample(np.delete(np.arange(len(whole.y)), self.rows))
         left = _successes_and_failures(whole)
@@ -212,11 +234,18 @@ class Subsample:
 
     def with_row(self, row: int, whole: Outcome) -> "Subsample":
         """Add a row that the subsample lacks, with the rest of its unit."""
+        if self.weights is not None:
+            weights = self._every_weight(whole)
+            weights[row] = whole.w[row]
+            return Subsample.with_weights(weights)
         if self.trials is None:
             unit = units(whole)
             return Subsample(np.union1d(self.rows, np.flatnonzero(unit == unit[row])))
         at, trials = np.searchsorted(self.rows, row), _successes_and_failures(whole)[:, row]
         return Subsample(np.insert(self.rows, at, row), np.insert(self.trials, at, trials, axis=1))
+
+    def _every_weight(self, whole: Outcome) -> Array:
+        return np.bincount(self.rows, self.weights, len(whole.y))
 
 
 def is_frequency_table(X: Matrix, outcome: Outcome, family: Family, whole_rows: bool) -> bool:
@@ -239,31 +268,6 @@ def is_frequency_table(X: Matrix, outcome: Outcome, family: Family, whole_rows: 
             if pattern.max() >= 0.75 * len(weights):
                 return False
     return True
-
-
-@dataclass(frozen=True)
-class Frequencies(Subsample):
-    """Some of the observations in a frequency table: a part of the weight of some rows."""
-
-    weights: Array | None = None
-
-    @classmethod
-    def dealt(cls, whole: Outcome, count: int, rng: np.random.Generator) -> list[Subsample]:
-        """Deal the observations into at most `count` folds."""
-        parts = rng.multinomial(whole.w.astype(int), np.full(count, 1 / count)).T
-        return [cls._with_weights(part) for part in parts if part.any()]
-
-    @classmethod
-    def _with_weights(cls, weights: Array) -> "Frequencies":
-        return cls(np.flatnonzero(weights), weights=weights[weights > 0].astype(float))
-
-    def outcome(self, whole: Outcome) -> Outcome:
-        """Return the outcome of these observations."""
-        return whole.take(self.rows).changed(weights=self.weights)
-
-    def rest(self, whole: Outcome) -> Subsample:
-        """Return all the other observations."""
-        return self._with_weights(whole.w - np.bincount(self.rows, self.weights, len(whole.y)))
 
 
 def single_trials(outcome: Outcome, whole_rows: bool) -> Array | None:

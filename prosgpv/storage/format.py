@@ -56,7 +56,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     ),
     "outcome_part": (OutcomePart, "factor order_is_stated is_boolean is_ordered unused"),
     "outcome_reader": (OutcomeReader, "form parts arrays others"),
-    "part": (Subsample, "rows trials"),
+    "part": (Subsample, "rows trials weights"),
     "problem": (SelectionInput, "data keep hierarchy"),
     "recipe": (ColumnBuilder, "factors products"),
     "record": (

@@ -103,6 +103,7 @@ def _from_version_4(tag: str, fields: Fields) -> Fields:
         "description": {"thresholds": None},
         "outcome_part": {"is_ordered": False, "unused": []},
         "outcome_reader": {"others": []},
+        "part": {"weights": None},
     }
     return fields | added.get(tag, {})
 

@@ -185,7 +185,7 @@ def test_two_classes_are_a_logistic_model():
 def test_empty_and_rare_classes_are_named():
     data = draw("ordinal")
     data.loc[0, "y"] = 9
-    with pytest.warns(ProSGPVWarning, match="classes 9 have 3 rows or fewer"):
+    with pytest.warns(ProSGPVWarning, match="3 rows or fewer: 9"):
         results = fit(data, "ordinal")
     assert results.validate(folds=3, repeats=1, progress=False).n_failed == 0
     for seed in range(2):  # in one of these, the estimation half lacks that class
@@ -193,7 +193,7 @@ def test_empty_and_rare_classes_are_named():
             split = fit(data, "ordinal", inference="split", random_state=seed)
         assert_allclose(split.predict(data).sum(axis=1), 1)
     declared = pd.Categorical(draw("ordinal")["y"], range(-1, 4), ordered=True)
-    with pytest.warns(ProSGPVWarning, match="classes -1 have no rows"):
+    with pytest.warns(ProSGPVWarning, match="have no rows.*: -1"):
         assert fit(data.assign(y=declared), "ordinal").predict(data).shape == (300, 4)
 
 
@@ -203,6 +203,53 @@ def test_separation_is_named(family):
     data["top"] = (data["y"] == data["y"].max()) & (data["x2"] > 0)
     with pytest.warns(ProSGPVWarning, match="did not converge: the estimates of 'top'"):
         assert not fit(data, family, keep="top").converged
+
+
+@pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
+@pytest.mark.parametrize("options", [{}, {"select": "joint", "refine": True}])
+def test_few_events_do_not_let_noise_in(options):
+    found = []
+    for seed in range(25):
+        status = np.random.default_rng(seed).permutation([1] * 8 + [2] * 96 + [0] * 96)
+        data = draw("fine_gray", 200, 15, seed, slopes=(0,)).assign(status=status)
+        found.append(bool(fit(data, "fine_gray", **options).selected))
+    assert sum(found) <= 2
+
+
+def test_a_level_with_no_events_of_the_cause_is_not_precise():
+    data = draw("fine_gray")
+    data["rare"] = (data["status"] != 1) & (data.index < 20)
+    with pytest.warns(ProSGPVWarning):
+        assert "rare" not in fit(data, "fine_gray", stage=1).selected
+    with pytest.warns(ProSGPVWarning, match="did not converge|rest on fewer"):
+        assert fit(data, "fine_gray", keep="rare").pvalues["rare"] > 0.9
+
+
+@pytest.mark.filterwarnings("ignore:Screening dropped")
+def test_an_outcome_that_carries_the_dispersion():
+    data = real("AER", "HousePrices")
+    data.loc[100, "price"] = 9_999_999
+    with pytest.warns(ProSGPVWarning, match="One row's outcome makes up most of the dispersion"):
+        prosgpv("price ~ .", data, family="gamma")
+
+
+@pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
+@pytest.mark.parametrize(("family", "outcome"), [("ordinal", "y"), ("binomial", "I(y > 1)")])
+def test_a_frequency_table_is_split_and_resampled_by_its_observations(family, outcome):
+    data, terms = table("MASS/housing"), "Infl + Type + Cont"
+    model = ProSGPV.from_formula(f"{outcome} ~ {terms}", data, family=family, weights="Freq")
+    whole = model.fit(keep=terms)
+    for seed in range(5):
+        half = pickle.loads(
+            pickle.dumps(model.fit(keep=terms, inference="split", random_state=seed))
+        )
+        assert (abs(half.params - whole.params) < 2.5 * half.bse).all()
+        assert_allclose(half.bse, np.sqrt(2) * whole.bse, rtol=0.15)
+    assert "Cells (select + fit)" in str(half.summary())
+    for scheme in ("subsample", "bootstrap"):
+        often = model.fit().stability(10, method=scheme, progress=False).columns
+        assert often["Infl[T.Low]"] == 1
+    assert "Infl[T.Low]" in model.fit(criterion="cv").selected
 
 
 def test_a_status_of_labels():
@@ -235,6 +282,7 @@ def test_a_status_that_may_be_mistaken(change, message):
         ("ordinal", {"y": np.resize(NAMES, 300)}, {}, "no stated order"),
         ("ordinal", {"y": pd.Categorical(np.resize(NAMES, 300), NAMES)}, {}, "no stated order"),
         ("ordinal", {"y": np.arange(300)}, {}, "300 distinct values"),
+        ("ordinal", {"y": np.resize([0.1, 0.3, 3 * 0.1], 300)}, {}, "only by rounding"),
         ("ordinal", {"y": 1}, {}, "only one class"),
         ("ordinal", {}, {"event": 1}, "event= and censored= are for family='fine_gray'"),
         ("fine_gray", {}, {"event": None}, "needs event="),

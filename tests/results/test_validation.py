@@ -132,7 +132,7 @@ def test_concordance_counts_every_pair(seed):
 
     value, influence = concordance(score, w, time, first, end)
     assert_allclose(value, by_pairs(w))
-    steps = [(by_pairs(w * (1 + 1e-7 * e)) - value) / 1e-7 for e in np.eye(60)]
+    steps = [(by_pairs(w * (1 + 1e-7 * e)) - by_pairs(w)) / 1e-7 for e in np.eye(60)]
     assert_allclose(influence, steps, atol=1e-7)
 
 
