@@ -6,7 +6,6 @@ them matter, with slopes from 0.4 to 0.7 and alternating signs, times a factor f
 
 import sys
 import warnings
-from itertools import product
 from multiprocessing import Pool
 from typing import Any
 
@@ -18,7 +17,6 @@ from prosgpv import ProSGPV
 
 RUNS = 200
 SLOPES = np.array([0.4, -0.5, 0.6, -0.7])
-APART = [2, 9, 17, 25]
 SHAPES = [(500, 30), (100, 30), (100, 300)]
 # Each family that has a dispersion, its slopes' factor, and the plain family that it replaces.
 DISPERSED = {
@@ -59,13 +57,11 @@ def dispersed(n: int, p: int, seed: int) -> dict[Any, float]:
     return found
 
 
-def ordered(classes: str, placed: str, seed: int) -> dict[str, bool]:
+def ordered(classes: str, seed: int) -> dict[str, bool]:
     """Tell which methods recover the signal of five ordered classes exactly."""
     from abess import OrdinalRegression
 
     rng, X, eta, truth = draw(500, 30, 1, seed)
-    if placed == "apart":  # neighbours of opposite sign mask each other
-        eta, truth = X[:, APART] @ SLOPES, {f"x{j + 1}" for j in APART}
     latent = eta + rng.logistic(size=len(eta))
     y = np.digitize(latent, np.quantile(latent, np.cumsum(CLASSES[classes])[:-1]))
     rival = OrdinalRegression().fit(X, y).coef_
@@ -105,9 +101,8 @@ def main(runs: int) -> None:
             tables[f"{n} x {p}"] = found.set_axis(pd.MultiIndex.from_tuples(found.index)).unstack()
         table = pd.concat(tables, names=["size", "family"]).reset_index()
         show("False positives on noise, and exact recovery", table, 2)
-        designs = product(CLASSES, ("apart", "at random"))
-        table = pd.DataFrame({", ".join(case): means(ordered, *case) for case in designs}).T
-        show("Exact recovery with five ordered classes", table.reset_index(names="design"), 2)
+        table = pd.DataFrame({name: means(ordered, name) for name in CLASSES}).T
+        show("Exact recovery with five ordered classes", table.reset_index(names="classes"), 2)
         table = pd.DataFrame({f"{n} x {p}": means(competing, n, p) for n, p in SHAPES}).T
         show("Exact recovery with competing risks", table.reset_index(names="size"), 2)
 
