@@ -251,6 +251,7 @@ def test_bad_input(variable, options, message):
         results.effect(variable, **options)
 
 
+@pytest.mark.filterwarnings("ignore:The robust standard errors")
 def test_plots_draw_the_effects(family):
     terms = "cr(x0, df=3, constraints='center') * g"
     results = fit(with_factor(family), family, terms, keep=terms)
