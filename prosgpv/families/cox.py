@@ -38,7 +38,6 @@ class Cox(Profiled):
     glmnet_routine = "coxnet"
     outcome_forms: tuple[str, ...] = ("Surv",)
     roles: tuple[str, ...] = ("strata", "subject")
-    ties = "efron"  # in the refits
     predicts_survival = True
     limits: Mapping[str, str] = {"dask": "its risk sets need all the rows sorted by time"}
     unpenalized_parameters = 0
@@ -83,8 +82,8 @@ class Cox(Profiled):
 
     def likelihood(self, Z: Array, outcome: Outcome, params: Array) -> Evaluation:
         eta = outcome.shift(Z @ params)
-        deviance, score = deviance_and_score(eta, outcome, self.ties)
-        return deviance / -2, score @ Z, partial_likelihood.information(Z, eta, outcome, self.ties)
+        deviance, score = deviance_and_score(eta, outcome, "efron")
+        return deviance / -2, score @ Z, partial_likelihood.information(Z, eta, outcome, "efron")
 
     def robust(self, data: RegressionData, fit: Fit, covariance: Covariance) -> Fit:
         # Lin and Wei's estimate; like R and statsmodels, with no small-sample correction.
@@ -98,7 +97,7 @@ class Cox(Profiled):
         # As in the equivalent Poisson model, a row counts by its expected events, and by its
         # distance from the risk sets' means. We take its mean distance over time, which leaves
         # out a little of the information, and scale the rows up to make that good.
-        sets = RiskSets(outcome, outcome.shift(X @ fit.params), self.ties)
+        sets = RiskSets(outcome, outcome.shift(X @ fit.params))
         rows = sets.expected_deviations(X) / np.sqrt(np.maximum(sets.expected(), 1e-300))[:, None]
         return with_information(rows, fit)
 

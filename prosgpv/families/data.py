@@ -151,6 +151,14 @@ def stack(copies: Sequence[Outcome]) -> Outcome:
     )
 
 
+def split_trials(outcome: Outcome) -> tuple[Array, Outcome]:
+    """Give each row's failures and successes a row of their own. Also return their old rows."""
+    trials = 1.0 if outcome.counts is None else outcome.counts
+    counts = trials * np.array([1 - outcome.y, outcome.y])
+    y, rows = np.nonzero(counts)
+    return rows, outcome.take(rows).changed(y=y.astype(float), counts=counts[y, rows])
+
+
 def _product(a: Array | None, b: Array | None) -> Array | None:
     if a is None:
         return b

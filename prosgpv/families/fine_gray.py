@@ -39,7 +39,6 @@ class FineGray(Cox):
     title = "competing risks regression (Fine and Gray)"
     glmnet_routine = ""
     roles: tuple[str, ...] = ()
-    ties = "breslow"
     default_cov_type = "HC0"
     predicts_survival = False
     ratio: str | None = "subhazard ratio"

@@ -124,9 +124,8 @@ class Ordinal(Profiled):
         rate = np.pad(invert(found.information) @ found.across(X), ((1, 1), (0, 0)))
         y, gap = found.y, found.gap_term[found.y]
         scores = X * (found.lower - found.higher)[:, None]
-        scores += (found.higher + gap)[:, None] * rate[y + 1] - (found.lower + gap)[:, None] * rate[
-            y
-        ]
+        upper, lower = (found.higher + gap)[:, None], (found.lower + gap)[:, None]
+        scores += upper * rate[y + 1] - lower * rate[y]
         return scores * outcome.w[:, None]
 
     def information_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:

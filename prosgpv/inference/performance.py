@@ -75,6 +75,7 @@ class Performance:
             time=time,
             expected=None if folds[0].expected is None else joined("expected"),
         )
+        self.repeats = len(np.unique(self.repeat))
         self.pattern = joined("pattern")
         labels = outcome.subject if outcome.groups is None else outcome.groups
         self.unit = joined("rows") if labels is None else labels
@@ -90,11 +91,11 @@ class Performance:
 
         That rule is our own. `benchmarks/validation.py` measures its coverage.
         """
-        repeats, units = len(np.unique(self.repeat)), self._count_units()
+        units = self._count_units()
         # With few clusters, the usual small-sample factor and Student's t matter.
         multiplier, found = np.nan, {}
         if units > 1:
-            multiplier = quantile(alpha, units - 1) * np.sqrt(repeats * units / (units - 1))
+            multiplier = quantile(alpha, units - 1) * np.sqrt(self.repeats * units / (units - 1))
         level = quantile(alpha, np.inf) / quantile(0.05, np.inf)  # the rule is set at 95%
         with np.errstate(all="ignore"):  # a far outlier's prediction can overflow
             for name, metric in self.family.metrics(self.predicted).items():
@@ -105,18 +106,18 @@ class Performance:
 
     def rarest_outcome(self) -> float:
         """Return the number of events or, for two classes, of the rarer. Infinite if none apply."""
-        outcome, repeats = self.predicted.outcome, len(np.unique(self.repeat))
+        outcome = self.predicted.outcome
         if not self.family.has_events:
             return np.inf
         counts = np.ones(len(outcome.y)) if outcome.counts is None else outcome.counts
         events = counts @ self.family.events(outcome)
         if "cbind" in self.family.outcome_forms:
             events = min(events, counts.sum() - events)
-        return float(events / repeats)
+        return float(events / self.repeats)
 
     def _count_units(self) -> float:
         if self.by_trial:
-            return self.predicted.outcome.nobs / len(np.unique(self.repeat))
+            return self.predicted.outcome.nobs / self.repeats
         return len(np.unique(self.unit))
 
     def _spread(self, metric: Metric) -> float:

@@ -148,6 +148,11 @@ class FitRecord:
         return intercept + self.selected
 
     @property
+    def products(self) -> list[Product]:
+        """What each selected column is made of, and then each aliased one."""
+        return self.recipe.products + (self.aliases.products if self.aliases else [])
+
+    @property
     def classes(self) -> list[Any]:
         """An ordinal outcome's classes, from the lowest. Empty for any other family."""
         if self.final.thresholds is None or self.outcome_reader is None:

@@ -59,8 +59,7 @@ class RowMaker:
         self.curves = _curve_factors(self.recipe, distributions)
         self.units = read_units(record, distributions, per, self.curves)
         # A level whose interaction has no estimate is not one at which a main effect holds.
-        products = self.recipe.products + (record.aliases.products if record.aliases else [])
-        self.crossed = [product for product in products if len(product) > 1]
+        self.crossed = [product for product in record.products if len(product) > 1]
 
     def groups(self) -> list[list[Row]]:
         """Return the rows of each term. The terms that make up one curve count as one."""

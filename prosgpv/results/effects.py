@@ -51,7 +51,7 @@ class Effects:
                 f"For another variable's effect within them, pass by={variable!r}."
             )
         # Of the selected columns and then the aliased ones, those that use the variable.
-        self.products = recipe.products + (record.aliases.products if record.aliases else [])
+        self.products = record.products
         self.using = [
             k for k, each in enumerate(self.products) if variable in variables_in(recipe, each)
         ]

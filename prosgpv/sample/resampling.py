@@ -16,7 +16,7 @@ import numpy as np
 
 from prosgpv._types import Array
 from prosgpv.families.base import Family
-from prosgpv.families.data import Outcome
+from prosgpv.families.data import Outcome, split_trials
 from prosgpv.sample.matrix import Matrix
 from prosgpv.sample.problem import UnscaledRows
 
@@ -282,11 +282,7 @@ def by_class(outcome: Outcome, family: Family) -> tuple[Array, Outcome]:
     """Split each row of trials into its successes and its failures. Also return their old rows."""
     if "cbind" not in family.outcome_forms or not (outcome.y % 1).any():
         return np.arange(len(outcome.y)), outcome
-    counts = (1.0 if outcome.counts is None else outcome.counts) * np.array(
-        [1 - outcome.y, outcome.y]
-    )
-    y, rows = np.nonzero(counts)
-    return rows, outcome.take(rows).changed(y=y.astype(float), counts=counts[y, rows])
+    return split_trials(outcome)
 
 
 def _successes_and_failures(outcome: Outcome) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family
-from prosgpv.families.data import Outcome
+from prosgpv.families.data import Outcome, split_trials
 from prosgpv.families.risk_sets import risks_differ_widely
 from prosgpv.sample.matrix import SparseMatrix
 from prosgpv.sample.sample import StandardizedRows, StandardizedSample
@@ -164,9 +164,7 @@ def _with_own_deviances(path: LassoPath, rows: StandardizedRows, family: Family)
 
 def _by_class(Z: Any, outcome: Outcome) -> tuple[Any, Outcome]:
     """Split each row into successes and failures, so that glmnet's deviance is that of trials."""
-    counts = np.asarray(outcome.counts) * np.array([1 - outcome.y, outcome.y])
-    y, rows = np.nonzero(counts)
-    parted = outcome.take(rows).changed(y=y.astype(float), counts=counts[y, rows])
+    rows, parted = split_trials(outcome)
     if isinstance(Z, np.ndarray):
         return np.asfortranarray(Z[rows]), parted
     return Z.tocsr()[rows].tocsc(), parted
