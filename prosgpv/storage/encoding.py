@@ -135,7 +135,7 @@ def _encode_if_possible(reader: OutcomeReader, arrays: list[Array]) -> Any:
             return encode(reader, arrays)
     except TypeError:
         del arrays[count:]
-        return None
+        return encode(reader.without_code(), arrays)
 
 
 def _encode_users_value(name: str, value: Any, arrays: list[Array]) -> Any:

@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 import statsmodels.api as sm
 from fixtures.oracle_outcomes import CASES, table
@@ -308,3 +309,31 @@ def test_survival_and_incidence_are_not_confused():
         cox.predict_incidence(data[:2])
     with pytest.raises(ValueError, match="use predict_incidence"):
         fit(draw("fine_gray"), "fine_gray").predict_survival()
+
+
+class Thirds:
+    """A stateful transform whose state cannot be saved."""
+
+    def __init__(self):
+        self.state = object()
+
+    def memorize_chunk(self, y):
+        self.cuts = np.quantile(y, [1 / 3, 2 / 3])
+
+    def memorize_finish(self):
+        pass
+
+    def transform(self, y):
+        return np.digitize(y, self.cuts)
+
+
+def test_classes_are_saved_even_if_the_outcomes_code_is_not():
+    data, thirds = draw("gaussian"), patsy.stateful_transform(Thirds)
+    results = prosgpv("thirds(y) ~ .", data, family="ordinal")
+    loaded = pickle.loads(pickle.dumps(results))
+    assert loaded.thresholds.equals(results.thresholds)
+    assert loaded.predict(data).equals(results.predict(data))
+    with pytest.raises(ValueError, match=r"lacks 'thirds\(y\)'"):
+        loaded.validate(data)
+    supplied = loaded.validate(data.assign(**{"thirds(y)": thirds(data.y)}))
+    assert_allclose(supplied.metrics, results.validate(data).metrics)

@@ -89,6 +89,10 @@ class OutcomeReader:
         """Change each factor."""
         return replace(self, parts=[replace(p, factor=change(p.factor)) for p in self.parts])
 
+    def without_code(self) -> "OutcomeReader":
+        """Keep the classes, but read `f(y)` from a column of that name, not by running it."""
+        return self.map(lambda factor: Factor(label_of(factor.source), factor.levels))
+
 
 def learn_part(
     source: Source,
