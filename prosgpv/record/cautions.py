@@ -14,7 +14,7 @@ from prosgpv._types import Array, no_columns
 from prosgpv.design.column_profile import left_out_notes
 from prosgpv.design.design import Design
 from prosgpv.families import FAMILIES
-from prosgpv.families.base import Family, Fit
+from prosgpv.families.base import Covariance, Family, Fit
 from prosgpv.families.weights import linear_survey_caution, survey_caution, weight_sums
 from prosgpv.inference.estimate import Estimated
 from prosgpv.inference.far_values import far_columns, hidden_by_far_values
@@ -22,10 +22,13 @@ from prosgpv.inference.lost_signal import find_loss
 from prosgpv.record.rare_levels import rare_level_cautions
 from prosgpv.record.record import FitRecord
 from prosgpv.sample.sample import StandardizedRows, StandardizedSample
+from prosgpv.selection.lasso.dispersion import needs_dispersion
+from prosgpv.selection.refit import refit
 from prosgpv.selection.robust_test import FEW_DF, effective_df, robust_tests
 
 SCREENING_DROPPED = "Screening dropped"  # how one warning starts; `study` recognises it by this
 _FEW_CLUSTERS = 10
+_INFLATED = 2  # the candidates' dispersion, over that of the model that was selected from them
 
 
 def find_cautions(record: FitRecord, found: Estimated, design: Design) -> Iterator[str]:
@@ -36,6 +39,7 @@ def find_cautions(record: FitRecord, found: Estimated, design: Design) -> Iterat
     yield from _separation(record, found)
     yield from _dropped_signal(record, found)
     yield from _far_values(record, found)
+    yield from _inflated_dispersion(record, found)
     yield from rare_level_cautions(record, found, design)
     if row_numbers := design.row_numbers(found.final.columns):
         yield (
@@ -120,6 +124,30 @@ def _far_values(record: FitRecord, found: Estimated) -> Iterator[str]:
             "and hide an effect that the other rows show. If they are errors, or codes for missing "
             "values such as 999, replace them with NaN. If they are real, transform the column, "
             "for example with log()."
+        )
+
+
+def _inflated_dispersion(record: FitRecord, found: Estimated) -> Iterator[str]:
+    """Warn if the candidates' dispersion is far above the selected model's.
+
+    More columns should lower it. But with a log or logit link, a row whose predictor is far out
+    can get a fitted variance near zero, and so a Pearson residual of any size.
+    """
+    family, selection = FAMILIES[record.family], found.selection
+    if not needs_dispersion(family):
+        return
+    candidates, columns = record.screening.candidates, selection.support.columns
+    larger, selected = selection.candidate_fit, found.fit
+    if larger.exact or not larger.converged or not np.isin(columns, candidates).all():
+        return
+    if found.part is not None:  # inference="split": compare on the same rows
+        selected = refit(selection.sample, family, columns, Covariance())
+    if (ratio := (larger.nuisance or 1.0) / (selected.nuisance or 1.0)) > _INFLATED:
+        dropped = np.setdiff1d(candidates, columns)
+        yield (
+            f"The candidates' dispersion is {ratio:.3g} times the selected model's, which widens "
+            "every interval and can hide real effects. The usual cause is a far value (an outlier) "
+            f"in a predictor: check {listing(record.names_of(dropped))}."
         )
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from prosgpv._progress import report
 from prosgpv._types import Array
 from prosgpv.families.base import Covariance, Family, Fit
+from prosgpv.families.data import RegressionData
 from prosgpv.sample import aliasing
 from prosgpv.sample.quadratic import QuadraticLoss
 from prosgpv.sample.sample import StandardizedSample
@@ -36,13 +37,7 @@ def refit(
     if sample.original is None:  # the search for a selective interval reports for itself
         report(f"fitting {len(columns):,} columns")
     data = sample.data(columns, family)
-    fit = None
-    if guess is not None:
-        # Beside a far outlier the guess can be so poor that the fit overflows, or never arrives.
-        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            fit = family.fit(data, guess.best(columns))
-    if fit is None or not fit.converged:
-        fit = family.fit(data)
+    fit = fit_from_guess(data, family, columns, guess)
     if covariance.kind == "nonrobust" or fit.exact:
         return fit
     if sample.original is not None:
@@ -50,6 +45,18 @@ def refit(
     if family.least_squares:  # its fit did not need the real rows, but a sandwich does
         data = sample.data(columns, family, by_row=True)
     return family.given(fit.nuisance).robust(data, fit, covariance)
+
+
+def fit_from_guess(
+    data: RegressionData, family: Family, columns: Array, guess: QuadraticLoss | None
+) -> Fit:
+    """Fit `data`, which holds `columns`, starting from the minimum of a `guess` at the loss."""
+    if guess is not None:
+        # Beside a far outlier the guess can be so poor that the fit overflows, or never arrives.
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            if (fit := family.fit(data, guess.best(columns))).converged:
+                return fit
+    return family.fit(data)
 
 
 def _require_independent(copy: StandardizedSample, columns: Array) -> None:

@@ -234,6 +234,25 @@ def test_an_outcome_that_carries_the_dispersion():
         prosgpv("price ~ .", data, family="gamma")
 
 
+@pytest.mark.filterwarnings("ignore:A few far values")
+@pytest.mark.parametrize(("family", "far"), [("quasibinomial", 220), ("quasipoisson", -140)])
+def test_a_far_predictor_that_inflates_the_dispersion(family, far):
+    rng = np.random.default_rng(6)
+    X = rng.standard_normal((2500, 6))
+    eta = X[:, :2] @ [0.8, -0.5]
+    y = rng.binomial(10, special.expit(eta)) / 10 if far > 0 else rng.poisson(np.exp(eta))
+    X[0, 0], y[0] = far, 0.5 if far > 0 else 1
+    with pytest.warns(ProSGPVWarning, match="The candidates' dispersion is .* check 'x1', 'x2'"):
+        results = ProSGPV(y, X, family=family).fit()
+    assert results.selected == []
+    # Pearson's dispersion is as wild at statsmodels' estimate, so that nothing is significant.
+    plain = (sm.Logit if far > 0 else sm.Poisson)(y, sm.add_constant(X[:, :2])).fit(disp=0)
+    mu = plain.predict()
+    variance = mu * special.expit(-plain.fittedvalues) if far > 0 else mu
+    dispersion = np.sum((y - mu) ** 2 / variance) / plain.df_resid
+    assert np.abs(plain.tvalues / np.sqrt(dispersion)).max() < 2
+
+
 @pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
 @pytest.mark.parametrize(("family", "outcome"), [("ordinal", "y"), ("binomial", "I(y > 1)")])
 def test_a_frequency_table_is_split_and_resampled_by_its_observations(family, outcome):

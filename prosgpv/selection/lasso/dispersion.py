@@ -2,16 +2,19 @@
 
 One value must serve the whole path. The null model's is too large, since it takes the signal for
 noise. The full model's does not exist for wide data, and falls towards zero near separation. So we
-start from the null model's, choose lambda, and take the dispersion of that choice's refit, until
-the choice repeats. A linear model's `n log RSS` has its minima at just such fixed points.
+start from the null model's, choose lambda, and take the dispersion of that choice's refit, for as
+long as it falls. A linear model's `n log RSS` has its minima at just such fixed points.
 """
 
 from collections.abc import Callable
+
+import numpy as np
 
 from prosgpv._types import no_columns
 from prosgpv.families.base import Family
 from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.lasso.criteria import TunedPath
+from prosgpv.selection.refit import fit_from_guess
 
 
 def needs_dispersion(family: Family) -> bool:
@@ -33,16 +36,17 @@ def settle(
     choose: Callable[[Family], TunedPath], sample: StandardizedSample, family: Family
 ) -> TunedPath:
     """Return the choice whose own dispersion leads to it. `choose` takes the family with one."""
-    tuned, seen = choose(family), {()}
-    while needs_dispersion(family):
-        active = tuned.lasso.active(tuned.best)
-        if tuple(active) in seen:
-            break
-        seen.add(tuple(active))
+    tuned = choose(family)
+    if not needs_dispersion(family):
+        return tuned
+    dispersion, last = 1.0, no_columns()  # the null model's, as `in_dispersion_units` made it
+    while not np.array_equal(active := tuned.lasso.active(tuned.best), last):
         columns = sample.independent(active)
-        start = None if tuned.guess is None else tuned.guess.best(columns)
-        fit = family.fit(sample.data(columns, family), start)
-        if start is not None and not fit.converged:
-            fit = family.fit(sample.data(columns, family))
-        tuned = choose(family.given(fit.nuisance))
+        own = fit_from_guess(sample.data(columns, family), family, columns, tuned.guess).nuisance
+        # It can rise a millionfold, if one row with a far predictor is fitted badly. Going on would
+        # then choose the null model, and hide the cause from the warnings.
+        if own is None or not own < dispersion:
+            break
+        dispersion, last = own, active
+        tuned = choose(family.given(dispersion))
     return tuned
