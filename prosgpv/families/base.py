@@ -188,10 +188,10 @@ class Family(Protocol):
         """Turn deviances into the first term of an information criterion, -2 log L."""
         return deviance
 
-    def dispersion(self, deviance: float, df: float) -> float:
+    def dispersion(self, fit: Fit, df: float) -> float:
         """Return what a drop in deviance is divided by to make it a chi-square statistic.
 
-        `deviance` and `df` are the residual ones of the model that it is estimated from.
+        It is estimated from `fit`, which has `df` residual degrees of freedom.
         """
         return 1.0
 

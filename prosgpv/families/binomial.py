@@ -138,7 +138,7 @@ class Binomial(GLM):
             )
         if fit.model_cov is not None:
             # A sandwich ignores the scale of the weights, so compare at a mean weight of 1.
-            expected = np.diag(fit.model_cov) * outcome.total_mass / outcome.nobs
+            expected = np.diag(fit.model_cov) * outcome.mean_weight
             if (np.diag(fit.cov) <= expected / 9).any():
                 cautions.append(
                     "Some robust standard errors are under a third of the model's own. Near "

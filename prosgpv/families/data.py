@@ -105,6 +105,11 @@ class Outcome:
         mass = self.mass
         return float(len(self.y) if mass is None else mass.sum())
 
+    @property
+    def mean_weight(self) -> float:
+        """The mean weight of an observation."""
+        return self.total_mass / self.nobs
+
     @cached_property
     def cache(self) -> dict[str, Any]:
         """What a family has computed from the outcome alone, such as the order of the times."""

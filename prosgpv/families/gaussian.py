@@ -69,8 +69,8 @@ class Gaussian(Family):
     def misfit(self, deviance: Array, nobs: int) -> Array:
         return nobs * np.log(np.maximum(deviance, np.finfo(float).tiny))
 
-    def dispersion(self, deviance: float, df: float) -> float:
-        return deviance / df
+    def dispersion(self, fit: Fit, df: float) -> float:
+        return fit.deviance / df
 
     def fit(self, data: RegressionData, start: Fit | None = None) -> Fit:
         from statsmodels.regression.linear_model import OLS

@@ -52,8 +52,8 @@ class WithDispersion(GLM):
     def misfit(self, deviance: Array, nobs: int) -> Array:
         return deviance / self.scale
 
-    def dispersion(self, deviance: float, df: float) -> float:
-        return self.scale
+    def dispersion(self, fit: Fit, df: float) -> float:
+        return fit.nuisance or 1.0
 
     def fit_at(self, data: RegressionData, best: Optimum) -> Fit:
         deviance, pearson, information = data.total(partial(self._sums, best.params))
@@ -83,8 +83,7 @@ class WithDispersion(GLM):
     def report_sums(
         self, null_intercept: float, params: Array, X: Array, outcome: Outcome
     ) -> dict[str, Any]:
-        eta, y = outcome.shift(X @ params), outcome.y
-        squares = outcome.w * self.unit_score(eta, y) ** 2 / (self.unit_information(eta) + 1e-300)
+        squares = self.squared_pearson(outcome.shift(X @ params), outcome)
         sums = GLM.report_sums(self, null_intercept, params, X, outcome)
         return sums | {"powers": np.array([squares.sum(), squares @ squares])}
 

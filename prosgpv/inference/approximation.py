@@ -36,7 +36,7 @@ class KnownVariance(Gaussian):
         """Take the deviance as it is."""
         return deviance
 
-    def dispersion(self, deviance: float, df: float) -> float:
+    def dispersion(self, fit: Fit, df: float) -> float:
         """Return the known variance."""
         return 1.0
 

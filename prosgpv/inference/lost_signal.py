@@ -51,7 +51,7 @@ def find_loss(found: Estimated, family: Family) -> LostSignal | None:
     # no one candidate can gain more than all of them together.
     nested = found.part is None and np.array_equal(stay, found.final.columns)
     max_gain = found.fit.deviance - fit.deviance if nested else np.inf
-    max_statistic = max_gain / family.given(fit.nuisance).dispersion(fit.deviance, sample.nobs)
+    max_statistic = max_gain / family.dispersion(fit, sample.nobs)
     if fit.model_cov is None and special.chdtrc(1, max_statistic) >= level:
         return None
     # A likelihood's null deviance takes a fit. Until it is needed, a lower bound stands in.
@@ -95,7 +95,7 @@ def _test_additions(
 
     loss, widths = quadratic(fit.cov), np.array(list(map(len, dropped)))
     statistics = loss.gains(no_columns(), dropped)
-    dispersion = family.given(fit.nuisance).dispersion(fit.deviance, n - len(fit.params))
+    dispersion = family.dispersion(fit, n - len(fit.params))
     if fit.model_cov is not None:  # the test is robust, but the drop in deviance is the model's
         gains = quadratic(fit.model_cov).gains(no_columns(), dropped)
         return gains * dispersion, special.chdtrc(widths, statistics)

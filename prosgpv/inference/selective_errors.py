@@ -55,8 +55,7 @@ def _robust_errors(selection: Selection, family: Family, fit: Fit, contrasts: Ar
     robust = _RobustErrors.of(sample, family, selection.support.columns, fit, contrasts)
     # A sandwich from a handful of rows, or of a level with no events, can be next to nothing. The
     # model-based error is then a floor. A likelihood's is first put at a mean weight of 1.
-    mean_weight = sample.rows.outcome.total_mass / sample.nobs
-    mean_weight = 1.0 if family.estimates_dispersion else mean_weight
+    mean_weight = 1.0 if family.estimates_dispersion else sample.rows.outcome.mean_weight
     unreliable = (robust.eta < FEW_DF) | (not fit.converged)
     floor = np.where(unreliable, _errors(contrasts, fit.own_cov * mean_weight), 0.0)
     share = _SHARE_OF_LONG_TAILED_CLUSTERS if family.long_tailed and fit.clusters else 1.0

@@ -126,7 +126,7 @@ def _test(
     if family.estimates_dispersion:
         model_score = normal_score(wald(estimate, model), k, sample.nobs - len(fit.params))
     else:  # a likelihood takes weights for counts of rows, and a sandwich ignores their scale
-        model = model * sample.rows.outcome.total_mass / sample.nobs
+        model = model * sample.rows.outcome.mean_weight
         model_score = normal_score(wald(estimate, model), k)
     df = eta - k + 1
     if df < 1e-6 or shrinkage < 1e-6:

@@ -70,8 +70,8 @@ def screen(
         if family.default_cov_type != "nonrobust":
             # With few events a sandwich is too small just where noise looks like signal. As in
             # `robust_test.py`, the model's own error, at a mean weight of 1, is then a floor.
-            mean_weight = sample.rows.outcome.total_mass / sample.nobs
-            std_err = np.maximum(std_err, np.sqrt(np.diag(fit.own_cov)[first:] * mean_weight))
+            own = np.diag(fit.own_cov)[first:] * sample.rows.outcome.mean_weight
+            std_err = np.maximum(std_err, np.sqrt(own))
     else:
         row_of = np.unique(terms.term_of[candidates], return_inverse=True)[1]
         found = term_estimates(sample, family, terms, candidates, fit)

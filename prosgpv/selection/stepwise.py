@@ -131,7 +131,7 @@ class _StepwiseSearch:
             return 0.0
         fit = self._fit(large)
         if not self.by_wald:
-            scale = self.family.given(fit.nuisance).dispersion(fit.deviance, fit.df)
+            scale = self.family.dispersion(fit, fit.df)
             drop = self._fit(small).deviance - fit.deviance
             return normal_score(drop / scale, len(added), fit.df)
         at = added + len(fit.params) - len(large)
@@ -196,7 +196,7 @@ class _StepwiseSearch:
         params = pad_with_zeros(fit.params, current, columns)
         loss = QuadraticLoss.at(sample.data(columns, family), family, columns, params, fit.nuisance)
         df = fit.df if np.isfinite(fit.df) else sample.nobs
-        scale = family.given(fit.nuisance).dispersion(fit.deviance, df)
+        scale = family.dispersion(fit, df)
         return loss.over(scale)
 
     def _predicted_margins(self, loss: QuadraticLoss, base: Units, additions: list[Array]) -> Array:

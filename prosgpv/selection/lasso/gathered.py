@@ -11,7 +11,7 @@ import numpy as np
 
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family
-from prosgpv.families.data import Outcome
+from prosgpv.families.data import Outcome, concatenate
 from prosgpv.sample.sample import StandardizedRows, StandardizedSample
 from prosgpv.selection.lasso.criteria import TunedPath
 
@@ -32,12 +32,7 @@ def _as_lists(X: Array, outcome: Outcome) -> Parts:
 
 
 def _tune_parts(tune: Tune, kept: Array, parts: Parts) -> TunedPath:
-    Z, outcomes = np.vstack(parts[0]), parts[1]
-    values = {}
-    for name in ("y", "weights", "offset", "counts"):
-        if getattr(outcomes[0], name) is not None:
-            values[name] = np.concatenate([getattr(outcome, name) for outcome in outcomes])
-    outcome = Outcome(values["y"], 0).changed(**values)
+    Z, outcome = np.vstack(parts[0]), concatenate(parts[1])
     rows, columns = StandardizedRows.already_standardized(Z, outcome), np.arange(Z.shape[1])
     return tune(
         StandardizedSample(rows, rows, rows.mean, rows.sd, 0.0, columns, kept, no_columns())
