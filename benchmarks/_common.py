@@ -29,6 +29,11 @@ def show(title: str, table: pd.DataFrame, digits: int = 3) -> None:
     print(f"\n## {title}\n", *lines, sep="\n", flush=True)
 
 
+def options_of(family: str) -> dict[str, Any]:
+    """Return the options that name a family. With competing risks, the event is status 1."""
+    return {"family": family} | ({"event": 1} if family == "fine_gray" else {})
+
+
 def draw_columns(n: int, p: int, rho: float, rng: np.random.Generator) -> np.ndarray:
     """Draw standard normal columns, of which i and j have correlation `rho ** abs(i - j)`."""
     return simulate(n, p, 0, rho, random_state=rng).X

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from _common import describe_machine, draw_columns, draw_outcome, show
+from _common import describe_machine, draw_columns, draw_outcome, options_of, show
 from joblib import Parallel, delayed
 
 from prosgpv import ProSGPV
@@ -31,12 +31,19 @@ LINEAR = {
     "weak, t(3) noise": {"noise": "t"},
     "weak, 40 x 8": {"n": 40, "p": 8, "slopes": 2.5 * WEAK[::2]},
 }
+# What gives each family's slopes about the linear model's t statistics.
+SCALE = {
+    "gaussian": 1.0,
+    "binomial": 2.0,
+    "poisson": 0.6,
+    "cox": 1.15,
+    "ordinal": 1.75,
+    "fine_gray": 1.4,
+}
 DESIGNS = [
     *(("gaussian", name, design) for name, design in (LINEAR | SHARED).items()),
-    *((f, name, d) for f in ("binomial", "poisson", "cox") for name, d in SHARED.items()),
+    *((family, name, design) for family in list(SCALE)[1:] for name, design in SHARED.items()),
 ]
-# What gives each family's slopes about the linear model's t statistics.
-SCALE = {"gaussian": 1.0, "binomial": 2.0, "poisson": 0.6, "cox": 1.15}
 
 
 def measure(family: str, name: str, design: dict[str, Any]) -> dict[str, Any]:
@@ -61,13 +68,15 @@ def measure(family: str, name: str, design: dict[str, Any]) -> dict[str, Any]:
         at = list(model)
         if not everyone:
             return np.linalg.solve(correlation[np.ix_(at, at)], correlation[at] @ beta)
-        fit = ProSGPV(everyone[0], everyone[1][:, at], family=family, stage=1, progress=False)
+        fit = ProSGPV(
+            everyone[0], everyone[1][:, at], stage=1, progress=False, **options_of(family)
+        )
         return fit.fit(keep=[f"x{k + 1}" for k in range(len(at))]).params.to_numpy()[-len(at) :]
 
     found: dict[str, list[tuple[int, bool, float]]] = {"naive": [], "split": [], "selective": []}
     runs = 0
     while len(found["naive"]) < (INTERVALS if count else INTERVALS / 2):
-        model, runs = ProSGPV(*draw(n), family=family, progress=False), runs + 1
+        model, runs = ProSGPV(*draw(n), progress=False, **options_of(family)), runs + 1
         for inference, rows in found.items():
             if inference == "selective" and len(rows) == len(found["naive"]):
                 continue  # nothing was selected

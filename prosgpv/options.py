@@ -43,11 +43,6 @@ class Method:
 
     def for_family(self, family: Family, imputed: bool) -> "Method":
         """Fill in the family's defaults. Raise if it or imputed copies refuse an option."""
-        if self.inference == "selective" and "selective" in family.limits:
-            raise ValueError(
-                f"family={family.name!r} has no selective intervals: {family.limits['selective']}. "
-                "Use inference='split'."
-            )
         if imputed and self.inference != "naive":
             raise ValueError(
                 f"inference={self.inference!r} cannot be used with imputed copies: it assumes "

@@ -99,8 +99,6 @@ REASONS = {
     "Dask + Cox": "risk sets need all the rows sorted by time",
     "Dask + Fine-Gray": "risk sets need all the rows sorted by time",
     "Dask + ordinal": "thresholds are fitted anew to all the rows",
-    'inference="selective" + ordinal': "coverage has not been measured",
-    'inference="selective" + Fine-Gray': "coverage has not been measured",
     "refit + ordinal": "no `refit` for an ordinal model",
     "refit + Fine-Gray": "statsmodels has no competing risks",
     "get_prediction()": "predictions have no intervals",

@@ -127,7 +127,7 @@ class Family(Protocol):
     ordered_classes: bool = False  # whether the outcome's numbers are classes, as labels are
     predicts_survival: bool = False  # whether one minus the predicted risk is survival
     default_cov_type: str = "nonrobust"  # what stands for that default of `cov_type`
-    limits: Mapping[str, str] = {}  # why it refuses "dask" or "selective", if it does
+    why_not_dask: str = ""  # the reason that it refuses a Dask frame, if it does
 
     # What the selection needs
     glmnet_routine: str  # the compiled routine that solves its lasso path, or "" if none does

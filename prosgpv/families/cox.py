@@ -39,7 +39,7 @@ class Cox(Profiled):
     outcome_forms: tuple[str, ...] = ("Surv",)
     roles: tuple[str, ...] = ("strata", "subject")
     predicts_survival = True
-    limits: Mapping[str, str] = {"dask": "its risk sets need all the rows sorted by time"}
+    why_not_dask = "its risk sets need all the rows sorted by time"
     unpenalized_parameters = 0
     has_events = True
     predicted_quantity = "risk"

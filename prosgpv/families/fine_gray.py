@@ -49,10 +49,6 @@ class FineGray(Cox):
         "concordance": "Concordance",
         "llf": "Log pseudo-lik.",
     }
-    limits: Mapping[str, str] = {
-        **Cox.limits,
-        "selective": "their coverage has not been measured for it",
-    }
 
     def __init__(self, event: Any = None, censored: Any = None):
         self.event, self.censored = event, censored

@@ -53,10 +53,7 @@ class Ordinal(Profiled):
     }
     # The default, the classes' probabilities, needs the thresholds too; see `probabilities`.
     predictions: Mapping[str, Callable[[Array], Array]] = {"mean": np.asarray, "linear": np.asarray}
-    limits: Mapping[str, str] = {
-        "dask": "its thresholds are fitted anew to all the rows at every step",
-        "selective": "their coverage has not been measured for it",
-    }
+    why_not_dask = "its thresholds are fitted anew to all the rows at every step"
 
     def read(self, columns: Sequence[Column]) -> Response:
         (column,) = columns

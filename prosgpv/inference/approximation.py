@@ -31,6 +31,7 @@ class KnownVariance(Gaussian):
     def __init__(self, family: Family):
         self.unpenalized_parameters = family.unpenalized_parameters
         self.estimates_dispersion = family.estimates_dispersion  # for the tests of terms
+        self.default_cov_type = family.default_cov_type  # for the screening's errors
 
     def misfit(self, deviance: Array, nobs: int) -> Array:
         """Take the deviance as it is."""

@@ -134,10 +134,8 @@ def _inference(record: FitRecord) -> Iterator[str]:
                 "more than the model assumes, or the estimate depends on a few rows or clusters."
             )
     elif record.selected and record.usable > len(record.kept):
-        method = record.method
-        family = FAMILIES[record.family]
-        refused = "selective" in family.limits or is_too_wide(family, record.usable, final.nobs)
-        option = "split" if refused or method.criterion == "cv" else "selective"
+        too_wide = is_too_wide(FAMILIES[record.family], record.usable, final.nobs)
+        option = "split" if too_wide or record.method.criterion == "cv" else "selective"
         remedy = "" if final.copies else f" inference={option!r} corrects for this."
         yield (
             "The selected model's intervals and p-values take the selection as given, as if these "

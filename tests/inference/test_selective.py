@@ -5,7 +5,7 @@ import mpmath
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from helpers import draw, fit, notes, real, with_factor
+from helpers import SURVIVAL, draw, fit, notes, real, with_factor
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -76,7 +76,7 @@ def test_an_interval_by_hand():
     assert within == pytest.approx(stats.norm.isf(0.005 * 0.05 / 20))
 
 
-@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "cox"])
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "cox", "ordinal"])
 def test_strong_effects_have_about_the_naive_intervals(family):
     data = draw(family, 800)
     got, naive = fit(data, family, inference="selective"), fit(data, family)
@@ -172,6 +172,7 @@ BY_SITE = {"cov_type": "cluster", "cov_kwds": {"groups": "site"}}
 @pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
 @pytest.mark.parametrize("errors", [{}, {"cov_type": "HC3"}, BY_SITE], ids=["own", "HC3", "site"])
 @pytest.mark.parametrize("options", [{}, RECOMMENDED], ids=["default", "recommended"])
+@pytest.mark.parametrize("family", FAMILIES)
 def test_it_holds_the_usual_interval_and_agrees_with_its_p_value(family, errors, options):
     data = draw(family, slopes=(0.5, -0.3, 0.25)).assign(site=np.arange(300) % 30)
     data["g"] = np.array(list("abc"))[np.digitize(data.pop("x1"), [-0.5, 0.5])]
@@ -197,12 +198,10 @@ def test_agreement_where_students_t_has_few_degrees_of_freedom():
 
 @pytest.mark.parametrize("errors", [{"cov_type": "HC3"}, BY_SITE], ids=["HC3", "site"])
 @pytest.mark.parametrize("options", [{}, {"select": "joint"}], ids=["columns", "joint"])
-@pytest.mark.parametrize(
-    "family", [name for name in FAMILIES if name not in ("ordinal", "fine_gray")]
-)
+@pytest.mark.parametrize("family", FAMILIES)
 def test_robust_errors_of_the_unmoved_outcome_are_those_of_the_rows(family, errors, options):
     data = with_factor(family).assign(site=np.arange(300) % 30)
-    data["time" if family == "cox" else "x5"] += np.linspace(0, 1e-3, 300)  # no ties
+    data["time" if family in SURVIVAL else "x5"] += np.linspace(0, 1e-3, 300)  # no ties
     results = fit(data, family, ". - site", stage=1, **errors, **options)
     problem, method = results._data.selection_problem(""), results._record.method
     selection = select(problem, FAMILIES[family], method)
@@ -258,6 +257,7 @@ def test_robust_errors_on_dask_and_in_other_units(family):
     assert_allclose(fit(scaled, family, **options).pvalues, want.pvalues, rtol=1e-5)
 
 
+@pytest.mark.parametrize("family", FAMILIES)
 def test_summaries_point_to_it_wherever_it_is_offered(family):
     assert "inference='selective'" in notes(
         fit(draw(family), family, cov_type="HC0", **RECOMMENDED)
@@ -292,10 +292,10 @@ def test_overdispersion_widens_the_intervals_whatever_the_weights_mean():
 
 
 @pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
-@pytest.mark.parametrize("family", ["poisson", "cox"])
+@pytest.mark.parametrize("family", ["poisson", "cox", "fine_gray"])
 def test_a_level_with_no_events_has_no_bound_under_robust_errors(family):
     data = draw(family).assign(rare=lambda d: d.index < 8)
-    data.loc[:7, "status" if family == "cox" else "y"] = 0
+    data.loc[:7, "status" if family in SURVIVAL else "y"] = 0
     results = fit(data, family, keep="rare", cov_type="HC0", inference="selective")
     assert results.pvalues["rare"] > 0.9
 

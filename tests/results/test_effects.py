@@ -82,8 +82,6 @@ def test_an_effect_is_a_difference_of_predictions(family, terms):
 
 @pytest.mark.parametrize("inference", ["naive", "split", "selective"])
 def test_one_coefficient_has_its_own_interval(family, inference):
-    if inference == "selective" and family in ("ordinal", "fine_gray"):
-        inference = "naive"
     results = fit(draw(family, slopes=(0.8, -0.4)), family, inference=inference)
     got = results.effect("x0", -2, reference=1, alpha=0.1)
     lower, upper = -3 * results.conf_int(0.1).loc["x0"][::-1]

@@ -157,10 +157,10 @@ def _too_wide(rows: str, width: int) -> ValueError:
 
 
 def _refuse_for_family(family: Family, method: Method) -> None:
-    if "dask" in family.limits:
+    if family.why_not_dask:
         raise ValueError(
             f"family={family.name!r} cannot be fitted on a Dask DataFrame: "
-            f"{family.limits['dask']}. Call .compute(), or take a sample."
+            f"{family.why_not_dask}. Call .compute(), or take a sample."
         )
     if method.select == "joint" and not family.least_squares:
         raise ValueError(
