@@ -173,6 +173,21 @@ class FitRecord:
         """The lasso's chosen lambda."""
         return None if self.path is None else float(self.path.lasso.lambdas[self.path.best])
 
+    def verdicts(self) -> list[str]:
+        """Say of each row of `screening_table` why it is in the selected model, or why not."""
+        rows = zip(self.screening.heads, self.screening_table()["selected"], strict=True)
+        return [self._verdict(column, selected) for column, selected in rows]
+
+    def _verdict(self, column: int, selected: bool) -> str:
+        passed, in_refined = column in self.passed, column in self.refined
+        if column in self.kept:
+            return "kept (forced)"
+        if not selected:
+            return "refined out" if passed and not in_refined else "dropped"
+        if not in_refined:  # it was added afterwards, to complete a term or an interaction
+            return "with its term" if self.joint is None else "contained"
+        return "selected" if passed else "refined in"
+
     def screening_table(self) -> pd.DataFrame:
         """Return each candidate's estimate, interval and SGPV, and whether it was selected."""
         screening = self.screening

@@ -17,8 +17,16 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-# For each verdict in a screening plot: its colour, and the marker of its estimate.
-_STYLES = {"selected": (CHOSEN, "o"), "kept (forced)": (PALETTE[1], "D"), "dropped": (OTHER, "o")}
+# For each verdict in a screening plot: its colour, its estimate's marker, and its bar's hatching.
+_STYLES = {
+    "selected": (CHOSEN, "o", None),
+    "kept (forced)": (PALETTE[1], "D", "////"),
+    "refined in": (PALETTE[2], "^", "...."),
+    "with its term": (PALETTE[3], "s", "++"),
+    "contained": (PALETTE[3], "s", "++"),
+    "refined out": (OTHER, "X", "xxx"),
+    "dropped": (OTHER, "o", None),
+}
 
 
 def strongest_first(table: pd.DataFrame) -> Array:
@@ -29,9 +37,7 @@ def strongest_first(table: pd.DataFrame) -> Array:
 
 def plot_screening(record: FitRecord, ax: Axes | None, max_rows: int) -> Axes:
     """Draw how each candidate fared in the screening."""
-    table = record.screening_table()
-    table["verdict"] = np.where(table["selected"], "selected", "dropped")
-    table.loc[np.isin(record.screening.heads, record.kept), "verdict"] = "kept (forced)"
+    table = record.screening_table().assign(verdict=record.verdicts())
     shown = table.iloc[strongest_first(table)[: check_count("max_rows", max_rows)]]
     if record.joint is None:
         ax = _rows(ax, list(shown.index), len(table), "Screening of the candidates")
@@ -52,7 +58,7 @@ def _draw_intervals(ax: Axes, table: pd.DataFrame, record: FitRecord) -> None:
     if np.isfinite(bound := record.screening.null_bound):
         ax.axvspan(-bound, bound, color=NULL_REGION, linewidth=0, label="null region")
     ax.axvline(0, color=OTHER, linewidth=0.6)
-    for verdict, (colour, marker) in _STYLES.items():
+    for verdict, (colour, marker, _) in _STYLES.items():
         at = np.flatnonzero(table["verdict"] == verdict)
         if len(at):
             rows = table.iloc[at]
@@ -74,7 +80,7 @@ def _draw_evidence(ax: Axes, table: pd.DataFrame, record: FitRecord) -> None:
     # A term has no finite score if robust errors cannot test it, or if the fit is perfect.
     score = (table["estimate"].abs() / table["std_err"]).replace(np.inf, np.nan).to_numpy()
     needed = (screening.z + screening.null_bound / table["std_err"]).to_numpy()
-    for verdict, (colour, _) in _STYLES.items():
+    for verdict, (colour, _, hatch) in _STYLES.items():
         at = np.flatnonzero(table["verdict"] == verdict)
         if len(at):
             ax.barh(
@@ -85,7 +91,7 @@ def _draw_evidence(ax: Axes, table: pd.DataFrame, record: FitRecord) -> None:
                 alpha=0.6 if verdict == "selected" else 1,  # so that the mark shows on it
                 edgecolor=colour,
                 fill=verdict == "selected",
-                hatch="////" if verdict == "kept (forced)" else None,
+                hatch=hatch,
                 label=verdict,
             )
     for row in np.flatnonzero(np.isnan(score)):

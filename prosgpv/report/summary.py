@@ -110,14 +110,12 @@ def _statistic(key: str, value: float) -> str:
 
 def _screening(record: FitRecord) -> Grid | None:
     table, body = record.screening_table(), []
-    for column, row in zip(record.screening.heads, table.itertuples(), strict=True):
+    for verdict, row in zip(record.verdicts(), table.itertuples(), strict=True):
         values = row.estimate, row.lower, row.upper
         # Four decimal places suit the standardized scale, unless the numbers are huge or tiny.
         plain = record.method.standardize and max(map(abs, values)) < 1e4 and row.std_err > 1e-3
         cells = [number(value, 4, ".4f" if plain else "") for value in values]
-        body.append(
-            [row.Index, *cells, probability(row.sgpv, 0), _verdict(column, row.selected, record)]
-        )
+        body.append([row.Index, *cells, probability(row.sgpv, 0), verdict])
     if not body:
         return None
     scale = "standardized" if record.method.standardize else "original"
@@ -129,18 +127,6 @@ def _screening(record: FitRecord) -> Grid | None:
     if len(body) > _MOST_SCREENED:
         grid.shown = sorted(strongest_first(table)[:_MOST_SCREENED].tolist())
     return grid
-
-
-def _verdict(column: int, selected: bool, record: FitRecord) -> str:
-    """Say why a candidate is in the selected model, or why it is not."""
-    passed, in_refined = column in record.passed, column in record.refined
-    if column in record.kept:
-        return "kept (forced)"
-    if not selected:
-        return "refined out" if passed and not in_refined else "dropped"
-    if not in_refined:  # it was added afterwards, to complete a term or an interaction
-        return "with its term" if record.joint is None else "contained"
-    return "selected" if passed else "refined in"
 
 
 def _model(record: FitRecord, alpha: float) -> Grid | None:

@@ -4,6 +4,8 @@ import pytest
 from helpers import draw, fit, notes, with_factor
 from numpy.testing import assert_allclose
 
+from prosgpv import datasets, prosgpv
+
 DATA = draw(slopes=(1, -0.8, 0.12)).rename(columns={"x0": r"$\oops$", "x1": "_x1"})
 KINDS = ["lasso", "relaxed", "intervals", "bound"]
 
@@ -99,3 +101,13 @@ def test_many_columns_stay_legible():
 def test_no_path(plot):
     with pytest.raises(ValueError, match="no lasso"):
         getattr(fit(DATA, stage=1), plot)()
+
+
+@pytest.mark.filterwarnings("ignore:Screening dropped")
+@pytest.mark.parametrize("select", ["columns", "joint"])
+def test_the_screening_plot_has_the_summarys_verdicts(select):
+    results = prosgpv("target ~ .", datasets.load_diabetes()[:150], select=select, refine=True)
+    verdicts = {row[-1] for row in results.summary().tables[1].body}
+    legend = {text.get_text() for text in results.plot().get_legend().get_texts()}
+    assert "refined out" in verdicts
+    assert legend - {"null region", "needed to pass"} == verdicts
