@@ -3,15 +3,19 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import special
 
 from prosgpv._messages import listing
 from prosgpv._types import Array
 from prosgpv.families import FAMILIES
 from prosgpv.inference.selective import is_too_wide
 from prosgpv.record.record import FitRecord
+from prosgpv.selection.wald import wald
 
 _MOST_FACTORS = 10  # that get a note of their own about merged levels
 _MUCH_WIDER = 1.25  # a selective interval's standard error over the usual one, if worth a note
+# A corrected p-value is worth a note if it is over the first, and this many times the plain one.
+_SMALLEST_SHOWN, _MUCH_LARGER = 0.001, 5
 
 
 def notes_for(record: FitRecord, hidden: int) -> list[str]:
@@ -49,12 +53,7 @@ def notes_for(record: FitRecord, hidden: int) -> list[str]:
             f"Each {family.ratio} is for an increase of 1 in its column. The last two columns of "
             "the table are its confidence interval."
         )
-    if record.classes:
-        notes.append(
-            f"The classes rise from {record.classes[0]!r} to {record.classes[-1]!r}. An odds ratio "
-            "above 1 makes the higher ones more likely, and is taken to be the same at every "
-            "threshold."
-        )
+    notes += _direction(record)
     if any(factor.width > 1 for factor in record.recipe.factors.values()):
         notes.append(
             "A spline's coefficients mean nothing one at a time. For its effect, see table() and "
@@ -65,8 +64,43 @@ def notes_for(record: FitRecord, hidden: int) -> list[str]:
             f"The standard errors are HC0: as in statsmodels, {method.cov_type} differs from it "
             "only in linear models."
         )
-    notes += [*_cut_terms(record), *_inference(record)]
+    notes += [*_cut_terms(record), *_inference(record), *_small_sandwich(record)]
     return [*notes, *record.notes, *(f"Warning: {caution}" for caution in record.cautions)]
+
+
+def notes_on_estimates(record: FitRecord) -> list[str]:
+    """Return the notes that must go with any table or plot of the estimates."""
+    return [*_small_sandwich(record), *_direction(record)]
+
+
+def _direction(record: FitRecord) -> Iterator[str]:
+    """Say which way an ordinal model's odds ratios point."""
+    if record.classes:
+        yield (
+            f"The classes rise from {record.classes[0]!r} to {record.classes[-1]!r}. An odds ratio "
+            "above 1 makes the higher ones more likely, and is taken to be the same at every "
+            "threshold."
+        )
+
+
+def _small_sandwich(record: FitRecord) -> Iterator[str]:
+    """Name the terms whose robust errors give much stronger evidence than their corrected test."""
+    final, overstated = record.final, []
+    if final.truncation is not None:  # selective intervals make a like correction themselves
+        return
+    first = len(final.fit.params) - len(final.columns)
+    for term in record.terms:
+        if term.robust_test is not None and term.robust_test.pvalue > _SMALLEST_SHOWN:
+            at = first + np.searchsorted(final.columns, term.columns)
+            statistic = wald(final.fit.params[at], final.fit.cov[np.ix_(at, at)])
+            plain = special.chdtrc(len(at), statistic)
+            if plain < 0.05 and term.robust_test.pvalue > _MUCH_LARGER * plain:
+                overstated.append(term.name)
+    if overstated:
+        yield (
+            f"The robust errors of {listing(overstated)} rest on few rows, events or clusters, so "
+            "these intervals and p-values overstate the evidence. term_tests() corrects for that."
+        )
 
 
 def _names(record: FitRecord, columns: Array, without: Array) -> list[str]:

@@ -11,6 +11,7 @@ from prosgpv.design.distributions import Distributions
 from prosgpv.families import FAMILIES
 from prosgpv.inference.contrasts import contrasts
 from prosgpv.record.record import FitRecord
+from prosgpv.report.notes import notes_on_estimates
 from prosgpv.report.render import Grid, escape_html, probability
 from prosgpv.report.table_rows import RowMaker
 
@@ -59,7 +60,10 @@ def full_table(
         holds_at=column((row.holds_at for row in rows), object),
         is_level=column((row.is_level for row in rows), bool),
     )
-    notes = [record.caveat_of(found.slopes), record.aliasing_note, *maker.notes()]
+    notes = [record.caveat_of(found.slopes), *notes_on_estimates(record), record.aliasing_note]
+    notes += maker.notes()
+    if "weights" in record.roles and table["n"].notna().any():
+        notes.append("The sizes of levels ignore the weights.")
     table.attrs = {"estimate": family.ratio or "coefficient", "note": " ".join(filter(None, notes))}
     return table
 

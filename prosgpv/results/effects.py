@@ -31,6 +31,7 @@ from prosgpv.record.made_up_rows import (
 )
 from prosgpv.record.record import FitRecord
 from prosgpv.record.terms import Aliases, SelectedTerm
+from prosgpv.report.notes import notes_on_estimates
 
 _NUMBERS = ["estimate", "lower", "upper", "pvalue"]
 _POINTS_OF_A_CURVE = 200
@@ -88,7 +89,8 @@ class Effects:
         names = [f"by {n}" if n in ("value", "reference", *_NUMBERS) else n for n in subgroups]
         table = pd.DataFrame(labels, columns=["value", "reference", *names])
         table[_NUMBERS] = found.values
-        note = " ".join(filter(None, [self.record.caveat_of(found.slopes), *remarks]))
+        notes = [self.record.caveat_of(found.slopes), *notes_on_estimates(self.record), *remarks]
+        note = " ".join(filter(None, notes))
         table.attrs = {"estimate": ratio or "difference", "at": held, "note": note}
         return table
 

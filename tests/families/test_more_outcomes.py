@@ -9,7 +9,7 @@ import patsy
 import pytest
 import statsmodels.api as sm
 from fixtures.oracle_outcomes import CASES, table
-from helpers import FIXTURES, assert_same, draw, fit, partitioned, real
+from helpers import FIXTURES, assert_same, draw, fit, notes, partitioned, real
 from numpy.testing import assert_allclose
 from scipy import special
 from statsmodels.duration.survfunc import CumIncidenceRight
@@ -356,3 +356,24 @@ def test_classes_are_saved_even_if_the_outcomes_code_is_not():
         loaded.validate(data)
     supplied = loaded.validate(data.assign(**{"thirds(y)": thirds(data.y)}))
     assert_allclose(supplied.metrics, results.validate(data).metrics)
+
+
+@pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
+def test_the_table_says_when_the_sandwich_overstates_the_evidence():
+    data = real("survival", "pbc")[::2]
+    options = {"family": "fine_gray", "keep": "age"}
+    few = prosgpv("Surv(time, status) ~ age", data, event=1, **options)
+    assert few.term_tests()["pvalue"]["age"] > 10 * few.pvalues["age"]
+    for note in (few.table().attrs["note"], few.effect("age").attrs["note"], notes(few)):
+        assert "errors of 'age' rest on few rows, events or clusters" in note
+    many = prosgpv("Surv(time, status) ~ age", data, event=2, **options)
+    assert "overstate the evidence" not in many.table().attrs["note"]
+
+
+def test_an_ordinal_table_says_which_way_it_points():
+    data = real("MASS", "housing")
+    data["Sat"] = pd.Categorical(data["Sat"], ["Low", "Medium", "High"], ordered=True)
+    results = prosgpv("Sat ~ Infl", data, family="ordinal", weights="Freq")
+    for note in (results.table().attrs["note"], results.effect("Infl").attrs["note"]):
+        assert "The classes rise from 'Low' to 'High'" in note
+    assert "The sizes of levels ignore the weights" in results.table().attrs["note"]
