@@ -65,7 +65,8 @@ def prosgpv(
     stage : {2, 1}
         With 1 there is no lasso, and every column is a candidate.
     criterion : {"gic", "fan_tang", "aic", "bic", "ebic", "cv"} or float
-        How the lasso's lambda is chosen, or lambda itself on the standardized scale.
+        How the lasso's lambda is chosen, or lambda itself on the standardized scale. The default
+        is the generalized information criterion of the authors' R package.
     null_bound : {"mean_se", "gvif", "inflated", "deflated", "sigma"} or float
         The half-width of the null region, or the rule for it. By default it is the mean of the
         candidates' standard errors.
@@ -150,7 +151,8 @@ class ProSGPV:
     ----------
     endog : array_like
         The outcome. For ``family="cox"``, two columns, time and status, or three: start, stop
-        and status. For ``family="binomial"``, two columns are successes and failures.
+        and status. For ``"fine_gray"``, time and status. For ``"binomial"`` and
+        ``"quasibinomial"``, two columns are successes and failures.
     exog : array_like, DataFrame or sparse matrix
         The predictors, with no intercept. Unnamed columns are called x1, x2, ...
     **options

@@ -125,7 +125,7 @@ def _column_name(item: Any, labels: list[str], names: list[str]) -> str:
 
 
 class ProSGPVRegressor(RegressorMixin, _AnyFamily):
-    """Linear or count regression on the variables that ProSGPV selects.
+    """Linear, count, quasi or Gamma regression on the variables that ProSGPV selects.
 
     Parameters
     ----------

@@ -38,10 +38,12 @@ class Column:
         if self.levels is None:
             return self.values
         if self.has_labels:
-            hint = " For two labels, use family='binomial'." if len(self.levels) == 2 else ""
+            hint = "For labels that have an order, use family='ordinal'."
+            if len(self.levels) == 2:
+                hint = "For two labels, use family='binomial'."
             raise ValueError(
                 f"it holds labels such as {self.levels[0]!r}, and family={family!r} needs "
-                f"numbers.{hint}"
+                f"numbers. {hint}"
             )
         return np.array(self.levels, dtype=float)[self.values]
 

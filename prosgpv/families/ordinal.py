@@ -60,9 +60,10 @@ class Ordinal(Profiled):
         levels, values = list(column.levels or ()), column.values
         if column.has_labels and not column.ordered:
             raise ValueError(
-                f"its labels ({listing(levels, 5)}) have no stated order. Give one, as in "
-                "pd.Categorical(y, ['low', 'middle', 'high'], ordered=True). For classes that have "
-                "no order, fit family='binomial' to each against a baseline class."
+                f"its labels ({listing(levels, 5)}) have no stated order of rank. Give one, as in "
+                "pd.Categorical(y, ['low', 'middle', 'high'], ordered=True) or, if a Categorical "
+                "lists them from the lowest, y.cat.as_ordered(). For classes that have no order, "
+                "fit family='binomial' to each against a baseline class."
             )
         if not column.ordered:  # numbers, whose categories may have been put in any order
             values, levels = np.argsort(np.argsort(levels))[values], sorted(levels)

@@ -56,6 +56,8 @@ def _robust_errors(record: FitRecord, found: Estimated) -> Iterator[str]:
     """Warn where a sandwich estimate rests on too few rows or clusters to be trusted."""
     clusters, screening = found.fit.clusters, record.screening
     units = "rows" if clusters is None else "clusters"
+    if clusters is None and found.sample.rows.outcome.status is not None:
+        units = "events"
     lost = np.union1d(screening.heads[screening.untestable], _refined_out_untested(record, found))
     if untested := record.unit_names(np.setdiff1d(lost, found.final.columns)):
         yield (

@@ -33,8 +33,8 @@ def selected_formula(record: FitRecord) -> str:
     if changed := [term.label for term in record.terms if term.is_cut or term.recoded]:
         warn(
             f"`formula` gives another model than the selected one: it brings in more columns "
-            f"of {listing(changed)}. With select='terms' or select='joint' the two agree, and "
-            "`refit` is the selected model itself."
+            f"of {listing(changed)}. With select='terms' or select='joint' the two agree. "
+            "`params` has the selected model's own columns."
         )
     terms = [term.code for term in record.terms]
     # statsmodels cannot read Surv(), so a survival formula is for prosgpv alone, and can keep its

@@ -202,7 +202,7 @@ class ProSGPVResults:
 
     @property
     def formula(self) -> str:
-        """The formula of the selected model, which both `prosgpv` and statsmodels can read.
+        """The selected model's formula, for `prosgpv` or, unless it has ``Surv()``, statsmodels.
 
         A formula can only name whole terms. If part of a term was selected, the formula's model is
         larger than the selected one, and a warning says so. It leaves out options such as weights,
@@ -248,7 +248,7 @@ class ProSGPVResults:
 
     @property
     def params(self) -> pd.Series:
-        """The coefficients, the intercept first. Survival and ordinal models have none."""
+        """The coefficients. The first is the intercept, except in survival and ordinal models."""
         return self._by_coefficient(self._final.params)
 
     @property
@@ -297,8 +297,9 @@ class ProSGPVResults:
         -------
         DataFrame
             The lower and upper ends, in columns 0 and 1. As in statsmodels, they use Student's t
-            for a linear model with nonrobust errors, and the normal distribution otherwise.
-            Pooled fits use t. With ``inference="selective"`` they allow for the selection.
+            for a linear model with nonrobust errors. So do Gamma and quasi models, as in R, and
+            pooled fits. Others use the normal distribution. With ``inference="selective"`` they
+            allow for the selection.
         """
         return pd.DataFrame(self._final.intervals(alpha), self._record.coefficient_names)
 
@@ -397,8 +398,8 @@ class ProSGPVResults:
             New rows with the selected variables; by default the training rows. A model made from
             arrays also takes a matrix of all its columns.
         which : {"mean", "linear", "risk"}, optional
-            By default the mean. Cox models give the linear predictor (the default) or the
-            relative risk, both against a subject at the training means.
+            By default the mean. Cox and Fine-Gray models give the linear predictor (the default)
+            or the relative risk, both against a subject at the training means.
         offset, exposure : str, float or array_like, optional
             By default they are read from `exog`. Needed if the model's was an array. If the model
             has both the option ``offset=`` and an ``offset()`` term, `offset` replaces the option,

@@ -51,8 +51,8 @@ class Validation:
         A row for each measure: its ``apparent`` value on the training rows, its ``estimate`` for
         other rows, and the ``lower`` and ``upper`` end of the estimate's interval.
     curve : DataFrame or None
-        The ``predicted`` and ``observed`` values of the calibration curve. A Cox model has one
-        only at a given time.
+        The ``predicted`` and ``observed`` values of the calibration curve. A Cox or Fine-Gray
+        model has one only at a given time.
     n_folds, n_failed, n_empty : int
         How many folds are counted, how many more could not be fitted, and how many of those that
         are counted selected nothing. All are 0 for new data.

@@ -35,7 +35,7 @@ def refit(
             fits.append(refit(copy, family, columns, covariance))
         return pool(fits, family.complete_df(sample.copies[0].rows.outcome, len(fits[0].params)))
     if sample.original is None:  # the search for a selective interval reports for itself
-        report(f"fitting {len(columns):,} columns")
+        report(f"fitting {len(columns):,} column{'s' * (len(columns) != 1)}")
     data = sample.data(columns, family)
     fit = fit_from_guess(data, family, columns, guess)
     if covariance.kind == "nonrobust" or fit.exact:

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import signal, special
 
-from prosgpv._messages import check_choice
+from prosgpv._messages import check_choice, listing
 from prosgpv._types import Array
 from prosgpv.design.tables.table import default_names
+from prosgpv.families import FAMILIES
 from prosgpv.options import check_count
 
 # For each family, the default sizes of the smallest and the largest true slope.
@@ -93,6 +94,10 @@ def simulate(
     -------
     Simulation
     """
+    if family in FAMILIES.keys() - _EFFECTS:
+        raise ValueError(
+            f"family={family!r} cannot be simulated; use one of {listing([*_EFFECTS])}."
+        )
     check_choice("family", family, list(_EFFECTS))
     n, p, n_test = check_count("n", n), check_count("p", p), check_count("n_test", n_test, 0)
     if check_count("s", s, 0) > p:
