@@ -223,7 +223,7 @@ class ProSGPVSelector(SelectorMixin, _AnyFamily):
     ----------
     family : str
         As in `prosgpv.prosgpv`, but not "fine_gray". For "cox", `y` has two columns: time and
-        status. For "ordinal", it holds numbers.
+        status. For "ordinal", it holds numbers or is an ordered Categorical.
     stage, criterion, null_bound, screen, alpha, cov_type, refine, random_state
         As in `prosgpv.prosgpv`.
     keep : list of str or int, optional
@@ -238,7 +238,16 @@ class ProSGPVSelector(SelectorMixin, _AnyFamily):
 
     def fit(self, X: Any, y: Any) -> "ProSGPVSelector":
         """Select the features of `X` for the outcome `y`."""
-        self._select(*self._checked(X, y, multi_output=self.family == "cox"))
+        family = read_family(self.family)
+        if family == "fine_gray":
+            raise ValueError(
+                "family='fine_gray' needs event=, which ProSGPVSelector does not take. Use "
+                "ProSGPV(y, X, family='fine_gray', event=...).fit().selected."
+            )
+        X, values = self._checked(X, y, multi_output=family == "cox")
+        if isinstance(getattr(y, "dtype", None), pd.CategoricalDtype):  # the check lost their order
+            values = pd.Categorical(y)
+        self._select(X, values)
         return self
 
     def _get_support_mask(self) -> Array:

@@ -167,8 +167,8 @@ def _build(
     X = layout.matrix(table, rows)
 
     # Read the outcome, with its weights, offsets and strata. Strata have no limit on their number.
-    as_levels = spec.family.ordered_classes
-    parts = [learn_part(source, table, rows, None, as_levels) for source in spec.formula.outcome]
+    as_ranks = spec.family.ordered_classes
+    parts = [learn_part(source, table, rows, None, as_ranks) for source in spec.formula.outcome]
     sides = spec.offsets_and_strata(
         lambda source: imputed_tables.learn(source, table, rows, most_levels=np.inf)[0], table
     ).with_combinations(table, rows)

@@ -196,6 +196,11 @@ def unusable_by_content(
                 found[name] = reason
             elif kind == "text":
                 cautions += text_checks.missing_marker_cautions(name, values)
+    for source in formula.outcome:  # there "NA" would be a class, a competing event or censoring
+        for name in variables_of(source):
+            code = "" if isinstance(source, str) else source.code.replace('"', "'")
+            labels = [label for label in profile.values.get(name, ()) if repr(label) not in code]
+            cautions += text_checks.missing_marker_cautions(name, labels)
     for expression in formula.expressions:
         if any(profile.missing[name] == profile.nrows for name in variables_of(expression)):
             found[expression] = "empty"

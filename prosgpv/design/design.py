@@ -119,11 +119,22 @@ class Design:
         source, table, data = self.parts[-1].factor.source, self.table, self.data
         if not self.spec.family.predicts_survival or isinstance(source, str):
             return []
-        if len(source.variables) != 1 or table is None or not isinstance(data, UnscaledRows):
+        if table is None or not isinstance(data, UnscaledRows):
             return []
-        status = table.coded(source.variables[0]).take(self.rows)
-        censored = status.take(np.flatnonzero(data.outcome.status == 0))
-        return censored.levels() if 1 < len(censored.distinct) <= _MOST_STATUSES else []
+        for name in source.variables:
+            status, failed = table.coded(name).take(self.rows), data.outcome.status == 1
+            events, censored = (
+                status.take(np.flatnonzero(failed)),
+                status.take(np.flatnonzero(~failed)),
+            )
+            # Of several variables, as in (status == 2) & (time < 10), the status has one event.
+            if len(source.variables) > 1 and len(events.distinct) > 1:
+                continue
+            if len(censored.distinct) <= _MOST_STATUSES:
+                others = [value for value in censored.levels() if value not in events.distinct]
+                if len(others) > 1:
+                    return others
+        return []
 
     def distributions(self, builder: ColumnBuilder) -> Distributions | None:
         """Summarize the variables of some columns, but not those that can wait until needed."""

@@ -30,6 +30,12 @@ from prosgpv.families.survival import COMPETING, read_times, uncensored_before
 
 _MOST_CAUSES = 50
 _FEW_EVENTS = 20
+_UNKNOWN = (99, 999, 9999)  # common codes for a missing value
+_WHOLE_WEIGHTS = (
+    "The weights are whole numbers, but Fine and Gray's sandwich takes each row for one subject. "
+    "If they count subjects, its errors are too large: repeat the rows instead, as with "
+    "data.loc[data.index.repeat(weights)]. If they are sampling weights, divide them by their mean."
+)
 
 
 class FineGray(Cox):
@@ -81,6 +87,12 @@ class FineGray(Cox):
                 "No status is 0, so no time is censored, and every other status competes with the "
                 f"event: {listing(competing)}. If one marks censoring, pass it as censored=."
             )
+        numbers = [] if column.has_labels else competing
+        if odd := [code for code in numbers if code < 0 or code % 1 or code in _UNKNOWN]:
+            cautions.append(
+                f"The statuses {listing(odd)} are taken for competing events. If they mark missing "
+                "values, replace them with NaN. If they were imputed, impute the status as classes."
+            )
         if not competing:
             cautions.append("There are no competing events, so this is Cox's model.")
         coding = [0 if value == censored else 1 if value == event else COMPETING for value in found]
@@ -100,7 +112,7 @@ class FineGray(Cox):
                 hint = suggest(value, [label for label in found if isinstance(label, str)])
                 raise ValueError(
                     f"{option}={value!r} does not occur in the rows used, whose status is one of "
-                    f"{listing(found)}.{hint}"
+                    f"{listing(found)}.{hint or ' Rows with a missing value are not used.'}"
                 )
         if self.censored is None and has_labels:
             raise ValueError(
@@ -164,6 +176,9 @@ class FineGray(Cox):
                 f"There are only {len(sets.failed)} events of this cause. The sandwich standard "
                 "errors are then too small, so take p-values from term_tests().",
             )
+        is_whole = not (outcome.w % 1).any() and outcome.w.max() > 1
+        if is_whole and fit.clusters is None:
+            cautions += (_WHOLE_WEIGHTS,)
         outcome.cache.clear()
         return FitStatistics(statistics, cautions, *sets.baseline(Z))
 

@@ -61,10 +61,12 @@ def maximize(
     start: Array,
     max_steps: int = 60,
     tolerance: float = 1e-5,
+    perfect: float = np.inf,
 ) -> Optimum:
     """Take Newton steps until one changes no linear predictor by more than `tolerance`.
 
-    That last step is taken too, so with the exact Hessian the error is about its square.
+    That last step is taken too, so with the exact Hessian the error is about its square. An
+    objective above `perfect` is one that only estimates on their way to infinity can have.
     """
     params = start
     objective, gradient, information = evaluate(params)
@@ -88,7 +90,7 @@ def maximize(
         # rounding would end them, and that would pass for convergence.
         is_idle = change > 0.5 and gain < 1e-11 * abs(first_objective)
         idle_steps = idle_steps + 1 if is_idle else 0
-        if idle_steps == 3:
+        if idle_steps == 3 or objective > perfect:
             break
 
         accepted = _line_search(evaluate, params, objective, step, change)

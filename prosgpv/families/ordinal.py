@@ -65,7 +65,14 @@ class Ordinal(Profiled):
                 "lists them from the lowest, y.cat.as_ordered(). For classes that have no order, "
                 "fit family='binomial' to each against a baseline class."
             )
+        cautions = []
         if not column.ordered:  # numbers, whose categories may have been put in any order
+            if column.stated and levels != sorted(levels):
+                cautions.append(
+                    f"The outcome's categories are listed as {listing(levels)}, but are not "
+                    "ordered, so they are ranked as numbers. To rank them as listed, use "
+                    ".cat.as_ordered()."
+                )
             values, levels = np.argsort(np.argsort(levels))[values], sorted(levels)
         if len(levels) > _MOST_CLASSES:
             raise ValueError(
@@ -74,7 +81,6 @@ class Ordinal(Profiled):
             )
         if not column.has_labels and len({f"{level:.12g}" for level in levels}) < len(levels):
             raise ValueError("some of its classes differ only by rounding error. Round it first.")
-        cautions = []
         if column.unused:
             cautions.append(
                 "These classes of the outcome have no rows, and so no threshold or probability: "
@@ -96,6 +102,11 @@ class Ordinal(Profiled):
 
     def deviance(self, eta: Array, outcome: Outcome) -> Array:
         return np.array([-2 * _profile(column, outcome).log_likelihood for column in eta.T])
+
+    def perfect_fit(self, outcome: Outcome) -> float:
+        # Every row's own class then has a probability over 0.99. Further on, the error of the
+        # thresholds would swamp the steps.
+        return -0.01 * float(outcome.w.min())
 
     def score(self, eta: Array, outcome: Outcome) -> Array:
         return np.column_stack([outcome.w * self.residuals(column, outcome) for column in eta.T])

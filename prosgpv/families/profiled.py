@@ -31,12 +31,17 @@ class Profiled(Family):
         deviance, score = self.deviance(eta, outcome)[0], self.score(eta, outcome)[:, 0]
         return deviance / -2, score @ Z, self.information(Z, eta[:, 0], outcome)
 
+    def perfect_fit(self, outcome: Outcome) -> float:
+        """Return a value of `likelihood` that only complete separation can exceed, if known."""
+        return np.inf
+
     def fit(self, data: RegressionData, start: Fit | None = None) -> Fit:
         likelihood = partial(self.likelihood, *rows_of(data))
         params = np.zeros(data.width) if start is None else start.params
         if not data.width:
             return Fit(params, np.empty((0, 0)), "nonrobust", -2 * likelihood(params)[0])
-        best = maximize(likelihood, data.predictor_change, params)
+        perfect = self.perfect_fit(data.outcome)
+        best = maximize(likelihood, data.predictor_change, params, perfect=perfect)
         log_likelihood, _, information = best.found or likelihood(best.params)
         cov, diverged = invert(information), best.diverged(slice(None))
         deviance = -2 * log_likelihood

@@ -120,12 +120,12 @@ class QuasiBinomial(WithDispersion, PlainLogistic):
         if columns[0].has_labels:
             return super().read(columns)
         y = columns[0].numbers(self.name)
-        if len(outside := y[(y < 0) | (y > 1)]):
+        if len(outside := y[np.abs(y - 0.5) > 0.5 + 1e-12]):  # beyond rounding error
             raise ValueError(
                 f"it has values such as {outside[0]:g}, and family={self.name!r} needs proportions "
                 "from 0 to 1. Divide a percentage by 100, or write cbind(successes, failures)."
             )
-        return Response({"y": y})
+        return Response({"y": y.clip(0, 1)})
 
     def check(self, outcome: Outcome) -> None:
         if np.ptp(outcome.y) < 1e-14:

@@ -11,17 +11,28 @@ from prosgpv._types import Array
 from prosgpv.families.data import Column, Outcome
 
 # Times that differ by less than this share of their mean size are tied, as in R's coxph.
-ROUNDING = float(np.sqrt(np.finfo(float).eps))
+_ROUNDING = float(np.sqrt(np.finfo(float).eps))
 COMPETING = 2  # the status of an event of another kind
 
 _CENSORED = re.compile(r"alive|living|cens|surviv|\b(no|not|non|none)\b|free|lost|false", re.I)
 _EVENT = re.compile(r"dead|death|died|deceased|event|fail|relapse|recur|progress|yes|true", re.I)
 
 
+def rounding_error(distinct: Array) -> float:
+    """Return the difference under which some distinct times are tied.
+
+    One far time, or a far origin, can make the mean so large that real differences would vanish. So
+    it counts for at most 100 median absolute deviations.
+    """
+    middle = np.median(distinct)
+    size = min(np.abs(distinct).mean(), 100 * np.median(np.abs(distinct - middle)))
+    return float(max(_ROUNDING * size, 1e-13 * abs(middle)))
+
+
 def tie(times: Array) -> Array:
     """Replace times that differ only by rounding with the first of them."""
     distinct = np.unique(times)
-    starts_a_run = np.r_[True, np.diff(distinct) > ROUNDING * np.abs(distinct).mean()]
+    starts_a_run = np.r_[True, np.diff(distinct) > rounding_error(distinct)]
     if starts_a_run.all():
         return times
     firsts = distinct[starts_a_run]
@@ -30,6 +41,11 @@ def tie(times: Array) -> Array:
 
 def read_times(columns: Sequence[Column], family: str) -> dict[str, Any]:
     """Return the fields `y` and `start` of the outcome, from one column of times or two."""
+    if labels := [column.levels[0] for column in columns if column.levels and column.has_labels]:
+        raise ValueError(
+            f"its times are not numbers, but such as {labels[0]!r}. Write Surv(time, status), and "
+            "convert a duration to a number, as with time / pd.Timedelta(days=1)."
+        )
     times = tie(np.array([column.numbers(family) for column in columns]))
     if len(times) == 1 and times.min() < 0:
         raise ValueError(

@@ -222,8 +222,8 @@ def _not_converged(record: FitRecord, found: Estimated) -> Iterator[str]:
             moving = listing(record.names_of(columns[fit.diverged])) or "the intercept"
             yield (
                 f"{what} did not converge: the estimates of {moving} keep growing, as when a group "
-                "has no events, and their intervals cannot be trusted. Merge rare levels or leave "
-                "them out."
+                "has no events or a column separates the classes, and their intervals cannot be "
+                "trusted. Merge rare levels or leave them out."
             )
 
 
@@ -275,6 +275,8 @@ def _why_dropped(record: FitRecord, found: Estimated, near_duplicates: Array) ->
             f"{first!r} and {second!r} are nearly the same, so their standard errors are large, "
             "which widens the null region for every column. Leave one of them out."
         )
+    if not found.selection.candidate_fit.converged:
+        return "An estimate that keeps growing has too wide an interval to pass."
     far = np.intersect1d(far_columns(found.selection.sample), record.screening.candidates)
     if len(far):
         return (

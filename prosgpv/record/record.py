@@ -160,6 +160,13 @@ class FitRecord:
         return self.outcome_reader.parts[0].factor.levels or []
 
     @property
+    def competing(self) -> list[Any]:
+        """The statuses that compete with the event. Their levels follow censoring's and its own."""
+        if "ncompeting" not in self.final.description.statistics or self.outcome_reader is None:
+            return []
+        return (self.outcome_reader.parts[-1].factor.levels or [])[2:]
+
+    @property
     def thresholds(self) -> pd.Series:
         """An ordinal model's cut points, named as in R: "low|middle"."""
         names = [f"{in_full(a)}|{in_full(b)}" for a, b in pairwise(self.classes)]

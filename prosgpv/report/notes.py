@@ -54,6 +54,10 @@ def notes_for(record: FitRecord, hidden: int) -> list[str]:
             "the table are its confidence interval."
         )
     notes += _direction(record)
+    if record.competing:
+        notes.append(
+            f"The statuses that compete with the event are {listing(record.competing, 10)}."
+        )
     if any(factor.width > 1 for factor in record.recipe.factors.values()):
         notes.append(
             "A spline's coefficients mean nothing one at a time. For its effect, see table() and "

@@ -78,8 +78,8 @@ class Prediction:
         if obs:
             if self._noise is None:
                 raise ValueError(
-                    "Intervals for new observations need a linear model and, if it was weighted, "
-                    "the new rows' weights: get_prediction(new, weights=...)."
+                    "Intervals for new observations need a linear model. If that was weighted, "
+                    "they also need the new rows' weights: get_prediction(new, weights=...)."
                 )
             variance = variance + self._noise
         half = quantile(alpha, self._df) * np.sqrt(variance)

@@ -15,7 +15,7 @@ from prosgpv._messages import check_choice, listing, warn
 from prosgpv._types import Array
 from prosgpv.design.coding.limits import MOST_CELLS
 from prosgpv.families import FAMILIES
-from prosgpv.families.survival import ROUNDING
+from prosgpv.families.survival import rounding_error
 from prosgpv.inference.final import FinalModel, quantile
 from prosgpv.record.record import FitRecord
 from prosgpv.record.training import TrainingDataGuard
@@ -199,7 +199,7 @@ def _baseline_at(baseline: Array, stratum: int, times: Array) -> Array | None:
     steps = baseline[start:stop]
     if not len(steps):
         return None
-    tolerance = ROUNDING * np.abs(baseline[:, _TIME]).mean()  # closer times than this are tied
+    tolerance = rounding_error(np.unique(baseline[:, _TIME]))
     from_zero = np.vstack([np.zeros(steps.shape[1]), steps])
     values = from_zero[np.searchsorted(steps[:, _TIME], times + tolerance, "right")]
     values[times - tolerance > steps[-1, _TIME]] = np.nan

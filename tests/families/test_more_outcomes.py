@@ -16,6 +16,7 @@ from statsmodels.duration.survfunc import CumIncidenceRight
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from prosgpv import ProSGPV, ProSGPVWarning, prosgpv
+from prosgpv.sklearn import ProSGPVSelector
 
 R = json.loads((FIXTURES / "oracle_outcomes.json").read_text())
 ROWS = [0, 6, 19]
@@ -97,7 +98,8 @@ def test_the_incidence_of_an_empty_model_is_near_aalen_and_johansens():
 def test_whole_weights_of_competing_risks_repeat_rows():
     data, w = draw("fine_gray"), np.resize([1, 2], 300)
     groups = {"cov_type": "cluster", "cov_kwds": {"groups": np.arange(300).repeat(w)}}
-    got = fit(data, "fine_gray", "x0 + x1", weights=w)
+    with pytest.warns(ProSGPVWarning, match="sandwich takes each row for one subject"):
+        got = fit(data, "fine_gray", "x0 + x1", weights=w)
     want = fit(data.loc[data.index.repeat(w)], "fine_gray", "x0 + x1", **groups)
     assert_allclose([got.params, got.bse], [want.params, want.bse], rtol=1e-7)
 
@@ -148,6 +150,7 @@ def test_statsmodels_gamma_needs_the_log_link():
 NAMES = ["poor", "fair", "good", "best"]
 
 
+@pytest.mark.filterwarnings("ignore:The outcome's categories are listed as 30, 0")
 def test_every_way_of_ordering_the_classes():
     import polars as pl
 
@@ -324,6 +327,10 @@ def test_survival_and_incidence_are_not_confused():
         with pytest.warns(ProSGPVWarning, match="each of 0, 1 for censoring.*not the cumulative"):
             use(data[:2])
     prosgpv("Surv(time, status > 0) ~ age + bili", data).predict_survival(data[:2])
+    early = "Surv(np.minimum(time, 2000), (time <= 2000) & (status {})) ~ age + bili"
+    with pytest.warns(ProSGPVWarning, match="each of 0, 1 for censoring"):
+        prosgpv(early.format("== 2"), data).predict_survival(data[:2])
+    prosgpv(early.format("> 0"), data).predict_survival(data[:2])
     with pytest.raises(ValueError, match="needs family='fine_gray'"):
         cox.predict_incidence(data[:2])
     with pytest.raises(ValueError, match="use predict_incidence"):
@@ -377,3 +384,84 @@ def test_an_ordinal_table_says_which_way_it_points():
     for note in (results.table().attrs["note"], results.effect("Infl").attrs["note"]):
         assert "The classes rise from 'Low' to 'High'" in note
     assert "The sizes of levels ignore the weights" in results.table().attrs["note"]
+
+
+@pytest.mark.parametrize("marker", ["", "NA"])
+@pytest.mark.parametrize(
+    ("outcome", "options"),
+    [
+        ("Surv(time, status)", {"family": "fine_gray", "event": "relapse", "censored": "well"}),
+        ("Surv(time, status == 'relapse')", {}),
+        ("I(status == 'relapse')", {"family": "binomial"}),
+    ],
+)
+def test_an_outcome_whose_label_marks_a_missing_value(outcome, options, marker):
+    data = draw("fine_gray")
+    data["status"] = data["status"].map({0: "well", 1: "relapse", 2: "died"})
+    data.loc[:19, "status"] = marker
+    with pytest.warns(ProSGPVWarning, match=f"'status' has '{marker}' as a level"):
+        prosgpv(f"{outcome} ~ x0", data, **options)
+    prosgpv(f"I(status == '{marker}') ~ x0", data, family="binomial")  # here it is meant
+
+
+@pytest.mark.parametrize("code", [-9, 0.4, 99])
+def test_a_status_whose_number_marks_a_missing_value(code):
+    data = draw("fine_gray").astype({"status": float})
+    assert "statuses that compete with the event are 2." in notes(fit(data, "fine_gray"))
+    data.loc[:19, "status"] = code
+    with pytest.warns(ProSGPVWarning, match=f"statuses {code} are taken for competing events"):
+        fit(data, "fine_gray")
+
+
+@pytest.mark.parametrize("family", ["cox", "fine_gray"])
+def test_a_far_time_or_origin_ties_no_other_times(family):
+    data = draw(family)
+    data["time"] = data["time"].rank() / 64  # which stay exact beside a far origin
+    want = fit(data, family, "x0 + x1")
+    far = data["time"].mask(data["time"] == data["time"].max(), 1e12)
+    for time, origin in ((far, 0), (data["time"] + 2**31, 2**31)):
+        got = fit(data.assign(time=time), family, "x0 + x1")
+        assert_allclose([got.params, got.bse], [want.params, want.bse], rtol=1e-9)
+        name = "predict_survival" if family == "cox" else "predict_incidence"
+        curves = getattr(got, name)(data[:2], np.array([1, 3]) + origin)
+        assert_allclose(curves, getattr(want, name)(data[:2], [1, 3]), rtol=1e-9)
+
+
+def test_nothing_reorders_ranked_classes():
+    data = draw("ordinal")
+    want = fit(data, "ordinal")
+    data["y"] = pd.Categorical.from_codes(data["y"].astype(int), list("dbca"), ordered=True)
+    for outcome in ("relevel(y, 'c')", "C(y, Treatment('a'))"):
+        assert_allclose(prosgpv(f"{outcome} ~ .", data, family="ordinal").params, want.params)
+    selector = ProSGPVSelector(family="ordinal").fit(data.drop(columns="y"), data["y"])
+    assert_allclose(selector.results_.params, want.params)
+    listed = pd.Categorical(data["y"].cat.codes, [3, 2, 1, 0])
+    with pytest.warns(ProSGPVWarning, match="not ordered, so they are ranked as numbers"):
+        assert_allclose(fit(data.assign(y=listed), "ordinal").params, want.params)
+    with pytest.raises(ValueError, match="which ProSGPVSelector does not take"):
+        ProSGPVSelector(family="fine_gray").fit(data[["x0"]], data[["x1", "x2"]])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_complete_separation_of_ordered_classes(seed):
+    data = draw(n=80, p=3, seed=seed)
+    data["y"] = np.digitize(data["x0"], [-1, 0, 1])
+    with pytest.warns(ProSGPVWarning) as caught:
+        assert not fit(data, "ordinal").converged
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "did not converge: the estimates of 'x0'" in said
+    assert "correlated" not in said
+
+
+def test_a_proportion_may_pass_1_by_rounding():
+    data = draw("quasibinomial")
+    data.loc[0, "y"] = 1
+    assert_same(
+        fit(data.assign(y=data["y"] * (1 + 3e-16)), "quasibinomial"), fit(data, "quasibinomial")
+    )
+
+
+def test_durations_as_times():
+    data = draw("fine_gray")
+    with pytest.raises(ValueError, match="convert a duration to a number"):
+        fit(data.assign(time=pd.to_timedelta(data["time"].round(), "D")), "fine_gray")

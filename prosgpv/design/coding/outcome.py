@@ -99,9 +99,9 @@ def learn_part(
     table: Table,
     rows: Array | None,
     memory: Any = None,
-    numbers_as_levels: bool = False,
+    as_ranks: bool = False,
 ) -> OutcomePart:
-    """Learn how to read one column of the outcome."""
+    """Learn how to read one column of the outcome. `as_ranks` says that it has ordered classes."""
     factor, contrast = factors.learn(source, table, rows, memory)
     if factor.width > 1:
         raise ValueError(
@@ -110,12 +110,13 @@ def learn_part(
         )
     column = table.series(source) if isinstance(source, str) else None
     if factor.levels is None:
-        if numbers_as_levels:
+        if as_ranks:
             factor = replace(factor, levels=_as_classes(factor, table, rows))
         is_boolean = column is not None and column.dtype.kind == "b"
         return OutcomePart(factor, order_is_stated=False, is_boolean=is_boolean)
 
-    levels, reference = factor.levels, getattr(contrast, "reference", None)
+    # Ranks have no reference level, and one that is named must not reorder them.
+    levels, reference = factor.levels, None if as_ranks else getattr(contrast, "reference", None)
     if reference is not None:  # it comes first, and the others keep their order
         levels = sorted(levels, key=lambda level: level != reference)
     if column is None:
