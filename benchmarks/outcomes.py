@@ -2,10 +2,12 @@
 
 python benchmarks/outcomes.py [RUNS]. Columns i and j have the correlation 0.35 ** |i - j|. Four of
 them matter, with slopes from 0.4 to 0.7 and alternating signs, times a factor for each family.
+Ordered classes are also tried with three, and have twice the runs.
 """
 
 import sys
 import warnings
+from itertools import product
 from multiprocessing import Pool
 from typing import Any
 
@@ -16,7 +18,6 @@ from _common import describe_machine, draw_columns, draw_outcome, show
 from prosgpv import ProSGPV
 
 RUNS = 200
-SLOPES = np.array([0.4, -0.5, 0.6, -0.7])
 SHAPES = [(500, 30), (100, 30), (100, 300)]
 # Each family that has a dispersion, its slopes' factor, and the plain family that it replaces.
 DISPERSED = {
@@ -24,14 +25,21 @@ DISPERSED = {
     "quasibinomial": (0.6, "binomial"),
     "gamma": (0.6, "gaussian"),
 }
-CLASSES = {"even": [0.2] * 5, "skewed": [0.6, 0.2, 0.1, 0.06, 0.04]}
+CLASSES = {
+    "even": [0.2] * 5,
+    "skewed": [0.5, 0.25, 0.13, 0.08, 0.04],
+    "very skewed": [0.6, 0.2, 0.1, 0.06, 0.04],
+}
 
 
-def draw(n: int, p: int, factor: float, seed: int) -> tuple[Any, np.ndarray, np.ndarray, set[str]]:
+def draw(
+    n: int, p: int, factor: float, seed: int, count: int = 4
+) -> tuple[Any, np.ndarray, np.ndarray, set[str]]:
     """Return a generator, the columns, the linear predictor, and the names of those that matter."""
     rng = np.random.default_rng([n, p, seed])
-    X, signals = draw_columns(n, p, 0.35, rng), rng.choice(p, len(SLOPES), replace=False)
-    return rng, X, X[:, signals] @ SLOPES * factor, {f"x{j + 1}" for j in signals if factor}
+    X, signals = draw_columns(n, p, 0.35, rng), rng.choice(p, count, replace=False)
+    slopes = np.linspace(0.4, 0.7, count) * np.resize([1, -1], count)
+    return rng, X, X[:, signals] @ slopes * factor, {f"x{j + 1}" for j in signals if factor}
 
 
 def selected(y: np.ndarray, X: np.ndarray, family: str, **options: Any) -> set[str]:
@@ -57,11 +65,11 @@ def dispersed(n: int, p: int, seed: int) -> dict[Any, float]:
     return found
 
 
-def ordered(classes: str, seed: int) -> dict[str, bool]:
+def ordered(count: int, classes: str, seed: int) -> dict[str, bool]:
     """Tell which methods recover the signal of five ordered classes exactly."""
     from abess import OrdinalRegression
 
-    rng, X, eta, truth = draw(500, 30, 1, seed)
+    rng, X, eta, truth = draw(500, 30, 1, seed, count)
     latent = eta + rng.logistic(size=len(eta))
     y = np.digitize(latent, np.quantile(latent, np.cumsum(CLASSES[classes])[:-1]))
     rival = OrdinalRegression().fit(X, y).coef_
@@ -91,7 +99,7 @@ def main(runs: int) -> None:
     """Print the three tables."""
     with Pool() as pool:
 
-        def means(work: Any, *case: Any) -> pd.Series:
+        def means(work: Any, *case: Any, runs: int = runs) -> pd.Series:
             found = pool.starmap(work, [(*case, seed) for seed in range(runs)])
             return pd.DataFrame(found).astype(float).mean()
 
@@ -101,8 +109,10 @@ def main(runs: int) -> None:
             tables[f"{n} x {p}"] = found.set_axis(pd.MultiIndex.from_tuples(found.index)).unstack()
         table = pd.concat(tables, names=["size", "family"]).reset_index()
         show("False positives on noise, and exact recovery", table, 2)
-        table = pd.DataFrame({name: means(ordered, name) for name in CLASSES}).T
-        show("Exact recovery with five ordered classes", table.reset_index(names="classes"), 2)
+        designs = product((3, 4), CLASSES)
+        table = pd.DataFrame({case: means(ordered, *case, runs=2 * runs) for case in designs}).T
+        table = table.reset_index(names=["signals", "classes"])
+        show("Exact recovery with five ordered classes", table, 2)
         table = pd.DataFrame({f"{n} x {p}": means(competing, n, p) for n, p in SHAPES}).T
         show("Exact recovery with competing risks", table.reset_index(names="size"), 2)
 

@@ -36,6 +36,8 @@ class Population:
     rows: int = 200
 
 
+# The rules for standard errors were chosen on the first 12 linear tables, and the first 4 logistic,
+# count and Cox ones. With clusters, on the first 6 of counts and the first 2 of the others.
 LINEAR = [
     Population("modeldata/concrete", "compressive_strength"),
     Population("MASS/Boston", "medv"),
