@@ -181,7 +181,7 @@ def check(call, design, *chosen):
 
 def test_the_table_has_only_known_names():
     known = {*DESIGNS, *CHOICES, *USES, "factors", "remove_data=True"}
-    assert len(REFUSED) == 107
+    assert len(REFUSED) == 105
     assert set().union(*REFUSED) <= known
 
 

@@ -347,6 +347,7 @@ def test_levels_inside_an_interaction_keep_their_names():
 
 @pytest.mark.parametrize("pooled", [False, True])
 @pytest.mark.filterwarnings("ignore:The counts are overdispersed")
+@pytest.mark.filterwarnings("ignore:The weights are whole numbers, but Fine")
 def test_events(family, pooled):
     data = with_factor(family).assign(w=np.resize([1, 3], 300))
     given = holed_copies(data, ["x3"]) if pooled else data
