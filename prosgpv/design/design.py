@@ -121,12 +121,11 @@ class Design:
             return []
         if table is None or not isinstance(data, UnscaledRows):
             return []
+        failed = data.outcome.status == 1
         for name in source.variables:
-            status, failed = table.coded(name).take(self.rows), data.outcome.status == 1
-            events, censored = (
-                status.take(np.flatnonzero(failed)),
-                status.take(np.flatnonzero(~failed)),
-            )
+            status = table.coded(name).take(self.rows)
+            events = status.take(np.flatnonzero(failed))
+            censored = status.take(np.flatnonzero(~failed))
             # Of several variables, as in (status == 2) & (time < 10), the status has one event.
             if len(source.variables) > 1 and len(events.distinct) > 1:
                 continue

@@ -171,8 +171,9 @@ def _cumulative_hazard(
     variance: Any = hazard.copy() if bands else 0.0
     eta = subjects.basis @ model.fit.params + subjects.offset
     baseline_eta = model.description.baseline_eta
+    tolerance = rounding_error(np.unique(baseline[:, _TIME]))  # closer times than this are tied
     for stratum in np.unique(subjects.stratum[subjects.stratum >= 0]):
-        at = _baseline_at(baseline, stratum, times)
+        at = _baseline_at(baseline, stratum, times, tolerance)
         if at is None:
             continue
         rows = subjects.stratum == stratum
@@ -190,7 +191,7 @@ def _cumulative_hazard(
     return hazard, variance
 
 
-def _baseline_at(baseline: Array, stratum: int, times: Array) -> Array | None:
+def _baseline_at(baseline: Array, stratum: int, times: Array, tolerance: float) -> Array | None:
     """Evaluate a stratum's step function: a row for each time, NaN past the end of follow-up.
 
     Return None if the model has no such stratum, as when a split put it in the selection half.
@@ -199,7 +200,6 @@ def _baseline_at(baseline: Array, stratum: int, times: Array) -> Array | None:
     steps = baseline[start:stop]
     if not len(steps):
         return None
-    tolerance = rounding_error(np.unique(baseline[:, _TIME]))
     from_zero = np.vstack([np.zeros(steps.shape[1]), steps])
     values = from_zero[np.searchsorted(steps[:, _TIME], times + tolerance, "right")]
     values[times - tolerance > steps[-1, _TIME]] = np.nan
