@@ -180,10 +180,11 @@ class FitRecord:
         """The lasso's chosen lambda."""
         return None if self.path is None else float(self.path.lasso.lambdas[self.path.best])
 
-    def verdicts(self) -> list[str]:
-        """Say of each row of `screening_table` why it is in the selected model, or why not."""
-        rows = zip(self.screening.heads, self.screening_table()["selected"], strict=True)
-        return [self._verdict(column, selected) for column, selected in rows]
+    def screening_with_verdicts(self) -> pd.DataFrame:
+        """Return `screening_table` with a `verdict`: why each row is selected, or why not."""
+        table = self.screening_table()
+        rows = zip(self.screening.heads, table["selected"], strict=True)
+        return table.assign(verdict=[self._verdict(column, selected) for column, selected in rows])
 
     def _verdict(self, column: int, selected: bool) -> str:
         passed, in_refined = column in self.passed, column in self.refined

@@ -37,7 +37,7 @@ def strongest_first(table: pd.DataFrame) -> Array:
 
 def plot_screening(record: FitRecord, ax: Axes | None, max_rows: int) -> Axes:
     """Draw how each candidate fared in the screening."""
-    table = record.screening_table().assign(verdict=record.verdicts())
+    table = record.screening_with_verdicts()
     shown = table.iloc[strongest_first(table)[: check_count("max_rows", max_rows)]]
     if record.joint is None:
         ax = _rows(ax, list(shown.index), len(table), "Screening of the candidates")

@@ -109,13 +109,13 @@ def _statistic(key: str, value: float) -> str:
 
 
 def _screening(record: FitRecord) -> Grid | None:
-    table, body = record.screening_table(), []
-    for verdict, row in zip(record.verdicts(), table.itertuples(), strict=True):
+    table, body = record.screening_with_verdicts(), []
+    for row in table.itertuples():
         values = row.estimate, row.lower, row.upper
         # Four decimal places suit the standardized scale, unless the numbers are huge or tiny.
         plain = record.method.standardize and max(map(abs, values)) < 1e4 and row.std_err > 1e-3
         cells = [number(value, 4, ".4f" if plain else "") for value in values]
-        body.append([row.Index, *cells, probability(row.sgpv, 0), verdict])
+        body.append([row.Index, *cells, probability(row.sgpv, 0), row.verdict])
     if not body:
         return None
     scale = "standardized" if record.method.standardize else "original"
