@@ -17,7 +17,7 @@ from prosgpv.families import FAMILIES
 from prosgpv.families.base import Covariance, Family, Fit
 from prosgpv.families.weights import linear_survey_caution, survey_caution, weight_sums
 from prosgpv.inference.estimate import Estimated
-from prosgpv.inference.far_values import far_columns, hidden_by_far_values
+from prosgpv.inference.far_values import far_columns, has_far_outcomes, hidden_by_far_values
 from prosgpv.inference.lost_signal import find_loss
 from prosgpv.record.rare_levels import rare_level_cautions
 from prosgpv.record.record import FitRecord
@@ -122,10 +122,17 @@ def _weights(record: FitRecord, found: Estimated) -> Iterator[str]:
 def _far_values(record: FitRecord, found: Estimated) -> Iterator[str]:
     if hidden := record.names_of(hidden_by_far_values(found, FAMILIES[record.family])):
         yield (
-            f"A few far values (outliers) make up nearly all the variance of {listing(hidden)}, "
+            f"A few far values (outliers) make up much of the variance of {listing(hidden)}, "
             "and hide an effect that the other rows show. If they are errors, or codes for missing "
             "values such as 999, replace them with NaN. If they are real, transform the column, "
             "for example with log()."
+        )
+    if has_far_outcomes(found, FAMILIES[record.family]):
+        yield (
+            f"A few far values (outliers) of the outcome {record.outcome_name!r} make up most of "
+            "its unexplained variance, which widens the intervals and can hide real effects. If "
+            "they are errors, or codes for missing values such as 999, replace them with NaN. If "
+            "they are real, model its logarithm, or use family='gamma' or 'quasipoisson'."
         )
 
 

@@ -31,7 +31,7 @@ from prosgpv.selection.wald import normal_score, wald
 # A robust error or test with fewer degrees of freedom than this is warned of.
 FEW_DF = 4.5
 # A term passes the screen at about this normal score.
-_PASSING_SCORE = 3.0
+PASSING_SCORE = 3.0
 # A single column with this many degrees of freedom keeps the z test that its interval has.
 PLENTY_OF_DF = 30
 # A sandwich is singular in a direction where it has less than this share of its mean size.
@@ -58,7 +58,7 @@ class RobustTest:
         """Whether there is no test, or a clear effect fails it for want of degrees of freedom."""
         if np.isnan(self.score):
             return True
-        return self.df < FEW_DF and self.score < _PASSING_SCORE < self.model_score
+        return self.df < FEW_DF and self.score < PASSING_SCORE < self.model_score
 
     @property
     def pvalue(self) -> float:

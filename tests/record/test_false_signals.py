@@ -92,15 +92,3 @@ def test_whole_weights_of_an_oversampled_design():
 def test_weights_that_sum_to_one():
     with pytest.warns(ProSGPVWarning, match="Divide the weights by their mean"):
         fit(draw("binomial"), "binomial", weights=np.full(300, 1 / 300), cov_type="HC0")
-
-
-@pytest.mark.filterwarnings("ignore:The counts are overdispersed", "ignore:The lasso did not")
-@pytest.mark.parametrize("value", [-99999, 99999])
-def test_a_far_value_that_hides_an_effect(family, value):
-    data = draw(family)
-    data.loc[[3, 7], "x0"] = value
-    with pytest.warns(ProSGPVWarning, match="far values.*'x0'"):
-        fit(data, family)
-    data = draw(family)
-    data.loc[[3, 7], "x4"] = value  # in a noise column they do no harm
-    assert fit(data, family).selected == ["x0", "x1"]

@@ -1,0 +1,78 @@
+"""Warnings of far values that hide real effects. A fit with no expected warning must give none."""
+
+import numpy as np
+import pytest
+from helpers import draw, fit, real
+
+from prosgpv import ProSGPVWarning, prosgpv
+
+HIDDEN, IN_OUTCOME = "far values.*variance of 'x0'", "far values.*of the outcome"
+
+
+@pytest.mark.filterwarnings("ignore:The counts are overdispersed", "ignore:The lasso did not")
+@pytest.mark.parametrize("value", [-99999, 99999])
+def test_a_far_value_that_hides_an_effect(family, value):
+    data = draw(family)
+    data.loc[[3, 7], "x0"] = value
+    with pytest.warns(ProSGPVWarning, match="far values.*'x0'"):
+        fit(data, family)
+    data = draw(family)
+    data.loc[[3, 7], "x4"] = value  # in a noise column they do no harm
+    assert fit(data, family).selected == ["x0", "x1"]
+
+
+@pytest.mark.filterwarnings("ignore:Screening dropped")
+@pytest.mark.parametrize(
+    ("family", "options", "n", "slope", "value"),
+    [
+        ("gamma", {}, 2500, 0.2, -140),
+        ("gaussian", {}, 200, 0.5, 40),
+        ("fine_gray", {}, 200, 0.5, 140),
+        ("cox", {}, 2500, 0.2, 1000),
+        # These are too near to matter to the model's own errors.
+        ("fine_gray", {}, 2500, 1, 40),
+        ("gaussian", {"cov_type": "HC3"}, 200, 1, 10),
+        ("poisson", {"cov_type": "HC0"}, 200, 1, 10),
+    ],
+)
+def test_one_value_of_any_size_that_costs_a_column_its_place(family, options, n, slope, value):
+    data = draw(family, n, slopes=(slope, -slope))
+    assert "x0" in fit(data, family, **options).selected
+    data.loc[3, "x0"] = value
+    with pytest.warns(ProSGPVWarning, match=HIDDEN):
+        assert "x0" not in fit(data, family, **options).selected
+
+
+@pytest.mark.filterwarnings("ignore:Screening dropped")
+@pytest.mark.parametrize("options", [{}, {"cov_type": "HC3"}, {"weights": np.resize([1, 2], 300)}])
+@pytest.mark.parametrize("rows", [[3], [3, 7, 11, 15]])
+def test_far_outcomes_of_a_linear_model(rows, options):
+    data = draw()
+    data.loc[rows, "y"] = 999
+    with pytest.warns(ProSGPVWarning, match=IN_OUTCOME):
+        assert "x1" not in fit(data, **options).selected
+
+
+@pytest.mark.filterwarnings("ignore:Screening dropped")
+@pytest.mark.parametrize(("column", "message"), [("x0", HIDDEN), ("y", IN_OUTCOME)])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_far_value_in_either_half_of_a_split(column, message, seed):
+    data = draw()
+    data.loc[3, column] = 9999
+    with pytest.warns(ProSGPVWarning, match=message):
+        fit(data, inference="split", random_state=seed)
+
+
+def test_outcomes_that_only_look_far():
+    data = draw()
+    rare_event = data.assign(y=(data["y"] > data["y"].quantile(0.95)).astype(int))
+    assert "x0" in fit(rare_event).selected
+    data["x2"] = np.exp(3 * data["x2"])
+    assert "x2" in fit(data.assign(y=data["y"] + data["x2"] / 50)).selected  # x2 explains them
+
+
+def test_the_remedy_for_a_skewed_outcome():
+    mammals = real("quantreg", "Mammals")
+    with pytest.warns(ProSGPVWarning, match=IN_OUTCOME):
+        prosgpv("weight ~ log(speed) + hoppers", mammals)
+    assert "log(speed)" in prosgpv("log(weight) ~ log(speed) + hoppers", mammals).selected
