@@ -169,6 +169,8 @@ def _build(
     # Read the outcome, with its weights, offsets and strata. Strata have no limit on their number.
     as_ranks = spec.family.ordered_classes
     parts = [learn_part(source, table, rows, None, as_ranks) for source in spec.formula.outcome]
+    if as_ranks and is_imputed:
+        imputed_tables.require_one_ranking(copies, parts[0].factor)
     sides = spec.offsets_and_strata(
         lambda source: imputed_tables.learn(source, table, rows, most_levels=np.inf)[0], table
     ).with_combinations(table, rows)

@@ -21,7 +21,7 @@ import pandas as pd
 
 from prosgpv._messages import listing
 from prosgpv._types import Array
-from prosgpv.design.formula.expression import Source, variables_of
+from prosgpv.design.formula.expression import Source, strings_in, variables_of
 from prosgpv.design.formula.parse import Formula
 from prosgpv.design.tables import columns, text_checks
 from prosgpv.design.tables.table import Table
@@ -198,8 +198,7 @@ def unusable_by_content(
                 cautions += text_checks.missing_marker_cautions(name, values)
     for source in formula.outcome:  # there "NA" would be a class, a competing event or censoring
         for name in variables_of(source):
-            code = "" if isinstance(source, str) else source.code.replace('"', "'")
-            labels = [label for label in profile.values.get(name, ()) if repr(label) not in code]
+            labels = profile.values.get(name, set()) - strings_in(source)  # those named are meant
             cautions += text_checks.missing_marker_cautions(name, labels)
     for expression in formula.expressions:
         if any(profile.missing[name] == profile.nrows for name in variables_of(expression)):

@@ -17,7 +17,7 @@ import pandas as pd
 
 from prosgpv._messages import listing
 from prosgpv.design.coding.evaluation import evaluate
-from prosgpv.design.formula.expression import Expression, Source, variables_of
+from prosgpv.design.formula.expression import Expression, Source, strings_in, variables_of
 from prosgpv.design.spec import ModelSpec
 from prosgpv.design.tables import columns, text_checks
 from prosgpv.design.tables.table import Table
@@ -42,7 +42,7 @@ def cautions(spec: ModelSpec, labels: Mapping[str, Collection[Any]]) -> list[str
 
 def cautions_for_new_rows(sources: Iterable[Source], table: Table) -> list[str]:
     """Return a warning for each column with a label that nearly matches a string in the code."""
-    code = [s for s in sources if isinstance(s, Expression) and _strings_in(s)]
+    code = [s for s in sources if isinstance(s, Expression) and strings_in(s)]
     found = []
     for name in dict.fromkeys(name for source in code for name in source.variables):
         if name in table and columns.kind_of(table.series(name)) in ("text", "category"):
@@ -68,7 +68,7 @@ def _near_misses(code: list[Expression], name: str, labels: Collection[Any]) -> 
     if not any(isinstance(label, str) for label in labels):
         return []
     for source in code:
-        if name not in source.variables or not (strings := _strings_in(source)):
+        if name not in source.variables or not (strings := strings_in(source)):
             continue
         written = {text_checks.canonical(string): string for string in sorted(strings)}
         unnamed = sorted((label for label in labels if label not in strings), key=str)
@@ -84,23 +84,6 @@ def _near_misses(code: list[Expression], name: str, labels: Collection[Any]) -> 
                 "spell them alike."
             ]
     return []
-
-
-def _strings_in(source: Expression) -> set[str]:
-    """Return the strings that code may compare labels with: its own, and the caller's."""
-    nodes = ast.walk(ast.parse(source.code, mode="eval"))
-    values = [node.value for node in nodes if isinstance(node, ast.Constant)]
-    for value in source.scope.values():
-        if isinstance(value, pd.Series):  # a table to look labels up in, or a list of them
-            values += value.index.tolist()
-        if isinstance(value, np.ndarray | pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
-            if value.dtype.kind in "OU":
-                values += np.ravel(value).tolist()
-        elif isinstance(value, list | tuple | set | frozenset | dict):
-            values += value
-        else:
-            values.append(value)
-    return {str(value) for value in values if isinstance(value, str)}
 
 
 def _told_apart(

@@ -51,6 +51,8 @@ def calibration_slope(family: Family, predicted: Predicted, outcome: Outcome) ->
 
 def last_coefficient(family: Family, X: Array, outcome: Outcome) -> Metric:
     """Fit a small model, and return its last coefficient, or NaN if that is not finite."""
+    if outcome.weights is not None:  # their scale must not decide what counts as a huge variance
+        outcome = outcome.reweighted(1 / outcome.mean_weight)
     try:
         family.check(outcome)
         fit = family.fit(InMemoryData(X, outcome))

@@ -53,7 +53,8 @@ def read_new_rows(
     # A row is scored only if it can be in every copy.
     rows = np.flatnonzero(~np.isnan(np.hstack(copies)).any(axis=1))
     for table in tables:
-        usable_rows([part.factor for part in reader.parts], table)  # refuses code such as y.mean()
+        # This refuses an outcome such as y - y.mean().
+        usable_rows([part.factor for part in reader.parts], table, "validate on new rows")
         if (complete := spec.profile(table)[1]) is not None:
             rows = np.intersect1d(rows, complete)
         if needs_baseline:

@@ -402,6 +402,7 @@ def test_an_outcome_whose_label_marks_a_missing_value(outcome, options, marker):
     with pytest.warns(ProSGPVWarning, match=f"'status' has '{marker}' as a level"):
         prosgpv(f"{outcome} ~ x0", data, **options)
     prosgpv(f"I(status == '{marker}') ~ x0", data, family="binomial")  # here it is meant
+    prosgpv("I(status == marker) ~ x0", data, family="binomial")
 
 
 @pytest.mark.parametrize("code", [-9, 0.4, 99])
@@ -465,3 +466,41 @@ def test_durations_as_times():
     data = draw("fine_gray")
     with pytest.raises(ValueError, match="convert a duration to a number"):
         fit(data.assign(time=pd.to_timedelta(data["time"].round(), "D")), "fine_gray")
+
+
+def test_imputed_copies_that_rank_the_classes_differently():
+    data = draw("ordinal")
+    falling = data.assign(y=pd.Categorical(data["y"], [3, 2, 1, 0], ordered=True))
+    data["y"] = pd.Categorical(data["y"], [0, 1, 2, 3], ordered=True)
+    with pytest.raises(ValueError, match=r"disagree on the order .* 'y'.* data\[1\]"):
+        prosgpv("y ~ .", [data, falling], family="ordinal")
+    stated = prosgpv("factor(y, levels=[3, 2, 1, 0]) ~ .", [data, falling], family="ordinal")
+    assert_allclose(stated.params, -fit(data, "ordinal").params)
+
+
+def test_errors_about_classes_name_what_can_be_changed():
+    data = draw("ordinal").assign(text=lambda data: data["y"].astype(str))
+    with pytest.raises(ValueError, match=r"pd.to_numeric\(data\['text'\]\)"):
+        prosgpv("factor(text) ~ x0", data, family="ordinal")
+    with pytest.raises(ValueError, match="level 3, which is not among those that levels= lists"):
+        prosgpv("factor(y, levels=[0, 1, 2]) ~ x0", data, family="ordinal")
+    results = prosgpv("pd.qcut(x1, 3) ~ x0", data, family="ordinal")
+    with pytest.raises(ValueError, match="Cannot validate on new rows.*depends on other rows"):
+        results.validate(data)
+
+
+def test_float32_classes_are_named_as_written():
+    data = draw("ordinal")
+    data["y"] = (data["y"] + 1) / 10
+    results = fit(data.astype({"y": "float32"}), "ordinal")
+    assert list(results.thresholds.index) == ["0.1|0.2", "0.2|0.3", "0.3|0.4"]
+    assert_allclose(results.validate(data).metrics, fit(data, "ordinal").validate(data).metrics)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e10])
+def test_the_scale_of_weights_does_not_change_a_proportions_calibration(unit):
+    data, new = (draw("quasibinomial", seed=k).assign(w=np.resize([1, 2], 300)) for k in (0, 1))
+    results = fit(data, "quasibinomial", weights="w")
+    want = results.validate(new).metrics
+    assert want.notna().all(axis=None)
+    assert_allclose(results.validate(new.assign(w=new["w"] * unit)).metrics, want, rtol=1e-6)

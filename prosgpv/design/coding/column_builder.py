@@ -103,7 +103,7 @@ def _factor_column(values: Array, which: int | Array) -> Array:
     return if_false + (if_true - if_false) * values[:, 0]
 
 
-def usable_rows(factors: Sequence[Factor], table: Table) -> Array:
+def usable_rows(factors: Sequence[Factor], table: Table, purpose: str = "predict") -> Array:
     """Return the new rows with no missing value. Raise if a factor depends on other rows."""
     require_columns(table, [name for factor in factors for name in variables_of(factor.source)])
     incomplete = np.zeros(len(table), dtype=bool)
@@ -113,7 +113,7 @@ def usable_rows(factors: Sequence[Factor], table: Table) -> Array:
     for factor in factors:
         if len(rows) and not factor.is_rowwise(table, rows):
             raise ValueError(
-                f"Cannot predict: the value of {label_of(factor.source)!r} in one row depends on "
+                f"Cannot {purpose}: the value of {label_of(factor.source)!r} in one row depends on "
                 "other rows, so new data would be coded differently. Refit with center(), "
                 "standardize() or fixed numbers, or make it a column of the data."
             )

@@ -68,7 +68,8 @@ class Factor:
         if isinstance(value, pd.Series):
             if columns.kind_of(value) == "category" and value.cat.categories.dtype.kind in "fiub":
                 return value.to_numpy(dtype=float)[:, None]
-            text_checks.refuse_numbers(name, value.unique(), len(value))
+            variables = variables_of(self.source)
+            text_checks.refuse_numbers(name, value.unique(), len(value), variables=variables)
             raise ValueError(
                 f"{name!r} must hold numbers, but has {value.iloc[0]!r}. Convert it to numbers."
             )
@@ -165,11 +166,14 @@ def learn(
         contrast = _with_checked_level(box.contrast, levels, name)
         if box.levels is not None:
             declared = [columns.plain_label(level) for level in box.levels]
-            levels = [declared[k] for k in np.unique(coded.positions_in(declared, name))]
+            places = coded.positions_in(declared, name, "those that levels= lists")
+            levels = [declared[k] for k in np.unique(places)]
             if contrast is None:  # the first is meant as the reference, so it must occur
                 _require_level(declared[0], levels, name)
     elif isinstance(source, Expression) and columns.kind_of(value) == "text":
-        text_checks.refuse_numbers(name, levels, len(value), "wrap it in C()")
+        text_checks.refuse_numbers(
+            name, levels, len(value), "wrap it in C()", variables=source.variables
+        )
     if len(levels) > most_levels:
         raise ValueError(
             f"The design is too large: {name!r} has more than {text_checks.MOST_LEVELS:,} levels. "

@@ -47,8 +47,9 @@ class OutcomePart:
             and not self.is_ordered
             and any(isinstance(level, str) for level in levels)
         ):
+            name, variables = label_of(self.factor.source), variables_of(self.factor.source)
             text_checks.refuse_numbers(
-                label_of(self.factor.source), levels, len(values), allow_bins=False
+                name, levels, len(values), allow_bins=False, variables=variables
             )
         return Column(values, levels, self.order_is_stated, self.is_ordered, self.unused)
 
@@ -133,8 +134,8 @@ def learn_part(
 
 
 def _as_classes(factor: Factor, table: Table, rows: Array | None) -> list[Any]:
-    """Return the distinct numbers: a column's own, if they are whole numbers."""
-    if isinstance(factor.source, str) and table.series(factor.source).dtype.kind in "iu":
+    """Return the distinct numbers: for a column, as it holds them, which 64-bit floats may not."""
+    if isinstance(factor.source, str) and table.series(factor.source).dtype.kind in "iuf":
         return table.coded(factor.source).take(rows).levels()
     return np.unique(factor.values(table, rows)).tolist()
 

@@ -226,6 +226,25 @@ def label_of(source: Source) -> str:
     return source if isinstance(source, str) else source.label
 
 
+def strings_in(source: Source) -> set[str]:
+    """Return the strings that code may compare labels with: its own, and the caller's."""
+    if isinstance(source, str):
+        return set()
+    nodes = ast.walk(ast.parse(source.code, mode="eval"))
+    values = [node.value for node in nodes if isinstance(node, ast.Constant)]
+    for value in source.scope.values():
+        if isinstance(value, pd.Series):  # a table to look labels up in, or a list of them
+            values += value.index.tolist()
+        if isinstance(value, np.ndarray | pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+            if value.dtype.kind in "OU":
+                values += np.ravel(value).tolist()
+        elif isinstance(value, list | tuple | set | frozenset | dict):
+            values += value
+        else:
+            values.append(value)
+    return {str(value) for value in values if isinstance(value, str)}
+
+
 def variables_of(source: Source) -> tuple[str, ...]:
     """Return the columns that a column or an expression reads."""
     return (source,) if isinstance(source, str) else source.variables

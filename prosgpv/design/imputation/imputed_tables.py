@@ -16,7 +16,7 @@ from prosgpv._types import Array
 from prosgpv.design.coding import factors
 from prosgpv.design.formula.expression import Source, variables_of
 from prosgpv.design.spec import ModelSpec
-from prosgpv.design.tables import columns
+from prosgpv.design.tables import category_order, columns
 from prosgpv.design.tables.table import Table, as_table, has_names, is_dask
 
 
@@ -140,3 +140,19 @@ def category_orders(copies: list[Table], spec: ModelSpec) -> dict[str, list[list
         dtypes = [copy.series(name).dtype for copy in copies]
         orders[name] = [list(d.categories) for d in dtypes if isinstance(d, pd.CategoricalDtype)]
     return orders
+
+
+def require_one_ranking(copies: list[Table], outcome: factors.Factor) -> None:
+    """Raise if some copy ranks an ordinal outcome's classes otherwise than the fit would."""
+    if not isinstance(name := outcome.source, str):
+        return
+    for k, copy in enumerate(copies):
+        dtype = copy.series(name).dtype
+        if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
+            ranks = list(map(columns.plain_label, dtype.categories))
+            if not category_order.agrees(outcome.levels or [], ranks):
+                raise ValueError(
+                    f"The imputed copies disagree on the order of the classes of {name!r}: only "
+                    f"some, such as data[{k}], rank them as {listing(ranks)}. Give it the same "
+                    "ordered Categorical in every copy, or write factor(y, levels=[...])."
+                )

@@ -325,7 +325,7 @@ class Coded:
             found = category_order.sorted_labels(found)
         return list(map(plain_label, found))
 
-    def positions_in(self, levels: list[Any], name: str) -> Array:
+    def positions_in(self, levels: list[Any], name: str, whose: str = "those of the fit") -> Array:
         """Return each value's position among some levels, or raise if it is not one of them."""
         position = {level: k for k, level in enumerate(levels)}
         known = [position.get(plain_label(label), -1) for label in self.labels]
@@ -339,7 +339,7 @@ class Coded:
         if (places < 0).any():
             odd = plain_label(self.labels[self.codes[places.argmin()]])
             raise UnseenLevel(
-                f"{name!r} has the level {odd!r}, which is not among those of the fit: "
+                f"{name!r} has the level {odd!r}, which is not among {whose}: "
                 f"{listing(levels)}. Recode or drop those rows.",
                 places < 0,
             )

@@ -9,7 +9,7 @@ These are rules of thumb. Most ask whether more than half of the distinct values
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from prosgpv._messages import listing
@@ -56,12 +56,19 @@ def is_identifier(values: Collection[Any], count: int) -> bool:
 
 
 def refuse_numbers(
-    name: str, values: Collection[Any], count: int, if_labels: str = "", allow_bins: bool = True
+    name: str,
+    values: Collection[Any],
+    count: int,
+    if_labels: str = "",
+    allow_bins: bool = True,
+    variables: Sequence[str] = (),
 ) -> None:
     """Raise if the distinct `values` of `count` rows are mostly numbers.
 
-    `if_labels` tells the user how to make a factor of them all the same.
+    `if_labels` tells the user how to make a factor of them all the same. If `name` is an
+    expression, `variables` are the columns that it reads, which are what the user can convert.
     """
+    column = f"data[{variables[0] if len(variables) == 1 else name!r}]"
     texts = sorted(map(str, values))
     # Digits padded with zeros, such as "00123", are text on purpose.
     padded = len({len(text) for text in texts}) == 1 and any(t[:1] == "0" for t in texts)
@@ -75,11 +82,11 @@ def refuse_numbers(
         return
     odd = next((text for text in texts if not _is_float(text)), texts[0])
     if _is_float(odd):
-        remedy = f"Convert it with pd.to_numeric(data[{name!r}])"
+        remedy = f"Convert it with pd.to_numeric({column})"
     elif not any(map(str.isdigit, odd)):
         remedy = (
             f"If that marks a missing value, read the file with na_values=[{odd!r}] or use "
-            f"pd.to_numeric(data[{name!r}], errors='coerce'); if it is a header or a total, drop "
+            f"pd.to_numeric({column}, errors='coerce'); if it is a header or a total, drop "
             "that row"
         )
     elif "," in odd:
@@ -87,7 +94,7 @@ def refuse_numbers(
     else:
         remedy = (
             "Rewrite such values with .str.replace(), minding their sign and unit, then use "
-            f"pd.to_numeric(data[{name!r}])"
+            f"pd.to_numeric({column})"
         )
     forced = f" If the values are labels, {if_labels}." if if_labels else ""
     raise ValueError(f"{name!r} holds numbers as text, such as {odd!r}. {remedy}.{forced}")
