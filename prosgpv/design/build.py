@@ -7,7 +7,7 @@ the rows that are left. The public functions after `_build` serve `dask.build` t
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -34,7 +34,7 @@ from prosgpv.design.imputation import imputed_tables, long_table, missing_levels
 from prosgpv.design.spec import ModelSpec, assign_roles, choose_family
 from prosgpv.design.tables.table import StackedTable, Table, as_table, has_names
 from prosgpv.families import FAMILIES, Family
-from prosgpv.families.data import Outcome, stack
+from prosgpv.families.data import stack
 from prosgpv.options import Roles
 from prosgpv.sample.problem import UnscaledRows, require_rows
 
@@ -170,7 +170,7 @@ def _build(
     as_ranks = spec.family.ordered_classes
     parts = [learn_part(source, table, rows, None, as_ranks) for source in spec.formula.outcome]
     if as_ranks and is_imputed:
-        imputed_tables.require_one_ranking(copies, parts[0].factor)
+        imputed_tables.require_one_ranking(copies, parts[0])
     sides = spec.offsets_and_strata(
         lambda source: imputed_tables.learn(source, table, rows, most_levels=np.inf)[0], table
     ).with_combinations(table, rows)
@@ -178,11 +178,9 @@ def _build(
         *(spec.read_outcome(copy, copy_rows, parts, sides) for copy in copies), strict=True
     )
     cautions += responses[0].cautions
-    if _lacks_a_class(spec, outcomes):
-        raise ValueError(
-            f"Some imputed copy lacks a class of the outcome {spec.formula.outcome_name!r}. "
-            "Impute it with its own classes, not as a continuous number, and merge any rare ones."
-        )
+    if as_ranks and is_imputed:
+        classes = responses[0].levels or []
+        imputed_tables.require_every_class(outcomes, classes, spec.formula.outcome_name)
     if is_imputed and responses[0].event is not None:
         cautions += event_cautions(parts[-1], imputed_tables.category_orders(copies, spec))
     if _ends_with_total(outcomes[0].y):
@@ -209,11 +207,6 @@ def _build(
         rows=rows,
         labels=first.numeric_labels,
     )
-
-
-def _lacks_a_class(spec: ModelSpec, copies: Sequence[Outcome]) -> bool:
-    """Tell whether the imputed copies of an ordinal outcome would have different thresholds."""
-    return spec.family.ordered_classes and len({np.unique(c.y).tobytes() for c in copies}) > 1
 
 
 def _ends_with_total(y: Array) -> bool:

@@ -8,14 +8,12 @@ A sandwich is more fragile: a much less extreme value can make a column's robust
 its model-based one. And in a linear model's outcome, a far value inflates every standard error.
 """
 
-from collections.abc import Callable, Iterator
-
 import numpy as np
 from scipy import special
 
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Covariance, Family, Fit
-from prosgpv.families.data import InMemoryData
+from prosgpv.families.data import InMemoryData, Outcome
 from prosgpv.inference.estimate import Estimated
 from prosgpv.inference.lost_signal import LEVEL, SHARE
 from prosgpv.sample.quadratic import QuadraticLoss
@@ -33,62 +31,75 @@ _SAMPLED_ROWS, _MOST_COLUMNS = 31, 50
 _HIGH_LEVERAGE = 0.2
 
 
-def far_columns(sample: StandardizedSample) -> Array:
-    """Return the columns with far values. On Dask the rows are not at hand, and there are none."""
-    rows, columns = sample.observed, sample.usable
-    if not isinstance(rows, StandardizedRows):
-        return no_columns()
-    some = rows.X.take(np.arange(_SAMPLED_ROWS) * rows.X.shape[0] // _SAMPLED_ROWS).columns(columns)
-    some.sort(axis=0)
-    # The range of the sample's middle 80%, in SDs. It is rough, so the limit gets a margin.
-    # It is 0 for a column such as a rare level's, which has no spread to compare with.
-    middle = (some[-4] - some[3]) / rows.sd[columns]
-    suspects = np.flatnonzero((middle > 0) & (middle < 1.5 / _FAR))
-    columns = np.sort(columns[suspects[np.argsort(middle[suspects])[:_MOST_COLUMNS]]])
-    if not len(columns):
-        return columns
-    return columns[_is_far(rows.columns(columns), sd=1.0)]
+def _usual_range(values: Array) -> tuple[Array, Array]:
+    """Return the ends of each column's middle 80%.
 
-
-def _is_far(values: Array, sd: float) -> Array:
-    """Tell which columns have an SD out of proportion to their middle 80%, if that varies."""
+    Where that is one value, as for a rare exposure, the range is centred on it. Its width is then
+    the 90th percentile of the other values' distances from it, leaving out the largest at least.
+    """
     low, high = np.quantile(values, [0.1, 0.9], axis=0)
+    if len(flat := np.flatnonzero(low == high)):
+        distances = np.sort(np.abs(values[:, flat] - low[flat]), axis=0)
+        left_out = np.ceil(np.count_nonzero(distances, axis=0) / 10).astype(int)
+        half = distances[len(values) - 1 - left_out, np.arange(len(flat))] / 2
+        low[flat], high[flat] = low[flat] - half, high[flat] + half
+    return low, high
+
+
+def _is_far(values: Array, sd: Array | float) -> Array:
+    """Tell for which columns this SD is out of proportion to the usual range, if there is one."""
+    low, high = _usual_range(values)
     return (high > low) & (sd > _FAR * (high - low))
 
 
-def _models(
-    found: Estimated, family: Family
-) -> Iterator[tuple[StandardizedSample, Array, Callable[[], Fit]]]:
-    """Yield the rows and columns of the selected model, and a function that gives its fit.
-
-    With `inference="split"` a far value lies in either half, so there is a model for each.
-    """
-    yield found.sample, found.final.columns, lambda: found.fit
-    if found.part is not None:
-        sample, columns = found.selection.sample, found.selection.support.columns
-        yield sample, columns, lambda: refit(sample, family, columns, Covariance())
+def far_columns(sample: StandardizedSample) -> Array:
+    """Return the columns with far values. On Dask the rows are not at hand, and there are none."""
+    rows = sample.observed
+    if not isinstance(rows, StandardizedRows):
+        return no_columns()
+    # They are read as given: centred at a mean of 1e18, the usual values would round to one.
+    blocks = rows.X.blocks(_suspects(rows, sample.usable))
+    return np.concatenate([no_columns(), *(j[_is_far(X, rows.sd[j])] for j, X in blocks)])
 
 
-def has_far_outcomes(found: Estimated, family: Family) -> bool:
-    """Tell whether a linear model's outcome has far values that its columns do not explain."""
-    for sample, columns, get_fit in _models(found, family) if family.least_squares else ():
-        rows = sample.observed
-        if isinstance(rows, StandardizedRows) and _is_far(rows.outcome.y, sd=1.0):
-            fit, outcome = get_fit(), rows.outcome
-            residuals = np.sqrt(outcome.w) * (
-                outcome.y - rows.block(columns, family).X @ fit.params
-            )
-            if not fit.exact and _is_far(residuals, residuals.std()):
-                return True
-    return False
+def _suspects(rows: StandardizedRows, columns: Array) -> Array:
+    """Return the columns that a few of their rows suggest may have far values."""
+    some = rows.X.take(np.arange(_SAMPLED_ROWS) * rows.X.shape[0] // _SAMPLED_ROWS).columns(columns)
+    some.sort(axis=0)
+    # The range of the sample's middle 80%, in SDs. It is rough, so the limit gets a margin.
+    middle = (some[-4] - some[3]) / rows.sd[columns]
+    at = np.flatnonzero(middle < 1.5 / _FAR)
+    columns, middle, n = columns[at], middle[at], rows.outcome.nobs
+    mean, sd = rows.mean[columns], rows.sd[columns]
+    # A column of 0 and 1 has no far values, and is known by its variance.
+    is_indicator = np.isclose(sd**2 * (n - 1) / n, mean * (1 - mean), rtol=1e-9, atol=0)
+    # Of the columns that are mostly one value, a mean close to it shows a few rows far from it.
+    priority = np.where(middle > 0, middle, np.abs(mean - some[3, at]) / sd)[~is_indicator]
+    return np.sort(columns[~is_indicator][np.argsort(priority)[:_MOST_COLUMNS]])
+
+
+def has_far_outcomes(found: Estimated, outcome: Outcome) -> bool:
+    """Tell whether a linear model's outcome, as given, has far values that are not explained."""
+    y = outcome.y if outcome.offset is None else outcome.y - outcome.offset
+    # With inference="split", a far value lies in the rows of one of these fits.
+    fits = (found.selection.sample, found.selection.candidate_fit), (found.sample, found.fit)
+    residual_sd = max(
+        sample.rows.outcome.unit * np.sqrt(fit.deviance / sample.rows.outcome.w.sum())
+        for sample, fit in fits
+    )
+    return bool(_is_far(y[:, None], residual_sd)[0])
 
 
 def hidden_by_far_values(found: Estimated, family: Family) -> Array:
     """Return the columns whose effects are hidden by their own far values."""
     hidden = _dropped_for_leverage(found.selection, family)
-    for sample, columns, get_fit in _models(found, family):
-        if len(far := far_columns(sample)):
-            hidden = np.union1d(hidden, _would_add(far, sample, family, columns, get_fit()))
+    if len(far := far_columns(found.sample)):
+        added = _would_add(far, found.sample, family, found.final.columns, found.fit)
+        hidden = np.union1d(hidden, added)
+    sample, selected = found.selection.sample, found.selection.support.columns
+    if found.part is not None and len(far := far_columns(sample)):  # the other half of a split
+        fit = refit(sample, family, selected, Covariance())
+        hidden = np.union1d(hidden, _would_add(far, sample, family, selected, fit))
     return hidden
 
 
@@ -120,10 +131,10 @@ def _would_add(
     if fit.exact or not fit.converged:
         return no_columns()
     assert isinstance(rows, StandardizedRows)
-    Z = rows.columns(far)
-    low, high = np.quantile(Z, [0.1, 0.9], axis=0)
-    # Clip at one such range beyond each of these quantiles.
-    winsorized = (np.clip(Z, 2 * low - high, 2 * high - low) - low) / (high - low)
+    values = rows.X.columns(far)
+    low, high = _usual_range(values)
+    # Clip at one such range beyond each of its ends.
+    winsorized = (np.clip(values, 2 * low - high, 2 * high - low) - low) / (high - low)
     X = np.hstack([rows.block(selected, family).X, winsorized])
     count = len(selected)
     columns, params = np.arange(count + len(far)), np.r_[fit.params, np.zeros(len(far))]
@@ -131,7 +142,12 @@ def _would_add(
     gains = loss.gains(columns[:count], list(columns[count:, None]))  # the drops in deviance
     chi_squares = gains / family.dispersion(fit, sample.nobs)
     significant = special.chdtrc(1, chi_squares) < LEVEL / len(sample.usable)
-    # A partial likelihood's deviance grows with the risk sets. The events measure what it explains.
-    status = rows.outcome.status
-    total = fit.deviance if status is None else rows.outcome.w @ (status == 1)
-    return far[significant & (gains > SHARE * total)]
+    return far[significant & (gains > SHARE * _explainable(fit, rows.outcome))]
+
+
+def _explainable(fit: Fit, outcome: Outcome) -> float:
+    """Return the deviance of which a column must explain a share to be worth a warning."""
+    if outcome.status is not None:  # a partial likelihood's deviance grows with the risk sets
+        return float(outcome.w @ (outcome.status == 1))
+    # With cbind, most of the deviance lies between the trials of a row, which nothing can explain.
+    return fit.deviance * min(len(outcome.y) / outcome.nobs, 1)

@@ -21,6 +21,7 @@ from prosgpv.inference.far_values import far_columns, has_far_outcomes, hidden_b
 from prosgpv.inference.lost_signal import find_loss
 from prosgpv.record.rare_levels import rare_level_cautions
 from prosgpv.record.record import FitRecord
+from prosgpv.sample.problem import UnscaledRows
 from prosgpv.sample.sample import StandardizedRows, StandardizedSample
 from prosgpv.selection.lasso.dispersion import needs_dispersion
 from prosgpv.selection.refit import refit
@@ -38,7 +39,7 @@ def find_cautions(record: FitRecord, found: Estimated, design: Design) -> Iterat
     yield from _not_converged(record, found)
     yield from _separation(record, found)
     yield from _dropped_signal(record, found)
-    yield from _far_values(record, found)
+    yield from _far_values(record, found, design)
     yield from _inflated_dispersion(record, found)
     yield from rare_level_cautions(record, found, design)
     if row_numbers := design.row_numbers(found.final.columns):
@@ -119,15 +120,20 @@ def _weights(record: FitRecord, found: Estimated) -> Iterator[str]:
         yield from survey_caution(weight_sums(rows.outcome), fit.cov_type, continuous)
 
 
-def _far_values(record: FitRecord, found: Estimated) -> Iterator[str]:
-    if hidden := record.names_of(hidden_by_far_values(found, FAMILIES[record.family])):
+def _far_values(record: FitRecord, found: Estimated, design: Design) -> Iterator[str]:
+    family, data = FAMILIES[record.family], design.data
+    if hidden := record.names_of(hidden_by_far_values(found, family)):
         yield (
             f"A few far values (outliers) make up much of the variance of {listing(hidden)}, "
-            "and hide an effect that the other rows show. If they are errors, or codes for missing "
-            "values such as 999, replace them with NaN. If they are real, transform the column, "
-            "for example with log()."
+            "and hide or distort an effect that the other rows show. If they are errors, or codes "
+            "for missing values such as 999, replace them with NaN. If they are real, transform "
+            "the column, for example with log()."
         )
-    if has_far_outcomes(found, FAMILIES[record.family]):
+    if (
+        family.least_squares
+        and isinstance(data, UnscaledRows)
+        and has_far_outcomes(found, data.outcome)
+    ):
         yield (
             f"A few far values (outliers) of the outcome {record.outcome_name!r} make up most of "
             "its unexplained variance, which widens the intervals and can hide real effects. If "

@@ -472,8 +472,13 @@ def test_imputed_copies_that_rank_the_classes_differently():
     data = draw("ordinal")
     falling = data.assign(y=pd.Categorical(data["y"], [3, 2, 1, 0], ordered=True))
     data["y"] = pd.Categorical(data["y"], [0, 1, 2, 3], ordered=True)
-    with pytest.raises(ValueError, match=r"disagree on the order .* 'y'.* data\[1\]"):
-        prosgpv("y ~ .", [data, falling], family="ordinal")
+    labelled = [data.assign(y=data["y"].cat.rename_categories(list("abcd")))] * 2
+    labelled[0] = labelled[0].assign(y=labelled[0]["y"].cat.as_unordered())
+    for outcome, copies in ("y", [data, falling]), ("C(y)", [data, falling]), ("y", labelled):
+        with pytest.raises(ValueError, match=r"disagree on the order .* 'y'.* data\[1\]"):
+            prosgpv(f"{outcome} ~ .", copies, family="ordinal")
+    with pytest.raises(ValueError, match=r"data\[1\] lacks a class of the outcome 'y': 0"):
+        prosgpv("y ~ .", [data, data.assign(y=data["y"].mask(data["y"] == 0, 1))], family="ordinal")
     stated = prosgpv("factor(y, levels=[3, 2, 1, 0]) ~ .", [data, falling], family="ordinal")
     assert_allclose(stated.params, -fit(data, "ordinal").params)
 
@@ -494,6 +499,9 @@ def test_float32_classes_are_named_as_written():
     data["y"] = (data["y"] + 1) / 10
     results = fit(data.astype({"y": "float32"}), "ordinal")
     assert list(results.thresholds.index) == ["0.1|0.2", "0.2|0.3", "0.3|0.4"]
+    copies = [data.astype({"y": kind}) for kind in ("Float32", "float32[pyarrow]")]
+    pooled = prosgpv("y ~ .", copies, family="ordinal")
+    assert pooled.thresholds.index.equals(results.thresholds.index)
     assert_allclose(results.validate(data).metrics, fit(data, "ordinal").validate(data).metrics)
 
 

@@ -67,6 +67,9 @@ def test_outcomes_that_only_look_far():
     data = draw()
     rare_event = data.assign(y=(data["y"] > data["y"].quantile(0.95)).astype(int))
     assert "x0" in fit(rare_event).selected
+    assert fit(
+        data.assign(y=data["x5"]), offset=10 * data["x2"] + 30 * data["x3"], terms="x2"
+    ).selected
     data["x2"] = np.exp(3 * data["x2"])
     assert "x2" in fit(data.assign(y=data["y"] + data["x2"] / 50)).selected  # x2 explains them
 
@@ -76,3 +79,27 @@ def test_the_remedy_for_a_skewed_outcome():
     with pytest.warns(ProSGPVWarning, match=IN_OUTCOME):
         prosgpv("weight ~ log(speed) + hoppers", mammals)
     assert "log(speed)" in prosgpv("log(weight) ~ log(speed) + hoppers", mammals).selected
+
+
+@pytest.mark.filterwarnings("ignore:Screening dropped")
+@pytest.mark.parametrize(("column", "message"), [("x0", HIDDEN), ("y", IN_OUTCOME)])
+@pytest.mark.parametrize("mostly_zero", [False, True])
+@pytest.mark.parametrize("code", [999, -999, 1e20, 9.97e36])
+@pytest.mark.parametrize("copies", [1, 2])
+def test_any_code_in_any_column(column, message, mostly_zero, code, copies):
+    data = draw(n=600)
+    if mostly_zero:
+        data[column] = (data[column] > data[column].quantile(0.93)).astype(float)
+    assert "x0" in fit(data).selected
+    data.loc[3, column] = code
+    with pytest.warns(ProSGPVWarning, match=message):
+        assert "x0" not in prosgpv("y ~ .", data if copies == 1 else [data] * copies).selected
+
+
+def test_a_far_value_among_grouped_trials():
+    data, rng = draw(n=500), np.random.default_rng(0)
+    data["s"] = rng.binomial(40, 1 / (1 + np.exp(-0.15 * data["x0"])))
+    assert prosgpv("cbind(s, 40 - s) ~ x0 + x1", data).selected == ["x0"]
+    data.loc[3, "x0"] = 9999
+    with pytest.warns(ProSGPVWarning, match=HIDDEN):
+        assert prosgpv("cbind(s, 40 - s) ~ x0 + x1", data).selected == []

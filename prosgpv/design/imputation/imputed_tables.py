@@ -14,10 +14,12 @@ from pandas.api.typing import DataFrameGroupBy
 from prosgpv._messages import listing
 from prosgpv._types import Array
 from prosgpv.design.coding import factors
+from prosgpv.design.coding.outcome import OutcomePart
 from prosgpv.design.formula.expression import Source, variables_of
 from prosgpv.design.spec import ModelSpec
 from prosgpv.design.tables import category_order, columns
 from prosgpv.design.tables.table import Table, as_table, has_names, is_dask
+from prosgpv.families.data import Outcome
 
 
 def is_copies(data: Any) -> bool:
@@ -142,17 +144,33 @@ def category_orders(copies: list[Table], spec: ModelSpec) -> dict[str, list[list
     return orders
 
 
-def require_one_ranking(copies: list[Table], outcome: factors.Factor) -> None:
-    """Raise if some copy ranks an ordinal outcome's classes otherwise than the fit would."""
-    if not isinstance(name := outcome.source, str):
+def require_one_ranking(copies: list[Table], outcome: OutcomePart) -> None:
+    """Raise if only some copies rank an ordinal outcome's classes, or they do so differently."""
+    source, levels = outcome.factor.source, outcome.factor.levels or []
+    if outcome.is_ordered or not (isinstance(source, str) or source.code == "C(_column_0)"):
         return
+    (name,) = variables_of(source)
     for k, copy in enumerate(copies):
         dtype = copy.series(name).dtype
         if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
             ranks = list(map(columns.plain_label, dtype.categories))
-            if not category_order.agrees(outcome.levels or [], ranks):
+            # With no common order, text is refused and numbers are ranked by value.
+            if isinstance(ranks[0], str) or not category_order.agrees(
+                category_order.sorted_labels(levels), ranks
+            ):
                 raise ValueError(
                     f"The imputed copies disagree on the order of the classes of {name!r}: only "
                     f"some, such as data[{k}], rank them as {listing(ranks)}. Give it the same "
                     "ordered Categorical in every copy, or write factor(y, levels=[...])."
                 )
+
+
+def require_every_class(outcomes: Sequence[Outcome], classes: Sequence[Any], name: str) -> None:
+    """Raise if the copies of an ordinal outcome would have different thresholds."""
+    for k, outcome in enumerate(outcomes):
+        if len(absent := np.setdiff1d(np.arange(len(classes)), outcome.y)):
+            raise ValueError(
+                f"The imputed copy data[{k}] lacks a class of the outcome {name!r}: "
+                f"{listing([classes[j] for j in absent])}. Impute it with its own classes, not as "
+                "a continuous number, and merge any rare ones."
+            )

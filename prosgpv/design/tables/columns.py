@@ -222,7 +222,7 @@ def row_hashes(given: Sequence[pd.Series]) -> Array:
 def concat(parts: Sequence[pd.Series]) -> pd.Series:
     """Put columns one below the other. Categories that differ are united, not lost."""
     if not all(isinstance(part.dtype, pd.CategoricalDtype) for part in parts):
-        if len(set(map(precision.narrow_type, parts))) > 1:
+        if len({part.dtype for part in parts}) > 1:  # pandas may then widen narrow floats
             parts = list(map(_as_written, parts))
         if {part.dtype.kind for part in parts} == {"i", "u"}:  # pandas would unite them as floats
             parts = [part.astype(object) for part in parts]
