@@ -106,7 +106,8 @@ def hidden_by_far_values(found: Estimated, family: Family) -> Array:
 def _dropped_for_leverage(selection: Selection, family: Family) -> Array:
     """Return the dropped candidates that one far value costs the precision of their sandwich."""
     fit, rows = selection.candidate_fit, selection.sample.observed
-    if fit.cov_type == "nonrobust" or not isinstance(rows, StandardizedRows):
+    # With clusters, the two errors differ for a reason of their own.
+    if fit.cov_type in ("nonrobust", "cluster") or not isinstance(rows, StandardizedRows):
         return no_columns()
     candidates = selection.screening.candidates
     # A likelihood takes weights for counts of rows, so its own errors need a mean weight of 1.

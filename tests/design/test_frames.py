@@ -222,7 +222,8 @@ def test_doubtful_labels(label, message):
 
 def test_a_row_of_totals():
     data = draw()
-    with pytest.warns(ProSGPVWarning, match="row of totals"):
+    totals, far = (pytest.warns(ProSGPVWarning, match=m) for m in ("row of totals", "far values"))
+    with totals, far:
         fit(pd.concat([data, data.sum().to_frame().T]))
 
 
