@@ -308,7 +308,7 @@ if __name__ == "__main__":
         columns, parts = [*keys, "table", "seed", "usual", "selective", "length"], []
         for cell, pending in cells.items():
             parts.append(pd.DataFrame(chain.from_iterable(pending.get()), columns=columns))
-            # The whole run takes half an hour, so each row is also printed as it is done.
+            # The whole run takes 45 minutes, so each row is also printed as it is done.
             print(*cell, *summarize(parts[-1]).to_numpy(), file=sys.stderr, flush=True)
     found = pd.concat(parts, ignore_index=True)
     show("95% intervals", found.groupby(keys, sort=False).apply(summarize).reset_index())
