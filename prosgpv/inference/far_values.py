@@ -27,6 +27,7 @@ from prosgpv.selection.robust_test import PASSING_SCORE
 _FAR = 1.0
 # So many evenly spaced rows rule most columns out, and at most so many columns are read whole.
 _SAMPLED_ROWS, _MOST_COLUMNS = 31, 50
+_MARGIN = 1.5  # by which the range in those rows may overstate the true one
 # One row with this share of a column's variance can dominate its robust error.
 _HIGH_LEVERAGE = 0.2
 
@@ -62,13 +63,18 @@ def far_columns(sample: StandardizedSample) -> Array:
     return np.concatenate([no_columns(), *(j[_is_far(X, rows.sd[j])] for j, X in blocks)])
 
 
+def _sampled(nrows: int) -> Array:
+    return np.arange(_SAMPLED_ROWS) * nrows // _SAMPLED_ROWS
+
+
 def _suspects(rows: StandardizedRows, columns: Array) -> Array:
     """Return the columns that a few of their rows suggest may have far values."""
-    some = rows.X.take(np.arange(_SAMPLED_ROWS) * rows.X.shape[0] // _SAMPLED_ROWS).columns(columns)
+    some = rows.X.take(_sampled(rows.X.shape[0])).columns(columns)
     some.sort(axis=0)
-    # The range of the sample's middle 80%, in SDs. It is rough, so the limit gets a margin.
-    middle = (some[-4] - some[3]) / rows.sd[columns]
-    at = np.flatnonzero(middle < 1.5 / _FAR)
+    middle = (some[-4] - some[3]) / rows.sd[columns]  # the range of their middle 80%, in SDs
+    at = np.flatnonzero(middle < _MARGIN / _FAR)
+    if not len(at):
+        return no_columns()
     columns, middle, n = columns[at], middle[at], rows.outcome.nobs
     mean, sd = rows.mean[columns], rows.sd[columns]
     # A column of 0 and 1 has no far values, and is known by its variance.
@@ -87,7 +93,9 @@ def has_far_outcomes(found: Estimated, outcome: Outcome) -> bool:
         sample.rows.outcome.unit * np.sqrt(fit.deviance / sample.rows.outcome.w.sum())
         for sample, fit in fits
     )
-    return bool(_is_far(y[:, None], residual_sd)[0])
+    some = np.sort(y[_sampled(len(y))])
+    is_suspect = some[-4] - some[3] < residual_sd * _MARGIN / _FAR
+    return bool(is_suspect and _is_far(y[:, None], residual_sd)[0])
 
 
 def hidden_by_far_values(found: Estimated, family: Family) -> Array:
