@@ -100,6 +100,15 @@ def with_model_errors(fit: Fit, nobs: int, family: Family) -> Fit:
     return replace(fit, cov=fit.model_cov, df=df, model_cov=None, sandwich=None)
 
 
+def comparable_model_cov(fit: Fit, family: Family, outcome: Outcome) -> Array:
+    """Return the model-based covariance at a mean weight of 1, to set beside a sandwich.
+
+    A likelihood takes weights for counts of rows. A sandwich ignores their scale, and so does an
+    estimated dispersion.
+    """
+    return fit.own_cov if family.estimates_dispersion else fit.own_cov * outcome.mean_weight
+
+
 def as_hc0(covariance: Covariance) -> Covariance:
     """Replace HC1, HC2 and HC3 by HC0, as statsmodels does outside linear models."""
     return replace(covariance, kind="HC0") if covariance.kind.startswith("HC") else covariance

@@ -14,6 +14,7 @@ from scipy import special
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Covariance, Family, Fit
 from prosgpv.families.data import InMemoryData, Outcome
+from prosgpv.families.sandwich import comparable_model_cov
 from prosgpv.inference.estimate import Estimated
 from prosgpv.inference.lost_signal import LEVEL, SHARE
 from prosgpv.sample.quadratic import QuadraticLoss
@@ -64,14 +65,20 @@ def far_columns(sample: StandardizedSample) -> Array:
 
 
 def _sampled(nrows: int) -> Array:
+    """Return the positions of a few evenly spaced rows."""
     return np.arange(_SAMPLED_ROWS) * nrows // _SAMPLED_ROWS
+
+
+def _rough_range(some: Array) -> tuple[Array, Array]:
+    """Return the ends of the middle 80% of the sampled rows, which it sorts in place."""
+    some.sort(axis=0)
+    return some[3], some[-4]
 
 
 def _suspects(rows: StandardizedRows, columns: Array) -> Array:
     """Return the columns that a few of their rows suggest may have far values."""
-    some = rows.X.take(_sampled(rows.X.shape[0])).columns(columns)
-    some.sort(axis=0)
-    middle = (some[-4] - some[3]) / rows.sd[columns]  # the range of their middle 80%, in SDs
+    low, high = _rough_range(rows.X.take(_sampled(rows.X.shape[0])).columns(columns))
+    middle = (high - low) / rows.sd[columns]
     at = np.flatnonzero(middle < _MARGIN / _FAR)
     if not len(at):
         return no_columns()
@@ -80,7 +87,7 @@ def _suspects(rows: StandardizedRows, columns: Array) -> Array:
     # A column of 0 and 1 has no far values, and is known by its variance.
     is_indicator = np.isclose(sd**2 * (n - 1) / n, mean * (1 - mean), rtol=1e-9, atol=0)
     # Of the columns that are mostly one value, a mean close to it shows a few rows far from it.
-    priority = np.where(middle > 0, middle, np.abs(mean - some[3, at]) / sd)[~is_indicator]
+    priority = np.where(middle > 0, middle, np.abs(mean - low[at]) / sd)[~is_indicator]
     return np.sort(columns[~is_indicator][np.argsort(priority)[:_MOST_COLUMNS]])
 
 
@@ -93,8 +100,8 @@ def has_far_outcomes(found: Estimated, outcome: Outcome) -> bool:
         sample.rows.outcome.unit * np.sqrt(fit.deviance / sample.rows.outcome.w.sum())
         for sample, fit in fits
     )
-    some = np.sort(y[_sampled(len(y))])
-    is_suspect = some[-4] - some[3] < residual_sd * _MARGIN / _FAR
+    low, high = _rough_range(y[_sampled(len(y))])
+    is_suspect = high - low < residual_sd * _MARGIN / _FAR
     return bool(is_suspect and _is_far(y[:, None], residual_sd)[0])
 
 
@@ -118,11 +125,9 @@ def _dropped_for_leverage(selection: Selection, family: Family) -> Array:
     if fit.cov_type in ("nonrobust", "cluster") or not isinstance(rows, StandardizedRows):
         return no_columns()
     candidates = selection.screening.candidates
-    # A likelihood takes weights for counts of rows, so its own errors need a mean weight of 1.
-    scale = 1.0 if family.estimates_dispersion else rows.outcome.mean_weight
     own, robust = (
         (np.abs(fit.params) / np.sqrt(np.diag(cov)))[len(fit.params) - len(candidates) :]
-        for cov in (fit.own_cov * scale, fit.cov)
+        for cov in (comparable_model_cov(fit, family, rows.outcome), fit.cov)
     )
     was_clear = (own > PASSING_SCORE) & (own > 2 * robust)
     lost = np.setdiff1d(candidates[was_clear], selection.support.columns)

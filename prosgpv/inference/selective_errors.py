@@ -17,7 +17,7 @@ from scipy import special
 from prosgpv._types import Array
 from prosgpv.families.base import Covariance, Family, Fit
 from prosgpv.families.data import Outcome, RegressionData
-from prosgpv.families.sandwich import ByCluster, with_model_errors
+from prosgpv.families.sandwich import ByCluster, comparable_model_cov, with_model_errors
 from prosgpv.families.weights import weight_sums
 from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.algorithm import Selection
@@ -55,9 +55,9 @@ def _robust_errors(selection: Selection, family: Family, fit: Fit, contrasts: Ar
     robust = _RobustErrors.of(sample, family, selection.support.columns, fit, contrasts)
     # A sandwich from a handful of rows, or of a level with no events, can be next to nothing. The
     # model-based error is then a floor. A likelihood's is first put at a mean weight of 1.
-    mean_weight = 1.0 if family.estimates_dispersion else sample.rows.outcome.mean_weight
+    model_cov = comparable_model_cov(fit, family, sample.rows.outcome)
     unreliable = (robust.eta < FEW_DF) | (not fit.converged)
-    floor = np.where(unreliable, _errors(contrasts, fit.own_cov * mean_weight), 0.0)
+    floor = np.where(unreliable, _errors(contrasts, model_cov), 0.0)
     share = _SHARE_OF_LONG_TAILED_CLUSTERS if family.long_tailed and fit.clusters else 1.0
     df = np.minimum(robust.eta.clip(2), (share * robust.effective_units).clip(_LEAST_DF))
     return np.maximum(robust.enlarged, floor) * _t(df) / _t(np.inf)

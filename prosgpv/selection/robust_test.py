@@ -24,7 +24,7 @@ from prosgpv._types import Array
 from prosgpv.families.base import Family, Fit
 from prosgpv.families.data import Outcome
 from prosgpv.families.newton import square_root
-from prosgpv.families.sandwich import ByCluster, with_model_errors
+from prosgpv.families.sandwich import ByCluster, comparable_model_cov, with_model_errors
 from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.wald import normal_score, wald
 
@@ -122,11 +122,11 @@ def _test(
     """Carry out steps 2 to 4 for one hypothesis."""
     assert fit.model_cov is not None
     k, estimate = len(hypothesis), hypothesis @ fit.params
-    robust, model = (hypothesis @ cov @ hypothesis.T for cov in (fit.cov, fit.model_cov))
+    model_cov = comparable_model_cov(fit, family, sample.rows.outcome)
+    robust, model = (hypothesis @ cov @ hypothesis.T for cov in (fit.cov, model_cov))
     if family.estimates_dispersion:
         model_score = normal_score(wald(estimate, model), k, sample.nobs - len(fit.params))
-    else:  # a likelihood takes weights for counts of rows, and a sandwich ignores their scale
-        model = model * sample.rows.outcome.mean_weight
+    else:
         model_score = normal_score(wald(estimate, model), k)
     df = eta - k + 1
     if df < 1e-6 or shrinkage < 1e-6:

@@ -15,6 +15,7 @@ from scipy import special
 
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family, Fit
+from prosgpv.families.sandwich import comparable_model_cov
 from prosgpv.options import Method
 from prosgpv.sample.problem import TermHierarchy
 from prosgpv.sample.sample import StandardizedSample
@@ -70,7 +71,7 @@ def screen(
         if family.default_cov_type != "nonrobust":
             # With few events a sandwich is too small just where noise looks like signal. As in
             # `robust_test.py`, the model's own error, at a mean weight of 1, is then a floor.
-            own = np.diag(fit.own_cov)[first:] * sample.rows.outcome.mean_weight
+            own = np.diag(comparable_model_cov(fit, family, sample.rows.outcome))[first:]
             std_err = np.maximum(std_err, np.sqrt(own))
     else:
         row_of = np.unique(terms.term_of[candidates], return_inverse=True)[1]

@@ -37,6 +37,13 @@ class OutcomePart:
     is_ordered: bool = False
     unused: list[Any] = field(default_factory=list)
 
+    @property
+    def plain_variable(self) -> str | None:
+        """The data's column, if this is `y` or `C(y)` and so takes its order from the data."""
+        source = self.factor.source
+        is_plain = isinstance(source, str) or source.code == "C(_column_0)"
+        return variables_of(source)[0] if is_plain else None
+
     def column(self, table: Table, rows: Array | None) -> Column:
         """Return its values."""
         values, levels = self.factor.values(table, rows), self.factor.levels
@@ -162,12 +169,11 @@ def event_cautions(
     `orders` has the order of a column's categories in each partition or imputed copy. `unclear`
     names the columns of a Dask frame for which nothing shows who chose the order.
     """
-    source, levels = part.factor.source, part.factor.levels
+    name, levels = part.plain_variable, part.factor.levels
     if levels is None or len(levels) != 2:
         return []
-    if not isinstance(source, str) and source.code != "C(_column_0)":
+    if name is None:
         return []  # the code names the event itself
-    (name,) = variables_of(source)
     if name in unclear and levels != category_order.sorted_labels(levels):
         cause = "Dask may have put them in that order by itself, as cat.as_known() does"
     elif not all(category_order.agrees(levels, order) for order in orders.get(name, ())):

@@ -146,18 +146,15 @@ def category_orders(copies: list[Table], spec: ModelSpec) -> dict[str, list[list
 
 def require_one_ranking(copies: list[Table], outcome: OutcomePart) -> None:
     """Raise if only some copies rank an ordinal outcome's classes, or they do so differently."""
-    source, levels = outcome.factor.source, outcome.factor.levels or []
-    if outcome.is_ordered or not (isinstance(source, str) or source.code == "C(_column_0)"):
+    if outcome.is_ordered or (name := outcome.plain_variable) is None:
         return
-    (name,) = variables_of(source)
+    by_value = category_order.sorted_labels(outcome.factor.levels or [])
     for k, copy in enumerate(copies):
         dtype = copy.series(name).dtype
         if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
             ranks = list(map(columns.plain_label, dtype.categories))
             # With no common order, text is refused and numbers are ranked by value.
-            if isinstance(ranks[0], str) or not category_order.agrees(
-                category_order.sorted_labels(levels), ranks
-            ):
+            if isinstance(ranks[0], str) or not category_order.agrees(by_value, ranks):
                 raise ValueError(
                     f"The imputed copies disagree on the order of the classes of {name!r}: only "
                     f"some, such as data[{k}], rank them as {listing(ranks)}. Give it the same "
