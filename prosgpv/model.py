@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from prosgpv._errors import OutcomeError
 from prosgpv._messages import warn
 from prosgpv._progress import watching
 from prosgpv.design.coding.outcome import outcome_error
@@ -13,7 +14,6 @@ from prosgpv.options import Method, Roles, read_options
 from prosgpv.record.assemble import make_record
 from prosgpv.record.training import TrainingSet
 from prosgpv.results.results import ProSGPVResults
-from prosgpv.sample.standardize import OutcomeError
 
 
 def prosgpv(

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from prosgpv._errors import CodingError
 from prosgpv._messages import listing, suggest
 from prosgpv._types import Array, no_columns
 from prosgpv.design import similar_labels
@@ -295,7 +296,7 @@ def find_kept(
             continue
         try:
             wanted = [(name,)] if name in table else read_terms(name, table, scope)
-        except ValueError:  # it may still be a term's name in the table of results
+        except CodingError:  # it may still be a term's name in the table of results
             wanted = []
         if not wanted or any(frozenset(term) not in position for term in wanted):
             wanted = [_term_shown_as(name, formula)]

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from prosgpv._errors import CodingError
 from prosgpv._messages import listing
 from prosgpv.design.coding.evaluation import evaluate
 from prosgpv.design.formula.expression import Expression, Source, strings_in, variables_of
@@ -105,7 +106,7 @@ def _told_apart(
     for part in _parts_that_read_only(source, name):
         try:
             values = np.asarray(evaluate(part, table, None, [])[0])
-        except ValueError:
+        except CodingError:
             yield from groups
             return
         for group in groups:

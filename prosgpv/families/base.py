@@ -143,7 +143,7 @@ class Family(Protocol):
     variance_can_be_wrong: bool = True  # False if the mean fixes the variance, as for 0 or 1
     long_tailed: bool = False  # whether a rare outcome can be many times its mean, as counts can
 
-    # The outcome. A ValueError raised here completes "The outcome 'y' cannot be used: ...".
+    # The outcome. An OutcomeError completes "The outcome 'y' cannot be used: ...".
 
     def for_events(self, event: Any, censored: Any) -> "Family":
         """Return the family that reads a status by the options `event` and `censored`."""
@@ -158,7 +158,7 @@ class Family(Protocol):
         """Check and code the outcome's columns. On Dask this sees one partition at a time."""
 
     def check(self, outcome: Outcome) -> None:
-        """Raise ValueError if no model can be fitted to these rows, as when there are no events."""
+        """Raise OutcomeError if no model can be fitted to these rows, as when none has an event."""
         return None
 
     def classes(self, outcome: Outcome) -> Array | None:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from prosgpv._errors import OutcomeError
 from prosgpv._messages import listing
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family, Fit, FitStatistics, Response
@@ -58,7 +59,7 @@ class Binomial(GLM):
         values = np.unique(given).tolist() if levels is None else list(range(len(levels)))
         if len(values) > 2:
             labels = [f"{v:g}" if levels is None else str(levels[v]) for v in values]
-            raise ValueError(
+            raise OutcomeError(
                 f"it has {len(values)} classes ({listing(labels, 5)}), and family='binomial' "
                 "needs exactly two. Merge classes, or compare one with the rest: I(y == value). "
                 "For counts out of a total, write cbind(successes, failures). For ordered classes "
@@ -70,7 +71,7 @@ class Binomial(GLM):
 
     def check(self, outcome: Outcome) -> None:
         if not 1e-14 < np.average(outcome.y, weights=outcome.w) < 1 - 1e-14:
-            raise ValueError(
+            raise OutcomeError(
                 "it has only one class in the rows used; family='binomial' needs rows of both."
             )
 
@@ -175,7 +176,7 @@ def _read_counts(successes: Array, failures: Array) -> Response:
     for name, values in (("successes", successes), ("failures", failures)):
         invalid = values[(values < 0) | (np.abs(values - values.round()) > 1e-6)]
         if len(invalid):
-            raise ValueError(
+            raise OutcomeError(
                 f"its {name} must be whole numbers, 0 or more, and one is {invalid[0]:g}. "
                 "Write cbind(successes, total - successes)."
             )

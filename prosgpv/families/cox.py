@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from prosgpv._errors import OutcomeError
 from prosgpv._types import Array
 from prosgpv.families import partial_likelihood
 from prosgpv.families.base import (
@@ -60,9 +61,9 @@ class Cox(Profiled):
 
     def check(self, outcome: Outcome) -> None:
         if not np.any(outcome.status == 1):
-            raise ValueError("it has no events in the rows used: every time is censored.")
+            raise OutcomeError("it has no events in the rows used: every time is censored.")
         if np.ptp(outcome.y) == 0 and np.all(outcome.status == 1):
-            raise ValueError("it is constant in the rows used; there is nothing to explain.")
+            raise OutcomeError("it is constant in the rows used; there is nothing to explain.")
 
     def classes(self, outcome: Outcome) -> Array | None:
         return outcome.status

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from prosgpv._errors import OutcomeError
 from prosgpv._types import Array
 
 # The fields of `Outcome` that have one value a row.
@@ -41,7 +42,7 @@ class Column:
             hint = "For labels that have an order, use family='ordinal'."
             if len(self.levels) == 2:
                 hint = "For two labels, use family='binomial'."
-            raise ValueError(
+            raise OutcomeError(
                 f"it holds labels such as {self.levels[0]!r}, and family={family!r} needs "
                 f"numbers. {hint}"
             )

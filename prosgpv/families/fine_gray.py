@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from prosgpv._errors import OutcomeError
 from prosgpv._messages import listing, suggest
 from prosgpv._types import Array
 from prosgpv.families.base import Covariance, Family, Fit, FitStatistics, Response
@@ -69,7 +70,7 @@ class FineGray(Cox):
 
     def read(self, columns: Sequence[Column]) -> Response:
         if len(columns) != 2:
-            raise ValueError(
+            raise OutcomeError(
                 "it has start times, and family='fine_gray' needs every subject followed from time "
                 "0, with fixed covariates. Write Surv(time, status), or fit a Cox model."
             )
@@ -103,25 +104,25 @@ class FineGray(Cox):
     def _codes(self, found: list[Any], has_labels: bool) -> tuple[Any, Any]:
         """Return the status of censoring and of the event, after checking them."""
         if len(found) > _MOST_CAUSES:
-            raise ValueError(
+            raise OutcomeError(
                 f"its status has {len(found):,} distinct values. Write Surv(time, status), with "
                 "the time first."
             )
         for option, value in (("event", self.event), ("censored", self.censored)):
             if value is not None and value not in found:
                 hint = suggest(value, [label for label in found if isinstance(label, str)])
-                raise ValueError(
+                raise OutcomeError(
                     f"{option}={value!r} does not occur in the rows used, whose status is one of "
                     f"{listing(found)}.{hint or ' Rows with a missing value are not used.'}"
                 )
         if self.censored is None and has_labels:
-            raise ValueError(
+            raise OutcomeError(
                 f"its status holds labels ({listing(found)}). Name the one that marks censoring "
                 "with censored=."
             )
         censored = 0 if self.censored is None else found[found.index(self.censored)]
         if censored == self.event:
-            raise ValueError(f"{censored!r} is both its event and its censoring. Change one.")
+            raise OutcomeError(f"{censored!r} is both its event and its censoring. Change one.")
         return censored, found[found.index(self.event)]
 
     def deviance(self, eta: Array, outcome: Outcome) -> Array:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from prosgpv._errors import OutcomeError
 from prosgpv._types import Array
 from prosgpv.families.base import Fit, FitStatistics, Response, likelihood_statistics
 from prosgpv.families.data import Column, Outcome, gram
@@ -32,7 +33,7 @@ class Gamma(WithDispersion):
     def read(self, columns: Sequence[Column]) -> Response:
         y = columns[0].numbers(self.name)
         if len(wrong := y[y <= 0]):
-            raise ValueError(
+            raise OutcomeError(
                 f"it is not positive in {len(wrong):,} of the rows, as with {wrong.min():g}, and "
                 "family='gamma' needs positive numbers. With zeros, use family='quasipoisson'."
             )
@@ -40,7 +41,7 @@ class Gamma(WithDispersion):
 
     def check(self, outcome: Outcome) -> None:
         if outcome.offset is None and np.ptp(outcome.y) <= 1e-14 * outcome.y.max():
-            raise ValueError(
+            raise OutcomeError(
                 f"it is constant ({outcome.y[0]:g}) in the rows used; there is nothing to explain."
             )
 

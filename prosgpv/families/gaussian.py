@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
+from prosgpv._errors import EstimationError
 from prosgpv._types import Array
 from prosgpv.families.base import (
     Covariance,
@@ -101,7 +102,7 @@ class Gaussian(Family):
         if kind in ("HC2", "HC3"):
             leverage = precision * np.einsum("ij,ij->i", X @ fit.cov, X)
             if (1 - leverage).min() < 1e-8:
-                raise ValueError(
+                raise EstimationError(
                     f"cov_type={kind!r} is undefined here: one row has leverage 1, as when a "
                     "factor level occurs once. Merge rare levels, or use cov_type='HC1'."
                 )

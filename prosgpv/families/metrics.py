@@ -7,6 +7,7 @@ infinitesimal jackknife), whatever the weights and clusters are.
 
 import numpy as np
 
+from prosgpv._errors import EstimationError
 from prosgpv._types import Array
 from prosgpv.families.base import Family, with_intercept
 from prosgpv.families.data import InMemoryData, Outcome
@@ -56,7 +57,7 @@ def last_coefficient(family: Family, X: Array, outcome: Outcome) -> Metric:
     try:
         family.check(outcome)
         fit = family.fit(InMemoryData(X, outcome))
-    except ValueError:  # one class only, say
+    except EstimationError:  # one class only, say
         return Metric.undefined(len(X))
     scores = family.given(fit.nuisance).score_rows(fit, "HC0", X, outcome)
     if not fit.converged or fit.cov[-1, -1] > 1e8 * max(np.abs(fit.params).max() ** 2, 1):

@@ -20,6 +20,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from prosgpv._errors import OutcomeError
 from prosgpv._messages import listing
 from prosgpv._types import Array
 from prosgpv.families.base import Covariance, Fit, FitStatistics, Response, likelihood_statistics
@@ -59,7 +60,7 @@ class Ordinal(Profiled):
         (column,) = columns
         levels, values = list(column.levels or ()), column.values
         if column.has_labels and not column.ordered:
-            raise ValueError(
+            raise OutcomeError(
                 f"its labels ({listing(levels, 5)}) have no stated order of rank. Give one, as in "
                 "pd.Categorical(y, ['low', 'middle', 'high'], ordered=True) or, if a Categorical "
                 "lists them from the lowest, y.cat.as_ordered(). For classes that have no order, "
@@ -75,12 +76,12 @@ class Ordinal(Profiled):
                 )
             values, levels = np.argsort(np.argsort(levels))[values], sorted(levels)
         if len(levels) > _MOST_CLASSES:
-            raise ValueError(
+            raise OutcomeError(
                 f"it has {len(levels):,} distinct values, and family='ordinal' takes up to "
                 f"{_MOST_CLASSES}. Group them, or use family='gaussian' or 'gamma'."
             )
         if not column.has_labels and len({f"{level:.12g}" for level in levels}) < len(levels):
-            raise ValueError("some of its classes differ only by rounding error. Round it first.")
+            raise OutcomeError("some of its classes differ only by rounding error. Round it first.")
         if column.unused:
             cautions.append(
                 "These classes of the outcome have no rows, and so no threshold or probability: "
@@ -95,7 +96,9 @@ class Ordinal(Profiled):
 
     def check(self, outcome: Outcome) -> None:
         if np.ptp(outcome.y) == 0:
-            raise ValueError("it has only one class in the rows used; there is nothing to explain.")
+            raise OutcomeError(
+                "it has only one class in the rows used; there is nothing to explain."
+            )
 
     def classes(self, outcome: Outcome) -> Array | None:
         return outcome.y

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from prosgpv._errors import OutcomeError
 from prosgpv._types import Array
 from prosgpv.families.base import Fit, FitStatistics, Response
 from prosgpv.families.data import Column, Outcome, RegressionData
@@ -40,7 +41,7 @@ class Poisson(GLM):
     def read(self, columns: Sequence[Column]) -> Response:
         y = columns[0].numbers(self.name)
         if y.min() < 0:
-            raise ValueError(
+            raise OutcomeError(
                 f"it has negative values, such as {y.min():g}; family={self.name!r} needs counts. "
                 "If they are codes for missing values, replace them with NaN."
             )
@@ -48,7 +49,7 @@ class Poisson(GLM):
 
     def check(self, outcome: Outcome) -> None:
         if not outcome.y.any() or (outcome.offset is None and np.ptp(outcome.y) == 0):
-            raise ValueError(
+            raise OutcomeError(
                 f"it is constant ({outcome.y[0]:g}) in the rows used; there is nothing to explain."
             )
 

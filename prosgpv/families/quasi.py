@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from prosgpv._errors import OutcomeError
 from prosgpv._types import Array
 from prosgpv.families.base import Family, Fit, FitStatistics, Response
 from prosgpv.families.binomial import PlainLogistic
@@ -121,7 +122,7 @@ class QuasiBinomial(WithDispersion, PlainLogistic):
             return super().read(columns)
         y = columns[0].numbers(self.name)
         if len(outside := y[np.abs(y - 0.5) > 0.5 + 1e-12]):  # beyond rounding error
-            raise ValueError(
+            raise OutcomeError(
                 f"it has values such as {outside[0]:g}, and family={self.name!r} needs proportions "
                 "from 0 to 1. Divide a percentage by 100, or write cbind(successes, failures)."
             )
@@ -129,7 +130,7 @@ class QuasiBinomial(WithDispersion, PlainLogistic):
 
     def check(self, outcome: Outcome) -> None:
         if np.ptp(outcome.y) < 1e-14:
-            raise ValueError(
+            raise OutcomeError(
                 f"it is constant ({outcome.y[0]:g}) in the rows used; there is nothing to explain."
             )
 

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from prosgpv._errors import EstimationError
 from prosgpv._types import Array
 from prosgpv.families.base import Covariance, Family, Fit, Sandwich
 from prosgpv.families.data import Outcome, RegressionData
@@ -51,7 +52,7 @@ def sandwich(family: Family, data: RegressionData, fit: Fit, covariance: Covaria
     if kind != "cluster":
         clusters = None
     elif clusters == 1:
-        raise ValueError(
+        raise EstimationError(
             "cov_kwds['groups'] has one cluster in the rows used, and clustered errors need "
             "several. Check that column, or use cov_type='HC0'."
         )

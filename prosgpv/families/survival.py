@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from prosgpv._errors import OutcomeError
 from prosgpv._messages import listing
 from prosgpv._types import Array
 from prosgpv.families.data import Column, Outcome
@@ -42,18 +43,18 @@ def tie(times: Array) -> Array:
 def read_times(columns: Sequence[Column], family: str) -> dict[str, Any]:
     """Return the fields `y` and `start` of the outcome, from one column of times or two."""
     if labels := [column.levels[0] for column in columns if column.levels and column.has_labels]:
-        raise ValueError(
+        raise OutcomeError(
             f"its times are not numbers, but such as {labels[0]!r}. Write Surv(time, status), and "
             "convert a duration to a number, as with time / pd.Timedelta(days=1)."
         )
     times = tie(np.array([column.numbers(family) for column in columns]))
     if len(times) == 1 and times.min() < 0:
-        raise ValueError(
+        raise OutcomeError(
             f"it has negative times, such as {times.min():g}. Correct or drop those rows."
         )
     if len(times) == 2 and (wrong := times[0] >= times[1]).any():
         start, stop = times[:, wrong.argmax()]
-        raise ValueError(
+        raise OutcomeError(
             f"its start is not before its stop in {wrong.sum():,} of the rows, such as "
             f"{start:g} and {stop:g}. Correct or drop those rows."
         )
@@ -66,14 +67,14 @@ def read_status(column: Column) -> tuple[Array, Any, Any]:
     if levels is not None and column.stated and len(levels) == 2:
         return column.values.astype(np.int32), levels[1], levels[0]
     if levels is not None and column.has_labels:
-        raise ValueError(
+        raise OutcomeError(
             f"its status holds labels ({listing(levels, 5)}). Name the event, as in "
             f"Surv(time, status == {_likely_event(levels)})."
         )
     status = column.numbers("cox")
     codes = set(np.unique(status).tolist())
     if not (codes <= {0, 1} or codes <= {1, 2}):
-        raise ValueError(
+        raise OutcomeError(
             f"its status takes the values {listing(sorted(codes), 5)}. Use 0/1, False/True or "
             "1/2 (2 is the event), or name the event: Surv(time, status == <the event's code>). "
             "For the incidence of one of several causes, use family='fine_gray'."

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from prosgpv._errors import EstimationError
 from prosgpv._types import Array
 from prosgpv.families.base import Family, Fit
 from prosgpv.inference.final import FinalModel, final_covariance, final_model
@@ -47,13 +48,13 @@ def _split(problem: SelectionInput, family: Family, method: Method, term_of: Arr
     try:
         selection, half, sample, support = select_on_half(problem, family, method, term_of)
         if len(support) > sample.nobs - 2:
-            raise ValueError(
+            raise EstimationError(
                 f"{len(support)} columns were selected, too many to fit on {sample.nobs} rows. "
                 "Offer fewer variables, or leave out inference='split'."
             )
         fit = refit(sample, family, support, final_covariance(family, method))
-    except ValueError as error:
-        raise ValueError(
+    except EstimationError as error:
+        raise EstimationError(
             f"With inference='split' each step has half of the rows, and one failed: {error}"
         ) from None
     return Estimated(selection, final_model(sample, family, support, fit), sample, fit, half)

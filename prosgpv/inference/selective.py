@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from prosgpv._errors import EstimationError
 from prosgpv._progress import report
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family, Fit
@@ -125,7 +126,7 @@ class Lines:
         """Return the support, and as the selection's state the sets that led to it."""
         try:
             found = select(self.problem, self.family, self.method, sample)
-        except ValueError:  # a selection that fails equals no real support
+        except EstimationError:  # a selection that fails equals no real support
             return np.array([-1]), None
         sets = found.candidates.columns, found.support.passed, found.support.columns
         return found.support.columns, tuple(columns.tobytes() for columns in sets)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from prosgpv._errors import CodingError
 from prosgpv._messages import suggest
 from prosgpv._types import Array
 from prosgpv.design.coding.column_builder import ColumnBuilder, Product
@@ -43,7 +44,10 @@ def columns_at(builder: ColumnBuilder, values: Mapping[str, Sequence[Any]]) -> A
 
 
 def _as_dates(values: pd.Series, dtype: str) -> pd.Series:
-    return pd.to_datetime(values).dt.date if dtype == "object" else values.astype(dtype)
+    try:
+        return pd.to_datetime(values).dt.date if dtype == "object" else values.astype(dtype)
+    except ValueError as error:  # pandas cannot read a value as a date
+        raise CodingError(str(error)) from None
 
 
 def difference(

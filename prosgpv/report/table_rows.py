@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from prosgpv._errors import CodingError
 from prosgpv._messages import listing
 from prosgpv.design.coding.column_builder import ColumnBuilder, FactorColumn, Product
 from prosgpv.design.coding.export import readable
@@ -194,7 +195,7 @@ class RowMaker:
         if len(variables) == 1 and (known := self.distributions().get(variables[0])):
             builder = builder_of(self.recipe, [((label, pick),) for pick in picks])
             for value in known.levels or [0, 1, known.quantile(0)]:
-                with suppress(ValueError):  # as for log(0)
+                with suppress(CodingError):  # as for log(0)
                     if not columns_at(builder, {variables[0]: [value]}).any():
                         return f"{variables[0]} = {in_brief(value, known.sd)}"
         if factor.width == 1:
@@ -217,7 +218,7 @@ def _curve_factors(recipe: ColumnBuilder, distributions: Callable[[], Distributi
         names = variables_of(factor.source)
         if names and all(name in known and known[name].quantiles is not None for name in names):
             values = {name: [*known[name].quartiles, known[name].typical] for name in names}
-            with suppress(ValueError):
+            with suppress(CodingError):
                 columns_at(builder_of(recipe, [((label, 0),)]), values)
                 usable[label] = set(names)
     curved = {name for label in usable if numeric[label].width > 1 for name in usable[label]}

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from prosgpv._errors import CodingError
 from prosgpv.design.coding.column_builder import ColumnBuilder
 from prosgpv.design.coding.export import readable
 from prosgpv.design.distributions import Distribution, Distributions
@@ -138,7 +139,7 @@ def _constant_slope(
     x = np.union1d(known.quantiles, np.linspace(known.quantile(0), known.quantile(1), 12))
     try:
         y = columns_at(builder_of(record.recipe, [((label, 0),)]), {variable: list(x)})[:, 0]
-    except ValueError:
+    except CodingError:
         return None
     slope = (y[-1] - y[0]) / (x[-1] - x[0])
     off_the_line = np.abs(y - y[0] - slope * (x - x[0])).max()

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from prosgpv._errors import CodingError
 from prosgpv._messages import listing
 from prosgpv._types import Array
 from prosgpv.design.coding.export import readable
@@ -119,7 +120,7 @@ class Effects:
             weights[:, self.using] = difference(
                 self.builder, self.variable, values, reference, others
             )
-        except ValueError as error:
+        except CodingError as error:
             reason = str(error).removesuffix(" Recode or drop those rows.")
             raise ValueError(f"Cannot work out the effect of {self.variable!r}. {reason}") from None
         return weights

@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
+from prosgpv._errors import EstimationError, OutcomeError
 from prosgpv._messages import warn
 from prosgpv._parallel import run_all
 from prosgpv.options import read_seed
 from prosgpv.record.record import FitRecord
-from prosgpv.sample.standardize import OutcomeError
 
 Answer = TypeVar("Answer")
 
@@ -47,5 +47,5 @@ def _attempt(work: Callable[[Any], Answer], job: Any) -> tuple[Answer | None, st
         return work(job), None
     except OutcomeError as error:
         return None, f"The outcome cannot be used: {error}"
-    except ValueError as error:
+    except EstimationError as error:
         return None, str(error)

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from prosgpv import _habits
+from prosgpv._errors import DataUnavailable, EstimationError
 from prosgpv._messages import listing, suggest, warn
 from prosgpv._types import Array
 from prosgpv.design.distributions import Distributions
@@ -182,13 +183,15 @@ class ProSGPVResults:
         try:
             problem = self._data.selection_problem("The whole path")
             if isinstance(problem.data, Moments):
-                raise ValueError("The whole path needs the Dask DataFrame, which is not saved.")
+                raise DataUnavailable(
+                    "The whole path needs the Dask DataFrame, which is not saved."
+                )
             path = complete(problem, self._family, record.method)
             # Rows in memory have a checksum. A Dask frame's files show a change only here.
             first = path.lasso.lambdas[0], record.path.lasso.lambdas[0]
             if isinstance(problem.data, Partitions) and not np.isclose(*first, rtol=1e-6, atol=0):
-                raise ValueError("The Dask DataFrame's data has changed since the fit.")
-        except ValueError as error:
+                raise DataUnavailable("The Dask DataFrame's data has changed since the fit.")
+        except (DataUnavailable, EstimationError) as error:
             warn(f"{error} Only the points near the chosen lambda are shown.")
             return record
         best = int(np.abs(path.lasso.lambdas - record.lambda_).argmin())
@@ -216,7 +219,7 @@ class ProSGPVResults:
         try:
             if later := self._data.distributions(self._record.recipe, known):
                 self._record = replace(self._record, distributions={**known, **later})
-        except Exception as error:  # a Dask frame's files may be gone, and the fit still of use
+        except DataUnavailable as error:  # the fit is still of use
             warn(
                 "The variables' quartiles are not known, since the data could not be read again: "
                 f"{str(error).rstrip('.')}. Give effect() its values, reference and at."

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from prosgpv._errors import EstimationError
 from prosgpv._types import Array, no_columns
 from prosgpv.families.data import Outcome
 from prosgpv.sample.matrix import Matrix
@@ -116,4 +117,4 @@ class SelectionInput:
 def require_rows(nobs: int) -> None:
     """Raise if there are too few rows for an intercept, a slope and a standard error."""
     if nobs < 3:
-        raise ValueError(f"Too few rows: {nobs} can be used, and a fit needs at least 3.")
+        raise EstimationError(f"Too few rows: {nobs} can be used, and a fit needs at least 3.")

@@ -10,6 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
+from prosgpv._errors import DataUnavailable, EstimationError
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family, Fit, with_intercept
 from prosgpv.families.data import InMemoryData, Outcome, RegressionData
@@ -192,7 +193,7 @@ class StandardizedSample:
         """
         rows = self.rows if family.least_squares and not by_row else self.observed
         if rows is None:
-            raise ValueError(
+            raise DataUnavailable(
                 "This needs the rows of the data, and those of a Dask DataFrame are not saved "
                 "with the results. Fit the model again."
             )
@@ -226,7 +227,7 @@ class StandardizedSample:
     def require_room(self, columns: Array, select: str) -> None:
         """Raise if whole terms leave no residual degree of freedom."""
         if len(columns) > self.nobs - 2:
-            raise ValueError(
+            raise EstimationError(
                 f"select={select!r} brings in {len(columns)} columns, too many for {self.nobs} "
                 "rows. Merge rare levels, or use select='columns'."
             )

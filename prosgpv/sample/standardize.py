@@ -12,6 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from prosgpv._errors import EstimationError, OutcomeError
 from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.families.data import Outcome
@@ -24,10 +25,6 @@ from prosgpv.sample.sample import StandardizedRows, StandardizedSample, kept_fir
 
 # Sparse data with more columns than this gets no dense table of cross-products.
 _MOST_SPARSE_PRODUCTS = 2000
-
-
-class OutcomeError(ValueError):
-    """The outcome cannot be modelled. The message completes "The outcome ... cannot be used:"."""
 
 
 def standardize(
@@ -45,7 +42,7 @@ def _from_rows(
     data: UnscaledRows, family: Family, keep: Array, width: int | None
 ) -> StandardizedSample:
     require_rows(data.outcome.nobs)
-    _check(family, data.outcome)
+    family.check(data.outcome)
     data = data.joined()
     if family.least_squares and data.outcome.offset is not None:
         y = data.outcome.y - data.outcome.offset
@@ -73,13 +70,6 @@ def _from_rows(
         return sample
     # Other aliased columns are found among the candidates, but kept ones must be settled now.
     return _without(sample, sample.split_aliased(sample.kept)[1], full_rank=False)
-
-
-def _check(family: Family, outcome: Outcome) -> None:
-    try:
-        family.check(outcome)
-    except ValueError as error:
-        raise OutcomeError(str(error)) from None
 
 
 def _without(sample: StandardizedSample, aliased: Array, full_rank: bool) -> StandardizedSample:
@@ -120,7 +110,7 @@ def _from_partitions(
     outcome = Outcome(
         y, moments.nobs, weights=weights, offset=offset, unit=sample.rows.outcome.unit
     )
-    _check(family, outcome)
+    family.check(outcome)
     y_mean = sample.y_mean if family.least_squares else None
     observed = StandardizedPartitions(data, sample.mean, sample.sd, outcome, y_mean)
     return replace(sample, observed=observed)
@@ -232,7 +222,7 @@ def _column_moments(X: Matrix, weights: Array, nobs: int) -> tuple[Array, Array,
 def _column_scales(mean: Array, sd: Array) -> tuple[Array, Array, Array]:
     """Return the means, the SDs with 1 for a constant column, and which columns are constant."""
     if not np.isfinite(sd).all():
-        raise ValueError(
+        raise EstimationError(
             f"Design column number {np.isfinite(sd).argmin() + 1} has values too large to square. "
             "Divide it by a power of 10."
         )

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from prosgpv._errors import EstimationError
 from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.options import Method
@@ -66,11 +67,13 @@ def _find(
 def _require_room(sample: StandardizedSample, method: Method) -> None:
     n, p = sample.nobs, len(sample.usable)
     if not p:
-        raise ValueError("Every predictor is constant in the rows used, so none can be selected.")
+        raise EstimationError(
+            "Every predictor is constant in the rows used, so none can be selected."
+        )
     if len(sample.kept) > n - 2:
-        raise ValueError(f"Too few rows: `keep` has {len(sample.kept)} columns for {n} rows.")
+        raise EstimationError(f"Too few rows: `keep` has {len(sample.kept)} columns for {n} rows.")
     if method.stage == 1 and p > n - 2:
-        raise ValueError(
+        raise EstimationError(
             f"stage=1 fits all {p} columns at once, which needs at least {p + 2} rows, and there "
             f"are {n}. Use stage=2, whose lasso picks a smaller candidate set first."
         )

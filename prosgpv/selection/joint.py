@@ -18,6 +18,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from prosgpv._errors import EstimationError
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family, Fit
 from prosgpv.sample import aliasing
@@ -172,7 +173,7 @@ def _require_enough_clusters(fit: Fit, term_of: Array) -> None:
         return
     widest = np.unique(term_of, return_counts=True)[1].max(initial=0)
     if widest >= fit.clusters:
-        raise ValueError(
+        raise EstimationError(
             f"select='joint' cannot test a term of {widest} columns with {fit.clusters} "
             "clusters. Merge levels, or use select='terms'."
         )

@@ -11,6 +11,7 @@ from functools import reduce
 
 import numpy as np
 
+from prosgpv._errors import EstimationError
 from prosgpv._progress import report
 from prosgpv._types import Array
 from prosgpv.families.base import Covariance, Family, Fit
@@ -62,7 +63,7 @@ def fit_from_guess(
 def _require_independent(copy: StandardizedSample, columns: Array) -> None:
     Z = copy.rows.within(columns)
     if len(aliasing.dependent(Z - Z.mean(axis=0))):
-        raise ValueError(
+        raise EstimationError(
             "In one imputed copy some columns are combinations of others (aliased), as when a "
             "factor's reference level occurs only in other copies. Merge rare levels."
         )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from prosgpv._errors import EstimationError
 from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.options import Method
@@ -44,7 +45,7 @@ def relax(
             sample.require_room(columns, method.select)
             fit = refit(sample, family, columns, method.covariance)
             return screen(sample, family, columns, fit, method, terms) if fit.converged else None
-        except ValueError:
+        except EstimationError:
             return None
 
     # Neighbouring points often have the same active set, which is screened only once.

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
+from prosgpv._errors import EstimationError
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family, Fit
 from prosgpv.families.sandwich import comparable_model_cov
@@ -81,7 +82,7 @@ def screen(
 
     if not method.standardize:  # screen in the original units
         if len(estimate) < len(candidates):
-            raise ValueError(
+            raise EstimationError(
                 "standardize=False cannot be used with select='joint' here: a term of several "
                 "columns has no units of its own. Leave one of them out."
             )
@@ -114,7 +115,7 @@ def _null_bound(sample: StandardizedSample, fit: Fit, std_err: Array, method: Me
     if not isinstance(rule, str):
         return rule
     if rule in ("inflated", "deflated") and n <= p:
-        raise ValueError(
+        raise EstimationError(
             f"null_bound={rule!r} uses log(n / p), so it needs more rows ({n}) than columns "
             f"({p}). Use null_bound='mean_se'."
         )
@@ -140,7 +141,7 @@ def _variance_inflation(cov: Array, row_of: Array, fit: Fit) -> Array:
     std_err = np.sqrt(np.diag(cov))
     correlation = cov / np.outer(std_err, std_err)
     if fit.cov_type == "cluster" and len(cov) and np.linalg.matrix_rank(correlation) < len(cov):
-        raise ValueError(
+        raise EstimationError(
             "null_bound='gvif' needs more clusters than candidates. Use null_bound='mean_se'."
         )
     inverse = np.linalg.inv(correlation)

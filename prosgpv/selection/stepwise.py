@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from prosgpv._errors import EstimationError
 from prosgpv._types import Array
 from prosgpv.families.base import Covariance, Family, Fit
 from prosgpv.sample.problem import TermHierarchy
@@ -114,7 +115,7 @@ class _StepwiseSearch:
         """Return the margin of `added` less that of `dropped`, each as an addition to `base`."""
         try:
             return self.margin(base, added) - self.margin(base, dropped)
-        except ValueError:  # the covariance is undefined for that model
+        except EstimationError:  # the covariance is undefined for that model
             return -np.inf
 
     def _margin(self, base: Units, units: Units) -> float:

@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from prosgpv._errors import CodingError
 from prosgpv._messages import listing, suggest
 from prosgpv._types import Array
 from prosgpv.design.coding.factors import Factor
@@ -112,7 +113,7 @@ def usable_rows(factors: Sequence[Factor], table: Table, purpose: str = "predict
     rows = np.flatnonzero(~incomplete)
     for factor in factors:
         if len(rows) and not factor.is_rowwise(table, rows):
-            raise ValueError(
+            raise CodingError(
                 f"Cannot {purpose}: the value of {label_of(factor.source)!r} in one row depends on "
                 "other rows, so new data would be coded differently. Refit with center(), "
                 "standardize() or fixed numbers, or make it a column of the data."
@@ -147,7 +148,7 @@ def digest(table: Table, names: Sequence[str]) -> str:
 def require_columns(table: Table, names: Sequence[str]) -> None:
     """Raise unless new data has these columns."""
     if absent := [name for name in dict.fromkeys(names) if name not in table]:
-        raise ValueError(
+        raise CodingError(
             f"The new data lacks {listing(absent)}, which the selected model needs."
             f"{suggest(absent[0], set(table.names) - set(names))}"
         )

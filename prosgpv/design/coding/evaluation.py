@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from patsy.builtins import C
 
+from prosgpv._errors import CodingError
 from prosgpv._types import Array
 from prosgpv.design.formula import lookups
 from prosgpv.design.formula.expression import Expression, Source, label_of, variables_of
@@ -59,7 +60,7 @@ def evaluate(
     if isinstance(value, _CategoricalBox):
         box, value = value, value.data
     if np.ndim(value) not in (1, 2) or len(value) != len(index):
-        raise ValueError(
+        raise CodingError(
             f"{name!r} must give one value for each of the {len(index):,} rows used, but has "
             f"shape {np.shape(value)}. Make it a column of the data."
         )
@@ -75,10 +76,10 @@ def evaluate(
             _require_finite(np.where(series.isna(), np.nan, 0)[:, None], name, index)
             return series, box
         if kind != "number":
-            raise ValueError(f"{name!r} gives {series.dtype} values; turn them into numbers.")
+            raise CodingError(f"{name!r} gives {series.dtype} values; turn them into numbers.")
         value = columns.floats(series)
     elif box is not None:
-        raise ValueError(f"{name!r} has several columns, and C() takes one. Remove the C().")
+        raise CodingError(f"{name!r} has several columns, and C() takes one. Remove the C().")
 
     # Integers may have overflowed in a function that `arithmetic` does not reach. The values are
     # now known to be numbers and not labels, so they can be computed again from floats.
@@ -87,7 +88,7 @@ def evaluate(
         try:
             value = _run(source, given, memory_before, keep_integers=False)
             memory[:] = memory_before  # now with what the second run learnt
-        except ValueError:  # the code needs integers, as indexing does
+        except CodingError:  # the code needs integers, as indexing does
             pass
     matrix = np.asarray(value, dtype=float).reshape(len(index), -1)
     return _require_finite(matrix, name, index), None
@@ -97,7 +98,7 @@ def _run(source: Expression, given: list[pd.Series], memory: Memory, keep_intege
     """Run the code. If it fails on a column of numbers stored as text, report that as the cause."""
     try:
         return source.evaluate([columns.for_expressions(s, keep_integers) for s in given], memory)
-    except ValueError:
+    except CodingError:
         for variable, series in zip(source.variables, given, strict=True):
             if columns.kind_of(series) == "text" and not source.code.startswith("C("):
                 text_checks.refuse_numbers(variable, series.unique(), len(series))
@@ -118,7 +119,7 @@ def _gives_numbers_for_text(source: Expression, given: list[pd.Series], memory: 
     as_text = [s.astype(object) if yes else s for s, yes in zip(given, is_labels, strict=True)]
     try:
         value = _run(source, as_text, list(memory), keep_integers=True)
-    except ValueError:
+    except CodingError:
         return False
     return np.ndim(value) == 1 and columns.kind_of(pd.Series(value)) == "number"
 

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from patsy import Sum, Treatment
 
+from prosgpv._errors import CodingError
 from prosgpv._messages import listing
 from prosgpv._types import Array, no_columns
 from prosgpv.design.coding import rowwise
@@ -70,7 +71,7 @@ class Factor:
                 return value.to_numpy(dtype=float)[:, None]
             variables = variables_of(self.source)
             text_checks.refuse_numbers(name, value.unique(), len(value), variables=variables)
-            raise ValueError(
+            raise CodingError(
                 f"{name!r} must hold numbers, but has {value.iloc[0]!r}. Convert it to numbers."
             )
         return value
@@ -109,7 +110,7 @@ class Factor:
             except columns.BadRows as error:  # it names its rows; the rest may have other faults
                 failed[batch[error.rows]] = True
                 batches.append(batch[~failed[batch]])
-            except ValueError:  # it names no row, so bisect
+            except CodingError:  # it names no row, so bisect
                 if len(batch) == 1:
                     failed[batch] = True
                 else:
@@ -175,7 +176,7 @@ def learn(
             name, levels, len(value), "wrap it in C()", variables=source.variables
         )
     if len(levels) > most_levels:
-        raise ValueError(
+        raise CodingError(
             f"The design is too large: {name!r} has more than {text_checks.MOST_LEVELS:,} levels. "
             "Merge levels, or leave it out."
         )
@@ -191,7 +192,7 @@ def _within_copies(
     if len(values) == 1:
         return found[0]
     if any(_columns_of(value) != _columns_of(values[0]) for value in values):
-        raise ValueError(
+        raise CodingError(
             f"The value of {label_of(source)!r} in one row depends on other rows, and its levels "
             "or columns differ between the imputed copies. Give them the same labels in each, as "
             "in C(pd.qcut(x, 4, labels=False)), or use fixed cut points."
@@ -227,7 +228,7 @@ def _require_level(level: Any, levels: list[Any], name: str) -> Any:
     for known in levels:  # R's factors have "2" for 2
         if isinstance(known, int | float) and level in (f"{known:g}", str(known)):
             return known
-    raise ValueError(
+    raise CodingError(
         f"Cannot use the contrast of {name!r}: its reference level {level!r} is not in the rows "
         f"used. Name one of {listing(levels)}."
     )

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from prosgpv._errors import CodingError, OutcomeError
 from prosgpv._types import Array
 from prosgpv.design.coding import factors
 from prosgpv.design.coding.evaluation import evaluate
@@ -112,7 +113,7 @@ def learn_part(
     """Learn how to read one column of the outcome. `as_ranks` says that it has ordered classes."""
     factor, contrast = factors.learn(source, table, rows, memory)
     if factor.width > 1:
-        raise ValueError(
+        raise CodingError(
             f"The outcome {label_of(source)!r} has several columns. Give one, or write "
             "cbind(successes, failures) or Surv(time, status)."
         )
@@ -197,7 +198,7 @@ def read_response(
     given = [part.column(table, rows) for part in parts]
     try:
         return family.read(given)
-    except ValueError as error:
+    except OutcomeError as error:
         raise outcome_error(formula.outcome_name, error) from None
 
 

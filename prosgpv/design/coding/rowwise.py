@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from prosgpv._errors import CodingError
 from prosgpv._types import Array
 from prosgpv.design.coding.evaluation import Memory, evaluate, inputs
 from prosgpv.design.formula.expression import Source
@@ -40,7 +41,7 @@ def is_rowwise(
     for part in (*tested[:, None], tested[::-1]):
         try:
             alone = evaluate(source, table, positions[part], memory, types)[0]
-        except ValueError:
+        except CodingError:
             return False
         if not _agree(alone, whole, part):
             return False

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from prosgpv._errors import CodingError
 from prosgpv.design import build, similar_labels
 from prosgpv.design.coding import factors, limits
 from prosgpv.design.coding.layout import Layout, lay_out
@@ -221,7 +222,7 @@ def _learn(
         build.check_rows(profile, roles.missing)
         learnt = {s: found[s] for s in _sources(spec, schema)}
         for answer in learnt.values():
-            if isinstance(answer, ValueError):
+            if isinstance(answer, CodingError):
                 raise answer
         return spec, schema, learnt, profile.longest
     return spec, schema, learnt, 1
@@ -237,7 +238,7 @@ def _learn_from_schema(spec: ModelSpec, schema: Table) -> dict[Source, Any] | No
             return None
         try:
             factor, _ = factors.learn(source, schema, np.array([0]))
-        except ValueError:
+        except CodingError:
             return None
         numbers = all(schema.series(name).dtype.kind in "fiub" for name in variables_of(source))
         if factor.levels is not None or not numbers:

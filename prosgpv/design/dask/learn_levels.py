@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from prosgpv._errors import CodingError
 from prosgpv._types import Array
 from prosgpv.design.coding import factors
 from prosgpv.design.coding.evaluation import Memory, evaluate
@@ -47,7 +48,7 @@ def _pick(source: Source, table: Table, rows: Array) -> Examples:
     if isinstance(source, str) or source.has_mergeable_state:
         try:
             value = evaluate(source, table, rows, memory)[0]
-        except ValueError:
+        except CodingError:
             if not memory:
                 raise
             value = np.zeros((len(rows), 1))  # a column may be constant in one partition
@@ -95,6 +96,6 @@ def learn(
                 learnt[source] = learn_part(source, Table(frame), None, examples.memory, is_binary)
             else:
                 learnt[source] = factors.learn(source, Table(frame), None, examples.memory)
-        except ValueError as error:
+        except CodingError as error:
             learnt[source] = error
     return learnt

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from prosgpv._errors import CodingError
 from prosgpv.design.formula import arithmetic
 from prosgpv.design.formula.expression import Expression, is_column
 
@@ -58,7 +59,7 @@ def _precompute(node: ast.AST, variables: Mapping[str, Any]) -> dict[str, Any]:
         return {}
     try:
         value = arithmetic.unwrap(part.evaluate([], []))
-    except ValueError:  # it is raised again when the whole expression is evaluated
+    except CodingError:  # it is raised again when the whole expression is evaluated
         return {}
     return {code: _copied(value)} if _is_data(value) else {}
 

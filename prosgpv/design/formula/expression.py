@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
+from prosgpv._errors import CodingError
 from prosgpv.design.formula import arithmetic, lookups, transforms
 from prosgpv.design.tables import precision
 
@@ -215,7 +216,7 @@ class Expression:
             with np.errstate(all="ignore"):  # NaN and infinity are reported later, with their row
                 return eval(_compiled(self.code, tuple(self.scope), self.exact, in_double), names)
         except Exception as error:
-            raise ValueError(f"Cannot evaluate {self.label!r}: {_reason(error)}.") from error
+            raise CodingError(f"Cannot evaluate {self.label!r}: {_reason(error)}.") from error
 
 
 Source = str | Expression  # a column's name, or code

@@ -27,6 +27,7 @@ from typing import Any
 from patsy import PatsyError
 from patsy.parse_formula import parse_formula
 
+from prosgpv._errors import CodingError
 from prosgpv.design.formula import special_calls
 from prosgpv.design.formula.dotted_names import STRING, hide_dots, show_dots
 from prosgpv.design.formula.expression import Expression, Source, label_of, variables_of
@@ -127,7 +128,7 @@ def parse(text: str, table: Table, scope: Mapping[str, Any], reserved: Collectio
         )
     tree = _parse_tree(text)
     if len(tree.args) != 2:
-        raise ValueError("The formula needs an outcome before the ~, as in 'y ~ .'.")
+        raise CodingError("The formula needs an outcome before the ~, as in 'y ~ .'.")
     left, right = tree.args
     if left.type != "PYTHON_EXPR":
         raise _several_outcomes(left)
@@ -145,12 +146,12 @@ def parse(text: str, table: Table, scope: Mapping[str, Any], reserved: Collectio
     try:
         terms = list(expander.expand(right).values())
     except RecursionError:
-        raise ValueError("The formula nests too deeply; write it as a sum of terms.") from None
+        raise CodingError("The formula nests too deeply; write it as a sum of terms.") from None
     if expander.interactions:
         terms.sort(key=len)
     for source in outcome:
         if source in expander.sources.values() and (source,) in terms:
-            raise ValueError(f"{label_of(source)!r} is on both sides of the ~; remove one.")
+            raise CodingError(f"{label_of(source)!r} is on both sides of the ~; remove one.")
     if isinstance(outcome[0], str) and len(outcome) == 1:
         name = outcome[0]
     written = {
@@ -178,7 +179,7 @@ def _parse_tree(text: str) -> Any:
         reason = getattr(error, "message", str(error))
         shown = text if len(text) < 200 else f"{text[:200]}..."
         hint = syntax_hint(text)
-        raise ValueError(f"Cannot read the formula {shown!r}: {reason}. {hint}") from None
+        raise CodingError(f"Cannot read the formula {shown!r}: {reason}. {hint}") from None
     for token in _code_tokens(tree):
         token.extra = show_dots(token.extra)
     return tree
@@ -194,15 +195,15 @@ def _code_tokens(tree: Any) -> Iterator[Any]:
             yield node.token
 
 
-def _several_outcomes(left: Any) -> ValueError:
+def _several_outcomes(left: Any) -> CodingError:
     if left.type == "+" and [node.type for node in left.args] == ["PYTHON_EXPR"] * 2:
         a, b = (node.token.extra for node in left.args)
-        return ValueError(
+        return CodingError(
             "The formula must have one outcome before the ~. For counts of successes and failures, "
             f"write cbind({a}, {b}). For a time and its status, write Surv({a}, {b}). For their "
             f"sum, write I({a} + {b})."
         )
-    return ValueError(
+    return CodingError(
         "The formula must have one outcome before the ~. Wrap arithmetic in I(), as in "
         "'I(y / 100) ~ .', and quote a name that is a number, as in 'Q(\"0\") ~ .'."
     )
@@ -223,7 +224,7 @@ def _refuse_bars(tree: Any, table: Table) -> None:
     for token in _code_tokens(tree):
         if _has_bar(code := token.extra, table):
             group = code.rpartition("|")[2].strip()
-            raise ValueError(
+            raise CodingError(
                 f"The | in {code!r} is another package's random or fixed effect. For fixed "
                 f"effects, add C({group}) and pass keep='C({group})'. For correlated rows, use "
                 f"cov_type='cluster', cov_kwds={{'groups': {group!r}}}. For Python's 'or', write "
@@ -261,7 +262,7 @@ class _Expander:
         terms: _Terms = {}
         for sign, operand in reversed(steps):
             if (sign, operand.type) in (("-", "ONE"), ("+", "ZERO")):
-                raise ValueError(
+                raise CodingError(
                     "ProSGPV's model always has an intercept (for Cox, a baseline hazard). "
                     "Remove '- 1' or '0 +' from the formula."
                 )
@@ -283,14 +284,14 @@ class _Expander:
         if node.type in ("+", "-"):
             return self.expand(node)
         if node.type == "~":
-            raise ValueError(
+            raise CodingError(
                 "The formula has more than one ~. Keep only the one after the outcome."
             )
         if not node.args:
             number = node.token.extra
             if number in self.table and not number[0].isdigit():
                 return self._main_effects(number)  # a column named "inf" or "nan"
-            raise ValueError(
+            raise CodingError(
                 f"The number {number} cannot be a term. Wrap arithmetic in I(), and quote a "
                 f'column of that name: Q("{number}").'
             )
@@ -321,10 +322,10 @@ class _Expander:
         """Expand `(a + b + c)**2`: every product of up to `exponent` of the terms."""
         text = exponent.token.extra if not exponent.args else ""
         if not text.isdigit() or int(text) < 1:
-            raise ValueError("** in a formula takes a whole number; for a power write I(x**0.5).")
+            raise CodingError("** in a formula takes a whole number; for a power write I(x**0.5).")
         if len(base) == 1 and int(text) > 1:
             name = ":".join(map(label_of, *base.values()))
-            raise ValueError(
+            raise CodingError(
                 f"In a formula {name}**{text} is just {name}. Write I({name}**{text})."
             )
         factors, degree = list(base.values()), min(int(text), len(base))
@@ -344,7 +345,7 @@ class _Expander:
     def _count_interactions(self, more: int) -> None:
         self.interactions += more
         if self.interactions > MOST_INTERACTIONS:
-            raise ValueError(
+            raise CodingError(
                 f"The design is too large: the formula expands to at least {self.interactions:,} "
                 f"interaction terms, and the limit is {MOST_INTERACTIONS:,}. Cross fewer columns."
             )

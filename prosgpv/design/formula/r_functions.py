@@ -9,6 +9,7 @@ c(1, 2)                  ->  [1, 2]
 import ast
 
 from prosgpv import _habits
+from prosgpv._errors import CodingError
 from prosgpv._messages import suggest
 from prosgpv.design.formula.expression import BUILTINS
 
@@ -23,13 +24,15 @@ _WHERE_ALLOWED = {
 def require_known(name: str, label: str) -> None:
     """Raise, with the equivalent if there is one, unless `translate` knows the function."""
     if name in _WHERE_ALLOWED:
-        raise ValueError(f"The function {name!r} in {label!r} is misplaced. {_WHERE_ALLOWED[name]}")
+        raise CodingError(
+            f"The function {name!r} in {label!r} is misplaced. {_WHERE_ALLOWED[name]}"
+        )
     if name not in (*_NUMPY, *_FACTORS, "c"):
         hint = suggest(
             name, (*_NUMPY, "factor", "relevel", *_WHERE_ALLOWED, *BUILTINS), _habits.FUNCTIONS
         )
         hint = hint or " Define or import it before the call."
-        raise ValueError(f"The function {name!r} in {label!r} is not known.{hint}")
+        raise CodingError(f"The function {name!r} in {label!r} is not known.{hint}")
 
 
 def translate(call: ast.Call, label: str) -> ast.expr:
@@ -46,7 +49,7 @@ def translate(call: ast.Call, label: str) -> ast.expr:
     needed = {"x", "ref"} if name == "relevel" else {"x"}
     if None in given or not needed <= given.keys() <= {"x", second}:
         form = f"{name}(x, {second}=...)" if second else f"{name}(x)"
-        raise ValueError(f"Cannot read {label!r}; write {form.replace('as_', 'as.')}.")
+        raise CodingError(f"Cannot read {label!r}; write {form.replace('as_', 'as.')}.")
     x, option = given["x"], given.get(second)
     if name in _NUMPY:
         code = f"np.{name}({x})" + (f" / np.log({option})" if option else "")

@@ -19,6 +19,7 @@ import pandas as pd
 from patsy import EvalEnvironment
 
 from prosgpv import _habits
+from prosgpv._errors import CodingError
 from prosgpv._messages import suggest
 from prosgpv.design.formula import caller_variables, r_functions, transforms
 from prosgpv.design.formula.dotted_names import hide_dots, show_dots
@@ -38,7 +39,7 @@ def read_source(code: str, table: Table, scope: Mapping[str, Any]) -> Source:
     try:
         return _read_code(code, table, scope)
     except (RecursionError, MemoryError):
-        raise ValueError(
+        raise CodingError(
             f"{code[:60]!r}... is too long for Python to read. Compute it as a column first."
         ) from None
 
@@ -54,7 +55,7 @@ def _read_code(code: str, table: Table, scope: Mapping[str, Any]) -> Source:
         tree = ast.parse(python, mode="eval").body
     except SyntaxError:
         hint = _habits.WORDS["%in%"] if "%in%" in code.replace(" ", "") else syntax_hint(code)
-        raise ValueError(
+        raise CodingError(
             f"{code!r} in the formula is neither a column nor Python code."
             f"{suggest(code, table.names)} {hint}"
         ) from None
@@ -177,16 +178,16 @@ class _Resolver(ast.NodeTransformer):
             if np.shape(value) == (nrows,) and nrows != 2:
                 return self._column(self.table.add(name, value))
         if name in _habits.WORDS and name not in self.scope:
-            raise ValueError(f"{name!r} in {self.label!r} is not known. {_habits.WORDS[name]}")
+            raise CodingError(f"{name!r} in {self.label!r} is not known. {_habits.WORDS[name]}")
         return self._outside_data(node) or self._column(name)
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         if isinstance(node.op, ast.BitXor):
-            raise ValueError(f"In {self.label!r}, ^ is Python's exclusive or. Write powers as **.")
+            raise CodingError(f"In {self.label!r}, ^ is Python's exclusive or. Write powers as **.")
         return self.generic_visit(node)
 
     def visit_Lambda(self, node: ast.AST) -> ast.AST:
-        raise ValueError(
+        raise CodingError(
             f"{self.label!r} has a lambda or a comprehension, which formulas cannot hold. "
             "Put it in a function, and call that."
         )

@@ -11,6 +11,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from prosgpv._errors import CodingError
 from prosgpv.design.formula.dotted_names import hide_dots, show_dots
 from prosgpv.design.formula.expression import Expression, Source
 from prosgpv.design.formula.resolve import read_source
@@ -49,11 +50,11 @@ def split_outcome(code: str) -> tuple[str, list[str]]:
     if re.match(r"Surv\s*\(", code):
         parts = _arguments(code, ("start", "time", "time2", "stop", "event", "status"))
         if len(parts) not in (2, 3):
-            raise ValueError(f"Cannot read {code!r}. {_SURV}")
+            raise CodingError(f"Cannot read {code!r}. {_SURV}")
         return "Surv", parts
     if re.match(r"cbind\s*\(|np\.c_\[", code):  # the second is how statsmodels takes them
         if len(parts := _arguments(code)) != 2:
-            raise ValueError(f"Cannot read {code!r}. {_CBIND}")
+            raise CodingError(f"Cannot read {code!r}. {_CBIND}")
         return "cbind", parts
     return "", [code]
 
@@ -77,7 +78,7 @@ def find_offsets_and_strata(
             continue
         parts = _arguments(code)
         if not parts or (call[1] == "offset" and len(parts) > 1):
-            raise ValueError(f"Cannot read {code!r}; write offset(log(time)) or strata(a, b).")
+            raise CodingError(f"Cannot read {code!r}; write offset(log(time)) or strata(a, b).")
         nodes.add(id(node))
         for part in parts:
             if call[1] == "offset":

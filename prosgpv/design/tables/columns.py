@@ -19,6 +19,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from prosgpv._errors import CodingError
 from prosgpv._messages import listing
 from prosgpv._types import Array
 from prosgpv.design.tables import category_order, precision
@@ -35,7 +36,7 @@ _INFERRED: dict[str, Kind] = {
 }
 
 
-class BadRows(ValueError):
+class BadRows(CodingError):
     """Some rows cannot be used; `rows` marks them."""
 
     def __init__(self, message: str, rows: Array | None = None):
@@ -175,7 +176,7 @@ def conform(series: pd.Series, wanted: list[Any], name: str) -> pd.Series:
         series = normalize(series.astype(series.cat.categories.dtype))
     if kind_of(series) != kind:
         words = {"number": "numbers", "text": "text", "date": "dates or times", "other": "objects"}
-        raise ValueError(
+        raise CodingError(
             f"{name!r} held {words[kind]} at the fit, and now holds "
             f"{words[kind_of(series)]}, such as {plain_label(series.iloc[0])!r}. Convert it."
         )
@@ -186,7 +187,7 @@ def conform(series: pd.Series, wanted: list[Any], name: str) -> pd.Series:
     try:
         return series.astype(details[0])
     except (TypeError, ValueError):
-        raise ValueError(
+        raise CodingError(
             f"{name!r} was {details[0]} at the fit, and is now {series.dtype}. Convert it."
         ) from None
 
@@ -202,7 +203,7 @@ def _conform_numbers(
     values = floats(series)
     if letter == "b":
         if not np.isin(values, (0, 1)).all():
-            raise ValueError(
+            raise CodingError(
                 f"{name!r} was True or False at the fit, and now has other values. Recode it as "
                 "True and False, or as 1 and 0."
             )

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from prosgpv._errors import CodingError
 from prosgpv._messages import listing, suggest
 from prosgpv._types import Array
 from prosgpv.design.tables import category_order, columns
@@ -108,12 +109,12 @@ class Table:
     def _column(self, position: int) -> pd.Series:
         return self.frame[self._labels[position]]
 
-    def no_such_column(self, name: str) -> ValueError:
+    def no_such_column(self, name: str) -> CodingError:
         """Return the error for a name that is not a column, with the likeliest cause."""
         hint = suggest(name, self.names) or f" The columns are {listing(self.names, 5)}."
         if any(name in re.split("[;\t|]", column) for column in self.names):
             hint = f" The file was probably read with the wrong sep=: see {self.names[0][:60]!r}."
-        return ValueError(f"{name!r} is not a column of the data.{hint}")
+        return CodingError(f"{name!r} is not a column of the data.{hint}")
 
     def by_copy(self, rows: Array | None) -> "list[tuple[Table, Array | None]]":
         """Return each imputed copy with its own part of some rows. A plain table is one copy."""

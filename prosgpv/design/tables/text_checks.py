@@ -12,6 +12,7 @@ import unicodedata
 from collections.abc import Collection, Sequence
 from typing import Any
 
+from prosgpv._errors import CodingError
 from prosgpv._messages import listing
 
 MOST_LEVELS = 5000
@@ -97,7 +98,7 @@ def refuse_numbers(
             f"pd.to_numeric({column})"
         )
     forced = f" If the values are labels, {if_labels}." if if_labels else ""
-    raise ValueError(f"{name!r} holds numbers as text, such as {odd!r}. {remedy}.{forced}")
+    raise CodingError(f"{name!r} holds numbers as text, such as {odd!r}. {remedy}.{forced}")
 
 
 def _are_bins(texts: list[str]) -> bool:

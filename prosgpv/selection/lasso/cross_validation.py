@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from prosgpv._errors import EstimationError
 from prosgpv._progress import report
 from prosgpv._types import Array
 from prosgpv.families.base import Family
@@ -35,8 +36,8 @@ def cross_validate(
         report("cross-validation")
         try:
             part = standardize(fold, family, sample.kept)
-        except ValueError as error:
-            raise ValueError(
+        except EstimationError as error:
+            raise EstimationError(
                 "criterion='cv' left a fold with too few rows or events to fit. "
                 "Use another criterion."
             ) from error

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from prosgpv._errors import EstimationError
 from prosgpv._interrupts import uninterrupted
 from prosgpv._progress import report
 from prosgpv._types import Array
@@ -171,7 +172,7 @@ def run_glmnet(
 
     solved = answer["lmu"]
     if answer["jerr"] > 0 or not solved:
-        raise ValueError(
+        raise EstimationError(
             f"The lasso could not start (glmnet's code {answer['jerr']}). The outcome may have "
             "too few events, or the terms in `keep` may predict it perfectly. stage=1 and "
             "screen='sis' need no lasso."

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from prosgpv._errors import EstimationError
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family
 from prosgpv.families.data import Outcome, split_trials
@@ -103,7 +104,7 @@ def solve(
             path = _solve(sample, family, columns, settings, penalties)
             if family.least_squares or not _has_failed(path):
                 return path
-        except ValueError:
+        except EstimationError:
             if family.least_squares or not len(sample.kept):
                 raise
         # glmnet takes whole Newton steps from slopes of zero. With a skewed column or a rare level
@@ -123,7 +124,7 @@ def solve(
         return _with_own_deviances(path, rows, family)
     grid = path.lambdas[0] * np.geomspace(1, settings.ratio, settings.count)
     grid[0] *= 1 + 1e-6  # so that rounding lets no column in at the first
-    with suppress(ValueError):  # what it has solved already still stands
+    with suppress(EstimationError):  # what it has solved already still stands
         path = attempt(replace(settings, lambdas=grid))
     path = _with_own_deviances(path, rows, family)
     end = path_length("coxnet", path.explained)

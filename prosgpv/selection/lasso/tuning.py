@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from prosgpv._errors import EstimationError
 from prosgpv.families.base import Family
 from prosgpv.options import Method
 from prosgpv.sample.matrix import SparseMatrix
@@ -126,7 +127,7 @@ def _path_down_to(value: float, sample: StandardizedSample, family: Family) -> T
     lambdas = np.append(grid[grid > value], value)
     path = lasso_path(sample, family, lambdas)
     if not path.complete or path.df[-1] > sample.nobs - 2:
-        raise ValueError(
+        raise EstimationError(
             f"criterion={value!r} is too small a lambda for {sample.nobs} rows: the lasso leaves "
             "no residual degree of freedom, or does not converge. Use a larger one."
         )

@@ -9,6 +9,7 @@ from contextlib import suppress
 import numpy as np
 from scipy.linalg import lapack
 
+from prosgpv._errors import EstimationError
 from prosgpv._types import Array
 from prosgpv.families.data import Outcome
 from prosgpv.sample.quadratic import QuadraticLoss
@@ -51,7 +52,7 @@ def _least_squares_lasso(R: Array, y: Array, factors: Array, penalties: Array) -
     # glmnet fits an intercept. With each row's mirror image added, that is zero.
     Z, outcome = np.asfortranarray(np.vstack([R, -R])), Outcome(np.concatenate([y, -y]), 2 * len(y))
     slopes, solved = np.zeros((len(penalties), len(y))), 0
-    with suppress(ValueError):  # it ran out of sweeps at the first penalty
+    with suppress(EstimationError):  # it ran out of sweeps at the first penalty
         path = run_glmnet("gaussnet", Z, outcome, factors, settings)
         solved = len(path.lambdas)
         slopes[:solved, path.columns] = path.coefs

@@ -1,0 +1,22 @@
+"""The errors that the package itself may catch, and go on from.
+
+NumPy raises a plain ValueError for a mismatch of shapes, so a handler of ValueError would take a
+programming error for a fact about the data. Handlers therefore name one of these classes. To users,
+each is a ValueError.
+"""
+
+
+class EstimationError(ValueError):
+    """The model cannot be estimated from these rows."""
+
+
+class OutcomeError(EstimationError):
+    """The outcome cannot be modelled. The message completes "The outcome ... cannot be used:"."""
+
+
+class CodingError(ValueError):
+    """A column, or a formula's code, does not give the numbers or labels that are needed."""
+
+
+class DataUnavailable(ValueError):
+    """The rows of a fit are not at hand: they were not saved, lie on Dask, or have changed."""
