@@ -6,13 +6,13 @@ from prosgpv._errors import EstimationError
 from prosgpv._types import Array
 from prosgpv.families.base import Family, Fit
 from prosgpv.inference.final import FinalModel, final_covariance, final_model
-from prosgpv.inference.selective import truncation
+from prosgpv.inference.selective import require_enough_rows, truncation
 from prosgpv.inference.split import select_on_half
 from prosgpv.options import Method
 from prosgpv.sample.problem import SelectionInput
 from prosgpv.sample.resampling import Subsample
 from prosgpv.sample.sample import StandardizedSample
-from prosgpv.selection.algorithm import Selection, select
+from prosgpv.selection.algorithm import Selection, prepare, select
 from prosgpv.selection.refit import refit
 
 
@@ -31,8 +31,11 @@ def estimate(problem: SelectionInput, family: Family, method: Method, term_of: A
     """Select, and fit the final model. `term_of` holds the term of each column."""
     if method.inference == "split":
         return _split(problem, family, method, term_of)
-    selection = select(problem, family, method)
-    sample, support = selection.sample, selection.support.columns
+    sample = prepare(problem, family, method)
+    if method.inference == "selective":
+        require_enough_rows(sample, family)
+    selection = select(problem, family, method, sample)
+    support = selection.support.columns
     fit = selection.fit or refit(
         sample, family, support, method.covariance, selection.candidates.guess
     )

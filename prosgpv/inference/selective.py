@@ -40,6 +40,16 @@ def is_too_wide(family: Family, columns: int, nobs: int) -> bool:
     return not family.least_squares and columns > nobs / 2
 
 
+def require_enough_rows(sample: StandardizedSample, family: Family) -> None:
+    """Raise if the data is too wide for selective intervals."""
+    if is_too_wide(family, len(sample.usable), sample.nobs):
+        raise EstimationError(
+            f"For family={family.name!r}, inference='selective' needs twice as many rows as "
+            f"columns, and there are {sample.nobs:,} rows for {len(sample.usable):,} columns. Use "
+            "inference='split'."
+        )
+
+
 def truncation(
     problem: SelectionInput,
     family: Family,
@@ -50,12 +60,6 @@ def truncation(
 ) -> Truncation:
     """Find each coefficient's region. `fit` is the final model on the standardized scale."""
     sample, first = selection.sample, int(family.has_intercept)
-    if is_too_wide(family, len(sample.usable), sample.nobs):
-        raise ValueError(
-            f"For family={family.name!r}, inference='selective' needs twice as many rows as "
-            f"columns, and there are {sample.nobs:,} rows for {len(sample.usable):,} columns. Use "
-            "inference='split'."
-        )
     # Each row of `contrasts` gives a coefficient in its original units from the standardized ones.
     units = sample.rows.outcome.unit / np.r_[np.ones(first), sample.sd[final.columns]]
     contrasts = final.uncentring() * units

@@ -317,3 +317,9 @@ def test_the_error_of_a_clustered_slope_by_hand(family, share):
 def test_a_likelihood_with_too_few_rows_is_refused():
     with pytest.raises(ValueError, match="50 rows for 30 columns. Use inference='split'"):
         fit(draw("binomial", n=50, p=30), "binomial", inference="selective")
+
+
+def test_too_wide_data_is_refused_before_the_selection(monkeypatch):
+    monkeypatch.delattr("prosgpv.inference.estimate.select")
+    with pytest.raises(ValueError, match="needs twice as many rows as columns"):
+        fit(draw("gamma", n=60, p=40), "gamma", inference="selective")
