@@ -16,12 +16,11 @@ from prosgpv.families.newton import invert
 from prosgpv.inference.estimate import Estimated
 from prosgpv.sample.quadratic import QuadraticLoss, pad_with_zeros
 from prosgpv.selection.algorithm import Selection
-from prosgpv.selection.lasso.criteria import null_deviance
 from prosgpv.selection.refit import refit
 from prosgpv.selection.robust_test import robust_tests
 
 # A dropped candidate is missed if, added alone, it passes a test at LEVEL over the number of
-# columns, and explains SHARE more of the null deviance.
+# columns, and explains SHARE of the deviance that the kept columns, if any, leave.
 LEVEL, SHARE = 0.05, 0.02
 _NEAR_DUPLICATES = 0.95  # a correlation
 
@@ -31,7 +30,7 @@ class LostSignal:
     """The candidates that the selected model misses."""
 
     columns: Array  # the one that would add most comes first
-    share: float  # of the null deviance, which that one would explain
+    share: float  # of the deviance that the kept columns leave, which that one would explain
     pair: Array  # two near duplicates that inflate the null bound, or nothing
 
 
@@ -54,9 +53,8 @@ def find_loss(found: Estimated, family: Family) -> LostSignal | None:
     max_statistic = max_gain / family.dispersion(fit, sample.nobs)
     if fit.model_cov is None and special.chdtrc(1, max_statistic) >= level:
         return None
-    # A likelihood's null deviance takes a fit. Until it is needed, a lower bound stands in.
-    null = null_deviance(sample, family) if family.least_squares else found.fit.deviance
-    if max_gain <= SHARE * null:
+    # The kept columns' deviance takes a fit. Until it is needed, a lower bound stands in.
+    if nested and max_gain <= SHARE * found.fit.deviance:
         return None
 
     rows = screening.rows
@@ -64,8 +62,7 @@ def find_loss(found: Estimated, family: Family) -> LostSignal | None:
     gains, pvalues = _test_additions(found, family, chosen, dropped, max_gain)
     if not (pvalues < level).any():
         return None
-    if not family.least_squares:
-        null = refit(sample, family, no_columns(), Covariance()).deviance
+    null = refit(sample, family, sample.independent(sample.kept), Covariance()).deviance
     missed = [k for k in np.argsort(-gains) if pvalues[k] < level and gains[k] > SHARE * null]
     if fit.cov_type != "nonrobust":
         missed = [k for k in missed if _robust_pvalue(selection, family, stay, dropped[k]) < level]

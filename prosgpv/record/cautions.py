@@ -24,6 +24,7 @@ from prosgpv.record.record import FitRecord
 from prosgpv.sample.problem import UnscaledRows
 from prosgpv.sample.sample import StandardizedRows, StandardizedSample
 from prosgpv.selection.lasso.dispersion import needs_dispersion
+from prosgpv.selection.lasso.glmnet_solver import beyond_the_kept
 from prosgpv.selection.refit import refit
 from prosgpv.selection.robust_test import FEW_DF, effective_df, robust_tests
 
@@ -216,7 +217,7 @@ def _perfect_fit_or_short_path(record: FitRecord, found: Estimated) -> Iterator[
                 "The lasso did not converge beyond the chosen lambda, so the criterion may not "
                 "have reached its minimum."
             )
-        elif at_end and linear and path.lasso.explained[-1] > 0.999:
+        elif at_end and linear and beyond_the_kept(path.lasso.explained)[-1] > 0.999:
             yield (
                 "Nearly perfect fit: the lasso stops once it explains 99.9% of the outcome, so it "
                 "may have missed smaller effects. Check whether a predictor was computed from the "
@@ -274,9 +275,10 @@ def _dropped_signal(record: FitRecord, found: Estimated) -> Iterator[str]:
     if (loss := find_loss(found, FAMILIES[record.family])) is None:
         return
     lost = record.unit_names(loss.columns)
+    of_what = "of what the kept terms leave" if len(record.kept) else "more of the outcome"
     yield (
         f"{SCREENING_DROPPED} {listing(lost)}, although adding {lost[0]!r} alone would explain "
-        f"{loss.share:.0%} more of the outcome. {_why_dropped(record, found, loss.pair)} "
+        f"{loss.share:.0%} {of_what}. {_why_dropped(record, found, loss.pair)} "
         "refine=True searches for a better model."
     )
 

@@ -2,8 +2,9 @@
 
 One value must serve the whole path. The null model's is too large, since it takes the signal for
 noise. The full model's does not exist for wide data, and falls towards zero near separation. So we
-start from the null model's, choose lambda, and take the dispersion of that choice's refit, for as
-long as it falls. A linear model's `n log RSS` has its minima at just such fixed points.
+start from the null model's, or that of the kept columns. We choose lambda, and take the dispersion
+of that choice's refit, for as long as it falls. A linear model's `n log RSS` has its minima at just
+such fixed points.
 """
 
 from collections.abc import Callable
@@ -23,13 +24,18 @@ def needs_dispersion(family: Family) -> bool:
 
 
 def in_dispersion_units(sample: StandardizedSample, family: Family) -> StandardizedSample:
-    """Divide the weights by the null model's dispersion, which changes no estimate and no lambda.
+    """Divide the weights by the dispersion at the path's start. No estimate or lambda changes.
 
     The deviance is then about a chi-square, as the solvers' tolerances assume, in any units.
     """
     if not needs_dispersion(family):
         return sample
-    return sample.reweighted(1 / (family.fit(sample.data(no_columns(), family)).nuisance or 1.0))
+    dispersion = family.fit(sample.data(no_columns(), family)).nuisance or 1.0
+    if len(sample.kept):
+        kept = family.fit(sample.data(sample.independent(sample.kept), family))
+        if kept.converged and not kept.exact:
+            dispersion = min(dispersion, kept.nuisance or 1.0)
+    return sample.reweighted(1 / dispersion)
 
 
 def settle(
@@ -39,7 +45,7 @@ def settle(
     tuned = choose(family)
     if not needs_dispersion(family):
         return tuned
-    dispersion, last = 1.0, no_columns()  # the null model's, as `in_dispersion_units` made it
+    dispersion, last = 1.0, no_columns()  # the start's, as `in_dispersion_units` made it
     while not np.array_equal(active := tuned.lasso.active(tuned.best), last):
         columns = sample.independent(active)
         own = fit_from_guess(sample.data(columns, family), family, columns, tuned.guess).nuisance

@@ -38,7 +38,9 @@ _CONTROL: dict[str, Any] = {
     "maxit": 100_000,
 }
 # These routines ask for a gain of so many times `fdev`, as a share of the deviance explained.
-_RELATIVE_GAIN = {"fishnet": 10, "coxnet": 100}
+_RELATIVE_GAIN = {"gaussnet": 1, "fishnet": 10, "coxnet": 100}
+# If the kept columns leave less than this share of the deviance, what is left is rounding error.
+NOTHING_LEFT = 1e-13
 # Below this many columns, glmnet solves least squares by covariance updates.
 MANY_COLUMNS = 500
 
@@ -67,6 +69,18 @@ class LassoPath:
         """Return the columns with a nonzero slope at one lambda."""
         return self.columns[self.coefs[point] != 0]
 
+    def ended(self, routine: str) -> "LassoPath":
+        """Return the path up to the point at which `path_length` ends it."""
+        end = path_length(routine, self.explained)
+        return LassoPath(
+            self.lambdas[:end],
+            self.columns,
+            self.coefs[:end],
+            self.intercepts[:end],
+            self.explained[:end],
+            self.complete or end < len(self.lambdas),
+        )
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -75,6 +89,7 @@ class Settings:
     Given `lambdas` are all solved. Otherwise `count` of them fall from the largest useful one by
     the `ratio`, and the path stops at the first point with more than `df_max` slopes. With a
     `scale`, glmnet takes the columns as they are, and its lambdas are ours times that.
+    `kept_share` is the share of the null deviance that the unpenalized columns explain.
     """
 
     ratio: float
@@ -84,6 +99,7 @@ class Settings:
     count: int = 100
     threshold: float = 1e-7
     scale: float | None = None
+    kept_share: float = 0.0
 
 
 def default_settings(sample: StandardizedSample) -> Settings:
@@ -160,13 +176,17 @@ def run_glmnet(
     module = _import_routine(routine)
     # A small path is over before anyone could want to stop it.
     bar = _ProgressBar(long=n * p > 10**6) if n * p > 20_000 else None
-    arguments |= {"itrace": int(bar is not None), "pb": bar}
+    arguments |= {"itrace": int(bar is not None), "pb": bar} | _CONTROL
+    if settings.kept_share:  # glmnet's rules would end the path too soon; see `path_length`
+        most = _most_explained(routine)
+        arguments["devmax"] *= 1 + settings.kept_share * (1 - most) / most
+        arguments["fdev"] *= 0 if routine in _RELATIVE_GAIN else 1 - settings.kept_share
     if isinstance(Z, np.ndarray):
-        answer = getattr(module, routine)(x=Z, **arguments, **_CONTROL)
+        answer = getattr(module, routine)(x=Z, **arguments)
     else:
         arguments |= {"x_data_array": Z.data, "x_indices_array": Z.indices.astype(np.int32)}
         arguments["x_indptr_array"] = Z.indptr.astype(np.int32)
-        answer = getattr(module, f"sp{routine}")(**arguments, **_CONTROL)
+        answer = getattr(module, f"sp{routine}")(**arguments)
     if bar is not None:
         bar.close()
 
@@ -185,7 +205,7 @@ def run_glmnet(
     lambdas = (lambdas if np.isfinite(lambdas).all() else np.nan_to_num(lambdas)) / unit
     if given is None and solved > 2:  # glmnet reports the first as infinite
         lambdas[0] = lambdas[1] ** 2 / lambdas[2] if lambdas[2] else 0.0
-    return LassoPath(
+    path = LassoPath(
         lambdas if given is None else given[:solved],
         entered[order],
         coefs[:solved, order],
@@ -193,28 +213,42 @@ def run_glmnet(
         answer["rsq" if routine == "gaussnet" else "dev"].ravel()[:solved].copy(),
         answer["jerr"] == 0,
     )
+    return path.ended(routine) if settings.kept_share and given is None else path
 
 
 def path_length(routine: str, explained: Array, margin: float = 1.0) -> int:
-    """Return after how many points glmnet ends a path that explains these shares of the deviance.
+    """Return after how many points glmnet's rules end a path that explains these shares.
 
     From the fifth point on, it ends once nearly all is explained, or once the last steps have
     gained too little. `margin` multiplies that least gain. A family with no routine of its own
     follows the logistic rule.
+
+    glmnet takes these as shares of the null deviance. Beside kept columns that explain 99% of it,
+    every gain would look tiny, so we take them as shares of what those columns leave.
     """
+    explained = beyond_the_kept(explained)
     first, lag = _CONTROL["mnlam"] - 1, stop_lag(routine)
     now, before = explained[first:], explained[first - lag : -lag]
     least: Array | float = _CONTROL["fdev"] * margin
     if routine in _RELATIVE_GAIN:
         least = least * _RELATIVE_GAIN[routine] * now
-    most = 0.99 if routine == "coxnet" else _CONTROL["devmax"]
-    stops = np.flatnonzero((now - before < least) | (now > most))
+    stops = np.flatnonzero((now - before < least) | (now > _most_explained(routine)))
     return int(stops[0]) + first + 1 if len(stops) else len(explained)
+
+
+def beyond_the_kept(explained: Array) -> Array:
+    """Turn shares of the null deviance into shares of the deviance at the path's first point."""
+    left = 1 - explained[0]
+    return (explained - explained[0]) / left if left > NOTHING_LEFT else explained
+
+
+def _most_explained(routine: str) -> float:
+    return 0.99 if routine == "coxnet" else _CONTROL["devmax"]
 
 
 def stop_lag(routine: str) -> int:
     """Return over how many steps glmnet measures the gain that ends its path."""
-    return _CONTROL["mnlam"] - 1 if routine in _RELATIVE_GAIN else 1
+    return _CONTROL["mnlam"] - 1 if routine in ("fishnet", "coxnet") else 1
 
 
 def _outcome_arguments(

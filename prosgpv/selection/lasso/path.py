@@ -18,19 +18,22 @@ from prosgpv.families.data import Outcome, split_trials
 from prosgpv.families.risk_sets import risks_differ_widely
 from prosgpv.sample.matrix import SparseMatrix
 from prosgpv.sample.sample import StandardizedRows, StandardizedSample
+from prosgpv.selection.lasso.exact.ends import null_and_kept_fits
 from prosgpv.selection.lasso.exact.follow import follow_path
 from prosgpv.selection.lasso.glmnet_solver import (
     MANY_COLUMNS,
+    NOTHING_LEFT,
     LassoPath,
     Settings,
     default_settings,
-    path_length,
     run_glmnet,
 )
 
 # A column joins the working set when its score comes within this share of lambda.
 _NEAR = 0.8
-_BY_POINT = ("lambdas", "coefs", "intercepts", "explained")
+# glmnet converges to within a share of the null deviance. That is too coarse for the other columns
+# once the kept ones explain more than this share of it.
+_MOST_KEPT_SHARE = 0.9
 
 
 def lasso_path(
@@ -101,7 +104,7 @@ def solve(
 
     def attempt(settings: Settings) -> LassoPath:
         try:
-            path = _solve(sample, family, columns, settings, penalties)
+            path = _beside_kept(sample, family.lasso, columns, settings, penalties)
             if family.least_squares or not _has_failed(path):
                 return path
         except EstimationError:
@@ -126,10 +129,7 @@ def solve(
     grid[0] *= 1 + 1e-6  # so that rounding lets no column in at the first
     with suppress(EstimationError):  # what it has solved already still stands
         path = attempt(replace(settings, lambdas=grid))
-    path = _with_own_deviances(path, rows, family)
-    end = path_length("coxnet", path.explained)
-    points = {name: getattr(path, name)[:end] for name in _BY_POINT}
-    return replace(path, **points, complete=path.complete or end < len(path.lambdas))
+    return _with_own_deviances(path, rows, family).ended("coxnet")
 
 
 def _has_failed(path: LassoPath) -> bool:
@@ -138,15 +138,46 @@ def _has_failed(path: LassoPath) -> bool:
     return gave_up or bool((np.diff(path.explained) < -1e-3).any())
 
 
-def _solve(
+def _beside_kept(
     sample: StandardizedSample, family: Family, columns: Array, settings: Settings, penalties: Array
 ) -> LassoPath:
+    """Run glmnet so that it measures its progress against the model of the kept columns."""
+    rows, kept, outcome = sample.rows, sample.kept, sample.rows.outcome
+    if not len(kept):
+        return _solve(rows, family, columns, settings, penalties)
+    fits = null_and_kept_fits(sample, family, kept)
+    eta = rows.block(kept, family).X @ fits.T
+    null, left = family.deviance(outcome.shift(eta), outcome)
+    if not NOTHING_LEFT * null < left < null:
+        return _solve(rows, family, columns, settings, penalties)
+    if (share := 1 - left / null) <= _MOST_KEPT_SHARE:
+        return _solve(rows, family, columns, replace(settings, kept_share=share), penalties)
+
+    # Given as an offset, the kept columns' fit is glmnet's null model. They stay unpenalized, so
+    # the lasso is the same one, with their coefficients measured from that fit.
+    if family.least_squares:
+        outcome = replace(outcome, y=outcome.y - eta[:, 1])
+    else:
+        outcome = replace(outcome, offset=outcome.shift(eta[:, 1]))
+    path = _solve(replace(rows, outcome=outcome), family, columns, settings, penalties)
+    intercept, slopes = np.split(fits[1], [-len(kept)])
+    entered = np.union1d(path.columns, kept)
+    coefs = np.zeros((len(path.lambdas), len(entered)))
+    coefs[:, np.searchsorted(entered, path.columns)] = path.coefs
+    coefs[:, np.searchsorted(entered, kept)] += slopes
+    intercepts, explained = path.intercepts + intercept.sum(), share + (1 - share) * path.explained
+    return LassoPath(path.lambdas, entered, coefs, intercepts, explained, path.complete)
+
+
+def _solve(
+    rows: StandardizedRows, family: Family, columns: Array, settings: Settings, penalties: Array
+) -> LassoPath:
     """Hand glmnet the columns and the outcome in the form that it needs."""
-    Z, centre = _predictors(sample.rows, columns)
-    outcome, level = sample.rows.outcome, 0.0
+    Z, centre = _predictors(rows, columns)
+    outcome, level = rows.outcome, 0.0
     if outcome.offset is not None and family.has_intercept:
         # glmnet looks for the null model's intercept from zero, and from afar it never returns.
-        level = family.lasso.null_params(sample.rows.block(no_columns(), family))[0]
+        level = family.null_params(rows.block(no_columns(), family))[0]
         outcome = replace(outcome, offset=outcome.offset + level)
     if outcome.counts is not None and family.glmnet_routine == "lognet":
         Z, outcome = _by_class(Z, outcome)
