@@ -18,5 +18,5 @@ class CodingError(ValueError):
     """A column, or a formula's code, does not give the numbers or labels that are needed."""
 
 
-class DataUnavailable(ValueError):
-    """The rows of a fit are not at hand: they were not saved, lie on Dask, or have changed."""
+class NotAvailable(ValueError):
+    """These results cannot give what was asked for, as when it needs rows that were not saved."""

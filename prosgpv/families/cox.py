@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from prosgpv._errors import OutcomeError
+from prosgpv._errors import NotAvailable, OutcomeError
 from prosgpv._types import Array
 from prosgpv.families import partial_likelihood
 from prosgpv.families.base import (
@@ -159,7 +159,7 @@ class Cox(Profiled):
             ("negative times", outcome.start is not None and outcome.start.min() < 0),
         ):
             if needed:
-                raise ValueError(
+                raise NotAvailable(
                     f"There is no `refit` for this fit: statsmodels' PHReg has no {lacks}. "
                     "Use `params`, `cov_params()` and `resid`."
                 )
@@ -170,6 +170,7 @@ class Cox(Profiled):
         # PHReg counts a row as at risk at its entry time, and R only after it.
         entry = None if outcome.start is None else np.nextafter(outcome.start, np.inf)
         model = PHReg(endog, exog, outcome.status, entry, outcome.strata, outcome.offset, "efron")
+        model.groups = None if covariance.kind == "nonrobust" else self.sandwich_units(outcome)
         cov = fit.cov / np.outer(spread, spread)
         return PHRegResults(model, params, cov, covariance_type=fit.cov_type)
 

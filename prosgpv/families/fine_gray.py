@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from prosgpv._errors import OutcomeError
+from prosgpv._errors import NotAvailable, OutcomeError
 from prosgpv._messages import listing, suggest
 from prosgpv._types import Array
 from prosgpv.families.base import Covariance, Family, Fit, FitStatistics, Response
@@ -189,7 +189,7 @@ class FineGray(Cox):
     def to_statsmodels(
         self, endog: Any, exog: Any, outcome: Outcome, params: Array, covariance: Covariance
     ) -> Any:
-        raise ValueError(
+        raise NotAvailable(
             "There is no `refit` for this fit: statsmodels has no competing risks regression. Use "
             "`params`, `cov_params()` and `resid`."
         )

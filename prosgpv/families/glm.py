@@ -218,13 +218,20 @@ class GLM(Family):
         r_inverse = np.linalg.inv(np.linalg.qr(X * root[:, None], mode="r"))
         cov = r_inverse @ r_inverse.T
         # What `model.fit()` would leave behind, which the results' methods read.
-        model.scaletype, model.mu, model.scale = None, model.predict(params), self.scale
+        model.scaletype = "x2" if self.estimates_dispersion else None  # Pearson's
+        model.mu, model.scale, model.weights = model.predict(params), self.scale, root**2
         results = glm.GLMResults(model, params, cov, self.scale)
         results.use_t = self.estimates_dispersion and covariance.kind == "nonrobust"
         results.method, results.fit_history = "Newton", {"iteration": 0}
+        results.mle_settings = {"optimizer": "Newton"}
         if covariance.kind != "nonrobust":
             fit = Fit(params, cov * self.scale, "nonrobust", np.nan)
             fit = self.robust(InMemoryData(X, outcome), fit, covariance)
             results.cov_params_default, results.cov_type = fit.cov, fit.cov_type
-            results.cov_kwds = {"description": "Standard errors are sandwich estimates."}
+            description = "Standard errors are sandwich estimates."
+            results.cov_kwds = {"description": description, "use_t": False, "adjust_df": False}
+            if fit.clusters:
+                results.n_groups, results.df_resid_inference = fit.clusters, fit.clusters - 1
+                results.cov_kwds |= {"groups": outcome.groups, "adjust_df": True}
+                results.cov_kwds["use_correction"] = covariance.use_correction
         return glm.GLMResultsWrapper(results)

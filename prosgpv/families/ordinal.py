@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from prosgpv._errors import OutcomeError
+from prosgpv._errors import NotAvailable, OutcomeError
 from prosgpv._messages import listing
 from prosgpv._types import Array
 from prosgpv.families.base import Covariance, Fit, FitStatistics, Response, likelihood_statistics
@@ -177,7 +177,7 @@ class Ordinal(Profiled):
     def to_statsmodels(
         self, endog: Any, exog: Any, outcome: Outcome, params: Array, covariance: Covariance
     ) -> Any:
-        raise ValueError(
+        raise NotAvailable(
             "There is no `refit` for an ordinal model: statsmodels' OrderedModel has no weights or "
             "robust errors, and codes the thresholds otherwise. Use `params` and `thresholds`."
         )

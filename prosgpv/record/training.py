@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from prosgpv._errors import DataUnavailable
+from prosgpv._errors import NotAvailable
 from prosgpv._types import Array
 from prosgpv.design.coding.column_builder import ColumnBuilder, Fingerprint
 from prosgpv.design.distributions import Distributions, count, summarize
@@ -69,7 +69,7 @@ class TrainingDataGuard:
             try:
                 return data.distributions(self._selected)
             except Exception as error:  # its files may be gone, and any reader has its own errors
-                raise DataUnavailable(f"{type(error).__name__}: {error}") from error
+                raise NotAvailable(f"{type(error).__name__}: {error}") from error
         pending = {name: k for name, k in recipe.plain_columns.items() if name not in known}
         if not (pending and isinstance(data, UnscaledRows)):
             return {}
@@ -84,13 +84,13 @@ class TrainingDataGuard:
     def whole(self, purpose: str) -> TrainingSet:
         """Return all the data that the fit was given."""
         if self._training is None:
-            raise DataUnavailable(
+            raise NotAvailable(
                 f"{purpose} needs the data, but these results were saved with remove_data=True. "
                 "Fit again, or load results that were saved with their data."
             )
         rows = self._training.problem.data
         if isinstance(rows, UnscaledRows) and rows.X.has_changed():
-            raise DataUnavailable(
+            raise NotAvailable(
                 f"{purpose} needs the data, which was changed in place after the fit. Fit again, "
                 "on a copy if you mean to edit it."
             )
@@ -133,7 +133,7 @@ class TrainingDataGuard:
             training = self.whole(purpose)
         rows = _require_rows(training.problem, purpose)
         if rows.outcome.copy is not None and not stacked:
-            raise ValueError(
+            raise NotAvailable(
                 f"{purpose} needs a single data set, and this fit pools several imputed copies. "
                 "For fitted values, use predict(copy). To check the model, fit it to one copy: "
                 "prosgpv(res.formula, copy, keep=res.selected_terms), with the same family."
@@ -148,7 +148,7 @@ class TrainingDataGuard:
 
 def _require_rows(problem: SelectionInput, purpose: str) -> UnscaledRows:
     if not isinstance(problem.data, UnscaledRows):
-        raise DataUnavailable(
+        raise NotAvailable(
             f"{purpose} needs the individual rows, and a fit to a Dask DataFrame keeps only sums "
             "over them. For fitted values, use predict(data). For anything else, fit "
             "data.compute(), or a sample of it."

@@ -1,12 +1,15 @@
 """The selected model in the forms that other packages read: statsmodels, and table makers."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from prosgpv._errors import NotAvailable
 from prosgpv._messages import listing, warn
 from prosgpv.families import FAMILIES
+from prosgpv.families.data import Outcome
 from prosgpv.inference.final import final_covariance
 from prosgpv.record.record import FitRecord
 from prosgpv.record.training import TrainingDataGuard
@@ -26,6 +29,43 @@ class Names(NamedTuple):
 
     endog_names: str
     exog_names: list[str]
+
+
+class Model(Names):
+    """Those names, which any results have. Other attributes are those of `refit.model`.
+
+    Where statsmodels has no such model, `exog` and `endog` still come from the saved rows.
+    """
+
+    _refit: Callable[[], Any]
+    _matrices: Callable[[], dict[str, Any]]
+
+    @classmethod
+    def of(cls, record: FitRecord, data: TrainingDataGuard, refit: Callable[[], Any]) -> "Model":
+        """Return the model of some results. `refit` is called only if it is needed."""
+
+        def matrices() -> dict[str, Any]:
+            endog, exog, _ = _endog_and_exog(record, data, "model")
+            return {"endog": endog.to_numpy(), "exog": exog.to_numpy()}
+
+        model = cls(record.outcome_name, record.coefficient_names)
+        model._refit, model._matrices = refit, matrices
+        return model
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        try:
+            return getattr(self._refit().model, name)
+        except NotAvailable as error:
+            reason = error
+        try:
+            return self._matrices()[name]
+        except (NotAvailable, KeyError):
+            raise AttributeError(f"`model.{name}` comes from `refit`. {reason}") from None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Names, tuple(self)
 
 
 def selected_formula(record: FitRecord) -> str:
@@ -50,16 +90,29 @@ def selected_formula(record: FitRecord) -> str:
     return f"{record.outcome_code} ~ {right_side}"
 
 
+def _endog_and_exog(
+    record: FitRecord, data: TrainingDataGuard, purpose: str
+) -> tuple[pd.Series, pd.DataFrame, Outcome]:
+    X, outcome, index = data.final(purpose)
+    if FAMILIES[record.family].has_intercept:
+        X = np.column_stack([np.ones(len(X)), X])
+    endog = pd.Series(outcome.y, index, name=record.outcome_name, copy=True)
+    return endog, pd.DataFrame(X, index, record.coefficient_names, copy=True), outcome
+
+
 def statsmodels_results(record: FitRecord, data: TrainingDataGuard) -> Any:
     """Return statsmodels' results for the final model, built from our estimates."""
+    from prosgpv.results.formula_fit import with_formula
+
     family, final = FAMILIES[record.family], record.final
-    X, outcome, index = data.final("refit")
-    if family.has_intercept:
-        X = np.column_stack([np.ones(len(X)), X])
-    return family.given(final.fit.nuisance).to_statsmodels(
-        pd.Series(outcome.y, index, name=record.outcome_name, copy=True),
-        pd.DataFrame(X, index, record.coefficient_names, copy=True),
-        outcome,
-        final.params,
-        final_covariance(family, record.method),
+    endog, exog, outcome = _endog_and_exog(record, data, "refit")
+    covariance = final_covariance(family, record.method)
+    results = family.given(final.fit.nuisance).to_statsmodels(
+        endog, exog, outcome, final.params, covariance
     )
+    # A term that lost columns has no formula, so its columns are named.
+    terms = [
+        " + ".join(record.names_of(term.columns)) if term.is_cut or term.recoded else term.code
+        for term in record.terms
+    ]
+    return with_formula(results, record, f"{record.outcome_code} ~ {' + '.join(terms) or 1}")

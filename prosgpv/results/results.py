@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from prosgpv import _habits
-from prosgpv._errors import DataUnavailable, EstimationError
+from prosgpv._errors import EstimationError, NotAvailable
 from prosgpv._messages import listing, suggest, warn
 from prosgpv._types import Array
 from prosgpv.design.distributions import Distributions
@@ -183,15 +183,13 @@ class ProSGPVResults:
         try:
             problem = self._data.selection_problem("The whole path")
             if isinstance(problem.data, Moments):
-                raise DataUnavailable(
-                    "The whole path needs the Dask DataFrame, which is not saved."
-                )
+                raise NotAvailable("The whole path needs the Dask DataFrame, which is not saved.")
             path = complete(problem, self._family, record.method)
             # Rows in memory have a checksum. A Dask frame's files show a change only here.
             first = path.lasso.lambdas[0], record.path.lasso.lambdas[0]
             if isinstance(problem.data, Partitions) and not np.isclose(*first, rtol=1e-6, atol=0):
-                raise DataUnavailable("The Dask DataFrame's data has changed since the fit.")
-        except (DataUnavailable, EstimationError) as error:
+                raise NotAvailable("The Dask DataFrame's data has changed since the fit.")
+        except (NotAvailable, EstimationError) as error:
             warn(f"{error} Only the points near the chosen lambda are shown.")
             return record
         best = int(np.abs(path.lasso.lambdas - record.lambda_).argmin())
@@ -219,7 +217,7 @@ class ProSGPVResults:
         try:
             if later := self._data.distributions(self._record.recipe, known):
                 self._record = replace(self._record, distributions={**known, **later})
-        except DataUnavailable as error:  # the fit is still of use
+        except NotAvailable as error:  # the fit is still of use
             warn(
                 "The variables' quartiles are not known, since the data could not be read again: "
                 f"{str(error).rstrip('.')}. Give effect() its values, reference and at."
@@ -229,9 +227,9 @@ class ProSGPVResults:
     # The final model
 
     @property
-    def model(self) -> export.Names:
-        """The ``endog_names`` and ``exog_names`` of the final model."""
-        return export.Names(self._record.outcome_name, self._record.coefficient_names)
+    def model(self) -> export.Model:
+        """The final model's ``exog``, ``endog``, their names, and the rest of ``refit.model``."""
+        return export.Model.of(self._record, self._data, lambda: self.refit)
 
     @property
     def fmi(self) -> pd.Series:
@@ -318,8 +316,8 @@ class ProSGPVResults:
 
     @property
     def df_resid(self) -> int:
-        """The number of observations minus the number of coefficients."""
-        return self.nobs - len(self._final.fit.params)
+        """The number of observations minus the number of coefficients and thresholds."""
+        return self.nobs - len(self._final.fit.params) - len(self._record.thresholds)
 
     @property
     def cov_type(self) -> str:
@@ -343,7 +341,7 @@ class ProSGPVResults:
 
     @cached_property
     def refit(self) -> Any:
-        """The final model as statsmodels' own results: OLS, WLS, GLM or PHReg."""
+        """The final model as a statsmodels formula fit: OLS, WLS, GLM or PHReg."""
         return export.statsmodels_results(self._record, self._data)
 
     # Tests

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from prosgpv._errors import DataUnavailable
+from prosgpv._errors import NotAvailable
 from prosgpv._messages import listing, warn
 from prosgpv._types import Array
 from prosgpv.families import FAMILIES
@@ -197,7 +197,7 @@ class Validator:
         """Return the metrics on the final model's own rows, or none if those are not at hand."""
         try:
             X, outcome, _ = self.data.final("", stacked=True)
-        except DataUnavailable:
+        except NotAvailable:
             return {}
         fold = _predict(self.record.final, X, outcome, self.time)
         found = self._performance([fold]).metrics(self.alpha, {})

@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from prosgpv._errors import DataUnavailable, EstimationError
+from prosgpv._errors import EstimationError, NotAvailable
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family, Fit, with_intercept
 from prosgpv.families.data import InMemoryData, Outcome, RegressionData
@@ -193,7 +193,7 @@ class StandardizedSample:
         """
         rows = self.rows if family.least_squares and not by_row else self.observed
         if rows is None:
-            raise DataUnavailable(
+            raise NotAvailable(
                 "This needs the rows of the data, and those of a Dask DataFrame are not saved "
                 "with the results. Fit the model again."
             )
