@@ -101,11 +101,11 @@ def _typos(typed: str, name: str) -> int | None:
     if abs(len(typed) - len(name)) > most or len(set(typed) ^ set(name)) > 2 * most:
         return None
     # Among the shortest names, another letter makes another word: auc and aic, sbp and dbp.
-    count = _edit_distance(typed, name, substitution=1 if longest > 3 else 2)
+    count = edit_distance(typed, name, substitution=1 if longest > 3 else 2)
     return count if count <= most and count < longest else None
 
 
-def _edit_distance(a: str, b: str, substitution: int) -> int:
+def edit_distance(a: str, b: str, substitution: int) -> int:
     """Count the characters to add, drop, replace or swap (the Damerau-Levenshtein distance)."""
     # distance[i][j] is that between a[:i] and b[:j].
     distance = [[i + j for j in range(len(b) + 1)] for i in range(len(a) + 1)]

@@ -17,7 +17,7 @@ import pandas as pd
 from prosgpv._errors import CodingError
 from prosgpv._messages import listing, suggest
 from prosgpv._types import Array, no_columns
-from prosgpv.design import similar_labels
+from prosgpv.design import label_checks
 from prosgpv.design.coding import factors, limits
 from prosgpv.design.coding.export import readable
 from prosgpv.design.coding.layout import Layout, Learnt, lay_out
@@ -33,6 +33,7 @@ from prosgpv.design.formula.expression import variables_of
 from prosgpv.design.formula.parse import Formula, Term, parse, read_terms
 from prosgpv.design.imputation import imputed_tables, long_table, missing_levels
 from prosgpv.design.spec import ModelSpec, assign_roles, choose_family
+from prosgpv.design.tables.label_patterns import has_text
 from prosgpv.design.tables.table import StackedTable, Table, as_table, has_names
 from prosgpv.families import FAMILIES, Family
 from prosgpv.families.data import stack
@@ -130,11 +131,10 @@ def _build(
 
     # Leave out the columns that cannot be predictors, and find the complete rows.
     spec = spec.without(unusable_by_type(first, spec.formula))
-    long_table_cautions = long_table.check(first, spec)
+    cautions = long_table.check(first, spec)
     profile, copy_rows = spec.profile(first)
-    unusable, cautions = unusable_by_content(first, spec.formula, profile)
-    cautions += long_table_cautions
-    if unusable:  # their missing values should cost no rows, so look again
+    if unusable := unusable_by_content(first, spec.formula, profile):
+        # Their missing values should cost no rows, so look again.
         spec = spec.without(unusable)
         profile, copy_rows = spec.profile(first)
     check_rows(profile, roles.missing)
@@ -153,12 +153,6 @@ def _build(
     else:
         table, rows = first, copy_rows
         learnt = {s: factors.learn(s, table, rows) for s in spec.sources_to_learn(table)}
-    labels = {
-        name: table.coded(name).distinct
-        for name, values in profile.values.items()
-        if any(isinstance(value, str) for value in values)
-    }
-    cautions += similar_labels.cautions(spec, labels)
 
     # Build the predictors.
     layout = lay_out(spec.formula, learnt, spec.crossed_booleans(table), len(table))
@@ -178,6 +172,13 @@ def _build(
     outcomes, responses = zip(
         *(spec.read_outcome(copy, copy_rows, parts, sides) for copy in copies), strict=True
     )
+    labels = {
+        name: table.coded(name).distinct
+        for name, values in profile.values.items()
+        if name in spec.unit_columns or has_text(values)
+    }
+    used = [*layout.factors.values(), *sides.strata]
+    cautions += label_checks.cautions(spec, first, labels, used, parts[-1], responses[0])
     cautions += responses[0].cautions
     if as_ranks and is_imputed:
         classes = responses[0].levels or []

@@ -14,6 +14,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import islice
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,9 @@ import pandas as pd
 
 from prosgpv._messages import listing
 from prosgpv._types import Array
-from prosgpv.design.formula.expression import Source, strings_in, variables_of
+from prosgpv.design.formula.expression import Source, variables_of
 from prosgpv.design.formula.parse import Formula
-from prosgpv.design.tables import columns, text_checks
+from prosgpv.design.tables import columns, label_patterns, text_checks
 from prosgpv.design.tables.table import Table
 
 # What a saved index is called by read_csv, by Parquet, and by R's write.csv: the empty name.
@@ -88,10 +89,14 @@ def profile_rows(
     table: Table,
     formula: Formula,
     non_predictors: Sequence[str],
+    units: Sequence[str],
     weights: str | None,
     is_partition: bool,
 ) -> tuple[ColumnProfile, Array | None]:
-    """Profile the columns in use, and find the rows to use (None for all)."""
+    """Profile the columns in use, and find the rows to use (None for all).
+
+    The columns that name `units`, such as clusters, hold labels even if they are numbers.
+    """
     profile = ColumnProfile(nrows=len(table), longest=len(table))
     drop = np.zeros(len(table), dtype=bool)
     # A column that is complete in one partition may not be in the next, so there all are looked at.
@@ -106,7 +111,7 @@ def profile_rows(
         kind = columns.kind_of(series)
         if is_partition and dtypes[table.position[name]] == "O" and not missing.all():
             profile.examples[name] = series.iloc[missing.argmin()]
-        if kind in ("text", "category"):
+        if kind in ("text", "category") or (kind == "number" and name in units):
             profile.values[name] = set(table.coded(name).distinct[: text_checks.MOST_LEVELS + 1])
         elif kind == "number" and (is_partition or missing.any()) and not missing.all():
             numbers = columns.floats(series)[~missing]
@@ -163,22 +168,20 @@ def unusable_by_type(table: Table, formula: Formula) -> dict[Source, str]:
         if kind == "date":
             found[name] = _unless_written(name, formula, "dates or times")
         elif kind == "other":
-            raise TypeError(
-                f"{name!r} holds values such as {table.series(name).dropna().iloc[0]!r}, which "
-                "are neither real numbers nor labels. Convert it, or leave it out."
-            )
+            values = table.series(name).dropna()
+            odd = (value for value in values if not isinstance(value, str | Real))
+            raise columns.neither_numbers_nor_labels(name, next(odd))
     return found
 
 
 def unusable_by_content(
     table: Table, formula: Formula, profile: ColumnProfile
-) -> tuple[dict[Source, str], list[str]]:
-    """Return the sources that their values rule out, each with the reason, and any cautions.
+) -> dict[Source, str]:
+    """Return the sources that their values rule out, each with the reason.
 
     A complete numeric column that is constant is not found here, but when it is standardized.
     """
     found: dict[Source, str] = {}
-    cautions: list[str] = []
     suspects = {*profile.missing, *profile.values, *(n for n in _PERHAPS_INDEX if n in table)}
     for name in formula.columns_among(suspects):
         count, values = profile.nrows - profile.missing[name], profile.values.get(name, set())
@@ -191,26 +194,24 @@ def unusable_by_content(
             is_index = name in _PERHAPS_INDEX and name not in profile.not_an_index
             if is_index and name not in formula.written:
                 found[name] = "a saved row index"
-        elif values:
-            if reason := _why_not_a_factor(name, kind, values, max(count, profile.trials), formula):
-                found[name] = reason
-            elif kind == "text":
-                cautions += text_checks.missing_marker_cautions(name, values)
-    for source in formula.outcome:  # there "NA" would be a class, a competing event or censoring
-        for name in variables_of(source):
-            labels = profile.values.get(name, set()) - strings_in(source)  # those named are meant
-            cautions += text_checks.missing_marker_cautions(name, labels)
+        elif reason := _why_not_a_factor(name, kind, values, max(count, profile.trials), formula):
+            found[name] = reason
     for expression in formula.expressions:
         if any(profile.missing[name] == profile.nrows for name in variables_of(expression)):
             found[expression] = "empty"
-    return found, cautions
+    return found
 
 
 def _why_not_a_factor(name: str, kind: str, values: set[Any], count: int, formula: Formula) -> str:
     """Return the reason to leave out a column with these labels in `count` rows, or ""."""
+    if not values:
+        return ""
     identifier = text_checks.is_identifier(values, count)
     if kind == "category":
-        return "identifiers" if identifier and name not in formula.written else ""
+        if not identifier or name in formula.written:
+            return ""
+        words = label_patterns.labels_among_numbers(values)
+        return f"numbers mixed with labels, such as {words[0]!r}" if words else "identifiers"
     if name not in formula.written and any(
         e.variables == (name,) and e.code.startswith("C(_column_0") for e in formula.expressions
     ):

@@ -1,27 +1,34 @@
 """Warning of labels such as "dead" and "Dead ", in every column of labels that a model reads.
 
 R and patsy silently take them for two levels, and `I(status == "dead")` silently counts the second
-as alive. So we look for two things: labels that differ from each other only in case, spacing or
-encoding, and labels that differ in that way from a string in the formula. There is no warning if
-the formula gives both spellings the same value, as `status.str.strip().str.lower()` does.
+as alive. So we look for two things: labels that differ from each other only in case, spacing,
+punctuation or encoding, and labels that differ in that way from a string in the formula. There is
+no warning if the formula gives both spellings the same value, as `status.str.lower()` does.
+
+An outcome has few labels, and one decides the event. So there a slip of one letter counts too.
 """
 
 import ast
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from prosgpv._errors import CodingError
-from prosgpv._messages import listing
+from prosgpv._messages import edit_distance, listing
 from prosgpv.design.coding.evaluation import evaluate
 from prosgpv.design.formula.expression import Expression, Source, strings_in, variables_of
 from prosgpv.design.spec import ModelSpec
 from prosgpv.design.tables import columns, text_checks
 from prosgpv.design.tables.table import Table
+
+# Shorter words, and those with a capital or a digit at the end, differ by one letter on purpose.
+_WORD = re.compile(r"[A-Za-z][a-z]{4,}")
+_MOST_WORDS = 50
 
 
 def cautions(spec: ModelSpec, labels: Mapping[str, Collection[Any]]) -> list[str]:
@@ -37,7 +44,10 @@ def cautions(spec: ModelSpec, labels: Mapping[str, Collection[Any]]) -> list[str
             readers = [s for s in (*formula.sources, *others) if name in variables_of(s)]
             told_apart = (g for s in readers for g in _told_apart(s, name, groups, values))
             group = next(told_apart, None)
-        found += [_alike_warning(name, group)] if group else _near_misses(code, name, values)
+        own = [_alike_warning(name, group)] if group else _near_misses(code, name, values)
+        if not own and name in variables_of(formula.outcome[-1]):
+            own = _slips(formula.outcome[-1], name, values)
+        found += own
     return found
 
 
@@ -57,11 +67,33 @@ def _alike_warning(name: str, group: list[Any]) -> str:
             f"{name!r} holds the same label as a number and as text: {listing(group)}. These count "
             "as different. If they are one, give the column one type, as with pd.to_numeric."
         )
+    if len({text_checks.canonical(label, stray="") for label in group}) > 1:
+        return (
+            f"{name!r} has levels that differ only in punctuation: {listing(group)}. If they are "
+            "one level, spell them alike."
+        )
     return (
         f"{name!r} has levels that differ only in case, spacing or encoding: "
         f"{listing(group)}. If they are one level, clean it with "
         ".str.normalize('NFKC').str.strip().str.lower()."
     )
+
+
+def _slips(source: Source, name: str, labels: Collection[Any]) -> list[str]:
+    """Warn of two words that are one typing error apart, as "relapse" and "relpase" are."""
+    words = sorted(label for label in labels if _WORD.fullmatch(str(label)))
+    if len(words) > _MOST_WORDS or len(labels) < 3:  # two labels are the outcome's two classes
+        return []
+    pairs = [[a, b] for a, b in combinations(words, 2) if a[0] == b[0]]
+    pairs = [[a, b] for a, b in pairs if edit_distance(a, b, substitution=1) == 1]
+    named = strings_in(source)
+    pairs = [pair for pair in pairs if not named.issuperset(pair)]
+    if not (pairs and (pair := next(_told_apart(source, name, pairs, labels), None))):
+        return []
+    return [
+        f"{name!r} has levels that differ only in one letter: {listing(pair)}. If they are one "
+        "level, spell them alike."
+    ]
 
 
 def _near_misses(code: list[Expression], name: str, labels: Collection[Any]) -> list[str]:

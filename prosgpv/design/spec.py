@@ -10,7 +10,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from prosgpv._messages import listing, suggest
 from prosgpv._types import Array
@@ -59,6 +58,11 @@ class ModelSpec:
         ]
 
     @property
+    def unit_columns(self) -> list[str]:
+        """The columns that name each row's cluster or subject."""
+        return [self.roles[role] for role in ("groups", "subject") if role in self.roles]
+
+    @property
     def variables(self) -> list[str]:
         """All the columns in use."""
         return list(dict.fromkeys([*self.formula.variables, *self.non_predictors]))
@@ -78,8 +82,9 @@ class ModelSpec:
         self, table: Table, is_partition: bool = False
     ) -> tuple[ColumnProfile, Array | None]:
         """Profile the columns in use, and find the rows to use (None for all)."""
+        weights = self.roles.get("weights")
         profile, rows = profile_rows(
-            table, self.formula, self.non_predictors, self.roles.get("weights"), is_partition
+            table, self.formula, self.non_predictors, self.unit_columns, weights, is_partition
         )
         complete = np.arange(len(table)) if rows is None else rows
         if self.formula.form != "cbind" or not len(complete):
@@ -146,7 +151,7 @@ class ModelSpec:
             if is_partition:  # a cluster must have the same number in every partition
                 found[role] = columns.label_hashes(labels)
             else:
-                found[role] = pd.factorize(labels, sort=role == "subject")[0]
+                found[role] = columns.factorize(labels, sort=role == "subject")[0]
         if sides.offsets and not self.family.least_squares:
             without_exposure = OffsetsAndStrata(sides.offsets).offset(table, rows)
             _check_log_scale(without_exposure, label_of(sides.offsets[0].source))

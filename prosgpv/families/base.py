@@ -23,6 +23,7 @@ class Response:
     # The user's values in the order of their codes, if the outcome or its status has classes
     levels: list[Any] | None = None
     cautions: tuple[str, ...] = ()
+    event_is_named: bool = False  # by an option, and not by the order of the levels
 
 
 @dataclass(frozen=True)

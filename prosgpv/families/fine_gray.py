@@ -27,7 +27,7 @@ from prosgpv.families.newton import Evaluation
 from prosgpv.families.predicted import Metric, Predicted
 from prosgpv.families.profiled import Profiled, rows_of, with_information
 from prosgpv.families.risk_sets import RiskSets, harrell
-from prosgpv.families.survival import COMPETING, read_times, uncensored_before
+from prosgpv.families.survival import COMPETING, read_times, sounds_like_event, uncensored_before
 
 _MOST_CAUSES = 50
 _FEW_EVENTS = 20
@@ -85,8 +85,9 @@ class FineGray(Cox):
         competing = [value for value in found if value not in (censored, event)]
         if censored not in found:
             cautions.append(
-                "No status is 0, so no time is censored, and every other status competes with the "
-                f"event: {listing(competing)}. If one marks censoring, pass it as censored=."
+                f"No status is {censored!r}, so no time is censored, and every other status "
+                f"competes with the event: {listing(competing)}. If one marks censoring, pass it "
+                "as censored=."
             )
         numbers = [] if column.has_labels else competing
         if odd := [code for code in numbers if code < 0 or code % 1 or code in _UNKNOWN]:
@@ -99,7 +100,7 @@ class FineGray(Cox):
         coding = [0 if value == censored else 1 if value == event else COMPETING for value in found]
         fields = read_times(columns[:1], self.name) | {"status": np.array(coding, np.int32)[codes]}
         levels = [censored, event, *competing]
-        return Response(fields, event, levels=levels, cautions=tuple(cautions))
+        return Response(fields, event, levels=levels, cautions=tuple(cautions), event_is_named=True)
 
     def _codes(self, found: list[Any], has_labels: bool) -> tuple[Any, Any]:
         """Return the status of censoring and of the event, after checking them."""
@@ -108,9 +109,14 @@ class FineGray(Cox):
                 f"its status has {len(found):,} distinct values. Write Surv(time, status), with "
                 "the time first."
             )
+        text = [label for label in found if isinstance(label, str)]
+        # Perhaps nobody is censored. But not if another status looks like censoring.
+        is_mistaken = 0 in found or any(sounds_like_event(label) < 0 for label in text)
+        is_mistaken |= isinstance(self.censored, str) != has_labels
         for option, value in (("event", self.event), ("censored", self.censored)):
-            if value is not None and value not in found:
-                hint = suggest(value, [label for label in found if isinstance(label, str)])
+            if value is None or value in found:
+                continue
+            if (hint := suggest(value, text)) or is_mistaken or option == "event":
                 raise OutcomeError(
                     f"{option}={value!r} does not occur in the rows used, whose status is one of "
                     f"{listing(found)}.{hint or ' Rows with a missing value are not used.'}"
@@ -118,9 +124,10 @@ class FineGray(Cox):
         if self.censored is None and has_labels:
             raise OutcomeError(
                 f"its status holds labels ({listing(found)}). Name the one that marks censoring "
-                "with censored=."
+                "with censored=. If nobody is censored, pass censored='none'."
             )
-        censored = 0 if self.censored is None else found[found.index(self.censored)]
+        censored = 0 if self.censored is None else self.censored
+        censored = found[found.index(censored)] if censored in found else censored
         if censored == self.event:
             raise OutcomeError(f"{censored!r} is both its event and its censoring. Change one.")
         return censored, found[found.index(self.event)]

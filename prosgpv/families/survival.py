@@ -83,10 +83,16 @@ def read_status(column: Column) -> tuple[Array, Any, Any]:
     return (status == event).astype(np.int32), event, event - 1
 
 
+def sounds_like_event(label: Any) -> int:
+    """Return 1 for a label such as "dead", -1 for one such as "alive", and 0 if it is unknown."""
+    if _CENSORED.search(str(label).replace("_", " ")):
+        return -1
+    return 1 if _EVENT.search(str(label)) else 0
+
+
 def _likely_event(levels: Sequence[Any]) -> str:
     """Return the label to show in a message's example: the event, if only one label can be it."""
-    others = [level for level in levels if not _CENSORED.search(str(level).replace("_", " "))]
-    events = [level for level in others if _EVENT.search(str(level))]
+    events = [level for level in levels if sounds_like_event(level) > 0]
     return repr(events[0]) if len(events) == 1 else "<the event's label>"
 
 

@@ -188,8 +188,8 @@ def test_two_classes_are_a_logistic_model():
 
 def test_empty_and_rare_classes_are_named():
     data = draw("ordinal")
-    data.loc[0, "y"] = 9
-    with pytest.warns(ProSGPVWarning, match="3 rows or fewer: 9"):
+    data.loc[0, "y"] = 4
+    with pytest.warns(ProSGPVWarning, match="3 rows or fewer: 4"):
         results = fit(data, "ordinal")
     assert results.validate(folds=3, repeats=1, progress=False).n_failed == 0
     for seed in range(2):  # in one of these, the estimation half lacks that class

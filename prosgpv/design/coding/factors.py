@@ -69,8 +69,8 @@ class Factor:
         if isinstance(value, pd.Series):
             if columns.kind_of(value) == "category" and value.cat.categories.dtype.kind in "fiub":
                 return value.to_numpy(dtype=float)[:, None]
-            variables = variables_of(self.source)
-            text_checks.refuse_numbers(name, value.unique(), len(value), variables=variables)
+            variables, labels = variables_of(self.source), columns.factorize(value)[1]
+            text_checks.refuse_numbers(name, labels, len(value), variables=variables)
             raise CodingError(
                 f"{name!r} must hold numbers, but has {value.iloc[0]!r}. Convert it to numbers."
             )
@@ -145,6 +145,7 @@ def learn(
     rows: Array | None,
     memory: Memory | None = None,
     most_levels: float = text_checks.MOST_LEVELS,
+    has_reference: bool = True,
 ) -> tuple[Factor, Any]:
     """Learn a factor from the training rows; also return the contrast given to `C()`, if any."""
     memory, types = memory or [], None
@@ -169,7 +170,7 @@ def learn(
             declared = [columns.plain_label(level) for level in box.levels]
             places = coded.positions_in(declared, name, "those that levels= lists")
             levels = [declared[k] for k in np.unique(places)]
-            if contrast is None:  # the first is meant as the reference, so it must occur
+            if contrast is None and has_reference:  # the first is meant as that, so it must occur
                 _require_level(declared[0], levels, name)
     elif isinstance(source, Expression) and columns.kind_of(value) == "text":
         text_checks.refuse_numbers(

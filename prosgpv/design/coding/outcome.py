@@ -111,7 +111,7 @@ def learn_part(
     as_ranks: bool = False,
 ) -> OutcomePart:
     """Learn how to read one column of the outcome. `as_ranks` says that it has ordered classes."""
-    factor, contrast = factors.learn(source, table, rows, memory)
+    factor, contrast = factors.learn(source, table, rows, memory, has_reference=not as_ranks)
     if factor.width > 1:
         raise CodingError(
             f"The outcome {label_of(source)!r} has several columns. Give one, or write "

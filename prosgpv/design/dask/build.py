@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from prosgpv._errors import CodingError
-from prosgpv.design import build, similar_labels
+from prosgpv.design import build, label_checks
 from prosgpv.design.coding import factors, limits
 from prosgpv.design.coding.layout import Layout, lay_out
 from prosgpv.design.coding.outcome import event_cautions, learn_part
@@ -49,7 +49,7 @@ def from_dask(
     _refuse_for_family(spec.family, method)
     spec = spec.without(unusable_by_type(schema, spec.formula))
     limits.check_splines(spec.formula, 1)
-    long_table_cautions = _check_for_imputations(data, spec, schema)
+    cautions = _check_for_imputations(data, spec, schema)
     accidental, unclear = _doubtful_orders(data, spec)
 
     while True:  # until the main pass finds no column to leave out
@@ -66,8 +66,7 @@ def from_dask(
         _refuse_wide(data, spec, layout)
         reader = PartitionReader(spec, layout, parts, sides)
         profile, main_pass = run_with_profile(data, spec, reader.summarize, merge_summaries)
-        unusable, cautions = unusable_by_content(schema, spec.formula, profile)
-        if not unusable:
+        if not (unusable := unusable_by_content(schema, spec.formula, profile)):
             break
         spec = spec.without(unusable)
 
@@ -76,7 +75,8 @@ def from_dask(
     reader, moments = reader.excusing(excused), summary.moments
     if moments.nobs <= len(layout.names):
         raise _too_wide(f"{moments.nobs:,} usable rows", len(layout.names))
-    cautions += long_table_cautions + similar_labels.cautions(spec, profile.values)
+    used, labels = layout.factors.values(), profile.values
+    cautions += label_checks.cautions(spec, schema, labels, used, parts[-1], summary.response)
     if summary.response.event is not None:
         orders = {name: found for name, found in profile.orders.items() if name not in accidental}
         cautions += event_cautions(parts[-1], orders, unclear)
@@ -215,7 +215,7 @@ def _learn(
             frame.isetitem(schema.position[name], [value, value])
         schema = Table(frame)
         unusable = unusable_by_type(schema, spec.formula)
-        unusable |= unusable_by_content(schema, spec.formula, profile)[0]
+        unusable |= unusable_by_content(schema, spec.formula, profile)
         spec = spec.without(unusable)
         if any(profile.missing[name] for source in unusable for name in variables_of(source)):
             continue  # the rows dropped for that column come back, and may hold other levels

@@ -8,7 +8,7 @@ A recurring concern is that a float holds integers exactly only up to 2 ** 53, a
 Longer identifiers would merge, so integers that may be labels never pass through floats.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from decimal import Decimal
@@ -22,7 +22,7 @@ import pandas as pd
 from prosgpv._errors import CodingError
 from prosgpv._messages import listing
 from prosgpv._types import Array
-from prosgpv.design.tables import category_order, precision
+from prosgpv.design.tables import byte_labels, category_order, precision
 
 Kind = Literal["number", "category", "text", "date", "other"]
 
@@ -54,15 +54,17 @@ def is_plain(dtype: Any) -> bool:
 
 
 def normalize(series: pd.Series) -> pd.Series:
-    """Turn Arrow dictionaries into categoricals, and objects that are all numbers into numbers."""
+    """Turn Arrow dictionaries into categoricals, bytes into text, and objects into numbers."""
     if isinstance(series.dtype, pd.ArrowDtype) and str(series.dtype).startswith("dictionary"):
         categorical = series.array.__arrow_array__().to_pandas().set_axis(series.index)
-        return category_order.sort_unless_ordered(categorical)
+        series = category_order.sort_unless_ordered(categorical)
     if isinstance(series.dtype, pd.SparseDtype):
         return series.sparse.to_dense()
-    if series.dtype.kind != "O" or kind_of(series) != "number":
+    if series.dtype.kind not in "OS":
         return series
-    return _objects_as_numbers(series.astype(object))
+    if kind_of(series) == "number":
+        return _objects_as_numbers(series.astype(object))
+    return byte_labels.decode(series)
 
 
 def _objects_as_numbers(values: pd.Series) -> pd.Series:
@@ -238,6 +240,25 @@ def concat(parts: Sequence[pd.Series]) -> pd.Series:
     return pd.Series(pd.Categorical.from_codes(np.concatenate(codes), categories, ordered))
 
 
+def factorize(series: pd.Series, sort: bool = False) -> tuple[Array, Any]:
+    """Return each row's position among the distinct labels, and those. Raise if it has none."""
+    try:
+        return pd.factorize(series.array, sort=sort)
+    except TypeError:
+        odd = [value for value in series if not isinstance(value, Hashable)]
+        if not odd:
+            raise
+        raise neither_numbers_nor_labels(str(series.name), odd[0]) from None
+
+
+def neither_numbers_nor_labels(name: str, example: Any) -> TypeError:
+    """Return the error for a column of other objects, such as Stata's codes for missing values."""
+    return TypeError(
+        f"{name!r} holds values such as {example!r}, which are neither real numbers nor labels. "
+        "If they mark missing values, replace them with NaN. Otherwise convert it, or leave it out."
+    )
+
+
 def label_hashes(series: pd.Series) -> Array:
     """Return a hash for each label, by which clusters are matched across Dask's partitions.
 
@@ -246,7 +267,7 @@ def label_hashes(series: pd.Series) -> Array:
     """
     if is_plain(series.dtype):
         return _number_hashes(series)
-    codes, found = series.array.factorize()
+    codes, found = factorize(series)
     labels = np.asarray(found, dtype=object)
     if pd.api.types.infer_dtype(labels) == "string":
         return pd.util.hash_array(labels, categorize=False)[codes]
@@ -304,7 +325,7 @@ class Coded:
         if isinstance(array := series.array, pd.Categorical):
             codes, labels = array.codes, array.categories
         else:
-            codes, labels = array.factorize()
+            codes, labels = factorize(series)
         if precision.narrow_type(labels):
             labels = precision.as_written(labels)
         return cls(codes, labels.tolist(), isinstance(array, pd.Categorical))
@@ -330,6 +351,9 @@ class Coded:
         """Return each value's position among some levels, or raise if it is not one of them."""
         position = {level: k for k, level in enumerate(levels)}
         known = [position.get(plain_label(label), -1) for label in self.labels]
+        if -1 in known:  # releases up to 0.3.0 named the level of the bytes b"a" so: "b'a'"
+            stored = (str(getattr(label, "stored", "")) or None for label in self.labels)
+            known = [position.get(s, k) for k, s in zip(known, stored, strict=True)]
         if -1 in known:  # one side may hold 0.2, and the other its float32, widened
             position = {precision.float32_as_written(level): k for k, level in enumerate(levels)}
             known = [

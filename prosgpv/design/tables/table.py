@@ -96,9 +96,11 @@ class Table:
     def series(self, name: str) -> pd.Series:
         """Return one column."""
         if name not in self._series:
-            raw = self.extras[name] if name in self.extras else self._column(self.position[name])
-            self._series[name] = columns.normalize(raw)
+            self._series[name] = columns.normalize(self._as_given(name))
         return self._series[name]
+
+    def _as_given(self, name: str) -> pd.Series:
+        return self.extras[name] if name in self.extras else self._column(self.position[name])
 
     def coded(self, name: str) -> columns.Coded:
         """Return one column of labels as integer codes."""
@@ -108,6 +110,11 @@ class Table:
 
     def _column(self, position: int) -> pd.Series:
         return self.frame[self._labels[position]]
+
+    def may_have_value_labels(self, name: str) -> bool:
+        """Tell whether a column is a pandas ordered Categorical, as `pd.read_stata` makes."""
+        dtype = self._as_given(name).dtype
+        return isinstance(dtype, pd.CategoricalDtype) and bool(dtype.ordered)
 
     def no_such_column(self, name: str) -> CodingError:
         """Return the error for a name that is not a column, with the likeliest cause."""
@@ -213,6 +220,10 @@ class ConvertedTable(Table):
                 if isinstance(whole, pd.arrays.IntegerArray):
                     self._series[name] = pd.Series(whole, self.index, name=label)
         return super().series(name)
+
+    def may_have_value_labels(self, name: str) -> bool:
+        """Return False: the order of an Enum or of an ordered dictionary is the user's own."""
+        return False
 
 
 class SparseTable(Table):

@@ -13,7 +13,6 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from prosgpv._errors import CodingError
-from prosgpv._messages import listing
 
 MOST_LEVELS = 5000
 
@@ -41,6 +40,8 @@ _OPEN_END = re.compile(
 )
 _CODE = re.compile(r"\d\d?[A-Za-z]{1,2}")  # a stage such as "3a"
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>", "?", ".", "-", "--"}
+# A spreadsheet's error, such as "#DIV/0!", or a missing value of Stata or SAS, ".a" to ".z".
+_MISSING_FORMS = re.compile(r"#[a-z/0]+[!?]|\.[a-z]")
 
 
 def is_dates(values: Collection[Any]) -> bool:
@@ -79,12 +80,12 @@ def refuse_numbers(
     pattern = _WITH_UNIT if len(texts) > 10 else _NUMBER
     if 2 * sum(bool(pattern.fullmatch(text)) for text in texts) <= len(texts) or is_dates(texts):
         return
-    if allow_bins and _are_bins(texts):
+    if allow_bins and are_bins(texts):
         return
-    odd = next((text for text in texts if not _is_float(text)), texts[0])
-    if _is_float(odd):
+    odd = next((text for text in texts if not is_float(text)), texts[0])
+    if is_float(odd):
         remedy = f"Convert it with pd.to_numeric({column})"
-    elif not any(map(str.isdigit, odd)):
+    elif not re.search(r"\d", odd) or not (_WITH_UNIT.fullmatch(odd) or odd[0].isdigit()):
         remedy = (
             f"If that marks a missing value, read the file with na_values=[{odd!r}] or use "
             f"pd.to_numeric({column}, errors='coerce'); if it is a header or a total, drop "
@@ -101,11 +102,11 @@ def refuse_numbers(
     raise CodingError(f"{name!r} holds numbers as text, such as {odd!r}. {remedy}.{forced}")
 
 
-def _are_bins(texts: list[str]) -> bool:
+def are_bins(texts: list[str]) -> bool:
     """Tell classes such as "<=20", "20-50" and "3+" from numbers with a stray "<0.01"."""
-    texts = [text for text in texts if text.strip().lower() not in _MISSING]
-    numbers = [float(text) for text in texts if _is_float(text)]
-    odd = [text for text in texts if not _is_float(text)]
+    texts = [text for text in texts if not is_missing_marker(text)]
+    numbers = [float(text) for text in texts if is_float(text)]
+    odd = [text for text in texts if not is_float(text)]
     ranges = [text for text in odd if _RANGE.fullmatch(text)]
     ends = [text for text in odd if _OPEN_END.fullmatch(text)]
     if not numbers:
@@ -117,19 +118,14 @@ def _are_bins(texts: list[str]) -> bool:
     return bool(classes) and not detection_limit and (counting or len(numbers) <= len(ranges))
 
 
-def missing_marker_cautions(name: str, values: Collection[Any]) -> list[str]:
-    """Warn of labels that probably mark a missing value."""
-    markers = sorted(text for text in map(str, values) if text.strip().lower() in _MISSING)
-    if not markers:
-        return []
-    return [
-        f"{name!r} has {listing(markers)} as a level. If that marks a missing value, replace it "
-        "with NaN."
-    ]
+def is_missing_marker(text: str) -> bool:
+    """Tell whether a label probably marks a missing value."""
+    text = text.strip().lower()
+    return text in _MISSING or bool(_MISSING_FORMS.fullmatch(text))
 
 
 def similar_groups(values: Collection[Any]) -> list[list[Any]]:
-    """Group the labels that differ only in case, spacing or encoding, or as 7 and "7"."""
+    """Group the labels that differ only in the ways that `canonical` ignores, or as 7 and "7"."""
     spellings: dict[str, list[Any]] = {}
     for value in values:
         spellings.setdefault(canonical(value), []).append(value)
@@ -137,14 +133,20 @@ def similar_groups(values: Collection[Any]) -> list[list[Any]]:
     return sorted(groups, key=lambda same: str(same[0]))
 
 
-def canonical(label: Any) -> str:
-    """Return a label in lower case, with no spaces or invisible characters, in one encoding."""
+def canonical(label: Any, stray: str = ".,;:!?'\"`") -> str:
+    """Return a label in lower case and one encoding, with no spaces or invisible characters.
+
+    A word also loses any `stray` punctuation at its ends.
+    """
     text = label if isinstance(label, str) else str(label).removesuffix(".0")
     folded = "".join(unicodedata.normalize("NFKC", text).casefold().split())
-    return folded if folded.isprintable() else "".join(filter(str.isprintable, folded))
+    folded = folded if folded.isprintable() else "".join(filter(str.isprintable, folded))
+    word = folded.strip(stray)
+    return word if word[:1].isalpha() and len(word) > 1 else folded
 
 
-def _is_float(text: str) -> bool:
+def is_float(text: str) -> bool:
+    """Tell whether Python reads some text as a number."""
     try:
         float(text)
     except ValueError:
