@@ -7,6 +7,8 @@ import pytest
 from helpers import ROOT, draw, fit
 
 from prosgpv._errors import EstimationError
+from prosgpv.families.base import Fit
+from prosgpv.selection.screening import _variance_inflation
 
 # Where a handler guards one call of another library, or of the user's own code.
 BROAD_HANDLERS = {
@@ -81,3 +83,17 @@ def test_a_bug_is_raised_as_it_is(monkeypatch, broken, call):
     with pytest.raises(ValueError, match=r"^operands could not be broadcast") as raised:
         call()
     assert not isinstance(raised.value, EstimationError)
+
+
+@pytest.mark.parametrize("cov", [np.ones((2, 2)), np.diag([1.0, 0.0]), np.diag([1.0, -1e-20])])
+def test_a_singular_covariance_has_no_inflation_factors(cov):
+    with pytest.raises(EstimationError, match="'gvif' is undefined"):
+        _variance_inflation(cov, np.arange(2), Fit(np.ones(2), cov, "HC0", 1.0))
+
+
+@pytest.mark.parametrize("refine", [False, True])
+def test_selective_robust_intervals_with_no_candidate_and_no_intercept(refine):
+    data, options = draw("ordinal", slopes=(0,)), {"cov_type": "HC0", "inference": "selective"}
+    results = fit(data, "ordinal", refine=refine, **options)
+    assert results.candidates == []
+    assert results.conf_int().empty

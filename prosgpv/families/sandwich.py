@@ -44,7 +44,9 @@ def sandwich(family: Family, data: RegressionData, fit: Fit, covariance: Covaria
     """Return the fit with the sandwich's covariance, and so with normal intervals."""
     kind, n, k = covariance.kind, data.outcome.nobs, len(fit.params)
     if not k:
-        return replace(fit, cov_type=kind, model_cov=fit.cov)
+        groups, empty = data.outcome.groups, Sandwich(np.empty(0), 1.0)
+        clusters = len(np.unique(groups)) if kind == "cluster" and groups is not None else None
+        return replace(fit, cov_type=kind, model_cov=fit.cov, clusters=clusters, sandwich=empty)
     cov, squared_shares, clusters = data.total(
         partial(_influence, family, fit, kind), _sum_clusters
     )

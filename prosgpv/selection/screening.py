@@ -22,6 +22,11 @@ from prosgpv.sample.problem import TermHierarchy
 from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.joint import term_estimates
 
+_SINGULAR = (
+    "null_bound='gvif' is undefined here: the candidates' covariance is singular, as when a level "
+    "has one row or no events. Merge rare levels, or use null_bound='mean_se'."
+)
+
 
 @dataclass(frozen=True)
 class Screening:
@@ -138,13 +143,18 @@ def _variance_inflation(cov: Array, row_of: Array, fit: Fit) -> Array:
     a term of k columns we take the k-th root of Fox and Monette's (1992) generalized factor, which
     is the determinant of its block of inv(R) times that of its block of R.
     """
+    if not (np.diag(cov) > 0).all():
+        raise EstimationError(_SINGULAR)
     std_err = np.sqrt(np.diag(cov))
     correlation = cov / np.outer(std_err, std_err)
     if fit.cov_type == "cluster" and len(cov) and np.linalg.matrix_rank(correlation) < len(cov):
         raise EstimationError(
             "null_bound='gvif' needs more clusters than candidates. Use null_bound='mean_se'."
         )
-    inverse = np.linalg.inv(correlation)
+    try:
+        inverse = np.linalg.inv(correlation)
+    except np.linalg.LinAlgError:
+        raise EstimationError(_SINGULAR) from None
     blocks = [np.ix_(row_of == row, row_of == row) for row in np.unique(row_of)]
     products = [inverse[block] @ correlation[block] for block in blocks]
     return np.exp([np.linalg.slogdet(product)[1] / len(product) for product in products])
