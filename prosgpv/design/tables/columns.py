@@ -243,7 +243,7 @@ def concat(parts: Sequence[pd.Series]) -> pd.Series:
 def factorize(series: pd.Series, sort: bool = False) -> tuple[Array, Any]:
     """Return each row's position among the distinct labels, and those. Raise if it has none."""
     try:
-        return pd.factorize(series.array, sort=sort)
+        return pd.factorize(series, sort=True) if sort else series.array.factorize()
     except TypeError:
         odd = [value for value in series if not isinstance(value, Hashable)]
         if not odd:
