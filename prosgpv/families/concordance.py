@@ -21,7 +21,7 @@ def concordance(
     Times are whole numbers from 0. A row is a case at `case_time`, unless that is negative. It is
     a control at the times from `first` to `end - 1`.
     """
-    rank, cases = _ranks(score), np.flatnonzero(case_time >= 0)
+    rank, cases = tied_ranks(score), np.flatnonzero(case_time >= 0)
     controls = np.flatnonzero(first < end)
     time = case_time[cases]
     pairs, lead = np.zeros((2, len(score)))  # `lead` is concordant less discordant pairs
@@ -43,7 +43,7 @@ def concordance(
     return round(float(1 + somers_d) / 2, 13), weights * (lead - somers_d * pairs) / (2 * total)
 
 
-def _ranks(score: Array) -> Array:
+def tied_ranks(score: Array) -> Array:
     """Give the distinct scores their ranks. Those that differ only by rounding are tied."""
     distinct, position = np.unique(score, return_inverse=True)
     size = np.maximum(np.abs(distinct[1:]), np.median(np.abs(distinct)))

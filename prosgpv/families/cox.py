@@ -20,6 +20,7 @@ from prosgpv.families.base import (
     Response,
     likelihood_statistics,
 )
+from prosgpv.families.concordance import tied_ranks
 from prosgpv.families.data import Column, InMemoryData, Outcome, RegressionData
 from prosgpv.families.metrics import calibration_slope, mean_loss
 from prosgpv.families.newton import Evaluation
@@ -114,7 +115,7 @@ class Cox(Profiled):
         deviances = np.array([fit.deviance, _null_deviance(outcome)])
         llf, llnull = saturated(outcome, "efron") - deviances / 2
         statistics = likelihood_statistics(llf, llnull, int(events), Z.shape[1])
-        c_index = coxdev_for(outcome, "efron").c_index(eta, outcome.w)
+        c_index = coxdev_for(outcome, "efron").c_index(tied_ranks(eta), outcome.w)
         statistics |= {"nevents": float(events), "concordance": c_index}
         outcome.cache.clear()
         cautions = self.weight_cautions(outcome, fit)

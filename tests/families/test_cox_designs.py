@@ -110,3 +110,10 @@ def test_imputed_copies_and_saving():
             r.predict_survival(copies[0][:4], [0.3], which=which) for r in (loaded, single)
         )
         assert_allclose(got, want, rtol=1e-6)
+
+
+def test_predictors_that_differ_by_rounding_are_tied_in_the_concordance():
+    data = draw("cox").round({"x0": 0})
+    noisy = data.assign(x0=data["x0"] * (1 + 2e-16 * (data.index % 3)))
+    got, want = (fit(table, "cox", "x0").concordance for table in (noisy, data))
+    assert got == pytest.approx(want, abs=1e-12)
