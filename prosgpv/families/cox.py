@@ -29,7 +29,7 @@ from prosgpv.families.predicted import Metric, Observed, Predicted
 from prosgpv.families.profiled import Profiled, rows_of, with_information
 from prosgpv.families.risk_sets import EventTimes, RiskSets, harrell
 from prosgpv.families.sandwich import as_hc0, sandwich
-from prosgpv.families.survival import censoring_weights, read_status, read_times
+from prosgpv.families.survival import censoring_weights, read_status, read_times, through_censoring
 
 
 class Cox(Profiled):
@@ -131,9 +131,11 @@ class Cox(Profiled):
             "concordance": Metric(*harrell(predicted.eta, outcome, times), "share"),
             "calibration_slope": self.calibration_slope(predicted),
         }
-        if at_time := self.calibration(predicted):
-            errors = (at_time.observed - at_time.predicted) ** 2
-            found["brier"] = mean_loss(errors * at_time.weights / outcome.w, outcome.w)
+        if predicted.time is not None and (at_time := self.calibration(predicted)):
+            loss = (at_time.observed - at_time.predicted) ** 2 * at_time.weights
+            brier = mean_loss(loss / outcome.w, outcome.w)
+            more = through_censoring(outcome, predicted.time, loss / outcome.w.sum())
+            found["brier"] = replace(brier, influence=brier.influence + more)
         return found
 
     def calibration_slope(self, predicted: Predicted) -> Metric:

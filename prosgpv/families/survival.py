@@ -104,11 +104,34 @@ def uncensored_before(outcome: Outcome, times: Array, tied: bool = False) -> Arr
     """
     distinct, at = np.unique(outcome.y, return_inverse=True)
     censored = np.bincount(at, outcome.w * (outcome.status == 0))
-    later = np.r_[np.cumsum(np.bincount(at, outcome.w)[:0:-1])[::-1], 0.0]
+    later = _after(np.bincount(at, outcome.w))
     if tied:
         later += np.bincount(at, outcome.w * (outcome.status != 0))
     stays = np.where(censored > 0, later / np.maximum(later + censored, 1e-300), 1.0)
     return np.r_[1.0, np.cumprod(stays)][np.searchsorted(distinct, times)]
+
+
+def through_censoring(outcome: Outcome, time: float, terms: Array) -> Array:
+    """Return each row's influence on `sum(terms)` by way of the `censoring_weights` in them.
+
+    At a time u of censoring, let h(u) be the share of the rows at risk that is censored, Y(u) the
+    weight of those that go on, and q(u) the sum of the terms whose G is taken after u. A row moves
+    the sum by `q(u) (1 - h(u)) / Y(u)` if it is censored then, and by `-q(u) h(u) / Y(u)` if it
+    goes on. These are the derivatives of Kaplan and Meier's product.
+    """
+    distinct, at = np.unique(outcome.y, return_inverse=True)
+    is_censored = outcome.status == 0
+    censored = np.bincount(at, outcome.w * is_censored)
+    later, q = (_after(np.bincount(at, values)) for values in (outcome.w, terms))
+    rate = np.where(distinct <= time, q, 0.0) / np.maximum(later, 1e-300)
+    by_going_on = rate * censored / np.maximum(later + censored, 1e-300)
+    before = np.cumsum(by_going_on) - by_going_on
+    return outcome.w * (is_censored * (rate - by_going_on)[at] - before[at])
+
+
+def _after(values: Array) -> Array:
+    """Return, for each position, the sum of the later values."""
+    return np.r_[np.cumsum(values[:0:-1])[::-1], 0.0]
 
 
 def censoring_weights(outcome: Outcome, time: float) -> Array:

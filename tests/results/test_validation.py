@@ -23,7 +23,10 @@ from scipy import sparse, special, stats
 from sklearn import metrics as sk
 
 from prosgpv import ProSGPV, ProSGPVWarning, load, prosgpv
+from prosgpv.families import FAMILIES
 from prosgpv.families.concordance import concordance
+from prosgpv.families.data import Outcome
+from prosgpv.families.predicted import Predicted
 from prosgpv.results import validation
 
 R = json.loads((FIXTURES / "oracle_effects.json").read_text())
@@ -107,8 +110,25 @@ def test_survival_metrics_are_rs(case):
         std_err(got.loc["calibration_slope"], 68),
         std_err(got.loc["brier"], 68, special.logit, 1 / (brier * (1 - brier))) * np.sqrt(68 / 67),
     ]
-    count = 2 if case == "weights" else 3  # Score was given repeated rows for weights
-    assert_allclose(errors[:count], [want[name][1] for name in got.index[:count]], rtol=1e-5)
+    assert_allclose(errors[:2], [want[name][1] for name in got.index[:2]], rtol=1e-5)
+    if case != "weights":  # Score was given repeated rows for weights
+        # It takes the large-sample form of the derivative that the next test checks exactly.
+        assert_allclose(errors[2], want["brier"][1], rtol=2e-3, atol=1e-12)
+
+
+@pytest.mark.parametrize("family", SURVIVAL)
+def test_the_brier_scores_influence_is_its_derivative_by_each_weight(family):
+    data, rng = draw(family, 60), np.random.default_rng(0)
+    time, status = np.ceil(data["time"].to_numpy() * 5), data["status"].to_numpy()  # with ties
+    w, risk, zeros = rng.uniform(0.5, 2, 60), rng.uniform(size=60), np.zeros(60, int)
+
+    def brier(weights):
+        outcome = Outcome(time, 60, status, weights)
+        predicted = Predicted(outcome, zeros, risk, zeros, zeros, time=5.0, expected=risk)
+        return FAMILIES[family].metrics(predicted)["brier"]
+
+    steps = [brier(w * (1 + d)).value - brier(w * (1 - d)).value for d in np.eye(60) * 1e-5]
+    assert_allclose(brier(w).influence, np.array(steps) / 2e-5, atol=1e-8)
 
 
 def test_start_stop_rows_are_summed_by_subject():
