@@ -5,7 +5,7 @@ held out. The optimism bootstrap is not offered: its repeated rows look like sig
 so that it corrects far too much.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
@@ -35,11 +35,13 @@ from prosgpv.sample import resampling
 from prosgpv.sample.matrix import DenseMatrix, Matrix
 from prosgpv.sample.problem import SelectionInput, UnscaledRows
 from prosgpv.sample.resampling import Subsample
+from prosgpv.sample.sample import StandardizedRows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FEW_EVENTS = 20
+_MANY_UNSEEN = 0.1  # a share of the held-out rows
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -142,9 +144,10 @@ class Validator:
         if method.inference == "selective":  # the model is the same, and no intervals are needed
             method = replace(method, inference="naive")
         term_of = np.arange(len(self.record.names)) if term_of is None else term_of
-        work = partial(_one_fold, problem, family, method, term_of, self.time)
+        selected = self.record.final.columns
+        work = partial(_one_fold, problem, family, method, term_of, selected, self.time)
         answers = refit_all(work, jobs, n_jobs, progress, "fold")
-        found, sizes, converged = zip(*filter(None, answers), strict=True)
+        found, sizes, converged, unseen = zip(*filter(None, answers), strict=True)
 
         failed, empty = len(jobs) - len(found), sizes.count(0)
         span = " to ".join(map(str, sorted({min(sizes), max(sizes)})))
@@ -158,6 +161,7 @@ class Validator:
             (failed, "could not be fitted. They are not counted"),
         ):
             notes += [f"{count} of {len(jobs)} folds {what}."] if count else []
+        notes += _unseen_levels(self.record, found, unseen)
         if problem.is_imputed:
             notes.append("The imputation is not repeated in each fold, which flatters the model.")
         title = f"The whole selection, cross-validated: {len(seeds)} x {len(parts)} folds"
@@ -271,17 +275,53 @@ def _one_fold(
     family: Family,
     method: Method,
     term_of: Array,
+    selected: Array,
     time: float | None,
     job: tuple[int, Subsample],
-) -> tuple[Fold, int, bool]:
-    """Return a fold's predictions, the size of its model, and whether that converged."""
+) -> tuple[Fold, int, bool, dict[int, Array]]:
+    """Return a fold's predictions, the size of its model, and whether that converged.
+
+    Last come the `selected` columns that the training rows could not estimate, each with the
+    held-out rows that needed it.
+    """
     rows, (repeat, held_out) = problem.data, job
     assert isinstance(rows, UnscaledRows)
     training = held_out.rest(rows.outcome).of(rows)
-    final = estimate(replace(problem, data=training), family, method, term_of).final
-    test = held_out.of(rows)
+    found = estimate(replace(problem, data=training), family, method, term_of)
+    final, sample, test = found.final, found.sample, held_out.of(rows)
     fold = _predict(final, test.X.columns(final.columns), test.outcome, time)
-    return replace(fold, rows=held_out.rows, repeat=repeat), len(final.columns), final.fit.converged
+
+    # In the training rows such a column is a combination of the others. These rows break that.
+    Z, unseen = StandardizedRows(test.X, test.outcome, sample.mean, sample.sd), {}
+    for j, slopes in sample.spanned(np.setdiff1d(selected, final.columns), final.columns).items():
+        residuals = Z.columns(np.r_[j, final.columns]) @ np.r_[1, -slopes]
+        if len(differing := np.flatnonzero(np.abs(residuals) > 1e-6)):
+            unseen[j] = differing
+    fold = replace(fold, rows=held_out.rows, repeat=repeat)
+    return fold, len(final.columns), final.fit.converged, unseen
+
+
+def _unseen_levels(
+    record: FitRecord, folds: Sequence[Fold], unseen: Sequence[dict[int, Array]]
+) -> Iterator[str]:
+    """Say how many held-out rows had a level that their training rows lacked. Warn of many."""
+    count = sum(len(np.unique(np.concatenate(list(own.values())))) for own in unseen if own)
+    if not count:
+        return
+    columns = [j for own in unseen for j in own]
+    terms = [term.label for term in record.terms if np.isin(term.columns, columns).any()]
+    share = count / sum(len(fold.rows) for fold in folds)
+    note = (
+        f"{share:.1%} of the held-out rows have a level of {listing(terms)} that their training "
+        "rows lack, and are predicted without its effect."
+    )
+    if share > _MANY_UNSEEN:
+        note += (
+            " So this measures prediction for new levels, such as other clusters, and not for more "
+            "rows of these. For that, hold some rows out yourself and use validate(new)."
+        )
+        warn(note)
+    yield note
 
 
 def _predict(final: FinalModel, X: Array, outcome: Outcome, time: float | None) -> Fold:

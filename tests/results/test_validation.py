@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -399,3 +400,21 @@ def test_the_callers_data_is_not_changed(family):
     before = data.copy()
     fit(data, family).validate(data)
     pd.testing.assert_frame_equal(data, before)
+
+
+@pytest.mark.parametrize("select", ["columns", "joint"])
+@pytest.mark.parametrize("family", ["gaussian", "poisson", "cox"])
+def test_held_out_clusters_whose_effects_are_in_the_model(family, select):
+    data = draw(family).assign(site=np.arange(300) % 12)
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": "site"}, "select": select}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ProSGPVWarning)
+        results = fit(data, family, "x0 + C(site)", keep="C(site)", **options)
+    with pytest.warns(ProSGPVWarning, match=r"100.0% of the held-out rows .* level of 'C\(site\)'"):
+        assert "prediction for new levels" in results.validate(**QUICK).notes[-1]
+
+
+def test_a_rare_level_that_a_fold_lacks_gets_a_note():
+    data = draw().assign(g=["rare", *np.resize(["a", "b"], 299)])
+    notes = fit(data, terms="x0 + g", keep="g").validate(**QUICK).notes
+    assert notes[-1].startswith("0.3% of the held-out rows have a level of 'g'")
