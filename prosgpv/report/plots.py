@@ -110,12 +110,13 @@ def _draw_evidence(ax: Axes, table: pd.DataFrame, record: FitRecord) -> None:
 
 
 def plot_frequencies(
-    frequency: pd.Series, selected: Sequence[str], ax: Axes | None, max_rows: int
+    shown: pd.Series,
+    selected: Sequence[str],
+    total: int,
+    ax: Axes | None,
 ) -> Axes:
-    """Draw how often each column was selected, the most frequent first."""
-    shown = frequency.sort_values(ascending=False, kind="stable")
-    shown = shown[(shown > 0) | shown.index.isin(selected)].head(check_count("max_rows", max_rows))
-    ax = _rows(ax, list(shown.index), len(frequency), "Stability of the selection")
+    """Draw how often some of the `total` columns were selected."""
+    ax = _rows(ax, list(shown.index), total, "Stability of the selection")
     for chosen, colour, name in ((True, CHOSEN, "selected"), (False, OTHER, "not selected")):
         at = np.flatnonzero(shown.index.isin(selected) == chosen)
         if len(at):

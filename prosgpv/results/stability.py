@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from prosgpv._messages import check_choice
+from prosgpv._messages import check_choice, listing
 from prosgpv.families import FAMILIES
 from prosgpv.inference.stability import estimable_columns, select_again
 from prosgpv.options import check_count
@@ -19,6 +19,8 @@ from prosgpv.results.refits import refit_all, seeds_for
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_PRINTED = 20  # columns, unless more were selected
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -42,20 +44,33 @@ class Stability:
     selected: list[str]
     n_resamples: int
     n_failed: int
+    _kept: tuple[str, ...] = ()  # which results pickled by 0.3.0 lack
 
     def __repr__(self) -> str:
-        often = self.columns[self.columns > 0].sort_values(ascending=False, kind="stable")
         frequency_of = dict(zip(self.models["model"], self.models["frequency"], strict=True))
         own = frequency_of.get(tuple(self.selected), 0.0)
+        shown, hidden = self._leading(max(_PRINTED, len(self.selected) - len(self._kept) + 5))
         lines = [f"Selection frequency over {self.n_resamples:,} resamples (* selected in the fit)"]
         lines += [
             f"  {f:5.3f} {'*' if name in self.selected else ' '} {name}"
-            for name, f in often.head(20).items()
+            for name, f in shown.items()
         ]
-        if len(often) > 20:
-            lines.append(f"  ... and {len(often) - 20:,} more")
+        if hidden:
+            lines.append(f"  ... and {hidden:,} more")
+        if self._kept:
+            lines.append(f"Kept in every model: {listing(self._kept, 3)}")
         lines.append(f"{len(self.models):,} distinct models; the fit's own has frequency {own:.3f}")
         return "\n".join(lines)
+
+    def _leading(self, count: int) -> tuple[pd.Series, int]:
+        """Return the frequencies to show, the highest first, and how many others are not zero.
+
+        The fit's own selection has the first claim to the places. Kept columns have none.
+        """
+        free = self.columns.drop(list(self._kept)).sort_values(ascending=False, kind="stable")
+        is_selected = free.index.isin(self.selected)
+        claims = np.r_[np.flatnonzero(is_selected), np.flatnonzero(~is_selected & (free > 0))]
+        return free.iloc[np.sort(claims[:count])], len(claims[count:])
 
     def plot(self, ax: "Axes | None" = None, *, max_rows: int = 40) -> "Axes":
         """Plot the columns' frequencies.
@@ -65,13 +80,15 @@ class Stability:
         ax : Axes, optional
             Where to draw; by default a new figure.
         max_rows : int
-            Show at most this many columns, the most frequent first.
+            Show at most this many columns: the selected ones, and then the most frequent. Kept
+            columns are left out.
 
         Returns
         -------
         Axes
         """
-        return plot_frequencies(self.columns, self.selected, ax, max_rows)
+        shown, _ = self._leading(check_count("max_rows", max_rows))
+        return plot_frequencies(shown, self.selected, len(self.columns) - len(self._kept), ax)
 
 
 def resample(
@@ -101,4 +118,5 @@ def resample(
         record.names_of(record.final.columns),
         total,
         len(found) - total,
+        tuple(record.names_of(np.intersect1d(record.kept, record.final.columns))),
     )

@@ -5,7 +5,7 @@ import statsmodels.formula.api as smf
 from helpers import draw, fit
 from numpy.testing import assert_allclose
 
-from prosgpv import ProSGPVWarning
+from prosgpv import ProSGPVWarning, Stability
 from prosgpv.families import FAMILIES
 from prosgpv.families.data import Outcome
 from prosgpv.sample import resampling
@@ -81,3 +81,16 @@ def test_split_intervals_cover_weak_effects_and_naive_ones_do_not():
             found.extend(truth[ends.index].between(ends[0], ends[1]))
     assert abs(np.mean(covered["split"]) - 0.95) < 3 * np.sqrt(0.0475 / len(covered["split"]))
     assert np.mean(covered["naive"]) < 0.8
+
+
+def test_stability_shows_the_selected_columns_and_not_the_kept_ones():
+    data = draw().assign(site=np.arange(300) % 30)
+    found = fit(data, terms="C(site) + x0 + x1", keep="C(site)").stability(4, progress=False)
+    assert str(found).splitlines()[1:3] == ["  1.000 * x0", "  1.000 * x1"]
+    assert "Kept in every model: 'C(site)[T.1]'" in str(found)
+
+    frequency = pd.Series(np.linspace(1, 0, 50)).add_prefix("v")
+    rare = Stability(frequency, found.models, ["v48", "v49"], 4, 0)
+    assert "0.020 * v48\n  0.000 * v49\n  ... and 30 more" in str(rare)
+    ticks = rare.plot(max_rows=3).get_yticklabels()
+    assert [tick.get_text() for tick in ticks] == ["v0", "v48", "v49"]
