@@ -160,9 +160,9 @@ def _inference(record: FitRecord) -> Iterator[str]:
         )
     elif final.truncation is not None and record.selected:
         yield (
-            "The selected model's intervals and p-values are selective: they allow for the whole "
-            f"selection{'' if linear else ', by a normal approximation'}. The coefficients and "
-            "their standard errors are the usual ones."
+            "The selected model's intervals and p-values (sel. p) are selective: they allow for "
+            f"the whole selection{'' if linear else ', by a normal approximation'}. The "
+            "coefficients, their standard errors and the ratio of the two are the usual ones."
         )
         wider = np.flatnonzero(final.truncation.std_err > _MUCH_WIDER * final.std_err)
         if len(wider):

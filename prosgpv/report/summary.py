@@ -86,7 +86,11 @@ def _fit_and_options(record: FitRecord) -> list[tuple[str, str]]:
     for label, factors in (("Offset:", record.sides.offsets), ("Strata:", record.sides.strata)):
         if factors:
             lines.append((label, ", ".join(label_of(f.source) for f in factors)))
-    lines += [(_ROLES[role], name) for role, name in record.roles.items() if role != "offset"]
+    roles = dict(record.roles)
+    if clusters := record.final.fit.clusters:
+        half = " fitted" if record.method.inference == "split" else ""
+        roles["groups"] += f" ({clusters:,}{half})"
+    lines += [(_ROLES[role], name) for role, name in roles.items() if role != "offset"]
     if record.final.copies:
         lines.append(("Imputed copies:", number(len(record.final.copies), form=",")))
     if not record.converged:
@@ -154,7 +158,8 @@ def _model(record: FitRecord, alpha: float) -> Grid | None:
     if not body:
         return None
     letter = "t" if np.isfinite(record.final.fit.df) else "z"
-    tests = [f"P>|{letter}|", family.ratio] if family.ratio else [letter, f"P>|{letter}|"]
+    pvalue = f"P>|{letter}|" if final.truncation is None else "sel. p"
+    tests = [pvalue, family.ratio] if family.ratio else [letter, pvalue]
     title = "Selected model (original scale)"
     if final.truncation is not None:
         title += ", with selective intervals"

@@ -124,3 +124,17 @@ def test_a_name_with_a_zero_width_non_joiner():
     assert name in results.summary().as_latex()
     lines = [line for line in results.summary().as_text().splitlines() if line.startswith(name)]
     assert [len(line) for line in lines] == [81, 81]  # the non-joiner takes no room
+
+
+@pytest.mark.parametrize(("inference", "count"), [("naive", "(38)"), ("split", "(19 fitted)")])
+def test_the_number_of_clusters(inference, count):
+    data, options = draw(n=380).assign(site=np.arange(380) % 38), {"groups": "site"}
+    results = fit(data, cov_type="cluster", cov_kwds=options, inference=inference)
+    assert f"site {count}" in str(results.summary())
+
+
+@pytest.mark.parametrize("family", ["gaussian", "cox"])
+def test_a_selective_p_value_has_its_own_heading(family):
+    head = fit(draw(family), family, inference="selective").summary().tables[-1].head
+    assert "sel. p" in head
+    assert not any(cell.startswith("P>") for cell in head)
