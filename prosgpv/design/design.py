@@ -20,11 +20,13 @@ from prosgpv.design.tables.table import Table
 from prosgpv.families.base import Family, Response
 from prosgpv.families.data import Outcome
 from prosgpv.options import Method
+from prosgpv.sample.matrix import Matrix
 from prosgpv.sample.partitions import Partitions
 from prosgpv.sample.problem import SelectionInput, UnscaledRows
 from prosgpv.sample.resampling import Subsample
 
 _MOST_STATUSES = 20
+BY_COLUMN = ""  # the key of `sum_columns` among the factors' counts
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,18 @@ class Design:
         codes = factor.values(self.table, self.rows)
         if part is not None:
             codes, outcome = codes[part.rows], part.outcome(outcome)
-        return count_levels(factor, codes, outcome, self.spec.family)
+        return count_levels(len(factor.levels or ()), codes, outcome, self.spec.family)
+
+    def counts_at_one(self, columns: Array, part: Subsample | None) -> Array:
+        """Return `count_levels` at 1 of some 0/1 columns, in a `part` of the rows."""
+        if not isinstance(self.data, UnscaledRows):
+            return self.counts[BY_COLUMN][:, columns]
+        values, outcome = self.data.X.columns(columns), self.data.outcome
+        if part is not None:
+            values, outcome = values[part.rows], part.outcome(outcome)
+        codes, family = values.round().astype(np.intp).T, self.spec.family
+        found = [count_levels(2, column, outcome, family)[:, 1] for column in codes]
+        return np.reshape(found, (-1, 2)).T
 
     def outcome_reader(self) -> OutcomeReader:
         """Return how to read the outcome of new rows."""
@@ -169,12 +182,12 @@ class Design:
         return [name for name in from_dot if is_row_number(name, table)]
 
 
-def count_levels(factor: Factor, codes: Array, outcome: Outcome, family: Family) -> Array:
-    """Count the observations at each level and, in a second row, the events (NaN if none apply).
+def count_levels(size: int, codes: Array, outcome: Outcome, family: Family) -> Array:
+    """Count the observations at each of `size` levels and, in a second row, the events, or NaN.
 
     A subject counts once at every level that it ever has.
     """
-    counts, size = outcome.counts, len(factor.levels or ())
+    counts = outcome.counts
     events = np.full(size, np.nan)
     if family.has_events:
         in_row = family.events(outcome) * (1.0 if counts is None else counts)
@@ -184,3 +197,10 @@ def count_levels(factor: Factor, codes: Array, outcome: Outcome, family: Family)
         _, rows = np.unique(np.array([outcome.subject, copy, codes]), axis=1, return_index=True)
         codes, counts = codes[rows], None if counts is None else counts[rows]
     return np.array([np.bincount(codes, counts, size), events])
+
+
+def sum_columns(X: Matrix, outcome: Outcome, family: Family) -> Array:
+    """Sum each column over the observations and over the events, which counts one of 0 and 1."""
+    counts = np.ones(len(outcome.y)) if outcome.counts is None else outcome.counts
+    events = family.events(outcome) if family.has_events else np.nan
+    return X.products(np.array([counts, counts * events]))

@@ -18,7 +18,7 @@ from prosgpv.families.sandwich import comparable_model_cov
 from prosgpv.inference.estimate import Estimated
 from prosgpv.inference.lost_signal import LEVEL, SHARE
 from prosgpv.sample.quadratic import QuadraticLoss
-from prosgpv.sample.sample import StandardizedRows, StandardizedSample
+from prosgpv.sample.sample import StandardizedRows, StandardizedSample, is_indicator
 from prosgpv.selection.algorithm import Selection
 from prosgpv.selection.refit import refit
 from prosgpv.selection.robust_test import PASSING_SCORE
@@ -84,11 +84,10 @@ def _suspects(rows: StandardizedRows, columns: Array) -> Array:
         return no_columns()
     columns, middle, n = columns[at], middle[at], rows.outcome.nobs
     mean, sd = rows.mean[columns], rows.sd[columns]
-    # A column of 0 and 1 has no far values, and is known by its variance.
-    is_indicator = np.isclose(sd**2 * (n - 1) / n, mean * (1 - mean), rtol=1e-9, atol=0)
+    others = ~is_indicator(mean, sd, n)  # a column of 0 and 1 has no far values
     # Of the columns that are mostly one value, a mean close to it shows a few rows far from it.
-    priority = np.where(middle > 0, middle, np.abs(mean - low[at]) / sd)[~is_indicator]
-    return np.sort(columns[~is_indicator][np.argsort(priority)[:_MOST_COLUMNS]])
+    priority = np.where(middle > 0, middle, np.abs(mean - low[at]) / sd)[others]
+    return np.sort(columns[others][np.argsort(priority)[:_MOST_COLUMNS]])
 
 
 def has_far_outcomes(found: Estimated, outcome: Outcome) -> bool:

@@ -15,6 +15,7 @@ from prosgpv.options import Method
 from prosgpv.record.cautions import find_cautions
 from prosgpv.record.record import FitRecord, ScreenedTerms
 from prosgpv.record.terms import Aliases, SelectedTerm, make_term
+from prosgpv.sample.sample import is_indicator
 from prosgpv.selection.robust_test import robust_tests
 
 
@@ -124,7 +125,7 @@ def _terms(
     for j, relation in aliased.items():
         if any(not isinstance(pick, int) for _, pick in layout.built[j]):  # it is of some level
             entangled |= np.abs(relation) > 1e-6
-    return terms, columns[entangled].astype(np.intp)
+    return _with_counts_at_one(terms, design, found), columns[entangled].astype(np.intp)
 
 
 def _with_counts(term: SelectedTerm, counts: Array, aliased: list[int]) -> SelectedTerm:
@@ -136,6 +137,23 @@ def _with_counts(term: SelectedTerm, counts: Array, aliased: list[int]) -> Selec
         stand_in = np.flatnonzero(lacking & (counts > 0))[:1]
         at[stand_in], lacking[stand_in] = -1, False
     return replace(term, level_columns=at, counts=counts, no_estimate=np.flatnonzero(lacking))
+
+
+def _with_counts_at_one(
+    terms: list[SelectedTerm], design: Design, found: Estimated
+) -> list[SelectedTerm]:
+    """Add to each term that is one column of 0 and 1 its observations and events at 1."""
+    columns, sample = found.final.columns, found.sample
+    indicators = columns[is_indicator(sample.mean[columns], sample.sd[columns], sample.nobs)]
+    if not len(indicators):
+        return terms
+    counts = dict(zip(indicators, design.counts_at_one(indicators, found.part).T, strict=True))
+    return [
+        replace(term, counts=counts[j][:1], events=counts[j][1:])
+        if term.levels is None and term.width == 1 and (j := term.columns[0]) in counts
+        else term
+        for term in terms
+    ]
 
 
 def _outcome_and_sides(design: Design, writer: Writer) -> tuple[str, list[str]]:

@@ -26,7 +26,7 @@ class SelectedTerm:
     columns: Array  # the selected ones
     parts: list[str]  # what tells each of them from the others, such as a level or "basis 2"
 
-    # Only for a factor that has a reference level
+    # Only for a factor that has a reference level. A 0/1 column has `counts` and `events` at 1.
     levels: list[str] | None = None
     level_columns: Array | None = None  # each level's design column, or -1 for the reference
     counts: Array | None = None  # each level's number of observations

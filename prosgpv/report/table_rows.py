@@ -10,7 +10,7 @@ Most rows are one slope: a number's, or a level's against the reference. Two kin
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -48,6 +48,7 @@ class Row:
     is_reference: bool = False
     has_estimate: bool = True
     column: int = -1  # its design column, selected or not
+    # For a level, or a column of 0 and 1
     n: float = np.nan
     events: float = np.nan
 
@@ -129,7 +130,10 @@ class RowMaker:
         per = [unit.words(name_it=len(product) > 1) for unit in units]
         if not curve:
             at = ", ".join(self._conditions(product))
-            yield term.label, j, Row(term.name, _joined(words, *per), {j: size}, at)
+            row = Row(term.name, _joined(words, *per), {j: size}, at)
+            if term.counts is not None and term.events is not None:  # a column of 0 and 1
+                row = replace(row, n=round(term.counts[0], 6), events=round(term.events[0], 6))
+            yield term.label, j, row
             return
 
         known, variables = self.distributions(), variables_in(self.recipe, curve)

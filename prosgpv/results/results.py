@@ -535,7 +535,8 @@ class ProSGPVResults:
             ``reference`` and ``n``, and ``events`` where the family has them. Estimates are ratios
             where it has those. A factor has a row for each level, with its size and events;
             ``reference`` marks the reference level and any that were merged with it. An aliased
-            level's estimate is NaN. A spline has one row, for its upper quartile against its
+            level's estimate is NaN. A 0/1 column has the size and events at 1.
+            A spline has one row, for its upper quartile against its
             lower. ``attrs["note"]`` is a footnote: whether the intervals allow for the selection,
             and at which values a term inside an interaction has its effect.
         """

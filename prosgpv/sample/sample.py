@@ -261,3 +261,8 @@ def kept_first(columns: Array, kept: Array) -> Array:
     if not len(kept):
         return columns
     return columns[np.argsort(~np.isin(columns, kept), kind="stable")]
+
+
+def is_indicator(mean: Array, sd: Array, nobs: int) -> Array:
+    """Mark the columns that seem to hold only 0 and 1, by their variance of `mean * (1 - mean)`."""
+    return np.isclose(sd**2 * (nobs - 1) / nobs, mean * (1 - mean), rtol=1e-9, atol=0)

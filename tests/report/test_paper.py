@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import draw, fit, holed_copies, with_factor
+from helpers import draw, fit, holed_copies, partitioned, with_factor
 from numpy.testing import assert_allclose
 
 COLUMNS = ["term", "level", "estimate", "lower", "upper", "pvalue", "sgpv", "reference", "n"]
@@ -92,3 +92,17 @@ def test_forced_columns_have_their_own_mark():
     assert len(marks["kept (forced)"].get_xdata()) == 1
     assert len(marks["selected"].get_xdata()) == 2
     assert marks["kept (forced)"].get_marker() != marks["selected"].get_marker()
+
+
+@pytest.mark.parametrize(
+    "store",
+    [lambda d: d, lambda d: [d, d], lambda d: partitioned(d, [0, 9, 300])],
+)
+@pytest.mark.parametrize("dtype", [int, bool])
+def test_a_zero_one_column_is_counted(store, dtype):
+    data = draw("poisson").assign(d=lambda d: (d["x2"] > 0.5).astype(dtype))
+    data["w"] = np.resize([0.9, 1.1], 300)
+    table = fit(store(data), "poisson", keep="d", weights="w").table().set_index("term")
+    ones = data[data["d"] == 1]
+    assert list(table.loc["d", ["n", "events"]]) == [len(ones), ones["y"].sum()]
+    assert table.loc["x0", ["n", "events"]].isna().all()

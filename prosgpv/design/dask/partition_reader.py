@@ -20,7 +20,7 @@ from prosgpv.design.coding.layout import Layout
 from prosgpv.design.coding.offsets_strata import OffsetsAndStrata
 from prosgpv.design.coding.outcome import OutcomePart
 from prosgpv.design.dask import map_reduce
-from prosgpv.design.design import count_levels
+from prosgpv.design.design import BY_COLUMN, count_levels, sum_columns
 from prosgpv.design.formula.expression import label_of
 from prosgpv.design.spec import ModelSpec
 from prosgpv.design.tables.table import Table
@@ -85,11 +85,13 @@ class PartitionReader:
             for which, values in X.blocks():
                 extremes[:, which] = values.min(axis=0), values.max(axis=0)
         moments = replace(reduce_rows(X, y, outcome.mass), nobs=outcome.nobs)
+        family = self.spec.family
         counts = {
-            label: count_levels(factor, factor.values(table, rows), outcome, self.spec.family)
+            label: count_levels(len(factor.levels), factor.values(table, rows), outcome, family)
             for label, factor in self.layout.factors.items()
             if factor.levels
         }
+        counts[BY_COLUMN] = sum_columns(X, outcome, family)
         largest = offset.max()  # taken out so that exp() cannot overflow
         log_exposure = largest + np.log(outcome.w @ np.exp(offset - largest))
         summary = Summary(moments, extremes, log_exposure, counts, replace(response, fields={}))
