@@ -111,15 +111,17 @@ class Design:
         return count_levels(len(factor.levels or ()), codes, outcome, self.spec.family)
 
     def counts_at_one(self, columns: Array, part: Subsample | None) -> Array:
-        """Return `count_levels` at 1 of some 0/1 columns, in a `part` of the rows."""
+        """Return `count_levels` at 1 of some columns in a `part` of the rows; NaN unless 0/1."""
         if not isinstance(self.data, UnscaledRows):
             return self.counts[BY_COLUMN][:, columns]
         values, outcome = self.data.X.columns(columns), self.data.outcome
         if part is not None:
             values, outcome = values[part.rows], part.outcome(outcome)
-        codes, family = values.round().astype(np.intp).T, self.spec.family
-        found = [count_levels(2, column, outcome, family)[:, 1] for column in codes]
-        return np.reshape(found, (-1, 2)).T
+        found = np.full((2, len(columns)), np.nan)
+        for k in np.flatnonzero(np.isin(values, (0, 1)).all(axis=0)):
+            codes = values[:, k].astype(np.intp)
+            found[:, k] = count_levels(2, codes, outcome, self.spec.family)[:, 1]
+        return found
 
     def outcome_reader(self) -> OutcomeReader:
         """Return how to read the outcome of new rows."""

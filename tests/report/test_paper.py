@@ -106,3 +106,9 @@ def test_a_zero_one_column_is_counted(store, dtype):
     ones = data[data["d"] == 1]
     assert list(table.loc["d", ["n", "events"]]) == [len(ones), ones["y"].sum()]
     assert table.loc["x0", ["n", "events"]].isna().all()
+
+
+def test_a_column_with_the_variance_of_zeros_and_ones_is_not_counted():
+    data = draw()
+    data["x0"] = 0.5 + (data["x0"] - data["x0"].mean()) / data["x0"].std(ddof=0) / 2
+    assert fit(data).table()["n"].isna().all()
