@@ -65,9 +65,16 @@ class Effects:
     def table(self, values: Any, reference: Any, by: Any, at: Any, alpha: float) -> pd.DataFrame:
         """Return the answer of `ProSGPVResults.effect`."""
         ratio = FAMILIES[self.record.family].ratio
+        subgroups, held = self._other_variables(by, at)
+        remarks = list(self._notes(subgroups, held, at))
+        if values is None and reference is None and (ends := self._past_the_quartiles()):
+            reference, values = ends
+            remarks.append(
+                f"The model makes no difference between the quartiles of {self.variable!r}, so "
+                "values further apart are compared."
+            )
         reference = self._reference() if reference is None else _one_value(reference, "reference")
         values = self._values(reference) if values is None else _some_values(values, "values")
-        subgroups, held = self._other_variables(by, at)
 
         labels, weights = [], []
         for subgroup in itertools.product(*subgroups.values()):
@@ -76,7 +83,6 @@ class Effects:
             labels += [(value, reference, *subgroup) for value in values]
         of_slopes, of_aliases = np.hsplit(np.vstack(weights), [len(self.record.final.columns)])
         found = contrasts(self.record.final, of_slopes, alpha, as_ratios=bool(ratio))
-        remarks = list(self._notes(subgroups, held, at))
         if (aliases := self.record.aliases) is None:
             remarks.append(self.record.aliasing_note)
         elif (lacking := _breaks_a_relation(aliases, of_slopes, of_aliases)).any():
@@ -161,6 +167,43 @@ class Effects:
             return [self._distribution(self.variable, "Give values and reference").quartiles[1]]
         return [level for level in levels if level != plain_label(reference)]
 
+    def _past_the_quartiles(self) -> tuple[float, float] | None:
+        """Return two values that the model tells apart, if it does not tell the quartiles apart.
+
+        That is so for `I(age >= 65)` if both lie under the cut point.
+        """
+        known = self.distributions.get(self.variable)
+        if known is None or self._levels(self.variable) is not None:
+            return None
+        if any(len(variables_of(f.source)) > 1 for f in self._own_factors().values()):
+            return None  # the cut point may depend on other variables
+        parts = (part for product in self.builder.products for part in product)
+        own = builder_of(self.builder, [(p,) for p in parts if p[0] in self._own_factors()])
+        wider = [(known.quantile(tail), known.quantile(1 - tail)) for tail in (0.01, 0)]
+        for low, high in (known.quartiles, *wider):
+            if difference(own, self.variable, [high], low, {}).any():
+                return None if (low, high) == known.quartiles else (low, high)
+        return None
+
+    def _own_factors(self) -> dict[str, Factor]:
+        """Return the selected factors that read the variable, by label."""
+        factors = self.builder.factors.items()
+        return {label: f for label, f in factors if self.variable in variables_of(f.source)}
+
+    def _require_levels(self, name: str, values: list[Any]) -> None:
+        """Raise if a selected variable has labels, and a value is not one of them."""
+        known, levels = self.distributions.get(name), self._levels(name)
+        if levels is None or (known is not None and known.sd is not None):
+            return
+        if self.builder.factor_of(name):
+            return  # building the effect's columns checks it
+        # Levels that are dates are kept as text, with their time of day.
+        times = [level.removesuffix(" 00:00:00") for level in levels if isinstance(level, str)]
+        if unknown := [value for value in values if plain_label(value) not in (*levels, *times)]:
+            raise ValueError(
+                f"at has {name} = {unknown[0]!r}, which is not among its levels: {listing(levels)}."
+            )
+
     def _subgroups(self, name: str) -> list[Any]:
         """Return a factor's levels, or a number's three quartiles."""
         if name not in self.record.recipe.variables:
@@ -189,6 +232,8 @@ class Effects:
                     f"{option} has {name!r}, whose effect this is. Choose its values with values= "
                     "and reference=."
                 )
+        for name, values in given.items():
+            self._require_levels(name, _some_values(values, "at"))
         subgroups = {
             name: _some_values(given[name], "at") if name in given else self._subgroups(name)
             for name in names

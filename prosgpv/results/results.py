@@ -559,7 +559,8 @@ class ProSGPVResults:
         variable : str
             A column of the data, such as ``"age"`` for the term ``bs(age, df=4)``.
         values : scalar or array_like, optional
-            By default a factor's other levels, or a number's upper quartile.
+            By default a factor's other levels, or a number's upper quartile. If the model makes no
+            difference between the quartiles, it compares the 1st and 99th percentile, or the ends.
         reference : scalar, optional
             What they are compared with: by default the reference level, or the lower quartile.
         by : str or list of str, optional

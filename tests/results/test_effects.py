@@ -370,3 +370,20 @@ def test_the_forest_clips_a_wild_interval_and_shares_decimals():
     data = draw(slopes=(1, 1)).assign(x1=lambda d: 10 * d["x1"])
     texts = [text.get_text() for text in fit(data).plot_forest().texts[:2]]
     assert [len(text.split()[0]) for text in texts] == [5, 5]
+
+
+@pytest.mark.parametrize("term", ["I(x0 >= 1)", "I(x0 < -1)", "np.fmax(x0 - 1, 0)", "I(x0 > 2.3)"])
+def test_the_default_effect_reaches_across_a_cut_point(term):
+    results = fit(draw(), terms=f"x1 + {term}", keep=term)
+    found = results.effect("x0")
+    ends = pd.DataFrame({"x0": found.loc[0, ["reference", "value"]].astype(float), "x1": 0.0})
+    assert abs(found["estimate"][0]) > 0.5
+    assert_allclose(found["estimate"], np.diff(results.predict(ends)), atol=1e-10)
+    assert "no difference between the quartiles" in found.attrs["note"]
+
+
+@pytest.mark.parametrize("terms", ["x0 + g", "x0 * g", "x0 + I(g == 'a')", "x0 * I(g == 'a')"])
+@pytest.mark.parametrize("options", [{"by": "g", "at": {"g": ["a", "zz"]}}, {"at": {"g": "zz"}}])
+def test_a_subgroup_that_does_not_exist(terms, options):
+    with pytest.raises(ValueError, match="'zz'.*'a', 'b', 'c'"):
+        fit(with_factor(), terms=terms, keep=terms).effect("x0", **options)
