@@ -30,12 +30,15 @@ def axes(ax: Axes | None, height: float = 4.5, width: float = 7.5) -> Axes:
     return ax
 
 
-def label(name: str, most: int = 36) -> str:
-    """Return a name as matplotlib should get it: on one line, not too long, `$` escaped."""
+def shortened(name: str, most: int) -> str:
+    """Return a name on one line, with its middle left out if it is too long."""
     name = " ".join(name.split())
-    if len(name) > most:
-        name = f"{name[: most // 2]}\u2026{name[1 - most // 2 :]}"
-    return name.replace("$", r"\$")
+    return name if len(name) <= most else f"{name[: most // 2]}\u2026{name[1 - most // 2 :]}"
+
+
+def label(name: str, most: int = 36) -> str:
+    """Return a name as matplotlib should get it: `shortened`, with `$` escaped. Call it once."""
+    return shortened(name, most).replace("$", r"\$")
 
 
 def legend_label(name: str, most: int = 36) -> str:

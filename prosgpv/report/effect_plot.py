@@ -64,6 +64,7 @@ def _subgroups(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
 def _draw_curves(
     ax: Axes, subgroups: dict[str, pd.DataFrame], limits: tuple[float, float], is_ratio: bool
 ) -> None:
+    ax.set_autoscaley_on(False)  # under separation, an estimate is too large to scale the axis to
     styles = zip(cycle(PALETTE), cycle(DASHES))
     for (name, rows), (colour, dashes) in zip(subgroups.items(), styles, strict=False):
         x, estimate = rows["value"].to_numpy(float), rows["estimate"]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from prosgpv._plotting import DASHES, PALETTE, axes, footnote, label, legend_label
+from prosgpv._plotting import DASHES, PALETTE, axes, footnote, label, legend_label, shortened
 from prosgpv.design.formula.expression import variables_of
 from prosgpv.design.tables.columns import plain_label
 from prosgpv.design.tables.table import Table
@@ -65,24 +65,24 @@ def _legend_names(record: FitRecord, table: Table, count: int) -> list[str]:
     """Name the first rows by their labels if those are text, or else by where they differ."""
     index = table.index[:count]
     if index.inferred_type == "string" and index.is_unique:
-        return [legend_label(label(str(name), 60), 200) for name in index]
+        return [legend_label(str(name), 60) for name in index]
 
     strata = [name for factor in record.sides.strata for name in variables_of(factor.source)]
     used = [name for name in dict.fromkeys([*strata, *record.recipe.variables]) if name in table]
     values = {name: list(map(plain_label, table.series(name).iloc[:count])) for name in used}
     differing = [name for name in used if len(set(map(str, values[name]))) > 1]
     names = [
-        ", ".join(f"{label(name, 20)} = {_short(values[name][k])}" for name in differing[:3])
+        ", ".join(f"{shortened(name, 20)} = {_short(values[name][k])}" for name in differing[:3])
         for k in range(count)
     ]
     # Add the row's label, or its position, where three variables do not tell the whole story.
     if len(differing) > 3 or len(set(names)) < count or not differing:
         ellipsis = ", \u2026" if len(differing) > 3 else ""
         for k, text in enumerate(names):
-            row = label(str(index[k]), 60) if index.is_unique else k
+            row = shortened(str(index[k]), 60) if index.is_unique else k
             names[k] = f"row {row}: {text}{ellipsis}" if text else f"row {row}"
     return [legend_label(name, 200) for name in names]
 
 
 def _short(value: Any) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else label(str(value), 20)
+    return f"{value:.4g}" if isinstance(value, float) else shortened(str(value), 20)

@@ -111,3 +111,23 @@ def test_the_screening_plot_has_the_summarys_verdicts(select):
     legend = {text.get_text() for text in results.plot().get_legend().get_texts()}
     assert "refined out" in verdicts
     assert legend - {"null region", "needed to pass"} == verdicts
+
+
+@pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
+@pytest.mark.parametrize("family", ["quasibinomial", "ordinal"])
+def test_an_effect_under_separation(family):
+    data = draw(n=150).assign(x0=np.arange(150.0), y=(np.arange(150) >= 60) * 1)
+    ax = fit(data, family, "x0", keep="x0").plot_effect("x0")
+    ax.figure.canvas.draw()
+    assert 0 < ax.get_ylim()[0] < 1 < ax.get_ylim()[1] < np.inf
+
+
+def test_a_dollar_in_a_curves_label_is_escaped_once():
+    data = with_factor("cox").replace({"a": "$5-$9"}).rename(columns={"g": "US$"})
+    results, new = fit(data, "cox"), data.drop_duplicates("US$").assign(x0=0.0)
+    by_index, by_value = (
+        [text.get_text() for text in results.plot_survival(rows).get_legend().get_texts()]
+        for rows in (new.set_index("US$", drop=False), new)
+    )
+    assert r"\$5-\$9" in by_index
+    assert r"US\$ = \$5-\$9" in by_value
