@@ -137,16 +137,25 @@ class Binomial(GLM):
                 "pass. Use family='quasibinomial' or cov_type='HC0', which take the rows as the "
                 "units."
             )
-        if fit.model_cov is not None:
-            # A sandwich ignores the scale of the weights, so compare at a mean weight of 1.
-            expected = np.diag(fit.model_cov) * outcome.mean_weight
-            if (np.diag(fit.cov) <= expected / 9).any():
-                cautions.append(
-                    "Some robust standard errors are under a third of the model's own. Near "
-                    "separation the residuals vanish, and robust errors with them; use "
-                    "cov_type='nonrobust'."
-                )
         return replace(description, cautions=(*description.cautions, *cautions))
+
+    def describe(self, data: RegressionData, fit: Fit) -> FitStatistics:
+        found = super().describe(data, fit)
+        if fit.model_cov is None or self.estimates_dispersion:
+            return found
+        # A sandwich ignores the scale of the weights, so compare at a mean weight of 1.
+        expected = np.diag(fit.model_cov) * data.outcome.mean_weight
+        if not (np.diag(fit.cov) <= expected / 9).any():
+            return found
+        # The residuals of a cluster, or of a row's trials, may also just cancel.
+        in_groups = fit.clusters is not None or data.outcome.counts is not None
+        if in_groups and not len(self.separating(data, fit)):
+            return found
+        caution = (
+            "Some robust standard errors are under a third of the model's own. Near separation the "
+            "residuals vanish, and robust errors with them; use cov_type='nonrobust'."
+        )
+        return replace(found, cautions=(*found.cautions, caution))
 
     def metrics(self, predicted: Predicted) -> dict[str, Metric]:
         # Each row is of one class here; see `resampling.by_class`.

@@ -249,7 +249,12 @@ def _separation(record: FitRecord, found: Estimated) -> Iterator[str]:
 
     def separating(sample: StandardizedSample, columns: Array, fit: Fit) -> Array:
         sample, fit = (sample.copies[0], fit.copies[0]) if sample.copies else (sample, fit)
-        return columns[family.separating(sample.data(columns, family), fit)]
+        fastest = columns[family.separating(sample.data(columns, family), fit)]
+        if len(fastest) in (0, len(columns)):
+            return fastest
+        # The slopes that grow fastest may separate the classes only with the others' help.
+        data = sample.data(fastest, family)
+        return fastest if len(family.separating(data, family.fit(data))) else columns
 
     columns = separating(found.sample, found.final.columns, found.fit)
     if not len(columns) and found.fit is not selection.candidate_fit:
@@ -259,11 +264,12 @@ def _separation(record: FitRecord, found: Estimated) -> Iterator[str]:
         if len(columns) > 2:  # many candidates together separate almost any wide data
             return
     if len(columns):
+        together = " together" if len(columns) > 1 else ""
         yield (
             f"Separation: the outcome is predicted perfectly, in some or all rows, by "
-            f"{listing(record.names_of(columns))}. Only Firth's prior keeps such an estimate "
-            "finite, so its size, interval and SGPV say little. Check that no predictor was "
-            "derived from the outcome, or merge rare levels."
+            f"{listing(record.names_of(columns))}{together}. Only Firth's prior keeps such an "
+            "estimate finite, so its size, interval and SGPV say little. Check that no predictor "
+            "was derived from the outcome, or merge rare levels."
         )
 
 

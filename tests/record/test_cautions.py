@@ -1,9 +1,11 @@
 """The published algorithm's answer stands, but the user is told when it misleads."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import draw, fit, notes, with_factor
+from helpers import draw, fit, notes, real, with_factor
 
 from prosgpv import ProSGPVWarning, datasets, prosgpv
 
@@ -83,3 +85,31 @@ def test_an_exposure_given_as_an_offset():
         fit(data.assign(days=data["years"] * 365), "poisson", "x0", offset="days")
     with pytest.warns(ProSGPVWarning, match="than its log does.*exposure="):
         fit(data, "poisson", "x0", offset="years")
+
+
+def cautions_of(*args, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        prosgpv(*args, **options)
+    return " ".join(str(warning.message) for warning in caught)
+
+
+def test_columns_that_separate_only_together():
+    data = draw().assign(y=lambda d: (d["x0"] + 0.2 * d["x1"] > 0) * 1)
+    said = cautions_of("y ~ x0 + x1", data, family="binomial", keep="x1")
+    assert "by 'x0', 'x1' together" in said
+    data["y"] = (data["x0"] > 0) * 1
+    assert "by 'x0'." in cautions_of("y ~ x0 + x1", data, family="binomial", keep="x1")
+
+
+def test_a_gene_that_does_not_separate_is_not_said_to():
+    genes = real("dslabs", "tissue_gene_expression")
+    genes["y"] = (genes["y"] == "endometrium") * 1
+    assert "by 'x.FBN1'." not in cautions_of("y ~ .", genes, family="binomial")
+
+
+@pytest.mark.parametrize("clusters", [3, 12])
+def test_small_clustered_errors_are_not_blamed_on_separation(clusters):
+    data = draw("binomial", 1200).sort_values(["y", "x0"])  # so the clusters are all alike
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": np.arange(1200) % clusters}}
+    assert "eparation" not in cautions_of("y ~ x0", data, family="binomial", **options)
