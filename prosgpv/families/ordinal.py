@@ -32,7 +32,6 @@ from prosgpv.families.predicted import Metric, Observed, Predicted
 from prosgpv.families.profiled import Profiled, rows_of, with_information
 
 _MOST_CLASSES = 100
-_RARE = 3  # observations in a class
 
 
 class Ordinal(Profiled):
@@ -86,11 +85,6 @@ class Ordinal(Profiled):
             cautions.append(
                 "These classes of the outcome have no rows, and so no threshold or probability: "
                 f"{listing(column.unused)}."
-            )
-        if rare := [levels[k] for k in np.flatnonzero(np.bincount(values) <= _RARE)]:
-            cautions.append(
-                f"These classes of the outcome have {_RARE} rows or fewer: {listing(rare)}. Their "
-                "thresholds are rough, so consider merging each with a neighbour."
             )
         return Response({"y": values.astype(float)}, levels=levels, cautions=tuple(cautions))
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from prosgpv._messages import listing
 from prosgpv._types import Array
 from prosgpv.design.coding.column_builder import ColumnBuilder
 from prosgpv.design.coding.export import Writer, recoded_terms
@@ -12,7 +13,7 @@ from prosgpv.design.design import Design
 from prosgpv.design.formula.expression import label_of
 from prosgpv.inference.estimate import Estimated
 from prosgpv.options import Method
-from prosgpv.record.cautions import find_cautions
+from prosgpv.record.cautions import find_cautions, unit_effects
 from prosgpv.record.record import FitRecord, ScreenedTerms
 from prosgpv.record.terms import Aliases, SelectedTerm, make_term
 from prosgpv.sample.sample import is_indicator
@@ -57,7 +58,7 @@ def make_record(design: Design, method: Method, found: Estimated) -> FitRecord:
         distributions=design.distributions(recipe),
         converged=selection.candidate_fit.converged and final.fit.converged,
         cautions=list(design.cautions),
-        notes=design.notes,
+        notes=list(design.notes),
         terms=terms,
         entangled=entangled,
         aliases=_aliases(design, found, aliased, recipe),
@@ -66,6 +67,11 @@ def make_record(design: Design, method: Method, found: Estimated) -> FitRecord:
         joint=joint,
     )
     record.cautions.extend(find_cautions(record, found, design))
+    if units := [term.label for term in unit_effects(record, found)]:
+        record.notes.append(
+            f"Each level of {listing(units)} rests on a few rows or clusters, so its robust error "
+            "means nothing. Those terms serve to adjust the others, and should not be read."
+        )
     return record
 
 

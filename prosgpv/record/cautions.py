@@ -19,8 +19,9 @@ from prosgpv.families.weights import linear_survey_caution, survey_caution, weig
 from prosgpv.inference.estimate import Estimated
 from prosgpv.inference.far_values import far_columns, has_far_outcomes, hidden_by_far_values
 from prosgpv.inference.lost_signal import find_loss
-from prosgpv.record.rare_levels import rare_level_cautions
+from prosgpv.record.rare_levels import rare_class_cautions, rare_level_cautions
 from prosgpv.record.record import FitRecord
+from prosgpv.record.terms import SelectedTerm
 from prosgpv.sample.problem import UnscaledRows
 from prosgpv.sample.sample import StandardizedRows, StandardizedSample
 from prosgpv.selection.lasso.dispersion import needs_dispersion
@@ -29,7 +30,7 @@ from prosgpv.selection.refit import refit
 from prosgpv.selection.robust_test import FEW_DF, effective_df, robust_tests
 
 SCREENING_DROPPED = "Screening dropped"  # how one warning starts; `study` recognises it by this
-_FEW_CLUSTERS = 10
+_FEW_CLUSTERS, _MANY_LEVELS = 10, 8
 _INFLATED = 2  # the candidates' dispersion, over that of the model that was selected from them
 
 
@@ -42,6 +43,7 @@ def find_cautions(record: FitRecord, found: Estimated, design: Design) -> Iterat
     yield from _dropped_signal(record, found)
     yield from _far_values(record, found, design)
     yield from _inflated_dispersion(record, found)
+    yield from rare_class_cautions(record, design)
     yield from rare_level_cautions(record, found, design)
     if row_numbers := design.row_numbers(found.final.columns):
         yield (
@@ -73,16 +75,41 @@ def _robust_errors(record: FitRecord, found: Estimated) -> Iterator[str]:
             "will be too small. Instead, consider adding the cluster to the formula as a factor, "
             "and naming it in keep=."
         )
-    elif (df := effective_df(found.fit)) is not None:
-        columns = found.final.columns
-        df_of_slopes = df[len(df) - len(columns) :]
-        weak = record.names_of(columns[df_of_slopes < FEW_DF])
-        if weak and record.method.cov_type != "nonrobust":
+    else:
+        weak = _with_weak_errors(found)
+        for term in unit_effects(record, found):
+            weak = np.setdiff1d(weak, term.columns)
+        if len(weak) and record.method.cov_type != "nonrobust":
             yield (
-                f"The robust standard errors of {listing(weak)} rest on fewer than five {units}, "
-                "as with a rare level or an outlier, and can be much too small. Merge rare levels "
-                "or transform skewed columns. The p-values of term_tests() correct for this."
+                f"The robust standard errors of {listing(record.names_of(weak))} rest on fewer "
+                f"than five {units}, as with a rare level or an outlier, and can be much too "
+                "small. Merge rare levels or transform skewed columns. The p-values of "
+                "term_tests() correct for this."
             )
+
+
+def _with_weak_errors(found: Estimated) -> Array:
+    """Return the selected columns whose robust errors rest on few rows or clusters."""
+    columns, df = found.final.columns, effective_df(found.fit)
+    return no_columns() if df is None else columns[df[len(df) - len(columns) :] < FEW_DF]
+
+
+def unit_effects(record: FitRecord, found: Estimated) -> list[SelectedTerm]:
+    """Return the kept factors of many levels that mostly have weak errors, as a panel's units do.
+
+    They are in the model to be adjusted for, so their own errors earn a note and no warning.
+    """
+    weak = np.intersect1d(_with_weak_errors(found), record.kept)
+    counts = (np.count_nonzero(np.isin(term.columns, weak)) for term in record.terms)
+    return (
+        [
+            term
+            for term, count in zip(record.terms, counts, strict=True)
+            if count >= max(_MANY_LEVELS, len(term.columns) / 2)
+        ]
+        if len(weak)
+        else []
+    )
 
 
 def _refined_out_untested(record: FitRecord, found: Estimated) -> Array:

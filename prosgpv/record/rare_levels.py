@@ -1,7 +1,8 @@
-"""The warning that a term was selected only because of a level with a row or two.
+"""Warnings of rare levels, in a selected term and in an ordinal outcome.
 
-Such a level's coefficient is little more than its rows' residuals, so one outlier can select it.
-The check is a Wald test of the contrasts among the term's other levels.
+A term may be selected only because of a level with a row or two. Such a level's coefficient is
+little more than its rows' residuals, so one outlier can select it. The check is a Wald test of the
+contrasts among the term's other levels.
 """
 
 from collections.abc import Iterator
@@ -19,10 +20,32 @@ from prosgpv.record.terms import SelectedTerm
 from prosgpv.sample.problem import UnscaledRows
 from prosgpv.selection.wald import normal_score, wald
 
-# A level is rare if it has at most this many rows.
-_RARE = 2
+# A level, or a class of the outcome, is rare if it has at most this many rows.
+_RARE, _RARE_CLASS = 2, 3
 # If such levels hold more than this share of all rows, as matched pairs do, none is called rare.
 _MOST_SHARE = 0.5
+
+
+def rare_class_cautions(record: FitRecord, design: Design) -> Iterator[str]:
+    """Name an ordinal outcome's classes that have few observations."""
+    if not record.classes or not isinstance(design.data, UnscaledRows):
+        return
+    sizes = np.bincount(design.data.outcome.y.astype(int), _observations(record, design))
+    if rare := [record.classes[k] for k in np.flatnonzero(sizes.round(6) <= _RARE_CLASS)]:
+        yield (
+            f"These classes of the outcome have {_RARE_CLASS} rows or fewer: {listing(rare)}. "
+            "Their thresholds are rough, so consider merging each with a neighbour."
+        )
+
+
+def _observations(record: FitRecord, design: Design) -> Array:
+    """Return how many observations each row stands for, with whole weights taken for counts."""
+    assert isinstance(design.data, UnscaledRows)
+    outcome, family = design.data.outcome, design.spec.family
+    size = np.ones(len(outcome.y)) if outcome.size is None else outcome.size
+    if outcome.weights is None or family.estimates_dispersion or (outcome.weights % 1).any():
+        return size
+    return size * outcome.weights if record.method.cov_type == "nonrobust" else size
 
 
 def rare_level_cautions(record: FitRecord, found: Estimated, design: Design) -> Iterator[str]:
@@ -36,7 +59,7 @@ def rare_level_cautions(record: FitRecord, found: Estimated, design: Design) -> 
     for term in record.terms:
         if screened.isdisjoint(term.columns.tolist()):
             continue
-        rare, contrasts = _by_level(term, design) or _by_column(term, record.names, design)
+        rare, contrasts = _by_level(term, record, design) or _by_column(term, record, design)
         if not rare:
             continue
         at = len(fit.params) - len(columns) + np.searchsorted(columns, term.columns)
@@ -56,7 +79,9 @@ def rare_level_cautions(record: FitRecord, found: Estimated, design: Design) -> 
         )
 
 
-def _by_level(term: SelectedTerm, design: Design) -> tuple[list[str], Array] | None:
+def _by_level(
+    term: SelectedTerm, record: FitRecord, design: Design
+) -> tuple[list[str], Array] | None:
     """Return a factor's rare levels, and the contrasts among its other levels.
 
     Return None if the term is not the main effect of a factor.
@@ -69,6 +94,9 @@ def _by_level(term: SelectedTerm, design: Design) -> tuple[list[str], Array] | N
         return None
     counts, _ = design.level_counts(label, None)
     rare = counts.round(6) <= _RARE
+    if rare.any() and "weights" in record.roles and design.table is not None:
+        codes = design.layout.factors[label].values(design.table, design.rows)
+        rare &= np.bincount(codes, _observations(record, design), len(rare)).round(6) <= _RARE
     if counts[rare].sum() > _MOST_SHARE * counts.sum():
         rare[:] = False
     coding = np.array([product[0][1] for product in products]).T  # a row for each level
@@ -78,20 +106,19 @@ def _by_level(term: SelectedTerm, design: Design) -> tuple[list[str], Array] | N
     return [str(levels[k]) for k in alone], common[1:] - common[0]
 
 
-def _by_column(term: SelectedTerm, names: list[str], design: Design) -> tuple[list[str], Array]:
+def _by_column(term: SelectedTerm, record: FitRecord, design: Design) -> tuple[list[str], Array]:
     """Return the columns that are constant but for a row or two, and contrasts for the others.
 
     This needs the rows, so on Dask it finds none.
     """
     rare, rows = np.zeros(len(term.columns), dtype=bool), design.data
     if isinstance(rows, UnscaledRows) and rows.outcome.nobs >= 5 * _RARE:
-        size = np.ones(rows.X.shape[0]) if rows.outcome.size is None else rows.outcome.size
-        values = rows.X.columns(term.columns)
+        size, values = _observations(record, design), rows.X.columns(term.columns)
         # If all but two rows share a value, it is the median of any five rows.
         count = 2 * _RARE + 1
         usual = np.sort(values[np.arange(count) * len(values) // count], axis=0)[_RARE]
         rare = (size @ (values != usual)).round(6) <= _RARE
-    return [names[j] for j in term.columns[rare]], np.eye(len(rare))[~rare]
+    return record.names_of(term.columns[rare]), np.eye(len(rare))[~rare]
 
 
 def _z_score(fit: Fit, at: Array, contrasts: Array) -> float:

@@ -113,3 +113,25 @@ def test_small_clustered_errors_are_not_blamed_on_separation(clusters):
     data = draw("binomial", 1200).sort_values(["y", "x0"])  # so the clusters are all alike
     options = {"cov_type": "cluster", "cov_kwds": {"groups": np.arange(1200) % clusters}}
     assert "eparation" not in cautions_of("y ~ x0", data, family="binomial", **options)
+
+
+def test_the_cells_of_a_frequency_table_are_not_rare():
+    cells = pd.DataFrame({"arm": [*"aaabbb"], "y": [1, 2, 3] * 2})
+    cells["n"] = [290, 170, 140, 130, 170, 310]
+    assert not cautions_of("y ~ arm", cells, family="ordinal", weights="n")
+    cells["n"] = [290, 1, 140, 130, 2, 310]
+    assert "3 rows or fewer: 2" in cautions_of("y ~ arm", cells, family="ordinal", weights="n")
+
+    rows = [(g, h, y) for g in "ab" for h in range(3) for y in (0, 1)] + [("c", 0, 0), ("c", 0, 1)]
+    cells = pd.DataFrame(rows, columns=["g", "h", "y"]).assign(n=[50] * 12 + [20, 180])
+    assert not cautions_of("y ~ g + h", cells, family="binomial", weights="n")
+
+
+def test_kept_unit_effects_get_a_note_and_one_treated_unit_a_warning():
+    data = draw().assign(unit=np.arange(300) % 20)
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": "unit"}}
+    results = fit(data, terms="x0 + C(unit)", keep="C(unit)", **options)
+    assert "Each level of 'C(unit)' rests on a few" in notes(results)
+    data["treated"] = (data["unit"] == 0) * (data.index > 150) * 1
+    with pytest.warns(ProSGPVWarning, match="errors of 'treated' rest on fewer than five clusters"):
+        fit(data, terms="x0 + treated + C(unit)", keep="C(unit) + treated", **options)

@@ -118,8 +118,7 @@ def test_levels_that_occur_once_give_the_models_own_p_value():
 def test_the_clusters_own_factor_cannot_be_tested(family, imputed, tmp_path):
     data = draw(family).assign(site=np.resize(list("abcdefghijkl"), 300))
     given = holed_copies(data, ["x1"], 3) if imputed else data
-    with pytest.warns(ProSGPVWarning):
-        fit(given, family, "x0 + x1 + site", keep=["x1", "site"], **BY_SITE).save(
+    fit(given, family, "x0 + x1 + site", keep=["x1", "site"], **BY_SITE).save(
             tmp_path / "fit", True
         )
     with pytest.warns(ProSGPVWarning, match="'site' cannot be tested"):
