@@ -14,6 +14,7 @@ from prosgpv.design.formula.expression import label_of
 from prosgpv.inference.estimate import Estimated
 from prosgpv.options import Method
 from prosgpv.record.cautions import find_cautions, unit_effects
+from prosgpv.record.lower_order import lower_order_notes
 from prosgpv.record.record import FitRecord, ScreenedTerms
 from prosgpv.record.terms import Aliases, SelectedTerm, make_term
 from prosgpv.sample.sample import is_indicator
@@ -58,7 +59,7 @@ def make_record(design: Design, method: Method, found: Estimated) -> FitRecord:
         distributions=design.distributions(recipe),
         converged=selection.candidate_fit.converged and final.fit.converged,
         cautions=list(design.cautions),
-        notes=list(design.notes),
+        notes=[*lower_order_notes(layout, final.columns), *design.notes],
         terms=terms,
         entangled=entangled,
         aliases=_aliases(design, found, aliased, recipe),

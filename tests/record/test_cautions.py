@@ -135,3 +135,26 @@ def test_kept_unit_effects_get_a_note_and_one_treated_unit_a_warning():
     data["treated"] = (data["unit"] == 0) * (data.index > 150) * 1
     with pytest.warns(ProSGPVWarning, match="errors of 'treated' rest on fewer than five clusters"):
         fit(data, terms="x0 + treated + C(unit)", keep="C(unit) + treated", **options)
+
+
+@pytest.mark.parametrize(
+    ("higher", "lower"),
+    [
+        *((square, "x2") for square in ("I(x2**2)", "np.square(x2)", "I(x2 * x2 / 100)")),
+        ("I(center(x2)**2)", "center(x2)"),
+        ("np.power(x2, 3)", "I(x2**2)"),
+        ("I(np.exp(x2)**2)", "np.exp(x2)"),
+        ("x2:x3", "x3"),
+        ("I(x2 * x3)", "x3"),
+    ],
+)
+def test_a_term_without_its_lower_order_term(higher, lower):
+    terms = f"x0 + x1 + {lower} + {higher}"
+    assert "depends on where a variable's zero" in notes(fit(draw(), terms=terms, keep=higher))
+    assert "zero lies" not in notes(fit(draw(), terms=terms, keep=[higher, lower]))
+
+
+@pytest.mark.parametrize("terms", ["np.exp(x2) + x2", "I(x2**2) + np.exp(x2)", "I(x2**2) + x3"])
+def test_other_terms_are_not_of_lower_order(terms):
+    results = fit(draw(), terms=f"x0 + x1 + {terms}", keep=terms.split(" + ")[0])
+    assert "zero lies" not in notes(results)
