@@ -16,6 +16,7 @@ from prosgpv.families.base import Covariance
 CRITERIA = ("gic", "fan_tang", "aic", "bic", "ebic", "cv")
 NULL_BOUNDS = ("mean_se", "gvif", "inflated", "deflated", "sigma")
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
+_STATSMODELS = "statsmodels.genmod.families"
 _LINKS = {"gaussian": "identity", "binomial": "logit"}  # the others' is the log
 
 
@@ -194,13 +195,20 @@ def _read_cov_kwds(cov_type: str, cov_kwds: Any) -> tuple[Any, bool]:
     return groups, _check_flag("use_correction", cov_kwds.get("use_correction", True))
 
 
-def read_family(family: Any) -> str:
-    """Return the name of a family, given as such or as statsmodels' class or object."""
+def family_name(family: Any) -> str:
+    """Return the name of a family, given as such or as statsmodels' class or object, unchecked."""
     kind = family if isinstance(family, type) else type(family)
-    if not kind.__module__.startswith("statsmodels.genmod.families"):
-        check_choice("family", family, list(FAMILIES))
+    if not kind.__module__.startswith(_STATSMODELS):
         return str(family)
-    name = kind.__name__.lower().replace("negativebinomial", "negative_binomial")
+    return kind.__name__.lower().replace("negativebinomial", "negative_binomial")
+
+
+def read_family(family: Any) -> str:
+    """Return the name of a family, after checking it and any link."""
+    kind, name = family if isinstance(family, type) else type(family), family_name(family)
+    if not kind.__module__.startswith(_STATSMODELS):
+        check_choice("family", family, list(FAMILIES))
+        return name
     check_choice("family", name, list(FAMILIES))
     if family is kind and name != "gamma":  # a class stands for its default link, which is ours
         return name

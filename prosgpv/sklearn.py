@@ -12,9 +12,11 @@ from sklearn.utils.multiclass import check_classification_targets, type_of_targe
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from prosgpv._types import Array
+from prosgpv.design.tables.columns import normalize
+from prosgpv.design.tables.table import one_per_row
 from prosgpv.families import FAMILIES
 from prosgpv.model import ProSGPV
-from prosgpv.options import read_family
+from prosgpv.options import family_name, read_family
 
 __all__ = ["ProSGPVClassifier", "ProSGPVRegressor", "ProSGPVSelector"]
 
@@ -113,6 +115,13 @@ class _AnyFamily(_Estimator):
             random_state=random_state,
         )
         self.family = family
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        # Tags are read before the options are checked, so an unknown family must be no error.
+        family = FAMILIES.get(family_name(self.family))
+        tags.target_tags.positive_only = family is not None and family.never_negative
+        return tags
 
 
 def _column_name(item: Any, labels: list[str], names: list[str]) -> str:
@@ -245,8 +254,9 @@ class ProSGPVSelector(SelectorMixin, _AnyFamily):
                 "ProSGPV(y, X, family='fine_gray', event=...).fit().selected."
             )
         X, values = self._checked(X, y, multi_output=family == "cox")
-        if isinstance(getattr(y, "dtype", None), pd.CategoricalDtype):  # the check lost their order
-            values = pd.Categorical(y)
+        if values.ndim == 1:  # the check lost the order of any categories
+            given = normalize(one_per_row(y, "y", pd.RangeIndex(len(values)), labelled=False))
+            values = given.array if isinstance(given.dtype, pd.CategoricalDtype) else values
         self._select(X, values)
         return self
 

@@ -1,13 +1,18 @@
 import pickle
 
 import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
+import statsmodels.api as sm
 from helpers import draw, fit
 from numpy.testing import assert_allclose
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils import get_tags
 from sklearn.utils.estimator_checks import (
     check_dataframe_column_names_consistency,
     parametrize_with_checks,
@@ -90,3 +95,34 @@ def test_an_estimator_outlives_its_training_array():
     model = ProSGPVRegressor().fit(X, y)
     X -= 1
     assert_allclose(pickle.loads(pickle.dumps(model)).coef_, model.coef_)
+
+
+@pytest.mark.parametrize(
+    "store",
+    [
+        lambda y: y,
+        lambda y: y.array,
+        lambda y: y.to_frame(),
+        lambda y: pl.Series(y.tolist(), dtype=pl.Enum(list(y.cat.categories))),
+        lambda y: pa.array(y),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.DataConversionWarning")
+def test_the_selector_keeps_the_order_of_the_classes(store):
+    data = draw("ordinal")
+    y = pd.Series(pd.Categorical.from_codes(data["y"], list("bdac"), ordered=True), name="y")
+    found = ProSGPVSelector(family="ordinal").fit(data.drop(columns="y"), store(y)).results_
+    assert_allclose(found.params, fit(data, "ordinal").params, atol=1e-9)
+
+
+@pytest.mark.parametrize("estimator", [ProSGPVRegressor, ProSGPVSelector])
+def test_a_target_is_tagged_positive_if_negative_ones_are_refused(estimator):
+    data = draw("quasibinomial")
+    X, y = data.drop(columns="y"), data["y"] - 0.5
+    for family in ("gamma", "poisson", "quasipoisson", "negative_binomial", "quasibinomial"):
+        assert get_tags(estimator(family=family)).target_tags.positive_only
+        with pytest.raises(ValueError, match="cannot be used"):
+            estimator(family=family).fit(X, y)
+    assert get_tags(estimator(family=sm.families.Poisson())).target_tags.positive_only
+    for family in ("gaussian", "misspelt"):
+        assert not get_tags(estimator(family=family)).target_tags.positive_only

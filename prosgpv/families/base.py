@@ -125,6 +125,7 @@ class Family(Protocol):
     outcome_forms: tuple[str, ...] = ("",)  # "Surv", "cbind", or "" for one column
     roles: tuple[str, ...] = ()  # which of exposure, strata and subject it takes
 
+    never_negative: bool = False  # whether it refuses an outcome under 0
     ordered_classes: bool = False  # whether the outcome's numbers are classes, as labels are
     predicts_survival: bool = False  # whether one minus the predicted risk is survival
     default_cov_type: str = "nonrobust"  # what stands for that default of `cov_type`

@@ -25,7 +25,7 @@ class Gamma(WithDispersion):
     title = "Gamma regression (log link)"
     glmnet_routine = ""
     ratio: str | None = "mean ratio"
-    long_tailed = True
+    long_tailed = never_negative = True
     split_cov_type = "jackknife"
     headline: Mapping[str, str] = {**WithDispersion.headline, "aic": "AIC", "bic": "BIC"}
     predictions: Mapping[str, Callable[[Array], Array]] = {"mean": np.exp, "linear": np.asarray}

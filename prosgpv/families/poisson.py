@@ -26,7 +26,7 @@ class Poisson(GLM):
     has_events = True
     predicted_quantity = "mean count"
     ratio: str | None = "rate ratio"
-    long_tailed = True
+    long_tailed = never_negative = True
     # Variables that the selection missed make the counts overdispersed.
     split_cov_type = "jackknife"
     headline: Mapping[str, str] = {

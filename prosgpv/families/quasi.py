@@ -112,6 +112,7 @@ class QuasiBinomial(WithDispersion, PlainLogistic):
     title = "quasi-binomial regression"
     glmnet_routine = ""  # lognet takes classes, not proportions
     has_events = False  # its observations are rows, so their number would not match their events
+    never_negative = True
     predicted_quantity = "proportion"
 
     def read(self, columns: Sequence[Column]) -> Response:
