@@ -229,8 +229,8 @@ class Family(Protocol):
         """Fit all the columns, with model-based standard errors. A `start` only saves steps."""
 
     def separating(self, data: RegressionData, fit: Fit) -> Array:
-        """Return the positions of the slopes that only a prior keeps finite."""
-        return no_columns()
+        """Return how fast each slope would run to infinity with no prior: 0 if it would not."""
+        return np.zeros(data.width - self.has_intercept)
 
     def complete_df(self, outcome: Outcome, size: int) -> float:
         """Return the complete-data degrees of freedom, for pooling fits of `size` coefficients."""

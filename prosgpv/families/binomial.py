@@ -15,7 +15,7 @@ from scipy import special
 
 from prosgpv._errors import OutcomeError
 from prosgpv._messages import listing
-from prosgpv._types import Array, no_columns
+from prosgpv._types import Array
 from prosgpv.families.base import Family, Fit, FitStatistics, Response
 from prosgpv.families.concordance import concordance
 from prosgpv.families.data import Column, Outcome, RegressionData
@@ -106,13 +106,13 @@ class Binomial(GLM):
         values, axes = np.linalg.eigh(fit.own_cov)
         variance = np.abs(values) @ np.square([data.predictor_change(axis) for axis in axes.T])
         if np.sqrt(len(values)) * variance / 2 < _NO_SEPARATION:
-            return no_columns()
+            return np.zeros(data.width - 1)
         # The second computes the step.
         _, score, information = data.total(partial(self.likelihood, fit.params))
         if data.predictor_change(invert(information) @ score) < _NO_SEPARATION:
-            return no_columns()
+            return np.zeros(data.width - 1)
         # Fit without the prior, and see which slopes run to infinity.
-        return self.maximize_likelihood(data, fit.params).diverged(slice(1, None), 0.25)
+        return self.maximize_likelihood(data, fit.params).moving[1:]
 
     def report_sums(
         self, null_intercept: float, params: Array, X: Array, outcome: Outcome
@@ -149,7 +149,7 @@ class Binomial(GLM):
             return found
         # The residuals of a cluster, or of a row's trials, may also just cancel.
         in_groups = fit.clusters is not None or data.outcome.counts is not None
-        if in_groups and not len(self.separating(data, fit)):
+        if in_groups and not self.separating(data, fit).any():
             return found
         caution = (
             "Some robust standard errors are under a third of the model's own. Near separation the "

@@ -22,6 +22,8 @@ Evaluation = tuple[float, Array, Array]
 _NO_CHANGE = 1e-9
 # A change in the linear predictor of no more than this cannot overflow exp().
 _SHORT_STEP = 30.0
+# A coefficient is still moving if its last step was over this share of the longest.
+STILL_MOVING = 1e-3
 
 
 @dataclass(frozen=True)
@@ -37,9 +39,9 @@ class Optimum:
     moving: Array
     found: Evaluation | None = None
 
-    def diverged(self, slopes: slice, share: float = 1e-3) -> Array:
+    def diverged(self, slopes: slice) -> Array:
         """Return the positions, among the `slopes`, of those that were still moving."""
-        return np.flatnonzero(self.moving[slopes] > share)
+        return np.flatnonzero(self.moving[slopes] > STILL_MOVING)
 
 
 def invert(information: Array) -> Array:

@@ -15,6 +15,7 @@ from prosgpv.design.column_profile import left_out_notes
 from prosgpv.design.design import Design
 from prosgpv.families import FAMILIES
 from prosgpv.families.base import Covariance, Family, Fit
+from prosgpv.families.newton import STILL_MOVING
 from prosgpv.families.weights import linear_survey_caution, survey_caution, weight_sums
 from prosgpv.inference.estimate import Estimated
 from prosgpv.inference.far_values import far_columns, has_far_outcomes, hidden_by_far_values
@@ -31,6 +32,7 @@ from prosgpv.selection.robust_test import FEW_DF, effective_df, robust_tests
 
 SCREENING_DROPPED = "Screening dropped"  # how one warning starts; `study` recognises it by this
 _FEW_CLUSTERS, _MANY_LEVELS = 10, 8
+_FAST = 0.25  # a slope's last step towards infinity, as a share of the longest
 _INFLATED = 2  # the candidates' dispersion, over that of the model that was selected from them
 
 
@@ -276,12 +278,13 @@ def _separation(record: FitRecord, found: Estimated) -> Iterator[str]:
 
     def separating(sample: StandardizedSample, columns: Array, fit: Fit) -> Array:
         sample, fit = (sample.copies[0], fit.copies[0]) if sample.copies else (sample, fit)
-        fastest = columns[family.separating(sample.data(columns, family), fit)]
-        if len(fastest) in (0, len(columns)):
+        speed = family.separating(sample.data(columns, family), fit)
+        fastest, moving = columns[speed > _FAST], columns[speed > STILL_MOVING]
+        if len(fastest) in (0, len(moving)):
             return fastest
         # The slopes that grow fastest may separate the classes only with the others' help.
         data = sample.data(fastest, family)
-        return fastest if len(family.separating(data, family.fit(data))) else columns
+        return fastest if family.separating(data, family.fit(data)).any() else moving
 
     columns = separating(found.sample, found.final.columns, found.fit)
     if not len(columns) and found.fit is not selection.candidate_fit:

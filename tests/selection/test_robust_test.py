@@ -119,8 +119,8 @@ def test_the_clusters_own_factor_cannot_be_tested(family, imputed, tmp_path):
     data = draw(family).assign(site=np.resize(list("abcdefghijkl"), 300))
     given = holed_copies(data, ["x1"], 3) if imputed else data
     fit(given, family, "x0 + x1 + site", keep=["x1", "site"], **BY_SITE).save(
-            tmp_path / "fit", True
-        )
+        tmp_path / "fit", True
+    )
     with pytest.warns(ProSGPVWarning, match="'site' cannot be tested"):
         tests = load(tmp_path / "fit").term_tests()
     assert tests["pvalue"].isna().tolist() == [False, False, True]
