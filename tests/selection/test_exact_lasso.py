@@ -17,6 +17,7 @@ from prosgpv.selection.lasso.exact.follow import follow_path
 from prosgpv.selection.lasso.exact.search import exact_choice
 from prosgpv.selection.lasso.glmnet_solver import default_settings, path_length
 from prosgpv.selection.lasso.path import predictor, solve
+from prosgpv.selection.lasso.tuning import choose
 
 LASSOS = ["binomial", "poisson", "cox"]
 N = 600
@@ -76,6 +77,8 @@ def assert_optimal(path, sample, family, y, w):
 def test_it_is_glmnets_path_at_a_tight_tolerance(name, kind, exact):
     sample, family = sample_of(*problem(kind, name, 1, N), name, keep=["x5"] * (kind == "sparse"))
     got, want = exact(sample, family), tight_glmnet(sample, family)
+    if exact is by_search:  # beside a kept column, the choice settles where the path ends
+        want = choose(want, sample, family, Method()).lasso
     assert_allclose(got.lambdas, want.lambdas, rtol=1e-5)
     assert_allclose(all_slopes(got, sample), all_slopes(want, sample), atol=1e-4)
     assert_allclose(got.intercepts, want.intercepts, atol=1e-4)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from prosgpv import ProSGPV, ProSGPVWarning, prosgpv
-from prosgpv.selection.lasso import path
+from prosgpv.selection.lasso import glmnet_solver, path
 
 PANEL = "log(gsp) ~ log(pcap) + log(pc) + log(emp) + unemp + C(state) + C(year)"
 EFFECTS = ["log(pcap)", "C(state)", "C(year)"]
@@ -67,7 +67,7 @@ def test_a_small_effect_beside_a_huge_kept_one(family, n):
 def test_the_path_is_the_same_with_the_kept_fit_as_an_offset(monkeypatch, family):
     data = draw(family)
     want = fit(data, family, keep="x0").path
-    monkeypatch.setattr(path, "_MOST_KEPT_SHARE", 0.0)
+    monkeypatch.setattr(path, "MOST_KEPT_SHARE", 0.0)
     got = fit(data, family, keep="x0").path
     assert abs(len(got) - len(want)) <= 2
     assert_allclose(got[:40], want[:40], rtol=2e-3, atol=1e-9)
@@ -82,3 +82,17 @@ def test_dropped_signal_is_measured_against_the_kept_terms():
     share = f"{1 - with_it / without:.0%} of what the kept terms leave"
     with pytest.warns(ProSGPVWarning, match=f"Screening dropped.*{share}"):
         fit(data, keep="k", stage=1)
+
+
+@pytest.mark.parametrize("n", [200, 2500])
+@pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
+def test_a_path_that_was_not_cut_short_ends_as_glmnets(monkeypatch, any_family, n):
+    def fitted():
+        return fit(draw(any_family, n), any_family, "x0 + x1", keep="x0")
+
+    got = fitted()
+    length = len(got.path)
+    monkeypatch.setattr(glmnet_solver, "NOTHING_LEFT", np.inf)  # so no share is measured anew
+    want = fitted()
+    assert got.lambda_ == pytest.approx(want.lambda_, rel=1e-9, abs=1e-12)
+    assert length == len(want.path)

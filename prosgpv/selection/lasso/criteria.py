@@ -18,7 +18,7 @@ from prosgpv.families.base import Family
 from prosgpv.options import Method
 from prosgpv.sample.quadratic import QuadraticLoss
 from prosgpv.sample.sample import StandardizedSample
-from prosgpv.selection.lasso.glmnet_solver import LassoPath
+from prosgpv.selection.lasso.glmnet_solver import LassoPath, glmnets_length
 
 
 @dataclass(frozen=True)
@@ -98,8 +98,22 @@ def path_deviances(
     return family.profile(sample.data(path.columns, family), params)
 
 
-def at_minimum(path: LassoPath, values: Array, sample: StandardizedSample) -> TunedPath:
-    """Choose the lowest of the points that are allowed, and of equal ones the first."""
+def usual_end(path: LassoPath, sample: StandardizedSample, family: Family) -> int | None:
+    """Return where glmnet would end a path that, beside kept columns, may go on past that."""
+    return glmnets_length(family.lasso.glmnet_routine, path.explained) if len(sample.kept) else None
+
+
+def at_minimum(
+    path: LassoPath, values: Array, sample: StandardizedSample, end: int | None = None
+) -> TunedPath:
+    """Choose the lowest of the points that are allowed, and of equal ones the first.
+
+    The points from the `usual_end` on count only if they lead to other columns.
+    """
     allowed = (path.df <= most_allowed(sample)) & np.isfinite(values)
     best = int(np.where(allowed, values, np.inf).argmin())
+    if end is not None and end < len(values):
+        usual = at_minimum(path.head(end), values[:end], sample)
+        if np.array_equal(path.active(usual.best), path.active(best)):
+            return usual
     return TunedPath(path, np.where(allowed, values, np.nan), best)

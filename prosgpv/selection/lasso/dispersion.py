@@ -15,6 +15,7 @@ from prosgpv._types import no_columns
 from prosgpv.families.base import Family
 from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.lasso.criteria import TunedPath
+from prosgpv.selection.lasso.glmnet_solver import MOST_KEPT_SHARE
 from prosgpv.selection.refit import fit_from_guess
 
 
@@ -24,17 +25,19 @@ def needs_dispersion(family: Family) -> bool:
 
 
 def in_dispersion_units(sample: StandardizedSample, family: Family) -> StandardizedSample:
-    """Divide the weights by the dispersion at the path's start. No estimate or lambda changes.
+    """Divide the weights by the null model's dispersion, which changes no estimate and no lambda.
 
-    The deviance is then about a chi-square, as the solvers' tolerances assume, in any units.
+    The deviance is then about a chi-square, as the solvers' tolerances assume, in any units. If the
+    kept columns explain most of that dispersion, theirs is taken.
     """
     if not needs_dispersion(family):
         return sample
     dispersion = family.fit(sample.data(no_columns(), family)).nuisance or 1.0
     if len(sample.kept):
         kept = family.fit(sample.data(sample.independent(sample.kept), family))
-        if kept.converged and not kept.exact:
-            dispersion = min(dispersion, kept.nuisance or 1.0)
+        left = (kept.nuisance or 1.0) / dispersion
+        if kept.converged and not kept.exact and left < 1 - MOST_KEPT_SHARE:
+            dispersion *= left
     return sample.reweighted(1 / dispersion)
 
 

@@ -39,6 +39,9 @@ _CONTROL: dict[str, Any] = {
 }
 # These routines ask for a gain of so many times `fdev`, as a share of the deviance explained.
 _RELATIVE_GAIN = {"gaussnet": 1, "fishnet": 10, "coxnet": 100}
+# glmnet converges to within a share of the null deviance. That is too coarse for the other columns
+# once the kept ones explain more than this share of it.
+MOST_KEPT_SHARE = 0.9
 # If the kept columns leave less than this share of the deviance, what is left is rounding error.
 NOTHING_LEFT = 1e-13
 # Below this many columns, glmnet solves least squares by covariance updates.
@@ -71,7 +74,10 @@ class LassoPath:
 
     def ended(self, routine: str) -> "LassoPath":
         """Return the path up to the point at which `path_length` ends it."""
-        end = path_length(routine, self.explained)
+        return self.head(path_length(routine, self.explained))
+
+    def head(self, end: int) -> "LassoPath":
+        """Return the first points."""
         return LassoPath(
             self.lambdas[:end],
             self.columns,
@@ -217,16 +223,21 @@ def run_glmnet(
 
 
 def path_length(routine: str, explained: Array, margin: float = 1.0) -> int:
-    """Return after how many points glmnet's rules end a path that explains these shares.
+    """Return after how many points a path that explains these shares of the null deviance ends.
+
+    Beside kept columns that explain 99% of it, every gain would look tiny. So glmnet's rules are
+    applied to shares of what those columns leave.
+    """
+    return glmnets_length(routine, beyond_the_kept(explained), margin)
+
+
+def glmnets_length(routine: str, explained: Array, margin: float = 1.0) -> int:
+    """Return after how many points glmnet ends a path that explains these shares.
 
     From the fifth point on, it ends once nearly all is explained, or once the last steps have
     gained too little. `margin` multiplies that least gain. A family with no routine of its own
     follows the logistic rule.
-
-    glmnet takes these as shares of the null deviance. Beside kept columns that explain 99% of it,
-    every gain would look tiny, so we take them as shares of what those columns leave.
     """
-    explained = beyond_the_kept(explained)
     first, lag = _CONTROL["mnlam"] - 1, stop_lag(routine)
     now, before = explained[first:], explained[first - lag : -lag]
     least: Array | float = _CONTROL["fdev"] * margin

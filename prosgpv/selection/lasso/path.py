@@ -22,6 +22,7 @@ from prosgpv.selection.lasso.exact.ends import null_and_kept_fits
 from prosgpv.selection.lasso.exact.follow import follow_path
 from prosgpv.selection.lasso.glmnet_solver import (
     MANY_COLUMNS,
+    MOST_KEPT_SHARE,
     NOTHING_LEFT,
     LassoPath,
     Settings,
@@ -31,9 +32,6 @@ from prosgpv.selection.lasso.glmnet_solver import (
 
 # A column joins the working set when its score comes within this share of lambda.
 _NEAR = 0.8
-# glmnet converges to within a share of the null deviance. That is too coarse for the other columns
-# once the kept ones explain more than this share of it.
-_MOST_KEPT_SHARE = 0.9
 
 
 def lasso_path(
@@ -150,7 +148,7 @@ def _beside_kept(
     null, left = family.deviance(outcome.shift(eta), outcome)
     if not NOTHING_LEFT * null < left < null:
         return _solve(rows, family, columns, settings, penalties)
-    if (share := 1 - left / null) <= _MOST_KEPT_SHARE:
+    if (share := 1 - left / null) <= MOST_KEPT_SHARE:
         return _solve(rows, family, columns, replace(settings, kept_share=share), penalties)
 
     # Given as an offset, the kept columns' fit is glmnet's null model. They stay unpenalized, so

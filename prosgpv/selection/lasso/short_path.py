@@ -16,7 +16,13 @@ from prosgpv.options import Method
 from prosgpv.sample.matrix import DenseMatrix
 from prosgpv.sample.quadratic import QuadraticLoss
 from prosgpv.sample.sample import StandardizedSample
-from prosgpv.selection.lasso.criteria import TunedPath, at_minimum, information, path_deviances
+from prosgpv.selection.lasso.criteria import (
+    TunedPath,
+    at_minimum,
+    information,
+    path_deviances,
+    usual_end,
+)
 from prosgpv.selection.lasso.exact.quadratic_lasso import quadratic_lasso
 from prosgpv.selection.lasso.path import lasso_path
 
@@ -52,7 +58,8 @@ def short_path(sample: StandardizedSample, family: Family, method: Method) -> Tu
     most = int(np.flatnonzero(lowest <= forecast.min() + 2).max(initial=len(sample.kept) + 1))
 
     path = lasso_path(sample, family, df_max=most)
-    tuned = at_minimum(path, criterion(path.df, path_deviances(path, sample, family)[0]), sample)
+    values = criterion(path.df, path_deviances(path, sample, family)[0])
+    tuned = at_minimum(path, values, sample, usual_end(path, sample, family))
     was_cut = bool(path.df[-1] > most)
     if was_cut and not lowest[most + 1 :].min() > tuned.criterion[tuned.best]:
         return None

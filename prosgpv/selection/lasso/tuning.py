@@ -21,6 +21,7 @@ from prosgpv.selection.lasso.criteria import (
     most_allowed,
     null_deviance,
     path_deviances,
+    usual_end,
 )
 from prosgpv.selection.lasso.cross_validation import cross_validate
 from prosgpv.selection.lasso.dispersion import in_dispersion_units, needs_dispersion, settle
@@ -107,16 +108,18 @@ def choose(
     """Find the minimum of the criterion along a path."""
     deviances, nuisances = path_deviances(path, sample, family)
     rule = replace(method, criterion="gic") if method.criterion == "cv" else method
+    end = usual_end(path, sample, family)
 
     def at_dispersion(scaled: Family) -> TunedPath:
-        return at_minimum(path, information(path.df, deviances, sample, scaled, rule), sample)
+        return at_minimum(path, information(path.df, deviances, sample, scaled, rule), sample, end)
 
     tuned = settle(at_dispersion, sample, family)
     if method.criterion != "cv":
         return tuned
     # The folds must share one loss, so a nuisance parameter is that of the GIC's choice.
     judge = family.given(nuisances[tuned.best])
-    return at_minimum(path, cross_validate(path.lambdas, sample, family, judge, method), sample)
+    held_out = cross_validate(path.lambdas, sample, family, judge, method)
+    return at_minimum(path, held_out, sample, end)
 
 
 def _path_down_to(value: float, sample: StandardizedSample, family: Family) -> TunedPath:

@@ -17,7 +17,12 @@ from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.lasso.exact import ends
 from prosgpv.selection.lasso.exact.proximal_newton import Descent, ProximalNewton
 from prosgpv.selection.lasso.exact.quadratic_lasso import quadratic_lasso
-from prosgpv.selection.lasso.glmnet_solver import LassoPath, default_settings, path_length
+from prosgpv.selection.lasso.glmnet_solver import (
+    LassoPath,
+    default_settings,
+    glmnets_length,
+    path_length,
+)
 
 # A step with this gain moves the coefficients by about a third of a standard error.
 _LONG_STEP = 0.1
@@ -116,16 +121,18 @@ class PartialPath:
         """A row of slopes for each point."""
         return self.params[:, self.first :]
 
-    def length(self, margin: float = 1.0, forecasts: bool = True) -> int:
+    def length(self, margin: float = 1.0, forecasts: bool = True, usual: bool = False) -> int:
         """Return after how many points the path ends, with glmnet's least gain times a `margin`.
 
-        Without `forecasts`, only an end that the solved points show counts.
+        Without `forecasts`, only an end that the solved points show counts. The `usual` end is
+        glmnet's own, which makes no allowance for kept columns.
         """
         known = self.solved
         if forecasts:  # but not those with no slope yet, whose gain of zero would end the path
             known = known | (self.slopes * self.factors).any(axis=1)
         explained = np.where(known, 1 - self.deviances / self.null_deviance, np.nan)
-        return path_length(self.family.glmnet_routine, explained, margin)
+        rule = glmnets_length if usual else path_length
+        return rule(self.family.glmnet_routine, explained, margin)
 
     def at(self, points: Array) -> LassoPath:
         """Return some solved points."""

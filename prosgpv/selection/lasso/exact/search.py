@@ -5,7 +5,9 @@ doubt. Each pass over the rows takes one step at every contender. That shrinks t
 nearby, so most drop out. The search ends when the contenders that are left are solved exactly.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -117,7 +119,14 @@ class PathSearch:
 
     def contenders(self, doubt: bool) -> Array:
         """Return the points that the choice depends on, with or without the benefit of `doubt`."""
-        path, length = self.path, self.path.length()
+        found = self._contenders(doubt, self.path.length)
+        if len(self.sample.kept):  # the choice before the usual end is needed too
+            usual = self._contenders(doubt, partial(self.path.length, usual=True))
+            return np.union1d(found, usual)
+        return found
+
+    def _contenders(self, doubt: bool, length_of: Callable[..., int]) -> Array:
+        path, length = self.path, length_of()
         deviances, change, known = self._deviances()
         df = np.count_nonzero(path.slopes, axis=1)
         values = self._criterion(df, deviances)
@@ -128,10 +137,10 @@ class PathSearch:
         least = deviances - doubt * _DEVIANCE_ERROR * change
         lowest = np.minimum(self._criterion(fewest, least), self._criterion(df, least))
         lowest[known] = values[known]
-        could_win = np.flatnonzero(lowest[: path.length(forecasts=False)] <= values[:length].min())
+        could_win = np.flatnonzero(lowest[: length_of(forecasts=False)] <= values[:length].min())
 
         # If the path may end before one of them, solve the points by which its end is judged.
-        may_end = np.arange(path.length(_GAIN_MARGIN) - 1, min(length, could_win[-1] + 1))
+        may_end = np.arange(length_of(_GAIN_MARGIN) - 1, min(length, could_win[-1] + 1))
         compared = may_end - stop_lag(self.family.glmnet_routine)
         return np.unique(np.r_[could_win[could_win < length], may_end, compared])
 
@@ -143,7 +152,9 @@ class PathSearch:
         if self.lambda_is_given:
             tuned = TunedPath(lasso, np.full(len(points), np.nan), len(points) - 1)
         else:
-            tuned = at_minimum(lasso, self._criterion(lasso.df, deviances[points]), self.sample)
+            values = self._criterion(lasso.df, deviances[points])
+            end = int(np.searchsorted(points, self.path.length(usual=True)))
+            tuned = at_minimum(lasso, values, self.sample, end)
         # Near separation or aliasing, the approximation is no start for an unpenalized refit.
         guess = self.own_loss if self.own_loss.is_well_conditioned(1e-6) else None
         return replace(tuned, partial=len(points) < len(reached), guess=guess)
