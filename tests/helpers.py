@@ -80,7 +80,8 @@ def assert_same(got, want, rtol=1e-8):
     assert got.candidates == want.candidates
     assert got.selected == want.selected
     assert got.nobs == want.nobs
-    assert_allclose(got.params, want.params, rtol=rtol)
+    # A coefficient near zero has no relative precision, so allow a little of its standard error.
+    assert_allclose(got.params / want.bse, want.params / want.bse, rtol=rtol, atol=rtol / 100)
     assert_allclose(got.bse, want.bse, rtol=rtol)
     assert_allclose(got.null_bound, want.null_bound, rtol=rtol)
 

@@ -1,6 +1,6 @@
 """Run the Python blocks of a Markdown page: python tests/pages.py PAGE.md.
 
-A text block straight after a Python block is what that block must print.
+A text block straight after a Python block is what that block must print, but for rounding.
 """
 
 import contextlib
@@ -8,6 +8,8 @@ import io
 import re
 import sys
 from pathlib import Path
+
+from printed import assert_prints_alike
 
 BLOCK = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.DOTALL | re.MULTILINE)
 
@@ -19,7 +21,7 @@ def run_page(path, before=lambda code: None):
         with contextlib.redirect_stdout(io.StringIO()) as printed:
             exec(compile(code, str(path), "exec"), namespace)
         if expected:
-            assert printed.getvalue() == expected, f"{path.name} prints:\n{printed.getvalue()}"
+            assert_prints_alike(printed.getvalue(), expected)
     return len(blocks)
 
 

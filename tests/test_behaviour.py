@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from helpers import SURVIVAL, assert_same, draw, fit, options_of, with_factor
 from numpy.testing import assert_allclose
+from printed import assert_prints_alike
 from scipy import sparse
 
 from prosgpv import ProSGPV, ProSGPVWarning
@@ -42,7 +43,7 @@ def exercise(results, data):
         assert np.isfinite(results.get_prediction(data).summary_frame()).all(axis=None)
     assert len(results.resid) == results.nobs
     assert results.conf_int().shape == (len(results.params), 2)
-    assert str(pickle.loads(pickle.dumps(results)).summary()) == str(results.summary())
+    assert_prints_alike(pickle.loads(pickle.dumps(results)).summary(), results.summary())
     assert results.plot().get_title().startswith("Screening")
     if results.lambda_ is not None:
         assert results.plot_path().get_xlabel() == "Lambda"

@@ -1,3 +1,4 @@
+import contextlib
 import doctest
 import importlib
 import re
@@ -7,6 +8,7 @@ import pytest
 from helpers import ROOT
 from nbclient import NotebookClient
 from pages import run_page
+from printed import assert_prints_alike
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 WITH_CODE = [page for page in PAGES if "```python" in page.read_text(encoding="utf-8")]
@@ -44,3 +46,19 @@ def test_tutorial(tmp_path, monkeypatch):
     assert any("Selected model" in data.get("text/html", "") for data in shown)
     assert any("image/png" in data for data in shown)
     assert "Tumour size" in (tmp_path / "table.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    ("other", "alike"),
+    [
+        ("x1  -0.6311  1,200.0  3 rows  1.0e-05", True),
+        ("x1 -0.6312 1,200.1 3 rows 1.1e-05", False),
+        ("x1 0.6310 1,200.1 3 rows 1.1e-05", False),
+        ("x1 -0.6310 1,200.1 4 rows 1.1e-05", False),
+        ("x2 -0.6310 1,200.1 3 rows 1.1e-05", False),
+        ("x1 -0.6310 1,200.1 3 rows 1.1e-06", False),
+    ],
+)
+def test_only_the_last_printed_digit_may_differ(other, alike):
+    with contextlib.nullcontext() if alike else pytest.raises(AssertionError):
+        assert_prints_alike("x1 -0.6310 1,200.1 3 rows 1.1e-05", other)

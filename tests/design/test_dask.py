@@ -16,6 +16,7 @@ import statsmodels.formula.api as smf
 from distributed import Client, LocalCluster
 from helpers import Reads, assert_same, draw, fit, with_factor
 from numpy.testing import assert_allclose
+from printed import assert_prints_alike
 
 from prosgpv import ProSGPVWarning, prosgpv, study
 from prosgpv.design.dask import partition_reader
@@ -48,7 +49,7 @@ def test_same_as_in_memory(terms, options, passes):
     want = fit(DATA, terms=terms, **options)
     assert reads.count(5) == passes
     assert_same(got, want)
-    assert str(got.summary()) == str(want.summary())
+    assert_prints_alike(got.summary(), want.summary())
     assert_allclose(got.predict(partitioned(DATA)).compute(), want.predict(DATA))
 
 

@@ -511,4 +511,5 @@ def test_the_scale_of_weights_does_not_change_a_proportions_calibration(unit):
     results = fit(data, "quasibinomial", weights="w")
     want = results.validate(new).metrics
     assert want.notna().all(axis=None)
-    assert_allclose(results.validate(new.assign(w=new["w"] * unit)).metrics, want, rtol=1e-6)
+    got = results.validate(new.assign(w=new["w"] * unit)).metrics
+    assert_allclose(got, want, rtol=1e-6, atol=1e-12)

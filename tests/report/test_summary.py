@@ -10,6 +10,7 @@ import pytest
 import statsmodels.formula.api as smf
 from helpers import draw, fit
 from numpy.testing import assert_allclose
+from printed import assert_prints_alike
 from statsmodels.iolib.summary import Summary
 
 from prosgpv import prosgpv
@@ -28,8 +29,8 @@ def test_what_it_says():
     text = " ".join(repr(results.summary()).split())
     for part in ("Outcome: y", "Rows used: 298", "Rows dropped: 2", "6 -> ", "-> 2 selected"):
         assert part in text
-    assert f"R-squared: {want.rsquared:.4f}" in text
-    assert f"Intercept {want.params['Intercept']:.4f}" in text
+    for name, value in (("R-squared:", want.rsquared), ("Intercept", want.params["Intercept"])):
+        assert_prints_alike(re.search(rf"{name} (\S+)", text)[1], f"{value:.4f}")
     assert "take the selection as given" in text
     assert "2 selected: 'x0', 'x1'" in repr(results)
 

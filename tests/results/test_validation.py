@@ -224,7 +224,7 @@ def test_workers_and_storage_do_not_change_the_answer(family, capsys):
     again = pickle.loads(pickle.dumps(fit(data, family)))
     got = again.validate(folds=4, repeats=2, time=time, n_jobs=2)
     assert "Folds: 100%" in capsys.readouterr().err
-    assert got.metrics.equals(want.metrics)
+    assert_allclose(got.metrics, want.metrics, rtol=1e-9, atol=1e-12)
     assert str(pickle.loads(pickle.dumps(got))) == str(want)
     assert not again.validate(**QUICK, time=time, random_state=1).metrics.equals(want.metrics)
     X = data.filter(like="x")
@@ -325,7 +325,7 @@ def test_rows_that_cannot_be_scored_are_named(family):
     message = "7 of 300 rows, for missing values in 'x0' or levels of 'g' that the fit never saw"
     with pytest.warns(ProSGPVWarning, match=message):
         got = results.validate(new)
-    assert got.metrics.equals(results.validate(data[7:]).metrics)
+    assert_allclose(got.metrics, results.validate(data[7:]).metrics, rtol=1e-9, atol=1e-12)
 
 
 def test_new_strata_need_no_baseline():

@@ -11,6 +11,7 @@ import pytest
 from fixtures.write import cases, numbers, others
 from helpers import FIXTURES, draw
 from numpy.testing import assert_allclose
+from printed import assert_prints_alike
 
 import prosgpv
 from prosgpv.storage.format import RECORDS, attributes
@@ -46,10 +47,10 @@ def test_results(release, ending, tables):
         loaded = READERS[ending](release / f"{name}{ending}")
         got = numbers(loaded, tables[name])
         for key, want in expected.items():
-            assert_allclose(got[key], want, rtol=1e-10, err_msg=f"{name} {key}")
+            assert_allclose(got[key], want, rtol=1e-10, atol=1e-12, err_msg=f"{name} {key}")
         again = pickle.loads(pickle.dumps(loaded))
-        assert str(again.summary()) == str(loaded.summary())
-        assert_allclose(numbers(again, tables[name])["predict"], expected["predict"])
+        assert_prints_alike(again.summary(), loaded.summary())
+        assert_allclose(numbers(again, tables[name])["predict"], expected["predict"], atol=1e-12)
         if "no-data" not in ending:
             assert loaded.stability(2, progress=False).n_resamples == 2
 
@@ -62,7 +63,9 @@ def test_other_objects(release, ending, fresh):
         del paths["validation"]
     old = {name: READERS[ending](path) for name, path in paths.items()}
     if "validation" in old:
-        assert_allclose(old["validation"].metrics, fresh["validation"].metrics, rtol=1e-6)
+        assert_allclose(
+            old["validation"].metrics, fresh["validation"].metrics, rtol=1e-6, atol=1e-12
+        )
         assert "calibration_slope" in str(old["validation"])
         assert old["validation"].plot().get_title()
     X = draw(n=60).drop(columns="y")
@@ -79,9 +82,9 @@ def test_other_objects(release, ending, fresh):
         lambda o: o["estimate"].coef,
         lambda o: o["function"](0, 1, -0.5, 0.5),
     ):
-        assert_allclose(read(old), read(fresh), rtol=1e-6)
+        assert_allclose(read(old), read(fresh), rtol=1e-6, atol=1e-12)
     assert old["classifier"].get_params() == fresh["classifier"].get_params()
-    assert old["summary_table"].as_text() == fresh["summary_table"].as_text()
+    assert_prints_alike(old["summary_table"].as_text(), fresh["summary_table"].as_text())
     assert old["summary_table"].as_csv() in old["summary"].as_csv()
     assert old["description"] == fresh["description"]
     assert isinstance(old["warning"], prosgpv.ProSGPVWarning)

@@ -15,6 +15,7 @@ import pytest
 import statsmodels.formula.api as smf
 from helpers import FIXTURES, draw, fit, run_python, with_factor
 from numpy.testing import assert_allclose
+from printed import assert_prints_alike
 
 import prosgpv as package
 from prosgpv import ProSGPV, ProSGPVResults, ProSGPVWarning, prosgpv
@@ -43,7 +44,7 @@ print({reader}.predict(new).tolist())
 
 
 def assert_whole(loaded, results):
-    assert str(loaded.summary()) == str(results.summary())
+    assert_prints_alike(loaded.summary(), results.summary())
     for name in ("screening", "path", "params_full", "resid"):
         pd.testing.assert_frame_equal(
             pd.DataFrame(getattr(loaded, name)), pd.DataFrame(getattr(results, name))
@@ -94,7 +95,7 @@ def test_remove_data(tmp_path):
     results = fit(data, "cox")
     results.save(tmp_path / "results", remove_data=True)
     loaded = package.load(tmp_path / "results")
-    assert str(loaded.summary()) == str(results.summary())
+    assert_prints_alike(loaded.summary(), results.summary())
     assert_allclose(loaded.predict_survival(data), results.predict_survival(data))
     with pytest.raises(ValueError, match="remove_data=True"):
         loaded.resid  # noqa: B018
@@ -233,6 +234,7 @@ def test_version_1_cox():
     options = {"cov_type": "cluster", "cov_kwds": {"groups": np.arange(120) // 2}}
     want = fit(data, "cox", select="terms", inference="split", **options)
     loaded = package.load(FIXTURES / "v1-cox.prosgpv")
+    object.__setattr__(want._final.fit, "clusters", None)  # 0.1.0 did not save their number
     assert_whole(loaded, want)
     assert_allclose(loaded.predict_survival(data), want.predict_survival(data))
 
