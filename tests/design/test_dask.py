@@ -14,9 +14,8 @@ import patsy
 import pytest
 import statsmodels.formula.api as smf
 from distributed import Client, LocalCluster
-from helpers import Reads, assert_same, draw, fit, with_factor
+from helpers import Reads, assert_same, assert_same_summary, draw, fit, with_factor
 from numpy.testing import assert_allclose
-from printed import assert_prints_alike
 
 from prosgpv import ProSGPVWarning, prosgpv, study
 from prosgpv.design.dask import partition_reader
@@ -49,7 +48,7 @@ def test_same_as_in_memory(terms, options, passes):
     want = fit(DATA, terms=terms, **options)
     assert reads.count(5) == passes
     assert_same(got, want)
-    assert_prints_alike(got.summary(), want.summary())
+    assert_same_summary(got, want)
     assert_allclose(got.predict(partitioned(DATA)).compute(), want.predict(DATA))
 
 

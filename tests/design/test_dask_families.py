@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from dask.delayed import Delayed
-from helpers import Reads, assert_same, draw, fit, partitioned, with_factor
+from helpers import Reads, assert_same, assert_same_summary, draw, fit, partitioned, with_factor
 from numpy.testing import assert_allclose
-from printed import assert_prints_alike
 from tall_inputs import problem
 
 from prosgpv import ProSGPVWarning, prosgpv
@@ -42,7 +41,7 @@ def test_same_as_in_memory(family, options):
     data["x5"] /= 50
     got, want = fit(partitioned(data, EDGES), family, **options), fit(data, family, **options)
     assert_same(got, want, 1e-6)
-    assert_prints_alike(got.summary(), want.summary())
+    assert_same_summary(got, want)
     assert_allclose(got.table()["n"], want.table()["n"])
 
 
@@ -75,7 +74,7 @@ def test_labels_trials_and_exposures():
         ("y ~ .", {"family": "poisson", "exposure": "t"}),
     ):
         got = prosgpv(formula, partitioned(data, EDGES), **options)
-        assert_prints_alike(got.summary(), prosgpv(formula, data, **options).summary())
+        assert_same_summary(got, prosgpv(formula, data, **options))
 
 
 def test_separation_and_the_whole_path():
@@ -95,7 +94,7 @@ def test_firths_refit_settles_when_only_the_prior_holds_a_slope():
         got = prosgpv("y ~ .", partitioned(data, [0, 700, 2000], reads.append), family="binomial")
         want = prosgpv("y ~ .", data, family="binomial")
     assert got.converged
-    assert_prints_alike(got.summary(), want.summary())
+    assert_same_summary(got, want)
     assert 0 < reads.count(1) <= 100
 
 

@@ -37,6 +37,10 @@ from prosgpv.sample.partitions import Partitions
 _WIDE = 2000
 # In a frame that may hold stacked imputations, this many rows of each are compared.
 _ROWS_COMPARED = 20_000
+UNCHECKED = (
+    "A Dask DataFrame is not checked for a row of totals, for far values (outliers), or for 0/1 "
+    "columns that mark only a row or two. To check for those, fit a part of it in memory."
+)
 
 
 def from_dask(
@@ -96,7 +100,7 @@ def from_dask(
         nrows=profile.nrows - profile.dropped,
         dropped=profile.dropped,
         cautions=cautions,
-        notes=notes,
+        notes=[*notes, UNCHECKED],
         row_counters=_row_counters(profile),
         counts=summary.level_counts,
         labels=schema.numeric_labels,
