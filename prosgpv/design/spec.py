@@ -236,4 +236,8 @@ def choose_family(options: Roles, formula: Formula, roles: Collection[str]) -> F
             raise ValueError(
                 f"{role} is for family {listing(takers)}, not {family.name!r}. {instead}"
             )
-    return family.for_events(options.event, options.censored)
+    return family.for_events(*map(_as_text, (options.event, options.censored)))
+
+
+def _as_text(label: Any) -> Any:
+    return columns.plain_label(label) if isinstance(label, bytes) else label

@@ -172,14 +172,41 @@ def test_bytes_are_text(store):
     assert_allclose(want.predict(store(data)), want.fittedvalues, atol=1e-9)
 
 
+def starts_with_b(labels):
+    return np.array([label.startswith(b"b") for label in labels])
+
+
+@pytest.mark.parametrize("storage", ["bytes", "categories of bytes"])
 @pytest.mark.parametrize(
-    "code", ["g == b'b'", "g.isin([b'b'])", "g.str.decode('ascii') == 'b'", "~(g != b'b')"]
+    "code",
+    [
+        *("g == b'b'", "g.isin([b'b'])", "g.str.decode('ascii') == 'b'", "~(g != b'b')"),
+        *("g.str[:1] == b'b'", "g.map({b'a': 0, b'b': 1, b'c': 0})", "starts_with_b(g)"),
+    ],
 )
-def test_code_that_was_written_for_bytes(code):
+def test_code_that_was_written_for_bytes(code, storage):
     data = with_factor()
-    got = fit(data.assign(g=as_bytes(data["g"])), terms=f"x0 + I({code})", stage=1, null_bound=0)
-    want = fit(data, terms="x0 + I(g == 'b')", stage=1, null_bound=0)
-    assert_allclose(got.screening["estimate"], want.screening["estimate"], atol=1e-9)
+    stored = data.assign(g=STORAGE[storage](data["g"]))
+    got = prosgpv(f"y ~ x0 + I({code})", stored, keep=f"I({code})")
+    want = prosgpv("y ~ x0 + I(g == 'b')", data, keep="I(g == 'b')")
+    assert_allclose(got.params, want.params, atol=1e-9)
+    rows = data["g"] != "a"
+    new = data[rows].assign(g=STORAGE[storage](data["g"][rows]).array)
+    assert_allclose(got.predict(new), want.fittedvalues[rows], atol=1e-9)
+
+
+@pytest.mark.parametrize("term", ["relevel(g, b'b')", "C(g, levels=[b'b', b'a', b'c'])"])
+def test_levels_that_are_named_as_bytes(term):
+    data = with_factor()
+    got = fit(data.assign(g=as_bytes(data["g"])), terms=f"x0 + {term}")
+    assert_allclose(got.params, fit(data, terms="x0 + relevel(g, 'b')").params, atol=1e-9)
+
+
+def test_causes_that_are_named_as_bytes():
+    data = draw("fine_gray")
+    stored = data.assign(status=as_bytes(data["status"].map(dict(enumerate("abc")))))
+    got = fit(stored, "fine_gray", event=b"b", censored=b"a")
+    assert_allclose(got.params, fit(data, "fine_gray").params, atol=1e-9)
 
 
 def test_results_that_0_3_0_fitted_to_bytes():

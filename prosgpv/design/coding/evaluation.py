@@ -17,7 +17,7 @@ from prosgpv._types import Array
 from prosgpv.design.formula import lookups
 from prosgpv.design.formula.expression import Expression, Source, label_of, variables_of
 from prosgpv.design.formula.transforms import State
-from prosgpv.design.tables import columns, text_checks
+from prosgpv.design.tables import byte_labels, columns, text_checks
 from prosgpv.design.tables.table import Table
 
 _CategoricalBox = type(C(()))  # what patsy's C() returns: `data`, `contrast` and `levels`
@@ -96,8 +96,11 @@ def evaluate(
 
 def _run(source: Expression, given: list[pd.Series], memory: Memory, keep_integers: bool) -> Any:
     """Run the code. If it fails on a column of numbers stored as text, report that as the cause."""
+    copies = [columns.for_expressions(series, keep_integers) for series in given]
+    if any(series.dtype.kind == "O" for series in given) and source.expects_bytes:
+        copies = list(map(byte_labels.as_stored, copies))
     try:
-        return source.evaluate([columns.for_expressions(s, keep_integers) for s in given], memory)
+        return source.evaluate(copies, memory)
     except CodingError:
         for variable, series in zip(source.variables, given, strict=True):
             if columns.kind_of(series) == "text" and not source.code.startswith("C("):

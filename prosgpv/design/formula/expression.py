@@ -102,6 +102,14 @@ class Expression:
         return self.exact == "formula"
 
     @property
+    def expects_bytes(self) -> bool:
+        """Whether it names bytes, or else names no text and calls the caller's own code."""
+        constants = _constants_in(self)
+        if any(isinstance(value, bytes) for value in constants):
+            return True
+        return any(map(callable, constants)) and not strings_in(self)
+
+    @property
     def is_stateful(self) -> bool:
         """Whether it calls a transform that learns from the data, such as `center` or `bs`."""
         return bool(self._transform_calls(self._tree))
@@ -229,21 +237,24 @@ def label_of(source: Source) -> str:
 
 def strings_in(source: Source) -> set[str]:
     """Return the strings that code may compare labels with: its own, and the caller's."""
-    if isinstance(source, str):
-        return set()
+    constants = [] if isinstance(source, str) else _constants_in(source)
+    return {str(value) for value in constants if isinstance(value, str)}
+
+
+def _constants_in(source: Expression) -> list[Any]:
     nodes = ast.walk(ast.parse(source.code, mode="eval"))
     values = [node.value for node in nodes if isinstance(node, ast.Constant)]
     for value in source.scope.values():
         if isinstance(value, pd.Series):  # a table to look labels up in, or a list of them
             values += value.index.tolist()
         if isinstance(value, np.ndarray | pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
-            if value.dtype.kind in "OU":
+            if value.dtype.kind in "OUS":
                 values += np.ravel(value).tolist()
         elif isinstance(value, list | tuple | set | frozenset | dict):
             values += value
         else:
             values.append(value)
-    return {str(value) for value in values if isinstance(value, str)}
+    return values
 
 
 def variables_of(source: Source) -> tuple[str, ...]:

@@ -9,8 +9,7 @@ import pandas as pd
 class Decoded(str):
     """Text that was stored as bytes, and still equals them.
 
-    So a formula may hold `g == "a"`, or else `g == b"a"` or `g.str.decode("ascii")`, as pandas
-    would need.
+    So a formula may hold `g == "a"`, or else `g.str.decode("ascii")`, as pandas would need.
     """
 
     stored: bytes
@@ -64,3 +63,16 @@ def _has_bytes(values: pd.Series | pd.Index) -> bool:
 def _as_text(values: pd.Series | pd.Index) -> pd.Index:
     text = {value: Decoded.of(value) for value in {v for v in values if isinstance(v, bytes)}}
     return pd.Index([text[v] if isinstance(v, bytes) else v for v in values], dtype=object)
+
+
+def as_stored(series: pd.Series) -> pd.Series:
+    """Undo `decode`, for code that was written for the bytes."""
+
+    def stored(values: pd.Series | pd.Index) -> list[Any]:
+        return [value.stored if isinstance(value, Decoded) else value for value in values]
+
+    if isinstance(series.dtype, pd.CategoricalDtype) and series.cat.categories.dtype == object:
+        return series.cat.rename_categories(stored(series.cat.categories))
+    if series.dtype == object:
+        return pd.Series(stored(series), series.index, name=series.name, dtype=object)
+    return series

@@ -172,7 +172,12 @@ def conform(series: pd.Series, wanted: list[Any], name: str) -> pd.Series:
     kind, *details = wanted
     if kind == "category":
         categories, ordered = details
-        codes = Coded.of(series).positions_in(categories, name)
+        coded = Coded.of(series)
+        codes = coded.positions_in(categories, name)
+        # Keep the column's own labels, which know if they were bytes.
+        own = {plain_label(label): label for label in coded.labels if hasattr(label, "stored")}
+        if own:
+            categories = pd.Index([own.get(level, level) for level in categories], dtype=object)
         return pd.Series(pd.Categorical.from_codes(codes, categories, ordered), series.index)
     if kind_of(series) == "category":
         series = normalize(series.astype(series.cat.categories.dtype))
@@ -303,6 +308,8 @@ def plain_label(value: Any) -> Any:
         return precision.as_written(np.array([value])).item()
     if isinstance(value, np.generic) and value.dtype.kind in "fiubU":
         return value.item()
+    if isinstance(value, bytes):
+        return str(byte_labels.Decoded.of(value))
     if isinstance(value, Decimal):
         return int(value) if value == int(value) else float(value)
     return value if type(value) in (str, int, float, bool) else str(value)
