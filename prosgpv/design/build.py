@@ -175,7 +175,7 @@ def _build(
     labels = {
         name: table.coded(name).distinct
         for name, values in profile.values.items()
-        if name in spec.unit_columns or has_text(values)
+        if name in spec.label_columns or has_text(values)
     }
     used = [*layout.factors.values(), *sides.strata]
     cautions += label_checks.cautions(spec, first, labels, used, parts[-1], responses[0])

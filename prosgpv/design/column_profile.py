@@ -89,13 +89,13 @@ def profile_rows(
     table: Table,
     formula: Formula,
     non_predictors: Sequence[str],
-    units: Sequence[str],
+    labelled: Sequence[str],
     weights: str | None,
     is_partition: bool,
 ) -> tuple[ColumnProfile, Array | None]:
     """Profile the columns in use, and find the rows to use (None for all).
 
-    The columns that name `units`, such as clusters, hold labels even if they are numbers.
+    The `labelled` columns, such as that of clusters, hold labels even if they are numbers.
     """
     profile = ColumnProfile(nrows=len(table), longest=len(table))
     drop = np.zeros(len(table), dtype=bool)
@@ -111,7 +111,7 @@ def profile_rows(
         kind = columns.kind_of(series)
         if is_partition and dtypes[table.position[name]] == "O" and not missing.all():
             profile.examples[name] = series.iloc[missing.argmin()]
-        if kind in ("text", "category") or (kind == "number" and name in units):
+        if kind in ("text", "category") or (kind == "number" and name in labelled):
             profile.values[name] = set(table.coded(name).distinct[: text_checks.MOST_LEVELS + 1])
         elif kind == "number" and (is_partition or missing.any()) and not missing.all():
             numbers = columns.floats(series)[~missing]

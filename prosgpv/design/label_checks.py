@@ -10,6 +10,7 @@ may be text, bytes or categories. Each gets the same checks, on its distinct lab
 The outcome's order is checked too, since it decides the event and the ranks of classes.
 """
 
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -45,13 +46,14 @@ def cautions(
         for factor in (*factors, outcome.factor)
         if factor.levels and "levels=" not in getattr(factor.source, "code", "")
     }
-    levels |= {name: labels[name] for name in spec.unit_columns if name in labels}
+    levels |= {name: labels[name] for name in spec.label_columns if name in labels}
     return [
         *_missing_markers(spec, text),
-        *_missing_codes(levels),
-        *_labelled_numbers({name: levels[name] for name in text if name in levels}),
+        *_missing_codes(spec, levels),
+        *_labelled_numbers(spec, text, levels),
         *similar_labels.cautions(spec, text),
         *_doubtful_event(outcome, response, spec.family, table),
+        *_nobody_censored(outcome, spec.family),
         *_ranked_as_text(outcome, response.levels if spec.family.ordered_classes else None),
     ]
 
@@ -70,24 +72,47 @@ def _missing_markers(spec: ModelSpec, text: Labels) -> Iterator[str]:
             )
 
 
-def _missing_codes(levels: Labels) -> Iterator[str]:
+def _missing_codes(spec: ModelSpec, levels: Labels) -> Iterator[str]:
+    named = re.findall(r"-?\d+", label_of(spec.formula.outcome[-1]))  # as in `status == 9`
     for name, values in levels.items():
-        if codes := label_patterns.missing_codes(values):
+        codes = label_patterns.missing_codes(values)
+        if name in variables_of(spec.formula.outcome[-1]):
+            codes = [code for code in codes if str(code) not in named]
+        if codes:
             yield (
                 f"{name!r} has {listing(codes)} as a level, apart from its other values. If that "
                 "is a code for a missing value, replace it with NaN."
             )
 
 
-def _labelled_numbers(levels: Labels) -> Iterator[str]:
-    for name, values in levels.items():
-        if words := label_patterns.labels_among_numbers(values):
-            yield (
-                f"{name!r} holds numbers and also {listing(words, 5)}, so each of its "
-                f"{len(values):,} values is taken for a level. If that is a value label, read the "
-                "file with convert_categoricals=False. If it marks a missing value, replace it "
-                "with NaN."
-            )
+def _labelled_numbers(spec: ModelSpec, text: Labels, levels: Labels) -> Iterator[str]:
+    code = (*spec.formula.expressions, *spec.formula.outcome)
+    for name, values in text.items():
+        if not (words := label_patterns.labels_among_numbers(values)):
+            continue
+        readers = [s for s in code if not isinstance(s, str) and name in s.variables]
+        unaware = [s for s in readers if s.code[:2] != "C(" and not strings_in(s)]
+        if name in levels and (not readers or name in spec.formula.sources):
+            effect = f"each of its {len(values):,} values is taken for a level"
+        elif unaware and not all(isinstance(label, str) for label in values):
+            effect = f"those rows equal no number in {unaware[0].label!r}"
+        else:
+            continue
+        yield (
+            f"{name!r} holds numbers and also {listing(words, 5)}, so {effect}. If that is a value "
+            "label, read the file with convert_categoricals=False. If it marks a missing value, "
+            "replace it with NaN."
+        )
+
+
+def _nobody_censored(part: OutcomePart, family: Family) -> Iterator[str]:
+    """Warn of a comparison that makes every row an event, as `status != 2` does of labels."""
+    is_code = not isinstance(part.factor.source, str)
+    if "Surv" in family.outcome_forms and is_code and part.factor.levels == [True]:
+        yield (
+            f"The status {label_of(part.factor.source)!r} is True in every row, so no time is "
+            "censored. Check that it names the column's own values, which may be labels."
+        )
 
 
 def _doubtful_event(

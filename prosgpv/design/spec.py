@@ -5,6 +5,7 @@ and no data, so it can be sent to Dask's workers. Its methods are the steps of r
 same for a whole table and for one partition.
 """
 
+import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -63,6 +64,13 @@ class ModelSpec:
         return [self.roles[role] for role in ("groups", "subject") if role in self.roles]
 
     @property
+    def label_columns(self) -> list[str]:
+        """The columns whose numbers are labels: of units, and a status as in `status == 1`."""
+        last = self.formula.outcome[-1]
+        is_compared = not isinstance(last, str) and re.search(r"[=!]=|\.isin\(", last.code)
+        return [*self.unit_columns, *(variables_of(last) if is_compared else ())]
+
+    @property
     def variables(self) -> list[str]:
         """All the columns in use."""
         return list(dict.fromkeys([*self.formula.variables, *self.non_predictors]))
@@ -84,7 +92,7 @@ class ModelSpec:
         """Profile the columns in use, and find the rows to use (None for all)."""
         weights = self.roles.get("weights")
         profile, rows = profile_rows(
-            table, self.formula, self.non_predictors, self.unit_columns, weights, is_partition
+            table, self.formula, self.non_predictors, self.label_columns, weights, is_partition
         )
         complete = np.arange(len(table)) if rows is None else rows
         if self.formula.form != "cbind" or not len(complete):

@@ -40,11 +40,13 @@ class Column:
             return self.values
         if self.has_labels:
             hint = "For labels that have an order, use family='ordinal'."
-            if len(self.levels) == 2:
+            words = [level for level in self.levels if isinstance(level, str)]
+            if len(words) < len(self.levels):
+                hint = "If that is a value label, read the file with convert_categoricals=False."
+            elif len(words) == 2:
                 hint = "For two labels, use family='binomial'."
             raise OutcomeError(
-                f"it holds labels such as {self.levels[0]!r}, and family={family!r} needs "
-                f"numbers. {hint}"
+                f"it holds labels such as {words[0]!r}, and family={family!r} needs numbers. {hint}"
             )
         return np.array(self.levels, dtype=float)[self.values]
 

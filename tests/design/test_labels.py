@@ -243,3 +243,39 @@ def test_listed_ranks_whose_lowest_has_no_rows():
     with pytest.warns(ProSGPVWarning, match="have no rows.*-1"):
         got = prosgpv("factor(y, levels=[-1, 0, 1, 2, 3]) ~ .", data, family="ordinal")
     assert_allclose(got.params, fit(data, "ordinal").params, atol=1e-9)
+
+
+@pytest.mark.parametrize("outcome", ["Surv(time, q == 1)", "Surv(time, q.isin([1]))", "I(q != 2)"])
+@pytest.mark.parametrize("labels", [None, {1: "Dead", 2: "Alive"}])
+def test_a_missing_code_in_a_status_that_is_compared(outcome, labels):
+    data = COX.assign(q=np.where(COX.index < 20, 999, 2 - DIED).astype("int16"))
+    if labels:
+        data = through_stata(data, {"q": labels})
+        outcome = outcome.replace("1", "'Dead'").replace("2", "'Alive'")
+    family = "cox" if outcome.startswith("Surv") else "binomial"
+    with pytest.warns(ProSGPVWarning, match="'q' has 999 as a level"):
+        prosgpv(f"{outcome} ~ x0", data, family=family)
+
+
+def test_a_code_that_the_status_names_is_meant():
+    data = COX.assign(q=np.where(DIED, 9, COX.index % 2))
+    assert prosgpv("Surv(time, q == 9) ~ x0", data).nevents == DIED.sum()
+
+
+def test_numbers_that_are_compared_with_value_labels():
+    data = COX.assign(q=(2 - DIED).astype("int8"), grade=np.arange(300, dtype="int16") % 4)
+    data = through_stata(data, {"q": {1: "Dead", 2: "Alive"}, "grade": {0: "None"}})
+    with pytest.warns(ProSGPVWarning, match="'q != 2' is True in every row"):
+        prosgpv("Surv(time, q != 2) ~ x0", data)
+    with pytest.warns(ProSGPVWarning, match="'None', so those rows equal no number"):
+        fit(data, "cox", "x0 + I(grade.isin([0, 1]))")
+
+
+@pytest.mark.parametrize("family", ["gaussian", "ordinal"])
+def test_an_outcome_with_its_ends_labelled(family):
+    data = draw().assign(y=np.arange(300, dtype="int16") % 7)
+    data = through_stata(
+        data, {"y": {0: "never", 6: "always"}}, order_categoricals=family == "gaussian"
+    )
+    with pytest.raises(ValueError, match="convert_categoricals=False"):
+        fit(data, family)

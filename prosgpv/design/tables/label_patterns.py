@@ -30,6 +30,13 @@ def missing_markers(labels: Collection[Any]) -> list[str]:
 
 def missing_codes(labels: Collection[Any]) -> list[int]:
     """Return the whole numbers that stand apart at either end, as 9 does among 1, 2, 3 and 9."""
+    if 0 < 2 * len(numbers := _numbers(labels)) < len(labels):
+        # Among value labels, as 999 beside "Dead" and "Alive", a code has none of its own.
+        return [
+            int(n)
+            for n in numbers
+            if n % 1 == 0 and not 0 <= n < 10 and _CODE.fullmatch(f"{n:.0f}")
+        ]
     if not 2 < len(labels) <= MOST_LEVELS or not all(is_float(str(label)) for label in labels):
         return []
     values = np.unique([float(label) for label in labels])
@@ -42,6 +49,10 @@ def missing_codes(labels: Collection[Any]) -> list[int]:
         if len(rest) >= max(2, low + high) and _stand_apart(below, rest, above):
             return [int(value) for value in (*below, *above)]
     return []
+
+
+def _numbers(labels: Collection[Any]) -> list[Any]:
+    return sorted(label for label in labels if isinstance(label, int | float))
 
 
 def _stand_apart(below: Any, rest: Any, above: Any) -> bool:

@@ -83,7 +83,12 @@ def refuse_numbers(
     if allow_bins and are_bins(texts):
         return
     odd = next((text for text in texts if not is_float(text)), texts[0])
-    if is_float(odd):
+    if not is_float(odd) and not all(isinstance(value, str) for value in values):
+        remedy = (
+            "If that is a value label, read the file with convert_categoricals=False; if it marks "
+            "a missing value, replace it with NaN"
+        )
+    elif is_float(odd):
         remedy = f"Convert it with pd.to_numeric({column})"
     elif not re.search(r"\d", odd) or not (_WITH_UNIT.fullmatch(odd) or odd[0].isdigit()):
         remedy = (
