@@ -54,9 +54,11 @@ class FormulaData(PandasData):
             return set(variables) <= {*exog.index, exog.name} and list(exog.index) != names
         if not isinstance(exog, pd.DataFrame):
             return has_names(exog)
-        if exog.shape[1] != len(names) or set(variables) <= set(map(str, exog.columns)):
+        if exog.shape[1] != len(names):
             return True
         starts_with_ones = len(names) > len(self.record.selected) and np.all(exog.iloc[:, 0] == 1)
+        if set(variables) <= set(map(str, exog.columns)):  # `add_constant` keeps their names
+            return not (starts_with_ones and exog.columns[0] in ("const", "Intercept"))
         is_unnamed = exog.columns.inferred_type != "string"
         return not (list(exog.columns) == names or starts_with_ones or is_unnamed)
 

@@ -212,3 +212,10 @@ def test_pickles_name_the_same_module_in_every_release():
 
 def test_ordinal_thresholds_cost_degrees_of_freedom():
     assert fit(draw("ordinal"), "ordinal").df_resid == 300 - 2 - 3  # as MASS::polr
+
+
+def test_a_design_frame_whose_columns_keep_the_variables_names():
+    data = draw().assign(x1=lambda frame: np.exp(frame["x1"]))
+    res = fit(data, terms="x0 + np.log(x1)")
+    matrix = sm.add_constant(data[["x0"]].assign(x1=np.log(data["x1"])))
+    assert_allclose(res.refit.predict(matrix), res.fittedvalues, atol=1e-9)
