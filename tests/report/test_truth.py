@@ -109,3 +109,11 @@ def test_the_forest_has_one_row_for_merged_levels():
     data["y"] += 2 * (data["g"] == "f")
     labels = [tick.get_text() for tick in fit(data).plot_forest(max_rows=4).get_yticklabels()]
     assert labels[-2:] == ["a, b, c, d, e (n = 750)", "f (n = 150)"]
+
+
+@pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
+def test_the_footnote_names_a_term_that_cannot_be_tested():
+    options = {"keep": "C(ptl)", "cov_type": "cluster", "cov_kwds": {"groups": "ftv"}}
+    res = prosgpv("bwt ~ ui + C(ptl)", real("MASS", "birthwt"), **options)
+    assert np.isnan(res.term_tests()["pvalue"]["C(ptl)"])
+    assert "'ptl' rest on few" in res.table().attrs["note"]
