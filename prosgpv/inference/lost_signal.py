@@ -23,6 +23,8 @@ from prosgpv.selection.robust_test import robust_tests
 # columns, and explains SHARE of the deviance that the kept columns, if any, leave.
 LEVEL, SHARE = 0.05, 0.02
 _NEAR_DUPLICATES = 0.95  # a correlation
+# The lasso can overlook a column if the kept ones explain this share of its variance.
+_MOSTLY_KEPT, _MOST_TESTED = 0.9, 50
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,44 @@ def find_loss(found: Estimated, family: Family) -> LostSignal | None:
         return None
     columns = np.array([dropped[k][0] for k in missed])
     return LostSignal(columns, min(gains[missed[0]] / null, 1), _near_duplicates(selection))
+
+
+def find_overlooked(found: Estimated, family: Family) -> LostSignal | None:
+    """Test the columns that the kept ones nearly explain, and that are no candidates.
+
+    The lasso charges for a slope by its column's whole SD, though only the part that the kept
+    columns leave can add to the fit. Where that part is small, the column enters late or never.
+    """
+    selection = found.selection
+    sample, stay = selection.sample, selection.support.columns
+    outside = np.setdiff1d(sample.usable, np.union1d(selection.candidates.columns, stay))
+    if not (len(sample.kept) and len(outside)):
+        return None
+    root = sample.root_weights
+    basis = np.linalg.qr(root * sample.rows.columns(sample.kept))[0]
+    explained = np.sum(sample.rows.products((root * basis).T)[:, outside] ** 2, axis=0)
+    order = np.argsort(-explained)[:_MOST_TESTED]
+    if not len(suspects := np.sort(outside[order[explained[order] > _MOSTLY_KEPT]])):
+        return None
+    fit = found.fit if found.part is None else refit(sample, family, stay, Covariance())
+    if fit.exact or not fit.converged:
+        return None
+    columns, level = np.union1d(stay, suspects), LEVEL / len(sample.usable)
+    params = pad_with_zeros(fit.params, stay, columns)
+    loss = QuadraticLoss.at(sample.data(columns, family), family, columns, params, fit.nuisance)
+    gains = loss.gains(stay, list(suspects[:, None]))
+    pvalues = special.chdtrc(1, gains / family.dispersion(fit, sample.nobs - len(fit.params)))
+    # These are measured against the selected model, whose other columns may explain far more.
+    missed = [
+        k for k in np.argsort(-gains) if pvalues[k] < level and gains[k] > SHARE * fit.deviance
+    ]
+    if selection.candidate_fit.cov_type != "nonrobust":
+        missed = [
+            k for k in missed if _robust_pvalue(selection, family, stay, suspects[[k]]) < level
+        ]
+    if not missed:
+        return None
+    return LostSignal(suspects[missed], min(gains[missed[0]] / fit.deviance, 1), no_columns())
 
 
 def _test_additions(

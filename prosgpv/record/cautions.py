@@ -19,7 +19,7 @@ from prosgpv.families.newton import STILL_MOVING
 from prosgpv.families.weights import linear_survey_caution, survey_caution, weight_sums
 from prosgpv.inference.estimate import Estimated
 from prosgpv.inference.far_values import far_columns, has_far_outcomes, hidden_by_far_values
-from prosgpv.inference.lost_signal import find_loss
+from prosgpv.inference.lost_signal import find_loss, find_overlooked
 from prosgpv.record.rare_levels import rare_class_cautions, rare_level_cautions
 from prosgpv.record.record import FitRecord
 from prosgpv.record.terms import SelectedTerm
@@ -308,6 +308,13 @@ def _dropped_signal(record: FitRecord, found: Estimated) -> Iterator[str]:
     # Refinement has already tried adding it, and a fixed null bound is the user's own choice.
     if record.method.refine or not isinstance(record.method.null_bound, str):
         return
+    if loss := find_overlooked(found, FAMILIES[record.family]):
+        missed = record.names_of(loss.columns)
+        yield (
+            f"The lasso overlooked {listing(missed)}, although adding {missed[0]!r} would explain "
+            f"{loss.share:.0%} of what the selected model leaves. It varies little beyond the kept "
+            "terms, so the penalty falls heavily on it. refine=True searches for a better model."
+        )
     if (loss := find_loss(found, FAMILIES[record.family])) is None:
         return
     lost = record.unit_names(loss.columns)

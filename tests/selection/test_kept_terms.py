@@ -96,3 +96,19 @@ def test_a_path_that_was_not_cut_short_ends_as_glmnets(monkeypatch, any_family, 
     want = fitted()
     assert got.lambda_ == pytest.approx(want.lambda_, rel=1e-9, abs=1e-12)
     assert length == len(want.path)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson", "quasipoisson"])
+@pytest.mark.parametrize("options", [{}, {"cov_type": "HC1"}], ids=str)
+def test_a_column_that_the_kept_ones_nearly_explain_is_not_lost_in_silence(family, options):
+    data = draw(family, 400, slopes=(1, 1))
+    data["x1"] = data["x5"] + data["x1"] / 10_000
+    with pytest.warns(ProSGPVWarning) as caught:
+        assert "x1" not in fit(data, family, keep="x5", **options).candidates
+    assert any(str(one.message).startswith("The lasso overlooked 'x1'") for one in caught)
+    assert "x1" in fit(data, family, keep="x5", refine=True, **options).selected
+
+
+def test_such_a_column_is_not_warned_of_if_it_has_no_effect():
+    data = draw(n=400, slopes=(1,))
+    assert fit(data.assign(x1=data["x5"] + data["x1"] / 1000), keep="x5").selected == ["x0", "x5"]
