@@ -19,6 +19,7 @@ from numpy.testing import assert_allclose
 
 from prosgpv import ProSGPVWarning, prosgpv, study
 from prosgpv.design.dask import partition_reader
+from prosgpv.design.dask.build import UNCHECKED
 
 DATA = with_factor(n=900).sort_values("g", ascending=False).reset_index(drop=True)
 DATA = DATA.assign(w=np.linspace(0, 2, 900), k=np.arange(900) // 300)
@@ -87,7 +88,7 @@ def test_the_same_columns_are_left_out(terms):
         got, want = fit(partitioned(data), terms=terms), fit(data, terms=terms)
     assert_same(got, want)
     assert sorted(got.summary().extra_txt.splitlines()) == sorted(
-        want.summary().extra_txt.splitlines()
+        [*want.summary().extra_txt.splitlines(), UNCHECKED]
     )
 
 
@@ -149,6 +150,7 @@ CLUSTERS = {
 
 
 @pytest.mark.parametrize("kind", CLUSTERS)
+@pytest.mark.filterwarnings("ignore:'k' holds numbers and also 'other'")
 def test_clusters_of_any_type(kind):
     data = draw(n=600).assign(k=CLUSTERS[kind])
     groups = {"groups": pd.factorize(data["k"])[0]}
