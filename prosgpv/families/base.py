@@ -70,6 +70,14 @@ class Fit:
         """The model-based covariance, whatever kind `cov` is."""
         return self.cov if self.model_cov is None else self.model_cov
 
+    def positions(self, columns: Array, some: Array | None = None) -> Array:
+        """Return where in `params` the slopes of its `columns` lie, or those of `some` of them."""
+        return slope_positions(self.params, columns, some)
+
+    def hypothesis(self, columns: Array, some: Array | None = None) -> Array:
+        """Return the matrix H for which `H @ params` are those slopes."""
+        return np.eye(len(self.params))[self.positions(columns, some)]
+
 
 @dataclass(frozen=True)
 class FitStatistics:
@@ -234,7 +242,7 @@ class Family(Protocol):
 
     def complete_df(self, outcome: Outcome, size: int) -> float:
         """Return the complete-data degrees of freedom, for pooling fits of `size` coefficients."""
-        return max(outcome.nobs - size, 1)
+        return max(outcome.residual_df(size), 1)
 
     # Robust standard errors. Each `fit` here has model-based ones, so `fit.cov` is the bread.
 
@@ -275,6 +283,17 @@ class Family(Protocol):
         self, endog: Any, exog: Any, outcome: Outcome, params: Array, covariance: Covariance
     ) -> Any:
         """Wrap estimates on the original scale in the statsmodels results that are `refit`."""
+
+
+def first_slope(params: Array, columns: Array) -> int:
+    """Return how many coefficients come before the slopes of `columns`: an intercept, or none."""
+    return len(params) - len(columns)
+
+
+def slope_positions(params: Array, columns: Array, some: Array | None = None) -> Array:
+    """Return where in `params` the slopes of sorted `columns` lie, or those of `some` of them."""
+    among = np.arange(len(columns)) if some is None else np.searchsorted(columns, some)
+    return first_slope(params, columns) + among
 
 
 def with_intercept(Z: Array) -> Array:

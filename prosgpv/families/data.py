@@ -115,6 +115,10 @@ class Outcome:
         """The mean weight of an observation."""
         return self.total_mass / self.nobs
 
+    def residual_df(self, coefficients: Any) -> Any:
+        """Return the degrees of freedom that so many coefficients leave. Count any intercept."""
+        return self.nobs - coefficients
+
     @cached_property
     def cache(self) -> dict[str, Any]:
         """What a family has computed from the outcome alone, such as the order of the times."""

@@ -83,7 +83,7 @@ class Gaussian(Family):
             X, y = X * root[:, None], y * root
         model = OLS(y, X, hasconst=True)
         # The rows may be a few that only have the data's cross-products, so count by `nobs`.
-        model.df_resid = df = outcome.nobs - X.shape[1]
+        model.df_resid = df = outcome.residual_df(X.shape[1])
         with np.errstate(divide="ignore", invalid="ignore"):
             params = model.fit().params
         ssr, floor = float(np.sum((y - X @ params) ** 2)), _EXACT * float(y @ y)
@@ -114,7 +114,7 @@ class Gaussian(Family):
 
     def describe(self, data: RegressionData, fit: Fit) -> FitStatistics:
         outcome = data.outcome
-        n, k = outcome.nobs, data.width - 1
+        n, k, df = outcome.nobs, data.width - 1, outcome.residual_df(data.width)
         ssr = fit.deviance * outcome.unit**2
         tss = ssr
         if k:
@@ -122,10 +122,10 @@ class Gaussian(Family):
             tss = float(self.deviance(null, outcome)[0]) * outcome.unit**2
         sums_of_squares = np.array([ssr, tss])
         llf, llnull = outcome.log_weight / 2 - n / 2 * (np.log(2 * np.pi * sums_of_squares / n) + 1)
-        scale = ssr / (n - k - 1)
+        scale = ssr / df
         statistics = {
             "rsquared": 1 - ssr / tss,
-            "rsquared_adj": 1 - scale / (tss / (n - 1)),
+            "rsquared_adj": 1 - scale / (tss / outcome.residual_df(1)),
             "ssr": ssr,
             "deviance": ssr,
             "scale": scale,
@@ -133,7 +133,7 @@ class Gaussian(Family):
         }
         if np.isfinite(fit.df):  # the F test does not hold with robust errors
             fvalue = (tss - ssr) / k / scale if k else np.nan
-            statistics |= {"fvalue": fvalue, "f_pvalue": special.fdtrc(k, n - k - 1, fvalue)}
+            statistics |= {"fvalue": fvalue, "f_pvalue": special.fdtrc(k, df, fvalue)}
         return FitStatistics(statistics | likelihood_statistics(llf, llnull, n, k + 1))
 
     def residuals(self, eta: Array, outcome: Outcome) -> Array:

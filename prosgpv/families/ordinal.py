@@ -139,7 +139,7 @@ class Ordinal(Profiled):
         return with_information((X - np.average(X, 0, weights)) * np.sqrt(weights)[:, None], fit)
 
     def complete_df(self, outcome: Outcome, size: int) -> float:
-        return max(outcome.nobs - size - len(np.unique(outcome.y)) + 1, 1)
+        return max(outcome.residual_df(size + len(np.unique(outcome.y)) - 1), 1)
 
     def describe(self, data: RegressionData, fit: Fit) -> FitStatistics:
         Z, outcome = rows_of(data)

@@ -93,7 +93,8 @@ class Poisson(GLM):
 
     def report(self, sums: dict[str, Any], outcome: Outcome, fit: Fit) -> FitStatistics:
         found = super().report(sums, outcome, fit)
-        pearson, df, cautions = sums["pearson"], outcome.nobs - len(fit.params), [*found.cautions]
+        pearson, cautions = sums["pearson"], [*found.cautions]
+        df = outcome.residual_df(len(fit.params))
         # Robust errors allow for overdispersion, and so does the negative binomial's theta.
         if is_overdispersed(pearson, df) and fit.cov_type == "nonrobust" and fit.nuisance is None:
             cautions.append(

@@ -58,7 +58,7 @@ class WithDispersion(GLM):
 
     def fit_at(self, data: RegressionData, best: Optimum) -> Fit:
         deviance, pearson, information = data.total(partial(self._sums, best.params))
-        df, floor = data.outcome.nobs - data.width, _EXACT * information[0, 0]
+        df, floor = data.outcome.residual_df(data.width), _EXACT * information[0, 0]
         scale = max(pearson, floor) / max(df, 1)
         if not best.converged and deviance < 1e-6 * data.outcome.w.sum():
             # Under complete separation no residual is left, and every error would be near zero.

@@ -26,8 +26,7 @@ class Contrasts:
 
 def contrasts(final: FinalModel, weights: Array, alpha: float, as_ratios: bool) -> Contrasts:
     """Estimate `weights @ slopes`, for a row of weights at a time; or their exponentials."""
-    intercepts = len(final.fit.params) - len(final.columns)
-    weights = np.hstack([np.zeros((len(weights), intercepts)), weights])
+    weights = weights @ final.fit.hypothesis(final.columns)
     slopes = np.count_nonzero(weights, axis=1)
     values = np.full((len(weights), 4), np.nan)
     values[:, 0] = weights @ final.fit.params

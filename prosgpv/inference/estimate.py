@@ -50,7 +50,7 @@ def _split(problem: SelectionInput, family: Family, method: Method, term_of: Arr
     """Select on half of the rows, so that the other half gives valid intervals."""
     try:
         selection, half, sample, support = select_on_half(problem, family, method, term_of)
-        if len(support) > sample.nobs - 2:
+        if len(support) > sample.room:
             raise EstimationError(
                 f"{len(support)} columns were selected, too many to fit on {sample.nobs} rows. "
                 "Offer fewer variables, or leave out inference='split'."

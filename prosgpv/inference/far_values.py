@@ -125,7 +125,7 @@ def _dropped_for_leverage(selection: Selection, family: Family) -> Array:
         return no_columns()
     candidates = selection.screening.candidates
     own, robust = (
-        (np.abs(fit.params) / np.sqrt(np.diag(cov)))[len(fit.params) - len(candidates) :]
+        (np.abs(fit.params) / np.sqrt(np.diag(cov)))[fit.positions(candidates)]
         for cov in (comparable_model_cov(fit, family, rows.outcome), fit.cov)
     )
     was_clear = (own > PASSING_SCORE) & (own > 2 * robust)

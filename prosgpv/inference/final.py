@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from prosgpv._types import Array
-from prosgpv.families.base import Covariance, Family, Fit, FitStatistics
+from prosgpv.families.base import Covariance, Family, Fit, FitStatistics, first_slope
 from prosgpv.inference import pooled
 from prosgpv.inference.truncated import Truncation
 from prosgpv.options import Method, check_alpha
@@ -38,7 +38,7 @@ class FinalModel:
 
     def basis(self, X: Array) -> Array:
         """Return the columns that `fit.params` multiplies, for rows of the selected variables."""
-        ones = np.ones((len(X), len(self.fit.params) - len(self.center)))
+        ones = np.ones((len(X), first_slope(self.fit.params, self.columns)))
         return np.hstack([ones, X - self.center])
 
     def uncentring(self) -> Array:

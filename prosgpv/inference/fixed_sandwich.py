@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from prosgpv._types import Array, no_columns
-from prosgpv.families.base import Covariance, Family, Fit, Sandwich
+from prosgpv.families.base import Covariance, Family, Fit, Sandwich, first_slope
 from prosgpv.families.data import Outcome
 from prosgpv.families.sandwich import ByCluster, with_model_errors
 from prosgpv.sample.quadratic import pad_with_zeros
@@ -43,7 +43,7 @@ class FixedSandwich:
         if self.family.estimates_sigma:
             # The scores were divided by the real fit's sigma**2, and are in the real outcome's
             # units. The bread has the moved fit's, so convert it.
-            real_variance = self.fit.deviance / (moved.nobs - len(self.fit.params))
+            real_variance = self.fit.deviance / moved.residual_df(len(self.fit.params))
             units = self.sample.rows.outcome.unit / moved.rows.outcome.unit
             bread = bread * real_variance * fit.df / fit.deviance * units
         cov[1:, 1:] = bread @ self.meat[np.ix_(at, at)] @ bread
@@ -76,7 +76,7 @@ class FixedSandwich:
         if len(columns) > _ALL_COLUMNS:
             columns = np.unique(np.r_[self.columns, self.candidates, needed])
         # The candidates' fit, written as a fit of all these columns with the other slopes at zero.
-        first = len(fit.params) - len(self.candidates)
+        first = first_slope(fit.params, self.candidates)
         at = np.r_[:first, first + np.searchsorted(columns, self.candidates)]
         cov = np.zeros((first + len(columns),) * 2)
         cov[np.ix_(at, at)] = fit.model_cov

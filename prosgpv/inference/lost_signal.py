@@ -98,7 +98,7 @@ def find_overlooked(found: Estimated, family: Family) -> LostSignal | None:
     params = pad_with_zeros(fit.params, stay, columns)
     loss = QuadraticLoss.at(sample.data(columns, family), family, columns, params, fit.nuisance)
     gains = loss.gains(stay, list(suspects[:, None]))
-    pvalues = special.chdtrc(1, gains / family.dispersion(fit, sample.nobs - len(fit.params)))
+    pvalues = special.chdtrc(1, gains / family.dispersion(fit, sample.residual_df(len(fit.params))))
     # These are measured against the selected model, whose other columns may explain far more.
     missed = [
         k for k in np.argsort(-gains) if pvalues[k] < level and gains[k] > SHARE * fit.deviance
@@ -122,7 +122,7 @@ def _test_additions(
     """
     selection = found.selection
     candidates, fit = selection.screening.candidates, selection.candidate_fit
-    at, n = len(fit.params) - len(candidates) + np.flatnonzero(~chosen), selection.sample.nobs
+    at, sample = fit.positions(candidates)[~chosen], selection.sample
 
     def quadratic(cov: Array) -> QuadraticLoss:
         information = invert(cov[at][:, at])
@@ -132,14 +132,15 @@ def _test_additions(
 
     loss, widths = quadratic(fit.cov), np.array(list(map(len, dropped)))
     statistics = loss.gains(no_columns(), dropped)
-    dispersion = family.dispersion(fit, n - len(fit.params))
+    dispersion = family.dispersion(fit, sample.residual_df(len(fit.params)))
     if fit.model_cov is not None:  # the test is robust, but the drop in deviance is the model's
         gains = quadratic(fit.model_cov).gains(no_columns(), dropped)
         return gains * dispersion, special.chdtrc(widths, statistics)
     if family.estimates_sigma:
         # The F test, in its beta form: the share of the selected model's RSS that is left.
         selected_rss = fit.deviance / dispersion + loss.score_at_zero @ loss.params
-        left, df = np.clip(1 - statistics / selected_rss, 0, 1), n - 1 - chosen.sum() - widths
+        left = np.clip(1 - statistics / selected_rss, 0, 1)
+        df = sample.residual_df(1 + chosen.sum() + widths)
         return statistics * dispersion, special.betainc(df / 2, widths / 2, left)
     if np.isfinite(max_gain):
         by_score = _score_statistics(found, family, candidates[chosen], dropped) / dispersion
@@ -154,8 +155,7 @@ def _robust_pvalue(selection: Selection, family: Family, stay: Array, added: Arr
     sample, fit = selection.sample, selection.candidate_fit
     columns, covariance = np.union1d(stay, added), Covariance(fit.cov_type)
     fit = refit(sample, family, columns, covariance, selection.candidates.guess)
-    hypothesis = np.eye(len(fit.params))[-len(columns) :][np.isin(columns, added)]
-    (test,) = robust_tests(sample, family, columns, fit, [hypothesis])
+    (test,) = robust_tests(sample, family, columns, fit, [fit.hypothesis(columns, added)])
     return 0.0 if test is None else test.pvalue
 
 
@@ -169,8 +169,8 @@ def _score_statistics(found: Estimated, family: Family, stay: Array, dropped: li
 
 def _near_duplicates(selection: Selection) -> Array:
     """Return two candidates that are nearly the same and account for most of the null bound."""
-    candidates, cov = selection.screening.candidates, selection.candidate_fit.cov
-    std_err = np.sqrt(np.diag(cov)[len(cov) - len(candidates) :])
+    candidates, fit = selection.screening.candidates, selection.candidate_fit
+    std_err = np.sqrt(np.diag(fit.cov)[fit.positions(candidates)])
     pair = np.sort(np.argsort(std_err)[-2:])
     if len(pair) < 2 or std_err[pair].sum() < std_err.sum() / 2:
         return no_columns()

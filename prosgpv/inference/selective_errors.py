@@ -162,15 +162,15 @@ def _powers(found: Any) -> tuple[Array, Array]:
 def _noise_variance(selection: Selection, family: Family) -> tuple[float, float]:
     """Return a linear model's standardized noise variance, and its degrees of freedom."""
     sample, path = selection.sample, selection.candidates.path
-    n = sample.nobs
-    if path is None or n - len(sample.usable) - 1 >= min(_ENOUGH_DF, n / 2):
-        if len(sample.usable) < n - 1:
+    n, left_by_all = sample.nobs, sample.residual_df(1 + len(sample.usable))
+    if path is None or left_by_all >= min(_ENOUGH_DF, n / 2):
+        if left_by_all > 0:
             columns = sample.independent(sample.usable)
         else:  # there is neither a full model nor a lasso, as after screen="sis" on wide data
             columns = selection.candidates.columns
         fit = refit(sample, family, columns, Covariance())
         return fit.deviance / fit.df, fit.df
     # The lasso's residuals (Reid, Tibshirani and Friedman 2016): a refit's are too small.
-    df = n - 1 - path.lasso.df[path.best]
+    df = sample.residual_df(1 + path.lasso.df[path.best])
     tss = sample.rows.outcome.total_mass * (n - 1) / n
     return float(tss * (1 - path.lasso.explained[path.best]) / df), float(df)

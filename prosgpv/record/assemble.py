@@ -102,8 +102,7 @@ def _terms(
     selected = list(dict.fromkeys(term_of.tolist()))
     labels = {factor.source for factor in layout.factors.values() if factor.levels}
     recoded = recoded_terms(layout.formula.terms, selected, labels | layout.booleans)
-    # Each hypothesis is the rows of the identity that pick out one term's slopes.
-    slopes = np.eye(len(found.fit.params))[len(found.fit.params) - len(columns) :]
+    slopes = found.fit.hypothesis(columns)
     hypotheses = [slopes[term_of == k] for k in selected]
     tests = robust_tests(found.sample, design.spec.family, columns, found.fit, hypotheses)
     terms = []

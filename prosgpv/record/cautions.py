@@ -93,7 +93,7 @@ def _robust_errors(record: FitRecord, found: Estimated) -> Iterator[str]:
 def _with_weak_errors(found: Estimated) -> Array:
     """Return the selected columns whose robust errors rest on few rows or clusters."""
     columns, df = found.final.columns, effective_df(found.fit)
-    return no_columns() if df is None else columns[df[len(df) - len(columns) :] < FEW_DF]
+    return no_columns() if df is None else columns[df[found.fit.positions(columns)] < FEW_DF]
 
 
 def unit_effects(record: FitRecord, found: Estimated) -> list[SelectedTerm]:
@@ -120,9 +120,7 @@ def _refined_out_untested(record: FitRecord, found: Estimated) -> Array:
     if record.joint is not None or fit.cov_type == "nonrobust":
         return no_columns()
     removed = np.setdiff1d(record.passed, record.refined)
-    at = len(fit.params) - len(candidates) + np.searchsorted(candidates, removed)
-    identity, family = np.eye(len(fit.params)), FAMILIES[record.family]
-    hypotheses = [identity[[k]] for k in at]  # each says that one slope is zero
+    family, hypotheses = FAMILIES[record.family], list(fit.hypothesis(candidates, removed)[:, None])
     tests = robust_tests(found.selection.sample, family, candidates, fit, hypotheses)
     return removed[[test is not None and test.lacks_power for test in tests]]
 

@@ -62,7 +62,7 @@ def rare_level_cautions(record: FitRecord, found: Estimated, design: Design) -> 
         rare, contrasts = _by_level(term, record, design) or _by_column(term, record, design)
         if not rare:
             continue
-        at = len(fit.params) - len(columns) + np.searchsorted(columns, term.columns)
+        at = fit.positions(columns, term.columns)
         z_common_levels = _z_score(fit, at, contrasts / found.sample.sd[term.columns])
         z_all_levels = _z_score(fit, at, np.eye(len(at)))
         fails = z_common_levels < min(z_to_pass, z_all_levels - 1e-6)

@@ -92,13 +92,12 @@ def _small_sandwich(record: FitRecord) -> Iterator[str]:
     final, overstated = record.final, []
     if final.truncation is not None:  # selective intervals make a like correction themselves
         return
-    first = len(final.fit.params) - len(final.columns)
     for term in record.terms:
         if term.robust_test is None:
             continue
         corrected = np.nan_to_num(term.robust_test.pvalue, nan=1.0)  # NaN if there is no test
         if corrected > _SMALLEST_SHOWN:
-            at = first + np.searchsorted(final.columns, term.columns)
+            at = final.fit.positions(final.columns, term.columns)
             statistic = wald(final.fit.params[at], final.fit.cov[np.ix_(at, at)])
             plain = special.chdtrc(len(at), statistic)
             if plain < 0.05 and corrected > _MUCH_LARGER * plain:

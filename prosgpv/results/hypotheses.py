@@ -46,7 +46,7 @@ def term_tests(record: FitRecord) -> pd.DataFrame:
 def _wald_test(final: FinalModel, slopes: Array) -> tuple[float, float]:
     """Return the usual statistic and p-value: chi-square, F, or D1 for imputed copies."""
     fit, k = final.fit, len(slopes)
-    at = slopes + len(fit.params) - len(final.columns)  # past the intercept, if there is one
+    at = fit.positions(final.columns)[slopes]
     block = np.ix_(at, at)
     if fit.clusters is not None and k >= fit.clusters:  # the sandwich is then singular
         return np.nan, np.nan

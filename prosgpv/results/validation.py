@@ -19,7 +19,7 @@ from prosgpv._errors import NotAvailable
 from prosgpv._messages import listing, warn
 from prosgpv._types import Array
 from prosgpv.families import FAMILIES
-from prosgpv.families.base import Family
+from prosgpv.families.base import Family, first_slope
 from prosgpv.families.data import Outcome
 from prosgpv.inference.estimate import estimate
 from prosgpv.inference.final import FinalModel
@@ -326,7 +326,7 @@ def _unseen_levels(
 
 def _predict(final: FinalModel, X: Array, outcome: Outcome, time: float | None) -> Fold:
     params, rows, expected = final.fit.params, np.arange(len(X)), None
-    intercepts = len(params) - len(final.columns)
+    intercepts = first_slope(params, final.columns)
     strata = np.zeros(len(X), int) if outcome.strata is None else outcome.strata
     offset = outcome.shift(np.zeros(len(X)))
     if time is not None:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from prosgpv._types import Array
-from prosgpv.families.base import Family, Fit
+from prosgpv.families.base import Family, Fit, first_slope, slope_positions
 from prosgpv.families.data import Outcome, RegressionData
 from prosgpv.families.newton import invert
 
@@ -63,9 +63,9 @@ def _sums(family: Family, params: Array, own: list[int], X: Array, outcome: Outc
 
 def pad_with_zeros(params: Array, columns: Array, more: Array) -> Array:
     """Return the coefficients of some columns among `more`, whose other slopes are zero."""
-    first = len(params) - len(columns)
+    first = first_slope(params, columns)
     wide = np.zeros(first + len(more))
-    wide[:first], wide[first + np.searchsorted(more, columns)] = params[:first], params[first:]
+    wide[:first], wide[slope_positions(wide, more, columns)] = params[:first], params[first:]
     return wide
 
 
@@ -96,7 +96,7 @@ class QuadraticLoss:
     @property
     def first(self) -> int:
         """The position of the first slope."""
-        return len(self.params) - len(self.columns)
+        return first_slope(self.params, self.columns)
 
     @property
     def score_at_zero(self) -> Array:
@@ -110,7 +110,7 @@ class QuadraticLoss:
 
     def positions(self, columns: Array) -> Array:
         """Return where the intercept and some columns stand."""
-        slopes = self.first + np.searchsorted(self.columns, columns)
+        slopes = slope_positions(self.params, self.columns, columns)
         return np.concatenate([np.arange(self.first), slopes])
 
     def value(self, params: Array) -> Array:

@@ -6,7 +6,7 @@ computed from the original ones when they are asked for. `standardize.py` makes 
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -140,6 +140,15 @@ class StandardizedSample:
         """The number of observations."""
         return self.rows.outcome.nobs
 
+    def residual_df(self, coefficients: Any) -> Any:
+        """Return the degrees of freedom that so many coefficients leave. Count any intercept."""
+        return self.rows.outcome.residual_df(coefficients)
+
+    @property
+    def room(self) -> int:
+        """The most slopes that leave a degree of freedom, beside an intercept."""
+        return self.residual_df(2)
+
     @property
     def wide(self) -> bool:
         """Whether there are as many usable columns as observations, or more."""
@@ -226,7 +235,7 @@ class StandardizedSample:
 
     def require_room(self, columns: Array, select: str) -> None:
         """Raise if whole terms leave no residual degree of freedom."""
-        if len(columns) > self.nobs - 2:
+        if len(columns) > self.room:
             raise EstimationError(
                 f"select={select!r} brings in {len(columns)} columns, too many for {self.nobs} "
                 "rows. Merge rare levels, or use select='columns'."

@@ -70,9 +70,9 @@ def _require_room(sample: StandardizedSample, method: Method) -> None:
         raise EstimationError(
             "Every predictor is constant in the rows used, so none can be selected."
         )
-    if len(sample.kept) > n - 2:
+    if len(sample.kept) > sample.room:
         raise EstimationError(f"Too few rows: `keep` has {len(sample.kept)} columns for {n} rows.")
-    if method.stage == 1 and p > n - 2:
+    if method.stage == 1 and p > sample.room:
         raise EstimationError(
             f"stage=1 fits all {p} columns at once, which needs at least {p + 2} rows, and there "
             f"are {n}. Use stage=2, whose lasso picks a smaller candidate set first."
@@ -90,5 +90,5 @@ def _most_associated(sample: StandardizedSample, family: Family) -> Array:
     else:
         score = family.score(rows.null_predictor(family), rows.outcome)
         strength = np.abs(rows.products(score.T - score.mean())[0, others])
-    count = min(int(n / np.log(n)), n - 2 - len(sample.kept))
+    count = min(int(n / np.log(n)), sample.room - len(sample.kept))
     return sample.with_kept(np.sort(others[np.argsort(-strength, kind="stable")[:count]]))

@@ -126,15 +126,15 @@ def term_estimates(
     sample: StandardizedSample, family: Family, terms: TermHierarchy, columns: Array, fit: Fit
 ) -> TermEstimates:
     """Return one estimate and standard error for each term of some fitted columns."""
-    first, term_of = len(fit.params) - len(columns), terms.term_of[columns]
+    term_of = terms.term_of[columns]
     _require_enough_clusters(fit, term_of[~np.isin(columns, sample.kept)])
     # `transform @ fit.params` are the slopes of the terms' orthonormal columns.
-    transform = np.eye(len(fit.params))[first:]
+    transform = fit.hypothesis(columns)
     if len(np.unique(term_of)) < len(columns) or len(terms.contained) or not sample.full_rank:
         real = sample if sample.original is None else sample.original.sample
         if (key := columns.tobytes()) not in real.cache:
             real.cache[key] = _to_orthonormal(real, terms, columns)
-        transform[:, first:] = real.cache[key]
+        transform[:, fit.positions(columns)] = real.cache[key]
     hypotheses = [transform[term_of == term] for term in np.unique(term_of)]
 
     estimates, std_errs, settled, untestable = [], [], [], []

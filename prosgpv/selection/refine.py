@@ -61,17 +61,17 @@ def _expected_noise(sample: StandardizedSample, size: int, rss: float) -> float:
     """
     if size == len(sample.kept):
         return _Q_FROM_EMPTY_START
-    f_statistic = (1 - rss) / size / (rss / (sample.nobs - size - 1))
+    f_statistic = (1 - rss) / size / (rss / sample.residual_df(1 + size))
     return max(_LARGEST_Q / (1 + (f_statistic / _STRONG_F) ** 2), _SMALLEST_Q)
 
 
 def _penalties(sample: StandardizedSample, q: float) -> Array:
     """Return the penalty of a model of 0, 1, 2, ... columns."""
-    n, p = sample.nobs, len(sample.usable)
-    df = n - 1 - np.arange(1, min(p, n - 2) + 1)
+    p = len(sample.usable)
+    df = sample.residual_df(1 + np.arange(1, min(p, sample.room) + 1))
     t = special.stdtrit(df, min(q / p, _LARGEST_LEVEL))
     increments = np.log1p(t**2 / df)
-    increments[most_slopes(n, p) :] += 100.0  # prohibitive, but finite: a larger start can shrink
+    increments[most_slopes(sample) :] += 100.0  # prohibitive, but finite: a larger start can shrink
     return np.r_[0.0, np.cumsum(increments), np.inf]
 
 

@@ -125,7 +125,7 @@ def _test(
     model_cov = comparable_model_cov(fit, family, sample.rows.outcome)
     robust, model = (hypothesis @ cov @ hypothesis.T for cov in (fit.cov, model_cov))
     if family.estimates_dispersion:
-        model_score = normal_score(wald(estimate, model), k, sample.nobs - len(fit.params))
+        model_score = normal_score(wald(estimate, model), k, sample.residual_df(len(fit.params)))
     else:
         model_score = normal_score(wald(estimate, model), k)
     df = eta - k + 1

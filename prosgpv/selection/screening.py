@@ -69,15 +69,15 @@ def screen(
     terms: TermHierarchy | None,
 ) -> Screening:
     """Take an interval for each candidate, or each of their `terms`, and set the null bound."""
-    first = len(fit.params) - len(candidates)
+    at = fit.positions(candidates)
     if terms is None:
-        row_of, cov = np.arange(len(candidates)), fit.cov[first:, first:]
-        estimate, std_err, untestable = fit.params[first:], np.sqrt(np.diag(cov)), no_columns()
+        row_of, cov = np.arange(len(candidates)), fit.cov[at][:, at]
+        estimate, std_err, untestable = fit.params[at], np.sqrt(np.diag(cov)), no_columns()
         settled = ~np.isin(row_of, fit.diverged)
         if family.default_cov_type != "nonrobust":
             # With few events a sandwich is too small just where noise looks like signal. As in
             # `robust_test.py`, the model's own error, at a mean weight of 1, is then a floor.
-            own = np.diag(comparable_model_cov(fit, family, sample.rows.outcome))[first:]
+            own = np.diag(comparable_model_cov(fit, family, sample.rows.outcome))[at]
             std_err = np.maximum(std_err, np.sqrt(own))
     else:
         row_of = np.unique(terms.term_of[candidates], return_inverse=True)[1]
@@ -126,7 +126,7 @@ def _null_bound(sample: StandardizedSample, fit: Fit, std_err: Array, method: Me
         )
     if rule == "sigma":  # the residual SD over 12
         outcome = sample.rows.outcome
-        variance = fit.deviance / outcome.w.sum() * n / (n - len(fit.params))
+        variance = fit.deviance / outcome.w.sum() * n / sample.residual_df(len(fit.params))
         return float(np.sqrt(variance) / 12 * (1 if method.standardize else outcome.unit))
     if not len(std_err):
         return np.nan

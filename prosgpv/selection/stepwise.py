@@ -127,7 +127,7 @@ class _StepwiseSearch:
 
     def _normal_score(self, small: Array, large: Array) -> float:
         """Test the model of the `small` set of columns against that of the `large` one."""
-        added = np.flatnonzero(~np.isin(large, small))
+        added = large[~np.isin(large, small)]
         if not len(added):
             return 0.0
         fit = self._fit(large)
@@ -135,8 +135,8 @@ class _StepwiseSearch:
             scale = self.family.dispersion(fit, fit.df)
             drop = self._fit(small).deviance - fit.deviance
             return normal_score(drop / scale, len(added), fit.df)
-        at = added + len(fit.params) - len(large)
-        (test,) = robust_tests(self.sample, self.family, large, fit, [np.eye(len(fit.params))[at]])
+        at = fit.positions(large, added)
+        (test,) = robust_tests(self.sample, self.family, large, fit, [fit.hypothesis(large, added)])
         if test is not None:
             return float(np.nan_to_num(test.score))  # what cannot be tested does not pass
         return normal_score(wald(fit.params[at], fit.cov[np.ix_(at, at)]), len(at), fit.df)

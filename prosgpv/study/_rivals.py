@@ -184,7 +184,7 @@ def _nonconvex(
     for value in lambdas[1:]:
         penalty, start = make_penalty(value, gamma), solutions[-1].copy()
         solutions.append(solver.solve(Z, y, datafit, penalty, start, Z @ start)[0])
-        if np.count_nonzero(solutions[-1]) > most_slopes(n, p):
+        if np.count_nonzero(solutions[-1]) > most_slopes(sample):
             break
     coefs = np.array(solutions)
     explained = 1 - np.sum((y - coefs @ Z.T) ** 2, axis=1) / (y @ y)

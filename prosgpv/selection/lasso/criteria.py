@@ -58,17 +58,17 @@ def penalty(criterion: str, df: Array, n: int, p: int, unpenalized: int) -> Arra
     return df * np.log(n) + 2 * log_choose
 
 
-def most_slopes(n: int, p: int) -> int:
+def most_slopes(sample: StandardizedSample) -> int:
     """Return the largest model that a criterion may choose.
 
     With p >= n every criterion falls again towards the saturated end of the path.
     """
-    return min(n // 2 if p >= n else p, n - 2)
+    return min(sample.nobs // 2 if sample.wide else len(sample.usable), sample.room)
 
 
 def most_allowed(sample: StandardizedSample) -> int:
     """Return `most_slopes` for a sample, but never fewer than its kept columns."""
-    return max(most_slopes(sample.nobs, len(sample.usable)), len(sample.kept))
+    return max(most_slopes(sample), len(sample.kept))
 
 
 def information(

@@ -129,7 +129,7 @@ def _path_down_to(value: float, sample: StandardizedSample, family: Family) -> T
     grid = largest * np.geomspace(1, settings.ratio, settings.count)
     lambdas = np.append(grid[grid > value], value)
     path = lasso_path(sample, family, lambdas)
-    if not path.complete or path.df[-1] > sample.nobs - 2:
+    if not path.complete or path.df[-1] > sample.room:
         raise EstimationError(
             f"criterion={value!r} is too small a lambda for {sample.nobs} rows: the lasso leaves "
             "no residual degree of freedom, or does not converge. Use a larger one."

@@ -9,7 +9,7 @@ import numpy as np
 
 from prosgpv._progress import report
 from prosgpv._types import Array
-from prosgpv.families.base import Family
+from prosgpv.families.base import Family, first_slope
 from prosgpv.sample.quadratic import QuadraticLoss
 from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.lasso.exact.ends import null_and_kept_fits
@@ -85,7 +85,7 @@ def _solve(
     penalty: float,
 ) -> tuple[Array, bool]:
     """Solve one penalty on the working set, from `params`, and tell whether that converged."""
-    in_use = np.r_[np.ones(len(params) - len(columns), dtype=bool), working]
+    in_use = np.r_[np.ones(first_slope(params, columns), dtype=bool), working]
     data = sample.rows.block(columns[working], family)
     before = QuadraticLoss.at(data, family, columns[working], params[in_use])
     solver = ProximalNewton(data, family, factors[working], before)
