@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -11,11 +11,12 @@ import numpy as np
 from prosgpv import _habits
 from prosgpv._messages import check_choice, suggest, warn
 from prosgpv.families import FAMILIES, Family
-from prosgpv.families.base import Covariance
+from prosgpv.variance import MODEL_BASED, VARIANCES, Variance
+from prosgpv.variance.sandwich import Sandwich
 
 CRITERIA = ("gic", "fan_tang", "aic", "bic", "ebic", "cv")
 NULL_BOUNDS = ("mean_se", "gvif", "inflated", "deflated", "sigma")
-COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
+NUMERIC_ROLES = ("weights", "offset", "exposure")  # every other role holds labels
 _STATSMODELS = "statsmodels.genmod.families"
 _LINKS = {"gaussian": "identity", "binomial": "logit"}  # the others' is the log
 
@@ -33,14 +34,14 @@ class Method:
     select: str = "columns"
     refine: bool = False
     inference: str = "naive"
-    cov_type: str = "nonrobust"
+    cov_type: str = MODEL_BASED.name
     use_correction: bool = True
     seed: int = 0
 
     @property
-    def covariance(self) -> Covariance:
+    def variance(self) -> Variance:
         """How standard errors are estimated."""
-        return Covariance(self.cov_type, self.use_correction)
+        return VARIANCES[self.cov_type](self.use_correction)
 
     def for_family(self, family: Family, imputed: bool) -> "Method":
         """Fill in the family's defaults. Raise if it or imputed copies refuse an option."""
@@ -56,8 +57,8 @@ class Method:
                 f"null_bound='sigma' needs a residual SD, which family={family.name!r} does not "
                 "have. Leave it out to use the default bound, or give a number."
             )
-        if self.cov_type == "nonrobust" and family.default_cov_type != "nonrobust":
-            return replace(self, cov_type=family.default_cov_type)
+        if family.pseudo_likelihood and not self.variance.is_robust:
+            return replace(self, cov_type=Sandwich.name)
         return self
 
 
@@ -69,16 +70,23 @@ class Roles:
     keep: tuple[str, ...] = ()
     weights: Any = None
     offset: Any = None
-    groups: Any = None
+    labels: Mapping[str, Any] = field(default_factory=dict)  # the variance's, such as clusters
     missing: str = "drop"
     exposure: Any = None
     subject: Any = None
     event: Any = None
     censored: Any = None
 
+    @property
+    def by_row(self) -> dict[str, Any]:
+        """The column or the array that was given for each role in use."""
+        given = {role: getattr(self, role) for role in NUMERIC_ROLES}
+        given |= {**self.labels, "subject": self.subject}
+        return {role: values for role, values in given.items() if values is not None}
+
 
 _METHOD = [f.name for f in fields(Method) if f.name not in ("use_correction", "seed")]
-_BY_ROW = ("weights", "offset", "exposure", "subject")
+_BY_ROW = (*NUMERIC_ROLES, "subject")
 _STATUS = ("event", "censored")
 _OTHERS = ("family", "keep", "cov_kwds", "missing", "random_state", "progress")
 NAMES = (*_METHOD, *_BY_ROW, *_STATUS, *_OTHERS)
@@ -100,13 +108,17 @@ def read_options(options: Mapping[str, Any]) -> tuple[Method, Roles]:
     check_choice("screen", given["screen"], ("lasso", "sis"))
     check_choice("select", given["select"], ("columns", "terms", "joint"))
     check_choice("inference", given["inference"], ("naive", "split", "selective"))
-    if str(given["cov_type"]).upper() in COV_TYPES:
+    if str(given["cov_type"]).upper() in VARIANCES:
         given["cov_type"] = given["cov_type"].upper()
-    check_choice("cov_type", given["cov_type"], COV_TYPES)
+    check_choice("cov_type", given["cov_type"], list(VARIANCES))
     given |= {name: _check_flag(name, given[name]) for name in ("standardize", "refine")}
     _check_flag("progress", options.get("progress", True))
     given |= {"stage": int(given["stage"]), "alpha": check_alpha(given["alpha"])}
-    groups, correction = _read_cov_kwds(given["cov_type"], options.get("cov_kwds"))
+    cov_kwds: Any = {} if options.get("cov_kwds") is None else options["cov_kwds"]
+    if not isinstance(cov_kwds, Mapping):
+        raise TypeError("cov_kwds must be a dict, such as {'groups': 'clinic'}.")
+    labels = VARIANCES[given["cov_type"]].read(cov_kwds)
+    correction = _check_flag("use_correction", cov_kwds.get("use_correction", True))
     seed = read_seed(options.get("random_state"))
     method = Method(**given, use_correction=correction, seed=seed)
     _check_together(method)
@@ -120,7 +132,7 @@ def read_options(options: Mapping[str, Any]) -> tuple[Method, Roles]:
     for name, value in status.items():
         if np.ndim(value):
             raise TypeError(f"{name} must be one value of the status. To merge causes, recode it.")
-    return method, Roles(family, keep, groups=groups, missing=missing, **by_row, **status)
+    return method, Roles(family, keep, labels=labels, missing=missing, **by_row, **status)
 
 
 def check_alpha(alpha: Any) -> float:
@@ -173,26 +185,6 @@ def _check_together(method: Method) -> None:
             "hundreds of times from summary statistics, but cross-validation needs the individual "
             "rows and has random folds. Use another criterion, or inference='split'."
         )
-
-
-def _read_cov_kwds(cov_type: str, cov_kwds: Any) -> tuple[Any, bool]:
-    cov_kwds = {} if cov_kwds is None else cov_kwds
-    if not isinstance(cov_kwds, Mapping):
-        raise TypeError("cov_kwds must be a dict, such as {'groups': 'clinic'}.")
-    if cov_type != "cluster" and cov_kwds:
-        raise ValueError(f"cov_kwds is for cov_type='cluster', but cov_type is {cov_type!r}.")
-    for key in cov_kwds:
-        check_choice("cov_kwds key", key, ("groups", "use_correction"))
-    if cov_type == "cluster" and cov_kwds.get("groups") is None:
-        raise ValueError("cov_type='cluster' needs cov_kwds={'groups': a column name or array}.")
-    groups = cov_kwds.get("groups")
-    if isinstance(groups, list | tuple) and len(groups) == 2:  # two columns, not two rows' labels
-        raise ValueError(
-            "cov_kwds['groups'] has two entries, and two-way clustering is not offered. Give one "
-            "column. If one grouping is nested in the other, as wards are in hospitals, give the "
-            "outer one."
-        )
-    return groups, _check_flag("use_correction", cov_kwds.get("use_correction", True))
 
 
 def family_name(family: Any) -> str:

@@ -88,7 +88,7 @@ def test_a_bug_is_raised_as_it_is(monkeypatch, broken, call):
 @pytest.mark.parametrize("cov", [np.ones((2, 2)), np.diag([1.0, 0.0]), np.diag([1.0, -1e-20])])
 def test_a_singular_covariance_has_no_inflation_factors(cov):
     with pytest.raises(EstimationError, match="'gvif' is undefined"):
-        _variance_inflation(cov, np.arange(2), Fit(np.ones(2), cov, "HC0", 1.0))
+        _variance_inflation(cov, np.arange(2), Fit(np.ones(2), cov, 1.0))
 
 
 @pytest.mark.parametrize("refine", [False, True])

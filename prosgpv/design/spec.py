@@ -1,8 +1,8 @@
 """The model's specification: a formula, a family, and the columns that play other roles.
 
-The roles are weights, offset, exposure, groups (clusters) and subject. A `ModelSpec` holds names
-and no data, so it can be sent to Dask's workers. Its methods are the steps of reading that are the
-same for a whole table and for one partition.
+The roles are weights, offset, exposure, subject, and the variance's own, such as groups (clusters).
+A `ModelSpec` holds names and no data, so it can be sent to Dask's workers. Its methods are the
+steps of reading that are the same for a whole table and for one partition.
 """
 
 import re
@@ -27,7 +27,7 @@ from prosgpv.families import FAMILIES, Family
 from prosgpv.families.base import Response
 from prosgpv.families.data import Outcome
 from prosgpv.families.survival import follow_up_shares
-from prosgpv.options import Roles
+from prosgpv.options import NUMERIC_ROLES, Roles
 
 # The roles that only some families take, each with advice for the other families.
 _INSTEAD = {
@@ -61,7 +61,7 @@ class ModelSpec:
     @property
     def unit_columns(self) -> list[str]:
         """The columns that name each row's cluster or subject."""
-        return [self.roles[role] for role in ("groups", "subject") if role in self.roles]
+        return [name for role, name in self.roles.items() if role not in NUMERIC_ROLES]
 
     @property
     def label_columns(self) -> list[str]:
@@ -154,12 +154,16 @@ class ModelSpec:
                     f"The weights ({self.roles['weights']!r}) have negative values, such as "
                     f"{weights.min():g}. Weights must be 0 or more."
                 )
-        for role in self.roles.keys() & {"groups", "subject"}:
+        codes = {}
+        for role in (role for role in self.roles if role not in NUMERIC_ROLES):
             (labels,) = inputs(self.roles[role], table, rows)
             if is_partition:  # a cluster must have the same number in every partition
-                found[role] = columns.label_hashes(labels)
+                codes[role] = columns.label_hashes(labels)
             else:
-                found[role] = columns.factorize(labels, sort=role == "subject")[0]
+                codes[role] = columns.factorize(labels, sort=role == "subject")[0]
+        found["subject"] = codes.pop("subject", None)
+        if groups := list(codes.values()):
+            found["groups"] = groups[0] if len(groups) == 1 else np.column_stack(groups)
         if sides.offsets and not self.family.least_squares:
             without_exposure = OffsetsAndStrata(sides.offsets).offset(table, rows)
             _check_log_scale(without_exposure, label_of(sides.offsets[0].source))
@@ -204,17 +208,16 @@ def _check_log_scale(offset: Any, name: str) -> None:
 def assign_roles(table: Table, roles: Roles) -> dict[str, str]:
     """Return the column for each role, adding to the table those given as arrays."""
     found = {}
-    for role in ("weights", "offset", "exposure", "groups", "subject"):
-        given = getattr(roles, role)
+    for role, given in roles.by_row.items():
         if isinstance(given, str | int):
             if str(given) not in table:
                 raise ValueError(
                     f"{role}={given!r} is not a column of the data.{suggest(given, table.names)}"
                 )
             found[role] = str(given)
-        elif given is not None:
+        else:
             found[role] = table.add(role, given)
-    for role in found.keys() - {"groups", "subject"}:
+    for role in found.keys() & NUMERIC_ROLES:
         if columns.kind_of(table.series(found[role])) == "date":
             raise TypeError(
                 f"{role} must be numbers, but {found[role]!r} holds dates or times. Convert it, "

@@ -9,9 +9,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from prosgpv._errors import NotAvailable
 from prosgpv._types import Array, no_columns
 from prosgpv.families.data import Column, Outcome, RegressionData, gram
 from prosgpv.families.predicted import Metric, Observed, Predicted
+
+NONROBUST = "nonrobust"  # the `cov_type` of a model's own errors
 
 
 @dataclass(frozen=True)
@@ -27,43 +30,27 @@ class Response:
 
 
 @dataclass(frozen=True)
-class Covariance:
-    """How standard errors are estimated."""
-
-    kind: str = "nonrobust"  # a `cov_type`, or "jackknife"
-    use_correction: bool = True  # whether clustered errors get the small-sample factor
-
-
-@dataclass(frozen=True)
-class Sandwich:
-    """What a test needs to know of a sandwich covariance besides its value.
-
-    `effective_df` is, for each coefficient, about how many rows or clusters its robust variance
-    rests on. `correction` is the small-sample factor by which the sandwich was multiplied. It is
-    None if each residual was enlarged for its leverage instead, as in HC2 and HC3.
-    """
-
-    effective_df: Array
-    correction: float | None
-
-
-@dataclass(frozen=True)
 class Fit:
     """An unpenalized fit on standardized columns, the intercept first if there is one."""
 
     params: Array
     cov: Array
-    cov_type: str
     deviance: float
     df: float = np.inf  # of its t intervals; infinite for normal ones
     converged: bool = True
     diverged: Array = field(default_factory=no_columns)  # slopes that were running to infinity
     exact: bool = False  # whether the residuals are zero but for rounding
     nuisance: float | None = None  # a parameter beside the coefficients, such as theta
+    cov_type: str = NONROBUST
     model_cov: Array | None = None  # the model-based covariance, if `cov` is robust or pooled
     clusters: int | None = None  # how many there are, if `cov` is clustered
     copies: tuple["Fit", ...] = ()  # the fits to the imputed copies, if this one pools them
-    sandwich: Sandwich | None = None
+    sandwich: Any = None  # what a robust estimator keeps for its tests; see `variance.sandwich`
+
+    @property
+    def is_robust(self) -> bool:
+        """Whether `cov` is a sandwich. An exact fit's never is."""
+        return self.cov_type != NONROBUST
 
     @property
     def own_cov(self) -> Array:
@@ -136,7 +123,12 @@ class Family(Protocol):
     never_negative: bool = False  # whether it refuses an outcome under 0
     ordered_classes: bool = False  # whether the outcome's numbers are classes, as labels are
     predicts_survival: bool = False  # whether one minus the predicted risk is survival
-    default_cov_type: str = "nonrobust"  # what stands for that default of `cov_type`
+    pseudo_likelihood: bool = (
+        False  # whether its own errors are invalid, so that it needs robust ones
+    )
+    own_errors_are_a_floor: bool = (
+        False  # whether its sandwich can be far too small, for few events
+    )
     why_not_dask: str = ""  # the reason that it refuses a Dask frame, if it does
 
     # What the selection needs
@@ -149,7 +141,6 @@ class Family(Protocol):
     sums_over_rows: bool = True  # whether the loss is a sum with one term for each row
 
     # What split and selective inference need
-    split_cov_type: str = "nonrobust"  # errors that stay valid when the model omits variables
     variance_can_be_wrong: bool = True  # False if the mean fixes the variance, as for 0 or 1
     long_tailed: bool = False  # whether a rare outcome can be many times its mean, as counts can
 
@@ -244,24 +235,17 @@ class Family(Protocol):
         """Return the complete-data degrees of freedom, for pooling fits of `size` coefficients."""
         return max(outcome.residual_df(size), 1)
 
-    # Robust standard errors. Each `fit` here has model-based ones, so `fit.cov` is the bread.
+    # What any variance estimator needs. `fit` has the model's own errors: `fit.cov` is the bread.
 
-    def robust(self, data: RegressionData, fit: Fit, covariance: Covariance) -> Fit:
-        """Give a fit sandwich standard errors, usually by calling `sandwich.sandwich`."""
-
-    def score_rows(self, fit: Fit, kind: str, X: Array, outcome: Outcome) -> Array:
-        """Return each row's term of the log-likelihood's gradient, in the shape of `X`.
-
-        `kind` is the kind of covariance. Some kinds enlarge each term for the row's leverage.
-        """
+    def score_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
+        """Return each row's term of the log-likelihood's gradient, in the shape of `X`."""
+        eta = outcome.shift(X @ fit.params)[:, None]
+        return X * (self.score(eta, outcome) / self.dispersion(fit, fit.df))
 
     def information_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
         """Return a matrix A in the shape of `X`, such that A' A is the inverse of `fit.cov`."""
-        return X * np.sqrt(self.row_information(outcome.shift(X @ fit.params), outcome))[:, None]
-
-    def sandwich_units(self, outcome: Outcome) -> Array | None:
-        """Return each row's cluster, or None if the rows are independent."""
-        return outcome.groups
+        weights = self.row_information(outcome.shift(X @ fit.params), outcome)
+        return X * np.sqrt(weights / self.dispersion(fit, fit.df))[:, None]
 
     # The final model
 
@@ -280,9 +264,13 @@ class Family(Protocol):
         return Observed(self.predictions["mean"](predicted.eta), outcome.y, outcome.w)
 
     def to_statsmodels(
-        self, endog: Any, exog: Any, outcome: Outcome, params: Array, covariance: Covariance
+        self, endog: Any, exog: Any, outcome: Outcome, params: Array, cov: Array
     ) -> Any:
-        """Wrap estimates on the original scale in the statsmodels results that are `refit`."""
+        """Wrap estimates on the original scale in the statsmodels results that are `refit`.
+
+        `cov` is their covariance, of whatever kind.
+        """
+        raise NotAvailable(f"There is no `refit` for family={self.name!r}.")
 
 
 def first_slope(params: Array, columns: Array) -> int:

@@ -14,21 +14,20 @@ from prosgpv._errors import NotAvailable, OutcomeError
 from prosgpv._types import Array
 from prosgpv.families import partial_likelihood
 from prosgpv.families.base import (
-    Covariance,
+    NONROBUST,
     Fit,
     FitStatistics,
     Response,
     likelihood_statistics,
 )
 from prosgpv.families.concordance import tied_ranks
-from prosgpv.families.data import Column, InMemoryData, Outcome, RegressionData
+from prosgpv.families.data import Column, Outcome, RegressionData
 from prosgpv.families.metrics import calibration_slope, mean_loss
 from prosgpv.families.newton import Evaluation
 from prosgpv.families.partial_likelihood import coxdev_for, deviance_and_score, saturated
 from prosgpv.families.predicted import Metric, Observed, Predicted
 from prosgpv.families.profiled import Profiled, rows_of, with_information
 from prosgpv.families.risk_sets import EventTimes, RiskSets, harrell
-from prosgpv.families.sandwich import as_hc0, sandwich
 from prosgpv.families.survival import censoring_weights, read_status, read_times, through_censoring
 
 
@@ -87,11 +86,7 @@ class Cox(Profiled):
         deviance, score = deviance_and_score(eta, outcome, "efron")
         return deviance / -2, score @ Z, partial_likelihood.information(Z, eta, outcome, "efron")
 
-    def robust(self, data: RegressionData, fit: Fit, covariance: Covariance) -> Fit:
-        # Lin and Wei's estimate; like R and statsmodels, with no small-sample correction.
-        return sandwich(self, data, fit, Covariance(as_hc0(covariance).kind, False))
-
-    def score_rows(self, fit: Fit, kind: str, X: Array, outcome: Outcome) -> Array:
+    def score_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
         return RiskSets(outcome, outcome.shift(X @ fit.params)).score_residuals(X)
 
     def information_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
@@ -102,9 +97,6 @@ class Cox(Profiled):
         sets = RiskSets(outcome, outcome.shift(X @ fit.params))
         rows = sets.expected_deviations(X) / np.sqrt(np.maximum(sets.expected(), 1e-300))[:, None]
         return with_information(rows, fit)
-
-    def sandwich_units(self, outcome: Outcome) -> Array | None:
-        return outcome.subject if outcome.groups is None else outcome.groups
 
     def complete_df(self, outcome: Outcome, size: int) -> float:
         return max(int(np.sum(outcome.status == 1)) - size, 1)
@@ -152,7 +144,7 @@ class Cox(Profiled):
         return Observed(predicted.expected, happened.astype(float), weights)
 
     def to_statsmodels(
-        self, endog: Any, exog: Any, outcome: Outcome, params: Array, covariance: Covariance
+        self, endog: Any, exog: Any, outcome: Outcome, params: Array, cov: Array
     ) -> Any:
         from statsmodels.duration.hazard_regression import PHReg, PHRegResults
 
@@ -166,16 +158,10 @@ class Cox(Profiled):
                     f"There is no `refit` for this fit: statsmodels' PHReg has no {lacks}. "
                     "Use `params`, `cov_params()` and `resid`."
                 )
-        X = np.asarray(exog)
-        spread = X.std(axis=0)
-        fit = self.fit(data := InMemoryData((X - X.mean(axis=0)) / spread, outcome))
-        fit = fit if covariance.kind == "nonrobust" else self.robust(data, fit, covariance)
         # PHReg counts a row as at risk at its entry time, and R only after it.
         entry = None if outcome.start is None else np.nextafter(outcome.start, np.inf)
         model = PHReg(endog, exog, outcome.status, entry, outcome.strata, outcome.offset, "efron")
-        model.groups = None if covariance.kind == "nonrobust" else self.sandwich_units(outcome)
-        cov = fit.cov / np.outer(spread, spread)
-        return PHRegResults(model, params, cov, covariance_type=fit.cov_type)
+        return PHRegResults(model, params, cov, covariance_type=NONROBUST)
 
 
 def _stratified_by(labels: Array, outcome: Outcome) -> Outcome:

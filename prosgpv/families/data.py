@@ -78,7 +78,7 @@ class Outcome:
     status: Array | None = None  # 1 for an event, 0 for censoring, 2 for a competing event
     weights: Array | None = None
     offset: Array | None = None
-    groups: Array | None = None  # the clusters of cov_type="cluster"
+    groups: Array | None = None  # labels such as clusters, which only a `Variance` interprets
     unit: float = 1.0  # the SD by which `y` was divided, if it is standardized
     log_weight: float = 0.0  # sum(log(weights)), a term of the Gaussian log-likelihood
     start: Array | None = None  # the time of entry into the risk set

@@ -11,7 +11,6 @@ which allows for G being estimated. Ties and errors follow R's `cmprsk::crr`.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ import numpy as np
 from prosgpv._errors import NotAvailable, OutcomeError
 from prosgpv._messages import listing, suggest
 from prosgpv._types import Array
-from prosgpv.families.base import Covariance, Family, Fit, FitStatistics, Response
+from prosgpv.families.base import Family, Fit, FitStatistics, Response
 from prosgpv.families.cox import Cox
 from prosgpv.families.data import Column, Outcome, RegressionData
 from prosgpv.families.metrics import calibration_slope
@@ -46,7 +45,7 @@ class FineGray(Cox):
     title = "competing risks regression (Fine and Gray)"
     glmnet_routine = ""
     roles: tuple[str, ...] = ()
-    default_cov_type = "HC0"
+    pseudo_likelihood = own_errors_are_a_floor = True
     predicts_survival = False
     ratio: str | None = "subhazard ratio"
     predicted_quantity = "cumulative incidence"
@@ -151,15 +150,9 @@ class FineGray(Cox):
     def residuals(self, eta: Array, outcome: Outcome) -> Array:
         return self.score(eta[:, None], outcome)[:, 0] / outcome.w
 
-    def score_rows(self, fit: Fit, kind: str, X: Array, outcome: Outcome) -> Array:
+    def score_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
         sets = _risk_sets(outcome.shift(X @ fit.params), outcome)
         return sets.score_residuals(X) + _through_censoring(sets, X)
-
-    def robust(self, data: RegressionData, fit: Fit, covariance: Covariance) -> Fit:
-        # A level with no events has no residuals, so its sandwich would claim great precision.
-        found, lost = super().robust(data, fit, covariance), np.zeros(len(fit.params))
-        lost[fit.diverged] = np.diag(fit.cov)[fit.diverged]
-        return replace(found, cov=found.cov + np.diag(lost))
 
     def information_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
         # The sandwich rests on the events, however many rows there are, and tests must know that.
@@ -194,7 +187,7 @@ class FineGray(Cox):
         return calibration_slope(self, predicted, predicted.outcome)
 
     def to_statsmodels(
-        self, endog: Any, exog: Any, outcome: Outcome, params: Array, covariance: Covariance
+        self, endog: Any, exog: Any, outcome: Outcome, params: Array, cov: Array
     ) -> Any:
         raise NotAvailable(
             "There is no `refit` for this fit: statsmodels has no competing risks regression. Use "

@@ -26,7 +26,6 @@ class Gamma(WithDispersion):
     glmnet_routine = ""
     ratio: str | None = "mean ratio"
     long_tailed = never_negative = True
-    split_cov_type = "jackknife"
     headline: Mapping[str, str] = {**WithDispersion.headline, "aic": "AIC", "bic": "BIC"}
     predictions: Mapping[str, Callable[[Array], Array]] = {"mean": np.exp, "linear": np.asarray}
 

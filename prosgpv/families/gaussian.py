@@ -11,10 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
-from prosgpv._errors import EstimationError
 from prosgpv._types import Array
 from prosgpv.families.base import (
-    Covariance,
     Family,
     Fit,
     FitStatistics,
@@ -24,7 +22,6 @@ from prosgpv.families.base import (
 from prosgpv.families.data import Column, InMemoryData, Outcome, RegressionData
 from prosgpv.families.metrics import calibration_slope, explained, root_mean_square
 from prosgpv.families.predicted import Metric, Predicted
-from prosgpv.families.sandwich import sandwich
 
 # A residual sum of squares below this share of the total is rounding error.
 _EXACT = 1e-20
@@ -90,27 +87,8 @@ class Gaussian(Family):
         if ssr < floor:
             # Errors of pure rounding would pass or fail the screen by chance.
             cov = model.normalized_cov_params * floor
-            return Fit(params, cov, "nonrobust", floor, df, exact=True)
-        return Fit(params, model.normalized_cov_params * ssr / df, "nonrobust", ssr, df)
-
-    def robust(self, data: RegressionData, fit: Fit, covariance: Covariance) -> Fit:
-        return sandwich(self, data, fit, covariance)
-
-    def score_rows(self, fit: Fit, kind: str, X: Array, outcome: Outcome) -> Array:
-        precision = outcome.w * fit.df / fit.deviance
-        residual = precision * (outcome.y - X @ fit.params)
-        if kind in ("HC2", "HC3"):
-            leverage = precision * np.einsum("ij,ij->i", X @ fit.cov, X)
-            if (1 - leverage).min() < 1e-8:
-                raise EstimationError(
-                    f"cov_type={kind!r} is undefined here: one row has leverage 1, as when a "
-                    "factor level occurs once. Merge rare levels, or use cov_type='HC1'."
-                )
-            residual /= 1 - leverage if kind == "HC3" else np.sqrt(1 - leverage)
-        return X * residual[:, None]
-
-    def information_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
-        return X * np.sqrt(outcome.w * fit.df / fit.deviance)[:, None]
+            return Fit(params, cov, floor, df, exact=True)
+        return Fit(params, model.normalized_cov_params * ssr / df, ssr, df)
 
     def describe(self, data: RegressionData, fit: Fit) -> FitStatistics:
         outcome = data.outcome
@@ -150,7 +128,7 @@ class Gaussian(Family):
         }
 
     def to_statsmodels(
-        self, endog: Any, exog: Any, outcome: Outcome, params: Array, covariance: Covariance
+        self, endog: Any, exog: Any, outcome: Outcome, params: Array, cov: Array
     ) -> Any:
         from statsmodels.regression import linear_model as sm
 
@@ -169,14 +147,4 @@ class Gaussian(Family):
         model.normalized_cov_params = model.pinv_wexog @ model.pinv_wexog.T
         model.wexog_singular_values = np.linalg.svd(r, compute_uv=False)
         model.rank = len(params)
-        arguments = _covariance_arguments(covariance, outcome)
-        return sm.RegressionResultsWrapper(
-            results(model, params, model.normalized_cov_params, **arguments)
-        )
-
-
-def _covariance_arguments(covariance: Covariance, outcome: Outcome) -> dict[str, Any]:
-    if covariance.kind != "cluster":
-        return {"cov_type": covariance.kind}
-    keywords = {"groups": outcome.groups, "use_correction": covariance.use_correction}
-    return {"cov_type": "cluster", "cov_kwds": keywords}
+        return sm.RegressionResultsWrapper(results(model, params, model.normalized_cov_params))

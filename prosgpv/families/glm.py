@@ -18,12 +18,11 @@ import numpy as np
 from scipy import special
 
 from prosgpv._types import Array
-from prosgpv.families.base import Covariance, Family, Fit, FitStatistics, likelihood_statistics
+from prosgpv.families.base import Family, Fit, FitStatistics, likelihood_statistics
 from prosgpv.families.data import InMemoryData, Outcome, RegressionData
 from prosgpv.families.metrics import calibration_slope, explained
 from prosgpv.families.newton import Evaluation, Optimum, invert, maximize
 from prosgpv.families.predicted import Metric, Predicted
-from prosgpv.families.sandwich import as_hc0, sandwich
 from prosgpv.families.weights import survey_caution, weight_sums
 
 
@@ -130,26 +129,10 @@ class GLM(Family):
         return Fit(
             best.params,
             invert(information),
-            "nonrobust",
             deviance=-2 * objective,
             converged=best.converged,
             diverged=best.diverged(slice(1, data.width)),
         )
-
-    def robust(self, data: RegressionData, fit: Fit, covariance: Covariance) -> Fit:
-        return sandwich(self, data, fit, as_hc0(covariance))
-
-    def score_rows(self, fit: Fit, kind: str, X: Array, outcome: Outcome) -> Array:
-        eta = outcome.shift(X @ fit.params)
-        residual = outcome.w * self.unit_score(eta, outcome.y) / self.scale
-        if kind == "jackknife":  # about the residual of a fit without the row, as in HC3
-            variance = np.einsum("ij,ij->i", X @ fit.cov, X)
-            leverage = self.row_information(eta, outcome) * variance / self.scale
-            residual /= np.maximum(1 - leverage, 1e-8)
-        return X * residual[:, None]
-
-    def information_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
-        return super().information_rows(fit, X, outcome) / np.sqrt(self.scale)
 
     def describe(self, data: RegressionData, fit: Fit) -> FitStatistics:
         # All sums are taken in one pass. Subclasses extend `report_sums` and `report` together.
@@ -182,7 +165,7 @@ class GLM(Family):
         llnull = sums["saturated_llf"] - sums["null_deviance"] / 2
         statistics = likelihood_statistics(llf, llnull, outcome.nobs, len(fit.params))
         statistics |= {"deviance": fit.deviance, "null_deviance": sums["null_deviance"]}
-        return FitStatistics(statistics, tuple(survey_caution(sums["weights"], fit.cov_type)))
+        return FitStatistics(statistics, tuple(survey_caution(sums["weights"], fit.is_robust)))
 
     def residuals(self, eta: Array, outcome: Outcome) -> Array:
         return outcome.y - self.mean(eta)
@@ -201,7 +184,7 @@ class GLM(Family):
         return {"deviance_explained": share, "calibration_slope": slope}
 
     def to_statsmodels(
-        self, endog: Any, exog: Any, outcome: Outcome, params: Array, covariance: Covariance
+        self, endog: Any, exog: Any, outcome: Outcome, params: Array, cov: Array
     ) -> Any:
         from statsmodels.genmod import families
         from statsmodels.genmod import generalized_linear_model as glm
@@ -216,22 +199,11 @@ class GLM(Family):
         root = np.sqrt(self.row_information(outcome.shift(X @ params), outcome))
         # These columns are not standardized, so invert by QR, which their units do not disturb.
         r_inverse = np.linalg.inv(np.linalg.qr(X * root[:, None], mode="r"))
-        cov = r_inverse @ r_inverse.T
         # What `model.fit()` would leave behind, which the results' methods read.
         model.scaletype = "x2" if self.estimates_dispersion else None  # Pearson's
         model.mu, model.scale, model.weights = model.predict(params), self.scale, root**2
-        results = glm.GLMResults(model, params, cov, self.scale)
-        results.use_t = self.estimates_dispersion and covariance.kind == "nonrobust"
+        results = glm.GLMResults(model, params, r_inverse @ r_inverse.T, self.scale)
+        results.use_t = self.estimates_dispersion
         results.method, results.fit_history = "Newton", {"iteration": 0}
         results.mle_settings = {"optimizer": "Newton"}
-        if covariance.kind != "nonrobust":
-            fit = Fit(params, cov * self.scale, "nonrobust", np.nan)
-            fit = self.robust(InMemoryData(X, outcome), fit, covariance)
-            results.cov_params_default, results.cov_type = fit.cov, fit.cov_type
-            description = "Standard errors are sandwich estimates."
-            results.cov_kwds = {"description": description, "use_t": False, "adjust_df": False}
-            if fit.clusters:
-                results.n_groups, results.df_resid_inference = fit.clusters, fit.clusters - 1
-                results.cov_kwds |= {"groups": outcome.groups, "adjust_df": True}
-                results.cov_kwds["use_correction"] = covariance.use_correction
         return glm.GLMResultsWrapper(results)

@@ -59,7 +59,7 @@ def last_coefficient(family: Family, X: Array, outcome: Outcome) -> Metric:
         fit = family.fit(InMemoryData(X, outcome))
     except EstimationError:  # one class only, say
         return Metric.undefined(len(X))
-    scores = family.given(fit.nuisance).score_rows(fit, "HC0", X, outcome)
+    scores = family.given(fit.nuisance).score_rows(fit, X, outcome)
     if not fit.converged or fit.cov[-1, -1] > 1e8 * max(np.abs(fit.params).max() ** 2, 1):
         return Metric.undefined(len(X))
     return Metric(float(fit.params[-1]), scores @ fit.cov[-1])

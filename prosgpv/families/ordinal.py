@@ -23,7 +23,7 @@ from scipy import special
 from prosgpv._errors import NotAvailable, OutcomeError
 from prosgpv._messages import listing
 from prosgpv._types import Array
-from prosgpv.families.base import Covariance, Fit, FitStatistics, Response, likelihood_statistics
+from prosgpv.families.base import Fit, FitStatistics, Response, likelihood_statistics
 from prosgpv.families.concordance import concordance
 from prosgpv.families.data import Column, Outcome, RegressionData, gram
 from prosgpv.families.metrics import calibration_slope
@@ -124,7 +124,7 @@ class Ordinal(Profiled):
         across = found.across(X)
         return gram(X, np.add(*found.curvatures)) - across.T @ invert(found.information) @ across
 
-    def score_rows(self, fit: Fit, kind: str, X: Array, outcome: Outcome) -> Array:
+    def score_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
         found = _profile(outcome.shift(X @ fit.params), outcome)
         # The thresholds follow the slopes at this rate, and each row's score for them counts too.
         rate = np.pad(invert(found.information) @ found.across(X), ((1, 1), (0, 0)))
@@ -169,7 +169,7 @@ class Ordinal(Profiled):
         return Observed(1 + predicted.expected, 1 + predicted.outcome.y, predicted.outcome.w)
 
     def to_statsmodels(
-        self, endog: Any, exog: Any, outcome: Outcome, params: Array, covariance: Covariance
+        self, endog: Any, exog: Any, outcome: Outcome, params: Array, cov: Array
     ) -> Any:
         raise NotAvailable(
             "There is no `refit` for an ordinal model: statsmodels' OrderedModel has no weights or "

@@ -27,8 +27,6 @@ class Poisson(GLM):
     predicted_quantity = "mean count"
     ratio: str | None = "rate ratio"
     long_tailed = never_negative = True
-    # Variables that the selection missed make the counts overdispersed.
-    split_cov_type = "jackknife"
     headline: Mapping[str, str] = {
         "deviance": "Deviance",
         "null_deviance": "Null deviance",
@@ -96,13 +94,13 @@ class Poisson(GLM):
         pearson, cautions = sums["pearson"], [*found.cautions]
         df = outcome.residual_df(len(fit.params))
         # Robust errors allow for overdispersion, and so does the negative binomial's theta.
-        if is_overdispersed(pearson, df) and fit.cov_type == "nonrobust" and fit.nuisance is None:
+        if is_overdispersed(pearson, df) and not fit.is_robust and fit.nuisance is None:
             cautions.append(
                 f"The counts are overdispersed (Pearson chi-square / df = {pearson / df:.3g}), so "
                 "the intervals are too narrow and too many variables pass. Use "
                 "family='negative_binomial' or 'quasipoisson', or cov_type='HC0'."
             )
-        if sums["fractions"] and fit.cov_type == "nonrobust":
+        if sums["fractions"] and not fit.is_robust:
             cautions.append(
                 "The outcome is not whole numbers, so these standard errors may not hold. For "
                 "rates, give the counts and exposure=; otherwise use family='quasipoisson'."

@@ -9,10 +9,9 @@ from functools import partial
 import numpy as np
 
 from prosgpv._types import Array
-from prosgpv.families.base import Covariance, Family, Fit
+from prosgpv.families.base import Family, Fit
 from prosgpv.families.data import InMemoryData, Outcome, RegressionData
 from prosgpv.families.newton import Evaluation, invert, maximize, square_root
-from prosgpv.families.sandwich import as_hc0, sandwich
 from prosgpv.families.weights import survey_caution, weight_sums
 
 
@@ -39,20 +38,17 @@ class Profiled(Family):
         likelihood = partial(self.likelihood, *rows_of(data))
         params = np.zeros(data.width) if start is None else start.params
         if not data.width:
-            return Fit(params, np.empty((0, 0)), "nonrobust", -2 * likelihood(params)[0])
+            return Fit(params, np.empty((0, 0)), -2 * likelihood(params)[0])
         perfect = self.perfect_fit(data.outcome)
         best = maximize(likelihood, data.predictor_change, params, perfect=perfect)
         log_likelihood, _, information = best.found or likelihood(best.params)
         cov, diverged = invert(information), best.diverged(slice(None))
         deviance = -2 * log_likelihood
-        return Fit(best.params, cov, "nonrobust", deviance, np.inf, best.converged, diverged)
-
-    def robust(self, data: RegressionData, fit: Fit, covariance: Covariance) -> Fit:
-        return sandwich(self, data, fit, as_hc0(covariance))
+        return Fit(best.params, cov, deviance, np.inf, best.converged, diverged)
 
     def weight_cautions(self, outcome: Outcome, fit: Fit) -> tuple[str, ...]:
         """Warn of weights that are unlikely to be what the fit takes them for."""
-        return tuple(survey_caution(weight_sums(outcome), fit.cov_type))
+        return tuple(survey_caution(weight_sums(outcome), fit.is_robust))
 
 
 def rows_of(data: RegressionData) -> tuple[Array, Outcome]:

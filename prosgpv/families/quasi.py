@@ -66,7 +66,6 @@ class WithDispersion(GLM):
         return Fit(
             best.params,
             invert(information) * scale,
-            "nonrobust",
             deviance,
             df,
             best.converged,

@@ -25,7 +25,7 @@ def weight_sums(outcome: Outcome) -> Array:
     return np.array([len(w), w.sum(), w @ w, fractional, large])
 
 
-def survey_caution(sums: Array, cov_type: str, measured: bool = False) -> Iterator[str]:
+def survey_caution(sums: Array, is_robust: bool, measured: bool = False) -> Iterator[str]:
     """Warn if a likelihood's weights, by their `weight_sums`, are unlikely to be counts of rows.
 
     `measured` says that some column takes a different value in most rows. The rows are then
@@ -34,7 +34,7 @@ def survey_caution(sums: Array, cov_type: str, measured: bool = False) -> Iterat
     rows, total, squares, fractional, large = sums
     if not rows:
         return
-    if cov_type != "nonrobust":
+    if is_robust:
         if total < rows / _MARKED:
             yield (
                 f"The weights average {total / rows:.2g}, so the lasso and Firth's prior take "

@@ -31,7 +31,7 @@ class KnownVariance(Gaussian):
     def __init__(self, family: Family):
         self.unpenalized_parameters = family.unpenalized_parameters
         self.estimates_dispersion = family.estimates_dispersion  # for the tests of terms
-        self.default_cov_type = family.default_cov_type  # for the screening's errors
+        self.own_errors_are_a_floor = family.own_errors_are_a_floor  # for the screening
 
     def misfit(self, deviance: Array, nobs: int) -> Array:
         """Take the deviance as it is."""
@@ -47,7 +47,7 @@ class KnownVariance(Gaussian):
         X, y = data.X, data.outcome.y
         cov = invert(X.T @ X)
         params = cov @ (y @ X)
-        return Fit(params, cov, "nonrobust", float(np.sum((y - X @ params) ** 2)))
+        return Fit(params, cov, float(np.sum((y - X @ params) ** 2)))
 
 
 def approximate(selection: Selection, family: Family) -> StandardizedSample:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from prosgpv._errors import EstimationError
 from prosgpv._types import Array
 from prosgpv.families.base import Family, Fit
-from prosgpv.inference.final import FinalModel, final_covariance, final_model
+from prosgpv.inference.final import FinalModel, final_model, final_variance
 from prosgpv.inference.selective import require_enough_rows, truncation
 from prosgpv.inference.split import select_on_half
 from prosgpv.options import Method
@@ -37,7 +37,7 @@ def estimate(problem: SelectionInput, family: Family, method: Method, term_of: A
     selection = select(problem, family, method, sample)
     support = selection.support.columns
     fit = selection.fit or refit(
-        sample, family, support, method.covariance, selection.candidates.guess
+        sample, family, support, method.variance, selection.candidates.guess
     )
     final = final_model(sample, family, support, fit)
     if method.inference == "selective" and not fit.exact:
@@ -55,7 +55,7 @@ def _split(problem: SelectionInput, family: Family, method: Method, term_of: Arr
                 f"{len(support)} columns were selected, too many to fit on {sample.nobs} rows. "
                 "Offer fewer variables, or leave out inference='split'."
             )
-        fit = refit(sample, family, support, final_covariance(family, method))
+        fit = refit(sample, family, support, final_variance(family, method))
     except EstimationError as error:
         raise EstimationError(
             f"With inference='split' each step has half of the rows, and one failed: {error}"

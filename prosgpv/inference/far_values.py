@@ -12,16 +12,17 @@ import numpy as np
 from scipy import special
 
 from prosgpv._types import Array, no_columns
-from prosgpv.families.base import Covariance, Family, Fit
+from prosgpv.families.base import Family, Fit
 from prosgpv.families.data import InMemoryData, Outcome
-from prosgpv.families.sandwich import comparable_model_cov
 from prosgpv.inference.estimate import Estimated
 from prosgpv.inference.lost_signal import LEVEL, SHARE
 from prosgpv.sample.quadratic import QuadraticLoss
 from prosgpv.sample.sample import StandardizedRows, StandardizedSample, is_indicator
 from prosgpv.selection.algorithm import Selection
 from prosgpv.selection.refit import refit
-from prosgpv.selection.robust_test import PASSING_SCORE
+from prosgpv.variance import MODEL_BASED
+from prosgpv.variance.base import comparable_model_cov
+from prosgpv.variance.hotelling import PASSING_SCORE
 
 # Some values are far if their SD is over this many times the range of their middle 80%. For normal
 # values the ratio is 0.4, so at 1 the far ones make up about 85% of the variance.
@@ -112,7 +113,7 @@ def hidden_by_far_values(found: Estimated, family: Family) -> Array:
         hidden = np.union1d(hidden, added)
     sample, selected = found.selection.sample, found.selection.support.columns
     if found.part is not None and len(far := far_columns(sample)):  # the other half of a split
-        fit = refit(sample, family, selected, Covariance())
+        fit = refit(sample, family, selected, MODEL_BASED)
         hidden = np.union1d(hidden, _would_add(far, sample, family, selected, fit))
     return hidden
 
@@ -121,7 +122,7 @@ def _dropped_for_leverage(selection: Selection, family: Family) -> Array:
     """Return the dropped candidates that one far value costs the precision of their sandwich."""
     fit, rows = selection.candidate_fit, selection.sample.observed
     # With clusters, the two errors differ for a reason of their own.
-    if fit.cov_type in ("nonrobust", "cluster") or not isinstance(rows, StandardizedRows):
+    if not fit.is_robust or fit.clusters or not isinstance(rows, StandardizedRows):
         return no_columns()
     candidates = selection.screening.candidates
     own, robust = (

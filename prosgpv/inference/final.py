@@ -12,12 +12,14 @@ import numpy as np
 from scipy import special
 
 from prosgpv._types import Array
-from prosgpv.families.base import Covariance, Family, Fit, FitStatistics, first_slope
+from prosgpv.families.base import Family, Fit, FitStatistics, first_slope
 from prosgpv.inference import pooled
 from prosgpv.inference.truncated import Truncation
 from prosgpv.options import Method, check_alpha
 from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.refit import between
+from prosgpv.variance import Variance
+from prosgpv.variance.heteroskedastic import Jackknife
 
 
 @dataclass(frozen=True)
@@ -154,8 +156,9 @@ def final_model(sample: StandardizedSample, family: Family, support: Array, fit:
     return FinalModel(support, sample.mean[support], scaled, description, sample.nobs, copies)
 
 
-def final_covariance(family: Family, method: Method) -> Covariance:
+def final_variance(family: Family, method: Method) -> Variance:
     """Return how the final model's standard errors are estimated."""
-    if method.inference == "split" and method.cov_type == "nonrobust":
-        return Covariance(family.split_cov_type)
-    return method.covariance
+    # The variables that half of the rows miss make a long-tailed outcome overdispersed.
+    if method.inference == "split" and family.long_tailed and not method.variance.is_robust:
+        return Jackknife()
+    return method.variance

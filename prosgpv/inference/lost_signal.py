@@ -11,13 +11,14 @@ import numpy as np
 from scipy import special
 
 from prosgpv._types import Array, no_columns
-from prosgpv.families.base import Covariance, Family
+from prosgpv.families.base import Family
 from prosgpv.families.newton import invert
 from prosgpv.inference.estimate import Estimated
 from prosgpv.sample.quadratic import QuadraticLoss, pad_with_zeros
 from prosgpv.selection.algorithm import Selection
 from prosgpv.selection.refit import refit
-from prosgpv.selection.robust_test import robust_tests
+from prosgpv.selection.term_tests import robust_tests
+from prosgpv.variance import MODEL_BASED
 
 # A dropped candidate is missed if, added alone, it passes a test at LEVEL over the number of
 # columns, and explains SHARE of the deviance that the kept columns, if any, leave.
@@ -64,9 +65,9 @@ def find_loss(found: Estimated, family: Family) -> LostSignal | None:
     gains, pvalues = _test_additions(found, family, chosen, dropped, max_gain)
     if not (pvalues < level).any():
         return None
-    null = refit(sample, family, sample.independent(sample.kept), Covariance()).deviance
+    null = refit(sample, family, sample.independent(sample.kept), MODEL_BASED).deviance
     missed = [k for k in np.argsort(-gains) if pvalues[k] < level and gains[k] > SHARE * null]
-    if fit.cov_type != "nonrobust":
+    if fit.is_robust:
         missed = [k for k in missed if _robust_pvalue(selection, family, stay, dropped[k]) < level]
     if not missed:
         return None
@@ -91,7 +92,7 @@ def find_overlooked(found: Estimated, family: Family) -> LostSignal | None:
     order = np.argsort(-explained)[:_MOST_TESTED]
     if not len(suspects := np.sort(outside[order[explained[order] > _MOSTLY_KEPT]])):
         return None
-    fit = found.fit if found.part is None else refit(sample, family, stay, Covariance())
+    fit = found.fit if found.part is None else refit(sample, family, stay, MODEL_BASED)
     if fit.exact or not fit.converged:
         return None
     columns, level = np.union1d(stay, suspects), LEVEL / len(sample.usable)
@@ -103,7 +104,7 @@ def find_overlooked(found: Estimated, family: Family) -> LostSignal | None:
     missed = [
         k for k in np.argsort(-gains) if pvalues[k] < level and gains[k] > SHARE * fit.deviance
     ]
-    if selection.candidate_fit.cov_type != "nonrobust":
+    if selection.candidate_fit.is_robust:
         missed = [
             k for k in missed if _robust_pvalue(selection, family, stay, suspects[[k]]) < level
         ]
@@ -151,10 +152,10 @@ def _test_additions(
 
 
 def _robust_pvalue(selection: Selection, family: Family, stay: Array, added: Array) -> float:
-    """Return the p-value of `robust_test.py`, or 0 where the usual test, passed already, holds."""
+    """Return the estimator's own p-value, or 0 where the usual test, passed already, holds."""
     sample, fit = selection.sample, selection.candidate_fit
-    columns, covariance = np.union1d(stay, added), Covariance(fit.cov_type)
-    fit = refit(sample, family, columns, covariance, selection.candidates.guess)
+    columns = np.union1d(stay, added)
+    fit = refit(sample, family, columns, fit.sandwich.variance, selection.candidates.guess)
     (test,) = robust_tests(sample, family, columns, fit, [fit.hypothesis(columns, added)])
     return 0.0 if test is None else test.pvalue
 

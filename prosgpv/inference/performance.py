@@ -11,6 +11,7 @@ from prosgpv.families.data import Outcome, concatenate
 from prosgpv.families.predicted import Metric, Observed, Predicted
 from prosgpv.inference.final import quantile
 from prosgpv.sample import resampling
+from prosgpv.variance import Variance
 
 # The calibration curve has so many points, each fitted to this share of the nearest rows.
 _POINTS, _SPAN = 50, 0.75
@@ -40,8 +41,7 @@ class Fold:
 class Performance:
     """The performance of predictions, from one fold or from all those of a cross-validation.
 
-    `whole_rows` says that a row of several trials is one unit, as it is with robust errors.
-    `frequencies` says that each weight counts that many units.
+    The `variance` says which rows are a unit, and `frequencies` that each weight counts so many.
     """
 
     def __init__(
@@ -49,14 +49,14 @@ class Performance:
         family: Family,
         folds: Sequence[Fold],
         time: float | None,
-        whole_rows: bool,
+        variance: Variance,
         frequencies: bool,
     ):
         self.family = family
         stacked = concatenate([fold.outcome for fold in folds])
         if frequencies:
             stacked = stacked.changed(counts=stacked.weights, weights=None)
-        self.by_trial = frequencies or resampling.single_trials(stacked, whole_rows) is not None
+        self.by_trial = frequencies or resampling.single_trials(stacked, variance) is not None
         rows, outcome = resampling.by_class(stacked, family)
 
         def joined(name: str) -> Array:
@@ -77,7 +77,7 @@ class Performance:
         )
         self.repeats = len(np.unique(self.repeat))
         self.pattern = joined("pattern")
-        labels = outcome.subject if outcome.groups is None else outcome.groups
+        labels = variance.units(outcome)
         self.unit = joined("rows") if labels is None else labels
 
     def metrics(self, alpha: float, apparent: Mapping[str, float]) -> dict[str, Array]:

@@ -8,7 +8,7 @@ from scipy import special
 from prosgpv._types import Array
 from prosgpv.families.base import FitStatistics
 from prosgpv.selection.refit import between
-from prosgpv.selection.wald import wald
+from prosgpv.variance.wald import wald
 
 _AVERAGED = ("scale", "dispersion", "nevents", "ncompeting", "concordance")
 

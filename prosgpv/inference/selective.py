@@ -96,7 +96,7 @@ class Lines:
             sample, self.family = selection.sample, family
         else:
             sample, self.family = approximate(selection, family), KnownVariance(family)
-        original = FixedSandwich(selection, family, method.covariance)
+        original = FixedSandwich(selection, family)
         self.sample = replace(sample, largest=_largest_size(selection), original=original)
 
         # As a coefficient moves by one standard error, the slopes move by their regression on it,

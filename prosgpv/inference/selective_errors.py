@@ -15,14 +15,18 @@ import numpy as np
 from scipy import special
 
 from prosgpv._types import Array
-from prosgpv.families.base import Covariance, Family, Fit
+from prosgpv.families.base import Family, Fit
 from prosgpv.families.data import Outcome, RegressionData
-from prosgpv.families.sandwich import ByCluster, comparable_model_cov, with_model_errors
 from prosgpv.families.weights import weight_sums
 from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.algorithm import Selection
 from prosgpv.selection.refit import refit
-from prosgpv.selection.robust_test import FEW_DF, PLENTY_OF_DF, sandwich_quality
+from prosgpv.selection.term_tests import quality
+from prosgpv.variance import MODEL_BASED, Variance
+from prosgpv.variance.base import comparable_model_cov, with_model_errors
+from prosgpv.variance.hotelling import FEW_DF, PLENTY_OF_DF
+from prosgpv.variance.sandwich import Sandwich
+from prosgpv.variance.unit_sums import UnitSums
 
 # The full model estimates sigma if it leaves this many degrees of freedom, or half of them all.
 _ENOUGH_DF = 30
@@ -67,7 +71,7 @@ def _linear_errors(
     selection: Selection, family: Family, fit: Fit, contrasts: Array
 ) -> tuple[Array, float]:
     sample, columns = selection.sample, selection.support.columns
-    with_hc0 = family.robust(sample.data(columns, family, by_row=True), fit, Covariance("HC0"))
+    with_hc0 = Sandwich().apply(family, sample.data(columns, family, by_row=True), fit)
     robust = _RobustErrors.of(sample, family, columns, with_hc0, contrasts)
     # Take the larger of two sigmas. The selected model's includes the signal that it left out.
     # But selection favours a small one, and the full model's is free of that bias.
@@ -81,8 +85,9 @@ def _likelihood_errors(selection: Selection, family: Family, fit: Fit, contrasts
     std_err, data = _errors(contrasts, fit.cov), sample.data(columns, family, by_row=True)
     if not _can_check_the_variance(family, data):
         return std_err
-    with_hc0 = family.given(fit.nuisance).robust(data, fit, Covariance("HC0"))
-    robust = _RobustErrors.of(sample, family, columns, with_hc0, contrasts)
+    robust = _RobustErrors.of(
+        sample, family, columns, Sandwich().apply(family, data, fit), contrasts
+    )
     t = _t(np.minimum(robust.eta, robust.effective_units).clip(_LEAST_DF))
     # Use the sandwich where it is significantly larger. Even where it is not, a wrong model's
     # slope depends on which far rows the sample holds, so allow for that if few rows determine it.
@@ -112,7 +117,7 @@ def _errors(contrasts: Array, cov: Array) -> Array:
 class _RobustErrors:
     """Robust standard errors, and how far they can be trusted.
 
-    `shrinkage` and `eta` are as in `selection/robust_test.py`, and assume that the model is right.
+    `shrinkage` and `eta` are as in `variance/hotelling.py`, and assume that the model is right.
     `effective_units` counts the rows or clusters by their observed influence u instead, as
     `sum(u**2) ** 2 / sum(u**4)`. Heavy tails make it small.
     """
@@ -126,10 +131,12 @@ class _RobustErrors:
     def of(
         cls, sample: StandardizedSample, family: Family, columns: Array, fit: Fit, contrasts: Array
     ) -> "_RobustErrors":
-        eta, shrinkage = sandwich_quality(sample, family, columns, fit, list(contrasts[:, None])).T
-        own = with_model_errors(fit, sample.nobs, family)
-        work = partial(_influence, family.given(fit.nuisance), own, contrasts)
-        squares, fourths = sample.data(columns, family, by_row=True).total(work, _powers)
+        eta, shrinkage = quality(sample, family, columns, fit, list(contrasts[:, None])).T
+        own = with_model_errors(fit, family, sample.rows.outcome)
+        work = partial(
+            _influence, fit.sandwich.variance, family.given(fit.nuisance), own, contrasts
+        )
+        squares, fourths = sample.data(columns, family, by_row=True).total(work, UnitSums.result)
         effective_units = squares**2 / np.maximum(fourths, 1e-300)
         return cls(_errors(contrasts, fit.cov), shrinkage.clip(0.25, 1), eta, effective_units)
 
@@ -144,19 +151,16 @@ class _RobustErrors:
         return self.std_err / np.sqrt(self.shrinkage * special.chdtri(self.eta, _TAIL) / self.eta)
 
 
-def _influence(family: Family, fit: Fit, contrasts: Array, X: Array, outcome: Outcome) -> Any:
-    """Return sum(u**2) and sum(u**4) or, with clusters, each one's u for `_powers` to finish."""
-    influence = family.score_rows(fit, "HC0", X, outcome) @ (contrasts @ fit.cov).T
+def _influence(
+    variance: Variance, family: Family, fit: Fit, contrasts: Array, X: Array, outcome: Outcome
+) -> UnitSums:
+    influence = family.score_rows(fit, X, outcome) @ (contrasts @ fit.cov).T
     influence /= _errors(contrasts, fit.cov)  # so that no unit overflows a fourth power
-    if (labels := family.sandwich_units(outcome)) is not None:
-        return ByCluster.of(labels, influence)
-    return np.sum(influence**2, axis=0), np.sum(influence**4, axis=0)
+    return UnitSums.of(variance.units(outcome), influence, _powers)
 
 
-def _powers(found: Any) -> tuple[Array, Array]:
-    if not isinstance(found, ByCluster):
-        return found
-    return np.sum(found.sums**2, axis=0), np.sum(found.sums**4, axis=0)
+def _powers(influence: Array) -> Array:
+    return np.array([np.sum(influence**2, axis=0), np.sum(influence**4, axis=0)])
 
 
 def _noise_variance(selection: Selection, family: Family) -> tuple[float, float]:
@@ -168,7 +172,7 @@ def _noise_variance(selection: Selection, family: Family) -> tuple[float, float]
             columns = sample.independent(sample.usable)
         else:  # there is neither a full model nor a lasso, as after screen="sis" on wide data
             columns = selection.candidates.columns
-        fit = refit(sample, family, columns, Covariance())
+        fit = refit(sample, family, columns, MODEL_BASED)
         return fit.deviance / fit.df, fit.df
     # The lasso's residuals (Reid, Tibshirani and Friedman 2016): a refit's are too small.
     df = sample.residual_df(1 + path.lasso.df[path.best])

@@ -33,7 +33,7 @@ def select_on_half(
     rows = problem.data
     assert isinstance(rows, UnscaledRows)
     rng, outcome = np.random.default_rng([method.seed, 1]), rows.outcome
-    half = resampling.half(rows, family, rng, whole_rows=method.cov_type != "nonrobust")
+    half = resampling.half(rows, family, method.variance, rng)
     most_rows = len(half.rows) + max(_MOST_MOVED * (len(outcome.y) - len(half.rows)), 1)
     for rounds_left in reversed(range(_ROUNDS)):
         selection = select(replace(problem, data=half.rest(outcome).of(rows)), family, method)
@@ -51,7 +51,7 @@ def select_on_half(
         lost, enlarged = np.setdiff1d(wanted, columns), half
         for row in _rows_that_tell_apart(whole, half.rows, lost, columns):
             if row not in enlarged.rows:
-                enlarged = enlarged.with_row(row, outcome)
+                enlarged = enlarged.with_row(row, outcome, method.variance)
         if not (rounds_left and len(half.rows) < len(enlarged.rows) <= most_rows):
             break
         half = enlarged

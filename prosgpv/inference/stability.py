@@ -37,9 +37,9 @@ def select_again(
     those of levels that this resample lacks.
     """
     assert isinstance(problem.data, UnscaledRows)
-    rng, whole_rows = np.random.default_rng(seed), method.cov_type != "nonrobust"
+    rng = np.random.default_rng(seed)
     share = _SHARE if scheme == "subsample" else None
-    drawn = resampling.draw(problem.data, family, share, rng, whole_rows)
+    drawn = resampling.draw(problem.data, family, method.variance, share, rng)
     support = select(replace(problem, data=drawn), family, method).support.columns
     whole = np.intersect1d(problem.completed(support), estimable)
     return tuple(np.union1d(support, whole).tolist())

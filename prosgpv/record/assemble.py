@@ -18,7 +18,7 @@ from prosgpv.record.lower_order import lower_order_notes
 from prosgpv.record.record import FitRecord, ScreenedTerms
 from prosgpv.record.terms import Aliases, SelectedTerm, make_term
 from prosgpv.sample.sample import is_indicator
-from prosgpv.selection.robust_test import robust_tests
+from prosgpv.selection.term_tests import robust_tests
 
 
 def make_record(design: Design, method: Method, found: Estimated) -> FitRecord:

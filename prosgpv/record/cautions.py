@@ -14,7 +14,7 @@ from prosgpv._types import Array, no_columns
 from prosgpv.design.column_profile import left_out_notes
 from prosgpv.design.design import Design
 from prosgpv.families import FAMILIES
-from prosgpv.families.base import Covariance, Family, Fit
+from prosgpv.families.base import Family, Fit
 from prosgpv.families.newton import STILL_MOVING
 from prosgpv.families.weights import linear_survey_caution, survey_caution, weight_sums
 from prosgpv.inference.estimate import Estimated
@@ -28,7 +28,9 @@ from prosgpv.sample.sample import StandardizedRows, StandardizedSample
 from prosgpv.selection.lasso.dispersion import needs_dispersion
 from prosgpv.selection.lasso.glmnet_solver import beyond_the_kept
 from prosgpv.selection.refit import refit
-from prosgpv.selection.robust_test import FEW_DF, effective_df, robust_tests
+from prosgpv.selection.term_tests import robust_tests
+from prosgpv.variance import MODEL_BASED
+from prosgpv.variance.hotelling import FEW_DF, effective_df
 
 SCREENING_DROPPED = "Screening dropped"  # how one warning starts; `study` recognises it by this
 _FEW_CLUSTERS, _MANY_LEVELS = 10, 8
@@ -81,7 +83,7 @@ def _robust_errors(record: FitRecord, found: Estimated) -> Iterator[str]:
         weak = _with_weak_errors(found)
         for term in unit_effects(record, found):
             weak = np.setdiff1d(weak, term.columns)
-        if len(weak) and record.method.cov_type != "nonrobust":
+        if len(weak) and record.method.variance.is_robust:
             yield (
                 f"The robust standard errors of {listing(record.names_of(weak))} rest on fewer "
                 f"than five {units}, as with a rare level or an outlier, and can be much too "
@@ -92,8 +94,12 @@ def _robust_errors(record: FitRecord, found: Estimated) -> Iterator[str]:
 
 def _with_weak_errors(found: Estimated) -> Array:
     """Return the selected columns whose robust errors rest on few rows or clusters."""
-    columns, df = found.final.columns, effective_df(found.fit)
-    return no_columns() if df is None else columns[df[found.fit.positions(columns)] < FEW_DF]
+    columns, fit = found.final.columns, found.fit
+    return (
+        columns[effective_df(fit)[fit.positions(columns)] < FEW_DF]
+        if fit.is_robust
+        else no_columns()
+    )
 
 
 def unit_effects(record: FitRecord, found: Estimated) -> list[SelectedTerm]:
@@ -117,7 +123,7 @@ def unit_effects(record: FitRecord, found: Estimated) -> list[SelectedTerm]:
 def _refined_out_untested(record: FitRecord, found: Estimated) -> Array:
     """Return the columns that refinement removed because their robust test had no power."""
     candidates, fit = record.screening.candidates, found.selection.candidate_fit
-    if record.joint is not None or fit.cov_type == "nonrobust":
+    if record.joint is not None or not fit.is_robust:
         return no_columns()
     removed = np.setdiff1d(record.passed, record.refined)
     family, hypotheses = FAMILIES[record.family], list(fit.hypothesis(candidates, removed)[:, None])
@@ -134,7 +140,7 @@ def _weights(record: FitRecord, found: Estimated) -> Iterator[str]:
     if not isinstance(rows, StandardizedRows) or rows.outcome.weights is None:
         return
     if family.estimates_dispersion:  # its weights are precisions, in any units
-        if fit.cov_type == "nonrobust" and not fit.exact and "weights" in record.roles:
+        if not fit.is_robust and not fit.exact and "weights" in record.roles:
             outcome, X = rows.outcome, rows.block(found.final.columns, family).X
             eta = outcome.shift(X @ fit.params)
             variance = np.maximum(family.row_information(eta, outcome) * outcome.w, 1e-300)
@@ -145,7 +151,7 @@ def _weights(record: FitRecord, found: Estimated) -> Iterator[str]:
         values = np.sort(rows.X.columns(record.screening.candidates[:50]), axis=0)
         changes_of_value = np.count_nonzero(np.diff(values, axis=0), axis=0)
         continuous = bool((changes_of_value > len(values) / 2).any())
-        yield from survey_caution(weight_sums(rows.outcome), fit.cov_type, continuous)
+        yield from survey_caution(weight_sums(rows.outcome), fit.is_robust, continuous)
 
 
 def _far_values(record: FitRecord, found: Estimated, design: Design) -> Iterator[str]:
@@ -184,7 +190,7 @@ def _inflated_dispersion(record: FitRecord, found: Estimated) -> Iterator[str]:
     if larger.exact or not larger.converged or not np.isin(columns, candidates).all():
         return
     if found.part is not None:  # inference="split": compare on the same rows
-        selected = refit(selection.sample, family, columns, Covariance())
+        selected = refit(selection.sample, family, columns, MODEL_BASED)
     if (ratio := (larger.nuisance or 1.0) / (selected.nuisance or 1.0)) > _INFLATED:
         dropped = np.setdiff1d(candidates, columns)
         yield (

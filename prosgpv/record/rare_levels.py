@@ -18,7 +18,7 @@ from prosgpv.inference.estimate import Estimated
 from prosgpv.record.record import FitRecord
 from prosgpv.record.terms import SelectedTerm
 from prosgpv.sample.problem import UnscaledRows
-from prosgpv.selection.wald import normal_score, wald
+from prosgpv.variance.wald import normal_score, wald
 
 # A level, or a class of the outcome, is rare if it has at most this many rows.
 _RARE, _RARE_CLASS = 2, 3
@@ -45,7 +45,7 @@ def _observations(record: FitRecord, design: Design) -> Array:
     size = np.ones(len(outcome.y)) if outcome.size is None else outcome.size
     if outcome.weights is None or family.estimates_dispersion or (outcome.weights % 1).any():
         return size
-    return size * outcome.weights if record.method.cov_type == "nonrobust" else size
+    return size if record.method.variance.is_robust else size * outcome.weights
 
 
 def rare_level_cautions(record: FitRecord, found: Estimated, design: Design) -> Iterator[str]:

@@ -9,7 +9,7 @@ import numpy as np
 from prosgpv._types import Array, no_columns
 from prosgpv.design.coding.export import Writer, readable
 from prosgpv.design.coding.factors import Factor
-from prosgpv.selection.robust_test import RobustTest
+from prosgpv.variance.hotelling import RobustTest
 
 # A design column is a product with a part from each factor of its term. A part is the factor's
 # label and a "pick": the position of a numeric factor's column, or else a value for each level.

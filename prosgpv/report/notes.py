@@ -10,7 +10,7 @@ from prosgpv._types import Array
 from prosgpv.families import FAMILIES
 from prosgpv.inference.selective import is_too_wide
 from prosgpv.record.record import FitRecord
-from prosgpv.selection.wald import wald
+from prosgpv.variance.wald import wald
 
 _MOST_FACTORS = 10  # that get a note of their own about merged levels
 _MUCH_WIDER = 1.25  # a selective interval's standard error over the usual one, if worth a note
@@ -63,10 +63,11 @@ def notes_for(record: FitRecord, hidden: int) -> list[str]:
             "A spline's coefficients mean nothing one at a time. For its effect, see table() and "
             "plot_effect()."
         )
-    if method.cov_type in ("HC1", "HC2", "HC3") and record.final.fit.cov_type == "HC0":
+    fit = record.final.fit
+    if method.variance.is_robust and fit.is_robust and fit.cov_type != method.cov_type:
         notes.append(
-            f"The standard errors are HC0: as in statsmodels, {method.cov_type} differs from it "
-            "only in linear models."
+            f"The standard errors are {fit.cov_type}: as in statsmodels, {method.cov_type} differs "
+            "from it only in linear models."
         )
     notes += [*_cut_terms(record), *_inference(record), *_small_sandwich(record)]
     return [*notes, *record.notes, *(f"Warning: {caution}" for caution in record.cautions)]

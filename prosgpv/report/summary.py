@@ -15,12 +15,6 @@ from prosgpv.report.plots import strongest_first
 from prosgpv.report.render import Grid, Summary, number, probability
 
 _MOST_SCREENED = 50  # rows of the screening table that a screen shows
-_ROLES = {
-    "weights": "Weights:",
-    "groups": "Clusters:",
-    "exposure": "Exposure:",
-    "subject": "Subject:",
-}
 
 
 def summarize(record: FitRecord, alpha: float) -> Summary:
@@ -90,7 +84,8 @@ def _fit_and_options(record: FitRecord) -> list[tuple[str, str]]:
     if clusters := record.final.fit.clusters:
         half = " fitted" if record.method.inference == "split" else ""
         roles["groups"] += f" ({clusters:,}{half})"
-    lines += [(_ROLES[role], name) for role, name in roles.items() if role != "offset"]
+    titles = {role: "Clusters" if role == "groups" else role.capitalize() for role in roles}
+    lines += [(f"{titles[role]}:", name) for role, name in roles.items() if role != "offset"]
     if record.final.copies:
         lines.append(("Imputed copies:", number(len(record.final.copies), form=",")))
     if not record.converged:

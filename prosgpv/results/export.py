@@ -10,7 +10,6 @@ from prosgpv._errors import NotAvailable
 from prosgpv._messages import listing, warn
 from prosgpv.families import FAMILIES
 from prosgpv.families.data import Outcome
-from prosgpv.inference.final import final_covariance
 from prosgpv.record.record import FitRecord
 from prosgpv.record.training import TrainingDataGuard
 
@@ -102,14 +101,15 @@ def _endog_and_exog(
 
 def statsmodels_results(record: FitRecord, data: TrainingDataGuard) -> Any:
     """Return statsmodels' results for the final model, built from our estimates."""
-    from prosgpv.results.formula_fit import with_formula
+    from prosgpv.results.formula_fit import with_formula, with_robust_errors
 
     family, final = FAMILIES[record.family], record.final
     endog, exog, outcome = _endog_and_exog(record, data, "refit")
-    covariance = final_covariance(family, record.method)
     results = family.given(final.fit.nuisance).to_statsmodels(
-        endog, exog, outcome, final.params, covariance
+        endog, exog, outcome, final.params, final.cov
     )
+    if final.fit.is_robust:
+        with_robust_errors(results, record, outcome)
     # A term that lost columns has no formula, so its columns are named.
     terms = [
         " + ".join(record.names_of(term.columns)) if term.is_cut or term.recoded else term.code

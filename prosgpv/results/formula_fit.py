@@ -17,6 +17,7 @@ from statsmodels.genmod import generalized_linear_model
 from statsmodels.regression import linear_model
 
 from prosgpv.design.tables.table import has_names
+from prosgpv.families.data import Outcome
 from prosgpv.record.record import FitRecord
 from prosgpv.results.patsy_design import design_info
 from prosgpv.storage import archive
@@ -108,3 +109,21 @@ def with_formula(results: Any, record: FitRecord, formula: str) -> Any:
     model.data.record, model.data.formula, model.formula = record, formula, formula
     inner.converged = record.final.fit.converged
     return results
+
+
+def with_robust_errors(results: Any, record: FitRecord, outcome: Outcome) -> None:
+    """Give results the final model's sandwich, as `get_robustcov_results` would its own."""
+    inner, fit, variance = (
+        getattr(results, "_results", results),
+        record.final.fit,
+        record.method.variance,
+    )
+    if isinstance(inner, hazard_regression.PHRegResults):  # it was given the covariance
+        inner.covariance_type, inner.model.groups = fit.cov_type, variance.units(outcome)
+        return
+    inner.cov_params_default, inner.cov_type, inner.use_t = record.final.cov, fit.cov_type, False
+    description = f"Standard errors are sandwich estimates ({fit.cov_type})."
+    inner.cov_kwds = {"description": description, "use_t": False, "adjust_df": bool(fit.clusters)}
+    if fit.clusters:
+        inner.n_groups, inner.df_resid_inference = fit.clusters, fit.clusters - 1
+        inner.cov_kwds |= {"groups": outcome.groups, "use_correction": variance.use_correction}

@@ -19,7 +19,7 @@ from prosgpv.record.terms import SelectedTerm
 from prosgpv.record.training import TrainingDataGuard
 from prosgpv.report.ph_plot import EffectOverTime
 from prosgpv.results.schoenfeld import scaled_residuals
-from prosgpv.selection.wald import wald
+from prosgpv.variance.wald import wald
 
 
 def term_tests(record: FitRecord) -> pd.DataFrame:
@@ -37,7 +37,7 @@ def term_tests(record: FitRecord) -> pd.DataFrame:
                 statistic = np.nan
         rows[term.label] = statistic, len(slopes), pvalue
     table = _frame(rows, "statistic")
-    if record.final.fit.cov_type != "nonrobust":
+    if record.final.fit.is_robust:
         _warn_of_robust_tests(record, untested=list(table.index[table["pvalue"].isna()]))
     table.attrs["note"] = _note(record)
     return table

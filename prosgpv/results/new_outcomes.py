@@ -20,6 +20,7 @@ from prosgpv.design.tables.columns import UnseenLevel, is_missing
 from prosgpv.design.tables.table import Table, as_table, has_names, is_dask
 from prosgpv.families import FAMILIES
 from prosgpv.families.data import Outcome, stack
+from prosgpv.options import NUMERIC_ROLES
 from prosgpv.record.record import FitRecord
 from prosgpv.record.training import TrainingDataGuard
 from prosgpv.results.prediction import design_columns
@@ -88,8 +89,9 @@ def _tables(given: Any) -> list[Table]:
 def _spec(record: FitRecord, reader: OutcomeReader, table: Table) -> ModelSpec:
     """Return the model without its predictors, after checking that the table has its columns."""
     roles = dict(record.roles)
-    for role, what in (("groups", "clusters"), ("subject", "subjects")):
-        if role in roles and roles[role] not in table:
+    for role in record.roles:
+        if role not in NUMERIC_ROLES and roles[role] not in table:
+            what = "subjects" if role == "subject" else "clusters"
             warn(
                 f"The new data has no column {roles.pop(role)!r} for the {what}, so the intervals "
                 "take its rows as independent."

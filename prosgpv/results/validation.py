@@ -106,7 +106,7 @@ class Validator:
         self.record, self.data, self.alpha = record, data, check_alpha(alpha)
         self.time = _read_time(record, time)
         self.family = FAMILIES[record.family].given(record.final.fit.nuisance)
-        self.whole_rows = record.method.cov_type != "nonrobust"
+        self.variance = record.method.variance
         self.frequencies = False  # whether the rows to score are the cells of a frequency table
 
     def on_new_rows(self, given: Any) -> Validation:
@@ -135,7 +135,7 @@ class Validator:
         family, jobs = FAMILIES[self.record.family], []
         for repeat, seed in enumerate(seeds):
             rng = np.random.default_rng(seed)
-            parts = resampling.held_out_sets(rows, family, folds, rng, self.whole_rows)
+            parts = resampling.held_out_sets(rows, family, self.variance, folds, rng)
             jobs += [(repeat, part) for part in parts]
         if len(parts) < folds:
             warn(f"The data has only {len(parts)} clusters or rows to hold out, so as many folds.")
@@ -168,7 +168,7 @@ class Validator:
         return self._report(list(found), title, notes, len(found), failed, empty)
 
     def _look_for_frequencies(self, X: Matrix, outcome: Outcome) -> None:
-        self.frequencies = resampling.is_frequency_table(X, outcome, self.family, self.whole_rows)
+        self.frequencies = resampling.is_frequency_table(X, outcome, self.family, self.variance)
 
     def _check_time(self, outcome: Outcome, where: str) -> None:
         """Raise unless both the model and these rows reach to the time that was asked for."""
@@ -195,7 +195,7 @@ class Validator:
             )
 
     def _performance(self, folds: list[Fold]) -> Performance:
-        return Performance(self.family, folds, self.time, self.whole_rows, self.frequencies)
+        return Performance(self.family, folds, self.time, self.variance, self.frequencies)
 
     def _apparent(self) -> dict[str, float]:
         """Return the metrics on the final model's own rows, or none if those are not at hand."""

@@ -40,7 +40,7 @@ class UnscaledRows:
         continues &= np.asarray(outcome.status)[before] == 0
         for name in ("subject", "copy", "weights", "offset", "groups", "strata"):
             if (values := getattr(outcome, name)) is not None:
-                continues &= values[before] == values[after]
+                continues &= np.atleast_2d((values[before] == values[after]).T).all(axis=0)
         for _, values in self.X.blocks():
             if not continues.any():
                 break

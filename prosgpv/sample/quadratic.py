@@ -135,7 +135,7 @@ class QuadraticLoss:
         at = self.positions(columns)
         cov, params = invert(self.information[np.ix_(at, at)]), np.zeros(len(self.params))
         params[at] = cov @ self.score_at_zero[at]
-        return Fit(params[at], cov, "nonrobust", float(self.value(params)), nuisance=self.nuisance)
+        return Fit(params[at], cov, float(self.value(params)), nuisance=self.nuisance)
 
     def beyond(self, columns: Array) -> tuple[Array, Array]:
         """Return every slope's efficient score and information, given the fit of some columns."""

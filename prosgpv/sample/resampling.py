@@ -4,9 +4,8 @@ What is drawn is a *unit*: a set of rows that must stay together, such as a clus
 matched set. Otherwise each row is a unit.
 
 A row of a `cbind` outcome stands for several trials, and each trial is a unit, so that the draw is
-as if the data had a row for each. With `whole_rows` the rows are the units instead, which suits
-robust errors, since those do not assume that a row's trials are independent. The observations
-that the weights of a frequency table count are drawn singly too.
+as if the data had a row for each. So are the observations that the weights of a frequency table
+count. With robust errors a row stays whole, since they do not take its trials to be independent.
 """
 
 from collections.abc import Iterator
@@ -19,14 +18,15 @@ from prosgpv.families.base import Family
 from prosgpv.families.data import Outcome, split_trials
 from prosgpv.sample.matrix import Matrix
 from prosgpv.sample.problem import UnscaledRows
+from prosgpv.variance import Variance
 
 # A stratum with no more subjects than this, or with one event, is a matched set.
 _LARGEST_MATCHED_SET = 20
 
 
-def units(outcome: Outcome) -> Array:
+def units(outcome: Outcome, variance: Variance) -> Array:
     """Label the sets of rows that must stay together: clusters, subjects and matched sets."""
-    labels = outcome.subject if outcome.groups is None else outcome.groups
+    labels = variance.units(outcome)
     unit = np.arange(len(outcome.y)) if labels is None else _renumbered(labels)
     matched = _in_matched_sets(outcome)
     if not matched.any():
@@ -57,15 +57,17 @@ def _in_matched_sets(outcome: Outcome) -> Array:
     return small[outcome.strata]
 
 
-def _shuffled_units(outcome: Outcome, family: Family, rng: np.random.Generator) -> Array:
+def _shuffled_units(
+    outcome: Outcome, family: Family, variance: Variance, rng: np.random.Generator
+) -> Array:
     """Return each row's place in a random order of the units.
 
     Unless they are clusters, they are then sorted by class, such as event or censored, so that
     taking every k-th unit gives a stratified sample.
     """
-    unit = units(outcome)
+    unit = units(outcome, variance)
     order, classes = rng.permutation(unit.max() + 1), family.classes(outcome)
-    if outcome.groups is not None:
+    if variance.clusters(outcome) is not None:
         return order[unit]
     if classes is not None:
         highest = np.zeros(len(order))  # a unit's class is the highest among its rows
@@ -74,27 +76,33 @@ def _shuffled_units(outcome: Outcome, family: Family, rng: np.random.Generator) 
     return np.argsort(order)[unit]
 
 
-def folds(outcome: Outcome, family: Family, count: int, rng: np.random.Generator) -> Array:
+def folds(
+    outcome: Outcome, family: Family, variance: Variance, count: int, rng: np.random.Generator
+) -> Array:
     """Deal the rows into at most `count` folds."""
-    return _shuffled_units(outcome, family, rng) % count
+    return _shuffled_units(outcome, family, variance, rng) % count
 
 
-def subsample(outcome: Outcome, family: Family, share: float, rng: np.random.Generator) -> Array:
+def subsample(
+    outcome: Outcome, family: Family, variance: Variance, share: float, rng: np.random.Generator
+) -> Array:
     """Draw a share of the units without replacement."""
-    place = _shuffled_units(outcome, family, rng)
+    place = _shuffled_units(outcome, family, variance, rng)
     # Systematic sampling: one unit in every 1 / share, from a random start.
     return np.flatnonzero((place * share + rng.random()) % 1 < share)
 
 
-def bootstrap(outcome: Outcome, rng: np.random.Generator) -> tuple[Array, Array | None]:
+def bootstrap(
+    outcome: Outcome, variance: Variance, rng: np.random.Generator
+) -> tuple[Array, Array | None]:
     """Draw units with replacement.
 
     Return the rows, and for each the number of the draw that brought it. The latter is None if the
     units are single rows.
     """
-    if outcome.groups is None and outcome.subject is None and not _in_matched_sets(outcome).any():
+    if variance.units(outcome) is None and not _in_matched_sets(outcome).any():
         return rng.integers(len(outcome.y), size=len(outcome.y)), None
-    unit = units(outcome)
+    unit = units(outcome, variance)
     order = np.argsort(unit, kind="stable")
     members = np.split(order, np.flatnonzero(np.diff(unit[order])) + 1)
     drawn = [members[k] for k in rng.integers(len(members), size=len(members))]
@@ -104,90 +112,83 @@ def bootstrap(outcome: Outcome, rng: np.random.Generator) -> tuple[Array, Array 
 def draw(
     rows: UnscaledRows,
     family: Family,
+    variance: Variance,
     share: float | None,
     rng: np.random.Generator,
-    whole_rows: bool = False,
 ) -> UnscaledRows:
     """Return a subsample of this `share`, or with None a bootstrap sample."""
-    if is_frequency_table(rows.X, rows.outcome, family, whole_rows):
+    if is_frequency_table(rows.X, rows.outcome, family, variance):
         w = rows.outcome.w.astype(int)
         drawn = rng.multinomial(w.sum(), w / w.sum()) if share is None else rng.binomial(w, share)
         return Subsample.with_weights(drawn).of(rows)
-    trials = single_trials(rows.outcome, whole_rows)
+    trials = single_trials(rows.outcome, variance)
     if share is None:
-        return _bootstrap_sample(rows, trials, rng)
+        return _bootstrap_sample(rows, variance, trials, rng)
     if trials is not None:
         return Subsample.with_trials(rng.binomial(trials, share)).of(rows)
-    return rows.take(subsample(rows.outcome, family, share, rng))
+    return rows.take(subsample(rows.outcome, family, variance, share, rng))
 
 
 def _bootstrap_sample(
-    rows: UnscaledRows, trials: Array | None, rng: np.random.Generator
+    rows: UnscaledRows, variance: Variance, trials: Array | None, rng: np.random.Generator
 ) -> UnscaledRows:
     if trials is not None:
         flat = rng.multinomial(trials.sum(), trials.ravel() / trials.sum())
         return Subsample.with_trials(flat.reshape(trials.shape)).of(rows)
     outcome = rows.outcome
-    which, draws = bootstrap(outcome, rng)
+    which, draws = bootstrap(outcome, variance, rng)
     if draws is None:
         return rows.take(which)
-    # A cluster, subject or matched set that is drawn twice becomes two, so each gets a new label
-    # from the pair (draw, old label). A stratum that spans several units stays one stratum.
-    drawn, labels = outcome.take(which), {}
-    for name in ("groups", "subject", "strata"):
-        if (old := getattr(drawn, name)) is not None:
-            draw_number = draws + 1
-            if name == "strata":
-                draw_number = np.where(_stratum_is_in_one_unit(outcome)[which], draw_number, 0)
-            labels[name] = _renumbered(draw_number * len(outcome.y) + _renumbered(old))
+    drawn, unit = outcome.take(which), units(outcome, variance)
+
+    def relabelled(old: Array) -> Array:
+        """Make two of a cluster, subject or stratum that is drawn twice, if it lies in one unit."""
+        old = _renumbered(old)
+        in_one_unit = np.bincount(np.unique(old * len(old) + unit) // len(old))[old] == 1
+        return _renumbered(np.where(in_one_unit[which], draws + 1, 0) * len(old) + old[which])
+
+    labels = {
+        name: np.apply_along_axis(relabelled, 0, old)
+        for name in ("groups", "subject", "strata")
+        if (old := getattr(outcome, name)) is not None
+    }
     return UnscaledRows(rows.X.take(which), drawn.changed(**labels))
 
 
-def _stratum_is_in_one_unit(outcome: Outcome) -> Array:
-    """Mark the rows whose stratum lies within one unit."""
-    strata = np.asarray(outcome.strata)
-    pairs = np.unique(np.array([strata, units(outcome)]), axis=1)
-    return np.bincount(pairs[0])[strata] == 1
-
-
 def held_out_sets(
-    rows: UnscaledRows, family: Family, count: int, rng: np.random.Generator, whole_rows: bool
+    rows: UnscaledRows, family: Family, variance: Variance, count: int, rng: np.random.Generator
 ) -> list["Subsample"]:
     """Deal the observations into at most `count` folds, none of them empty."""
     outcome = rows.outcome
-    if is_frequency_table(rows.X, outcome, family, whole_rows):
+    if is_frequency_table(rows.X, outcome, family, variance):
         dealt = rng.multinomial(outcome.w.astype(int), np.full(count, 1 / count)).T
         return [Subsample.with_weights(some) for some in dealt if some.any()]
-    if (trials := single_trials(outcome, whole_rows)) is not None:
+    if (trials := single_trials(outcome, variance)) is not None:
         dealt = np.moveaxis(rng.multinomial(trials, np.full(count, 1 / count)), -1, 0)
         return [Subsample.with_trials(some) for some in dealt if some.any()]
-    fold = folds(outcome, family, count, rng)
+    fold = folds(outcome, family, variance, count, rng)
     return [Subsample(np.flatnonzero(fold == k)) for k in np.unique(fold)]
 
 
 def training_sets(
-    rows: UnscaledRows,
-    family: Family,
-    count: int,
-    rng: np.random.Generator,
-    whole_rows: bool = False,
+    rows: UnscaledRows, family: Family, variance: Variance, count: int, rng: np.random.Generator
 ) -> Iterator[tuple[Array, UnscaledRows]]:
     """Yield what is left when each fold is held out: the rows' positions, and the observations."""
-    for held_out in held_out_sets(rows, family, count, rng, whole_rows):
+    for held_out in held_out_sets(rows, family, variance, count, rng):
         part = held_out.rest(rows.outcome)
         yield part.rows, part.of(rows)
 
 
 def half(
-    rows: UnscaledRows, family: Family, rng: np.random.Generator, whole_rows: bool
+    rows: UnscaledRows, family: Family, variance: Variance, rng: np.random.Generator
 ) -> "Subsample":
     """Draw half of the units."""
     outcome = rows.outcome
-    if is_frequency_table(rows.X, outcome, family, whole_rows):
+    if is_frequency_table(rows.X, outcome, family, variance):
         return Subsample.with_weights(rng.binomial(outcome.w.astype(int), 0.5))
-    if (trials := single_trials(outcome, whole_rows)) is not None:
+    if (trials := single_trials(outcome, variance)) is not None:
         return Subsample.with_trials(rng.binomial(trials, 0.5))
-    return Subsample(np.flatnonzero(folds(outcome, family, 2, rng) == 1))
+    return Subsample(np.flatnonzero(folds(outcome, family, variance, 2, rng) == 1))
 
 
 @dataclass(frozen=True)
@@ -232,14 +233,14 @@ class Subsample:
         left[:, self.rows] -= self.trials
         return Subsample.with_trials(left)
 
-    def with_row(self, row: int, whole: Outcome) -> "Subsample":
+    def with_row(self, row: int, whole: Outcome, variance: Variance) -> "Subsample":
         """Add a row that the subsample lacks, with the rest of its unit."""
         if self.weights is not None:
             weights = self._every_weight(whole)
             weights[row] = whole.w[row]
             return Subsample.with_weights(weights)
         if self.trials is None:
-            unit = units(whole)
+            unit = units(whole, variance)
             return Subsample(np.union1d(self.rows, np.flatnonzero(unit == unit[row])))
         at, trials = np.searchsorted(self.rows, row), _successes_and_failures(whole)[:, row]
         return Subsample(np.insert(self.rows, at, row), np.insert(self.trials, at, trials, axis=1))
@@ -248,14 +249,14 @@ class Subsample:
         return np.bincount(self.rows, self.weights, len(whole.y))
 
 
-def is_frequency_table(X: Matrix, outcome: Outcome, family: Family, whole_rows: bool) -> bool:
+def is_frequency_table(X: Matrix, outcome: Outcome, family: Family, variance: Variance) -> bool:
     """Tell whether the weights count the observations in the cells of a table.
 
     A likelihood with model-based errors takes whole weights for such counts. Cells are told from
     weighted individuals by their predictors, which they share with the cells of other outcomes.
     """
     weights, others = outcome.weights, (outcome.counts, outcome.status)
-    if weights is None or whole_rows or family.estimates_dispersion:
+    if weights is None or variance.is_robust or family.estimates_dispersion:
         return False
     if any(other is not None for other in others):
         return False
@@ -270,10 +271,9 @@ def is_frequency_table(X: Matrix, outcome: Outcome, family: Family, whole_rows: 
     return True
 
 
-def single_trials(outcome: Outcome, whole_rows: bool) -> Array | None:
+def single_trials(outcome: Outcome, variance: Variance) -> Array | None:
     """Return each row's successes and failures if single trials are the units, or else None."""
-    grouped = outcome.groups is not None or outcome.subject is not None
-    if whole_rows or grouped or outcome.counts is None:
+    if variance.is_robust or variance.units(outcome) is not None or outcome.counts is None:
         return None
     return _successes_and_failures(outcome)
 

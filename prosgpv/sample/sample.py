@@ -105,7 +105,7 @@ class OriginalData(Protocol):
     def robust(self, moved: "StandardizedSample", columns: Array, fit: Fit) -> Fit:
         """Give a fit to the hypothetical outcome its sandwich errors."""
 
-    def sandwich_quality(self, columns: Array, hypothesis: Array) -> Array:
+    def quality(self, columns: Array, hypothesis: Array) -> Array:
         """Return a hypothesis's effective degrees of freedom, and its sandwich's shrinkage."""
 
 
@@ -187,9 +187,11 @@ class StandardizedSample:
         for k in range(count):
             which = np.flatnonzero(rows.outcome.copy == k)
             outcome = rows.outcome.take(which)
-            # Undo the factor 1 / m that stacking put into the counts.
+            # Undo what stacking did: the factor 1 / m in the counts, and the made-up subjects.
             trials = (np.asarray(outcome.counts) * count).round()
-            outcome = outcome.changed(counts=None if (trials == 1).all() else trials, copy=None)
+            counts = None if (trials == 1).all() else trials
+            subject = None if outcome.share is None else outcome.subject
+            outcome = outcome.changed(counts=counts, subject=subject, copy=None)
             one = replace(rows, X=rows.X.take(which), outcome=outcome)
             found.append(replace(self, rows=one, observed=one))
         return found

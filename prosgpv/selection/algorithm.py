@@ -54,7 +54,7 @@ def select(
     terms = units(problem, method)
     sample = sample or prepare(problem, family, method)
     candidates = find_candidates(sample, family, method, terms)
-    fit = refit(sample, family, candidates.columns, method.covariance, candidates.guess)
+    fit = refit(sample, family, candidates.columns, method.variance, candidates.guess)
     screening = screen(sample, family, candidates.columns, fit, method, terms)
     support = find_support(sample, screening, fit, family, method, problem.hierarchy)
     return Selection(sample, candidates, fit, screening, support)

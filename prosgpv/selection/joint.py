@@ -25,8 +25,8 @@ from prosgpv.sample import aliasing
 from prosgpv.sample.matrix import DenseMatrix
 from prosgpv.sample.problem import TermHierarchy
 from prosgpv.sample.sample import StandardizedRows, StandardizedSample
-from prosgpv.selection.robust_test import robust_tests
-from prosgpv.selection.wald import normal_score, wald
+from prosgpv.selection.term_tests import robust_tests
+from prosgpv.variance.wald import normal_score, wald
 
 # A standardized slope with a larger variance, in a fit that did not converge, has no finite value.
 _DIVERGED = 1e3

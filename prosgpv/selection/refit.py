@@ -14,18 +14,19 @@ import numpy as np
 from prosgpv._errors import EstimationError
 from prosgpv._progress import report
 from prosgpv._types import Array
-from prosgpv.families.base import Covariance, Family, Fit
+from prosgpv.families.base import Family, Fit
 from prosgpv.families.data import RegressionData
 from prosgpv.sample import aliasing
 from prosgpv.sample.quadratic import QuadraticLoss
 from prosgpv.sample.sample import StandardizedSample
+from prosgpv.variance import Variance
 
 
 def refit(
     sample: StandardizedSample,
     family: Family,
     columns: Array,
-    covariance: Covariance,
+    variance: Variance,
     guess: QuadraticLoss | None = None,
 ) -> Fit:
     """Fit standardized columns. A `guess` at the loss only saves steps."""
@@ -33,19 +34,19 @@ def refit(
         fits = []
         for copy in sample.copies:
             _require_independent(copy, columns)
-            fits.append(refit(copy, family, columns, covariance))
+            fits.append(refit(copy, family, columns, variance))
         return pool(fits, family.complete_df(sample.copies[0].rows.outcome, len(fits[0].params)))
     if sample.original is None:  # the search for a selective interval reports for itself
         report(f"fitting {len(columns):,} column{'s' * (len(columns) != 1)}")
     data = sample.data(columns, family)
     fit = fit_from_guess(data, family, columns, guess)
-    if covariance.kind == "nonrobust" or fit.exact:
+    if not variance.is_robust or fit.exact:
         return fit
     if sample.original is not None:
         return sample.original.robust(sample, columns, fit)
     if family.least_squares:  # its fit did not need the real rows, but a sandwich does
         data = sample.data(columns, family, by_row=True)
-    return family.given(fit.nuisance).robust(data, fit, covariance)
+    return variance.apply(family, data, fit)
 
 
 def fit_from_guess(

@@ -30,7 +30,7 @@ def relax(
 ) -> list[Screening | None]:
     """Screen the active set at each point; None stands where its refit fails."""
     sample, terms = prepare(problem, family, method), units(problem, method)
-    needs_rows = not family.least_squares or method.cov_type != "nonrobust"
+    needs_rows = not family.least_squares or method.variance.is_robust
     if needs_rows and (sample.is_partitioned or sample.observed is None):
         raise ValueError(
             "This plot needs a refit at every lambda, which would read the Dask DataFrame "
@@ -43,7 +43,7 @@ def relax(
         )
         try:
             sample.require_room(columns, method.select)
-            fit = refit(sample, family, columns, method.covariance)
+            fit = refit(sample, family, columns, method.variance)
             return screen(sample, family, columns, fit, method, terms) if fit.converged else None
         except EstimationError:
             return None

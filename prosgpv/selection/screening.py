@@ -16,11 +16,11 @@ from scipy import special
 from prosgpv._errors import EstimationError
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family, Fit
-from prosgpv.families.sandwich import comparable_model_cov
 from prosgpv.options import Method
 from prosgpv.sample.problem import TermHierarchy
 from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.joint import term_estimates
+from prosgpv.variance.base import comparable_model_cov
 
 _SINGULAR = (
     "null_bound='gvif' is undefined here: the candidates' covariance is singular, as when a level "
@@ -74,9 +74,9 @@ def screen(
         row_of, cov = np.arange(len(candidates)), fit.cov[at][:, at]
         estimate, std_err, untestable = fit.params[at], np.sqrt(np.diag(cov)), no_columns()
         settled = ~np.isin(row_of, fit.diverged)
-        if family.default_cov_type != "nonrobust":
+        if family.own_errors_are_a_floor:
             # With few events a sandwich is too small just where noise looks like signal. As in
-            # `robust_test.py`, the model's own error, at a mean weight of 1, is then a floor.
+            # `variance/hotelling.py`, the model's own error, at a mean weight of 1, is a floor.
             own = np.diag(comparable_model_cov(fit, family, sample.rows.outcome))[at]
             std_err = np.maximum(std_err, np.sqrt(own))
     else:
@@ -147,7 +147,7 @@ def _variance_inflation(cov: Array, row_of: Array, fit: Fit) -> Array:
         raise EstimationError(_SINGULAR)
     std_err = np.sqrt(np.diag(cov))
     correlation = cov / np.outer(std_err, std_err)
-    if fit.cov_type == "cluster" and len(cov) and np.linalg.matrix_rank(correlation) < len(cov):
+    if fit.clusters and len(cov) and np.linalg.matrix_rank(correlation) < len(cov):
         raise EstimationError(
             "null_bound='gvif' needs more clusters than candidates. Use null_bound='mean_se'."
         )

@@ -17,14 +17,15 @@ from scipy import special
 
 from prosgpv._errors import EstimationError
 from prosgpv._types import Array
-from prosgpv.families.base import Covariance, Family, Fit
+from prosgpv.families.base import Family, Fit
 from prosgpv.sample.problem import TermHierarchy
 from prosgpv.sample.quadratic import QuadraticLoss, pad_with_zeros
 from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.lasso.criteria import most_allowed
 from prosgpv.selection.refit import refit
-from prosgpv.selection.robust_test import robust_tests
-from prosgpv.selection.wald import normal_score, wald
+from prosgpv.selection.term_tests import robust_tests
+from prosgpv.variance import Variance
+from prosgpv.variance.wald import normal_score, wald
 
 # How many noise units may be expected to pass in each tail, and the largest one-sided level.
 _EXPECTED_NOISE, _LARGEST_LEVEL = 0.2, 0.005
@@ -48,13 +49,13 @@ class _Move(NamedTuple):
 def refine_stepwise(
     sample: StandardizedSample,
     family: Family,
-    covariance: Covariance,
+    variance: Variance,
     start: Array,
     terms: TermHierarchy | None,
     known: tuple[Array, Fit],
 ) -> Array:
     """Return the columns at which no move gains. `known` is some columns and their fit."""
-    search = _StepwiseSearch(sample, family, covariance, terms)
+    search = _StepwiseSearch(sample, family, variance, terms)
     search.fits[known[0].tobytes()] = known[1]
     model = search.with_contained(frozenset(search.unit_of[start].tolist()))
     visited = {model}  # margins are not differences of one objective, so moves could cycle
@@ -76,18 +77,17 @@ class _StepwiseSearch:
         self,
         sample: StandardizedSample,
         family: Family,
-        covariance: Covariance,
+        variance: Variance,
         terms: TermHierarchy | None,
     ):
-        self.sample, self.family, self.covariance, self.terms = sample, family, covariance, terms
+        self.sample, self.family, self.variance, self.terms = sample, family, variance, terms
         self.unit_of = np.arange(len(sample.sd)) if terms is None else terms.term_of
         self.units = np.unique(self.unit_of[sample.usable])
         self.kept = frozenset(self.unit_of[sample.kept].tolist())
         self.critical = special.ndtri(min(_EXPECTED_NOISE / len(self.units), _LARGEST_LEVEL)) ** 2
         # The test is the likelihood ratio where that holds: with model-based errors and one copy of
         # the data. With an estimated dispersion it is an F test.
-        robust = covariance.kind != "nonrobust"
-        self.by_wald = robust or family.least_squares or bool(sample.copies)
+        self.by_wald = variance.is_robust or family.least_squares or bool(sample.copies)
         self.fits: dict[bytes, Fit] = {}
         self.guess: QuadraticLoss | None = None  # from which refits start
         self.columns = cache(self._columns)
@@ -108,14 +108,14 @@ class _StepwiseSearch:
 
     def _fit(self, columns: Array) -> Fit:
         if (key := columns.tobytes()) not in self.fits:
-            self.fits[key] = refit(self.sample, self.family, columns, self.covariance, self.guess)
+            self.fits[key] = refit(self.sample, self.family, columns, self.variance, self.guess)
         return self.fits[key]
 
     def gain(self, base: Units, dropped: Units, added: Units) -> float:
         """Return the margin of `added` less that of `dropped`, each as an addition to `base`."""
         try:
             return self.margin(base, added) - self.margin(base, dropped)
-        except EstimationError:  # the covariance is undefined for that model
+        except EstimationError:  # the errors are undefined for that model
             return -np.inf
 
     def _margin(self, base: Units, units: Units) -> float:
@@ -182,7 +182,7 @@ class _StepwiseSearch:
             swaps += best_entries(dropped, margins[:-1], lost)
 
         # The predictions use the model's own variance, and a robust test can pass where that fails.
-        add_slack = _SLACK if self.covariance.kind == "nonrobust" else self.critical
+        add_slack = self.critical if self.variance.is_robust else _SLACK
         moves = _best(adds, add_slack) + _best(drops, _SLACK) + _best(swaps, _SLACK)
         return sorted(moves, key=lambda move: -move.gain)
 

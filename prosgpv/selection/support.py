@@ -60,6 +60,6 @@ def _refine(
         if method.select != "joint":
             terms = None  # single columns move, and their terms are completed afterwards
         single_columns = terms is None or terms.is_flat
-        if single_columns and method.cov_type == "nonrobust" and not sample.copies:
+        if single_columns and not method.variance.is_robust and not sample.copies:
             return refine_linear(sample, start)
-    return refine_stepwise(sample, family, method.covariance, start, terms, known)
+    return refine_stepwise(sample, family, method.variance, start, terms, known)

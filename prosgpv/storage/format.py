@@ -23,8 +23,8 @@ from prosgpv.sample.problem import SelectionInput, TermHierarchy, UnscaledRows
 from prosgpv.sample.resampling import Subsample
 from prosgpv.selection.lasso.criteria import TunedPath
 from prosgpv.selection.lasso.glmnet_solver import LassoPath
-from prosgpv.selection.robust_test import RobustTest
 from prosgpv.selection.screening import Screening
+from prosgpv.variance.hotelling import RobustTest
 
 VERSION = 5
 

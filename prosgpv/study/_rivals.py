@@ -9,7 +9,6 @@ from prosgpv._messages import check_choice
 from prosgpv._types import Array, no_columns
 from prosgpv.design.build import from_arrays
 from prosgpv.families import FAMILIES
-from prosgpv.families.base import Covariance
 from prosgpv.options import Method, Roles
 from prosgpv.sample.sample import StandardizedSample
 from prosgpv.sample.standardize import standardize
@@ -19,6 +18,7 @@ from prosgpv.selection.lasso.glmnet_solver import LassoPath, default_settings
 from prosgpv.selection.lasso.path import lasso_path, solve
 from prosgpv.selection.lasso.tuning import choose, tune
 from prosgpv.selection.refit import refit
+from prosgpv.variance import MODEL_BASED
 
 _LINEAR = FAMILIES["gaussian"]
 
@@ -62,7 +62,7 @@ def relaxed_lasso(X: Any, y: Any, criterion: str = "gic") -> Estimate:
     """
     sample = _sample(X, y)
     active = find_candidates(sample, _LINEAR, _method(criterion)).columns
-    return _unscaled(sample, active, refit(sample, _LINEAR, active, Covariance()).params[1:])
+    return _unscaled(sample, active, refit(sample, _LINEAR, active, MODEL_BASED).params[1:])
 
 
 def adaptive_lasso(X: Any, y: Any, criterion: str = "gic") -> Estimate:

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from prosgpv import ProSGPVWarning, prosgpv
 from prosgpv.families import FAMILIES
 from prosgpv.sample import resampling
+from prosgpv.variance import MODEL_BASED
 
 FORMULA = "Surv(start, time, status) ~ . + strata(g)"
 
@@ -67,10 +68,10 @@ def test_cutting_a_time_varying_covariate_further():
 def test_folds_and_resamples_keep_a_subject_whole():
     rows = prosgpv(FORMULA, cut(cohort()), subject="id")._data.problem_with_rows("")[1]
     outcome, rng = rows.outcome, np.random.default_rng(0)
-    folds = pd.Series(resampling.folds(outcome, FAMILIES["cox"], 10, rng))
+    folds = pd.Series(resampling.folds(outcome, FAMILIES["cox"], MODEL_BASED, 10, rng))
     assert (folds.groupby(outcome.subject).nunique() == 1).all()
     for share in (None, 0.6):
-        drawn = resampling.draw(rows, FAMILIES["cox"], share, rng).outcome
+        drawn = resampling.draw(rows, FAMILIES["cox"], MODEL_BASED, share, rng).outcome
         assert_allclose(pd.Series(drawn.share).groupby(drawn.subject).sum(), 1)
 
 

@@ -35,7 +35,7 @@ def test_a_far_row_does_not_flatten_a_logistic_slope(value):
 def test_firths_estimate_does_not_depend_on_the_start():
     X, y = with_a_far_row(999, n=300)
     data = InMemoryData(sm.add_constant(X[:, :2] / X[:, :2].std(axis=0)), Outcome(y, len(y)))
-    starts = [Fit(np.array([0, slope, 0.0]), np.eye(3), "", 0) for slope in (-1, 0, 0.1, 30, 200)]
+    starts = [Fit(np.array([0, slope, 0.0]), np.eye(3), 0) for slope in (-1, 0, 0.1, 30, 200)]
     found = [FAMILIES["binomial"].fit(data, start).params for start in starts]
     assert_allclose(found, [found[0]] * len(found), rtol=1e-5)
 

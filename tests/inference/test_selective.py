@@ -205,7 +205,7 @@ def test_robust_errors_of_the_unmoved_outcome_are_those_of_the_rows(family, erro
     results = fit(data, family, ". - site", stage=1, **errors, **options)
     problem, method = results._data.selection_problem(""), results._record.method
     selection = select(problem, FAMILIES[family], method)
-    found = refit(selection.sample, FAMILIES[family], selection.support.columns, method.covariance)
+    found = refit(selection.sample, FAMILIES[family], selection.support.columns, method.variance)
     lines = Lines(problem, FAMILIES[family], method, selection, found, np.eye(len(found.params)))
     again = select(problem, lines.family, method, lines.sample).screening
     assert_allclose(again.std_err, results.screening["std_err"], rtol=1e-3)

@@ -9,6 +9,7 @@ from prosgpv import ProSGPVWarning, Stability
 from prosgpv.families import FAMILIES
 from prosgpv.families.data import Outcome
 from prosgpv.sample import resampling
+from prosgpv.variance.clustered import Clustered
 
 
 @pytest.mark.parametrize("method", ["subsample", "bootstrap"])
@@ -45,10 +46,10 @@ def test_failed_resamples_are_counted():
 def test_resamples_keep_clusters_whole():
     groups, rng = np.arange(200) % 40, np.random.default_rng(0)
     outcome = Outcome(np.zeros(200), 200, groups=groups)
-    rows = resampling.subsample(outcome, FAMILIES["gaussian"], 0.632, rng)
+    rows = resampling.subsample(outcome, FAMILIES["gaussian"], Clustered(), 0.632, rng)
     assert set(np.bincount(groups[rows])) == {0, 5}
     assert len(rows) in (125, 130)
-    rows, labels = resampling.bootstrap(outcome, rng)
+    rows, labels = resampling.bootstrap(outcome, Clustered(), rng)
     assert list(np.bincount(labels)) == [5] * 40
     assert len(set(zip(labels, groups[rows], strict=True))) == 40
 

@@ -15,6 +15,7 @@ from prosgpv.families.data import Outcome
 from prosgpv.sample import resampling
 from prosgpv.sample.matrix import DenseMatrix
 from prosgpv.sample.problem import UnscaledRows
+from prosgpv.variance import MODEL_BASED
 
 CELLS = pd.DataFrame({"arm": list("abab"), "sex": list("ffmm"), "s": [100, 200, 250, 350]})
 
@@ -62,8 +63,10 @@ def test_resamples_keep_matched_sets_whole_and_apart(share, clustered):
         UnscaledRows(DenseMatrix([data[["x"]].to_numpy()]), outcome),
         np.random.default_rng(0),
     )
-    parts = [part for _, part in resampling.training_sets(rows, FAMILIES["cox"], 10, rng)]
-    for part in [resampling.draw(rows, FAMILIES["cox"], share, rng), *parts]:
+    parts = [
+        part for _, part in resampling.training_sets(rows, FAMILIES["cox"], MODEL_BASED, 10, rng)
+    ]
+    for part in [resampling.draw(rows, FAMILIES["cox"], MODEL_BASED, share, rng), *parts]:
         sets = pd.Series(part.outcome.status).groupby(part.outcome.strata)
         assert set(sets.size()) == {3}
         assert set(sets.sum()) == {1}

@@ -13,6 +13,7 @@ from prosgpv import ProSGPV, prosgpv
 from prosgpv.families import FAMILIES
 from prosgpv.families.data import Outcome
 from prosgpv.sample.resampling import folds
+from prosgpv.variance import MODEL_BASED
 
 DATA = draw(n=120, p=8, slopes=(1, -0.5, 0.25))
 Z = (DATA - DATA.mean()) / DATA.std()
@@ -49,7 +50,9 @@ def test_criteria(criterion, penalty):
 
 def test_cross_validation():
     results = fit(DATA, criterion="cv", random_state=3)
-    fold = folds(Outcome(np.zeros(N), N), FAMILIES["gaussian"], 10, np.random.default_rng(3))
+    fold = folds(
+        Outcome(np.zeros(N), N), FAMILIES["gaussian"], MODEL_BASED, 10, np.random.default_rng(3)
+    )
     assert list(np.bincount(fold)) == [12] * 10
     for row in results.path.iloc[::15].itertuples(index=False):
         errors = [

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 from prosgpv import ProSGPVWarning, load, prosgpv
-from prosgpv.selection import robust_test
+from prosgpv.variance import hotelling
 
 BY_SITE = {"cov_type": "cluster", "cov_kwds": {"groups": "site"}}
 
@@ -42,7 +42,7 @@ def test_the_rule_against_a_loop(family, cov_type, form, monkeypatch):
     data["h"] = np.array(list("pqrs"))[data["site"] % 4]
     terms, options = "g + h + x0", BY_SITE if cov_type == "cluster" else {"cov_type": cov_type}
     if form == "batches":
-        monkeypatch.setattr(robust_test, "_MOST_CELLS", 200)
+        monkeypatch.setattr(hotelling, "_MOST_CELLS", 200)
     given = partitioned(data, [0, 40, 150]) if form == "dask" else data
     got = fit(given, family, terms, keep=terms, **options).term_tests()["pvalue"]
 

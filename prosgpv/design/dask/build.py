@@ -197,8 +197,8 @@ def _refuse_what_needs_rows(roles: Roles, method: Method) -> None:
                 f"{option} needs the rows, and a Dask DataFrame is reduced to summaries. "
                 "Leave it out, or call .compute()."
             )
-    for role in ("weights", "offset", "exposure", "groups"):
-        if not isinstance(getattr(roles, role), str | int | None):
+    for role, given in roles.by_row.items():
+        if role != "subject" and not isinstance(given, str | int):  # no such family has subjects
             raise TypeError(f"With a Dask DataFrame, {role} must be the name of a column.")
 
 

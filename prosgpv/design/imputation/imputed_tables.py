@@ -96,9 +96,9 @@ def check_copies(copies: list[Table], spec: ModelSpec, rows: Array | None) -> li
                 raise _differ(k, how, "Impute it in every copy, or drop those rows from all")
         if not np.array_equal(spec.profile(copy)[1], rows):  # type: ignore[arg-type]
             raise _differ(k, "other rows have a weight of 0 or no trials", "Drop them from all")
-        for role in spec.roles.keys() & {"groups", "subject"}:
-            if not _agree([first, copy], [spec.roles[role]]):
-                how = f"{spec.roles[role]!r} has other values"
+        for name in spec.unit_columns:
+            if not _agree([first, copy], [name]):
+                how = f"{name!r} has other values"
                 raise _differ(k, how, "Do not impute clusters or subjects; keep them as observed")
     # Observed values are the same in every copy. So if the rows are in the same order, some column
     # is nearly the same throughout, or else a fair share of all the values are.

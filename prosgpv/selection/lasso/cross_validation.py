@@ -31,8 +31,7 @@ def cross_validate(
     outcome = observed.outcome
     rows, rng = UnscaledRows(observed.X, outcome), np.random.default_rng(method.seed)
     total = np.zeros(len(lambdas))
-    whole_rows = method.cov_type != "nonrobust"
-    for train, fold in resampling.training_sets(rows, family, _FOLDS, rng, whole_rows):
+    for train, fold in resampling.training_sets(rows, family, method.variance, _FOLDS, rng):
         report("cross-validation")
         try:
             part = standardize(fold, family, sample.kept)

@@ -12,21 +12,19 @@ Hotelling test of Tipton and Pustejovsky (2015):
 4. Never give a smaller p-value than the model's own variance does.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from prosgpv._types import Array
 from prosgpv.families.base import Family, Fit
-from prosgpv.families.data import Outcome
+from prosgpv.families.data import Outcome, RegressionData
 from prosgpv.families.newton import square_root
-from prosgpv.families.sandwich import ByCluster, comparable_model_cov, with_model_errors
-from prosgpv.sample.sample import StandardizedSample
-from prosgpv.selection.wald import normal_score, wald
+from prosgpv.variance.base import Variance, comparable_model_cov, with_model_errors
+from prosgpv.variance.unit_sums import UnitSums
+from prosgpv.variance.wald import normal_score, wald
 
 # A robust error or test with fewer degrees of freedom than this is warned of.
 FEW_DF = 4.5
@@ -66,36 +64,9 @@ class RobustTest:
         return float(2 * special.ndtr(-self.score))
 
 
-def robust_tests(
-    sample: StandardizedSample,
-    family: Family,
-    columns: Array,
-    fit: Fit,
-    hypotheses: Sequence[Array],
-) -> list[RobustTest | None]:
-    """Test `hypothesis @ fit.params == 0` for each, or give None where the usual test holds."""
-    needed = [k for k, rows in enumerate(hypotheses) if not _usual_test_holds(fit, rows)]
-    tests: list[RobustTest | None] = [None] * len(hypotheses)
-    if not needed:
-        return tests
-    tested = [hypotheses[k] for k in needed]
-    if sample.original is not None:
-        quality = np.array([sample.original.sandwich_quality(columns, one) for one in tested])
-    else:
-        copies = zip(sample.copies or [sample], fit.copies or [fit], strict=True)
-        by_copy = [sandwich_quality(copy, family, columns, own, tested) for copy, own in copies]
-        quality = np.mean(by_copy, axis=0)
-    for k, (eta, shrinkage) in zip(needed, quality, strict=True):
-        z_test_holds = len(hypotheses[k]) == 1 and fit.converged and eta >= PLENTY_OF_DF
-        if not z_test_holds:
-            tests[k] = _test(sample, family, fit, hypotheses[k], eta, shrinkage)
-    return tests
-
-
-def effective_df(fit: Fit) -> Array | None:
-    """Return each coefficient's eta, or None if the errors are the model's own."""
-    found = [one.sandwich.effective_df for one in fit.copies or [fit] if one.sandwich]
-    return np.mean(found, axis=0) if found else None
+def effective_df(fit: Fit) -> Array:
+    """Return each coefficient's eta, for a fit that has a sandwich."""
+    return np.mean([one.sandwich.effective_df for one in fit.copies or [fit]], axis=0)
 
 
 def involved_in(hypothesis: Array) -> Array:
@@ -103,31 +74,24 @@ def involved_in(hypothesis: Array) -> Array:
     return (np.abs(hypothesis) > 1e-9 * np.abs(hypothesis).max()).any(axis=0)
 
 
-def _usual_test_holds(fit: Fit, hypothesis: Array) -> bool:
-    """Tell, without a pass over the rows, whether no special test is needed."""
-    if (df := effective_df(fit)) is None:
-        return True
+def needs_own_test(fit: Fit, hypothesis: Array) -> bool:
+    """Tell, without a pass over the rows, whether the usual z test may fail."""
     involved = involved_in(hypothesis)
-    return fit.converged and involved.sum() == 1 and df[involved][0] >= PLENTY_OF_DF
+    return not (
+        fit.converged and involved.sum() == 1 and effective_df(fit)[involved][0] >= PLENTY_OF_DF
+    )
 
 
-def _test(
-    sample: StandardizedSample,
-    family: Family,
-    fit: Fit,
-    hypothesis: Array,
-    eta: float,
-    shrinkage: float,
-) -> RobustTest:
-    """Carry out steps 2 to 4 for one hypothesis."""
-    assert fit.model_cov is not None
-    k, estimate = len(hypothesis), hypothesis @ fit.params
-    model_cov = comparable_model_cov(fit, family, sample.rows.outcome)
+def test(
+    family: Family, outcome: Outcome, fit: Fit, hypothesis: Array, quality: Array
+) -> RobustTest | None:
+    """Carry out steps 2 to 4, given `sandwich_quality`. Return None if the z test does hold."""
+    (eta, shrinkage), k, estimate = quality, len(hypothesis), hypothesis @ fit.params
+    if k == 1 and fit.converged and eta >= PLENTY_OF_DF:
+        return None
+    model_cov = comparable_model_cov(fit, family, outcome)
     robust, model = (hypothesis @ cov @ hypothesis.T for cov in (fit.cov, model_cov))
-    if family.estimates_dispersion:
-        model_score = normal_score(wald(estimate, model), k, sample.residual_df(len(fit.params)))
-    else:
-        model_score = normal_score(wald(estimate, model), k)
+    model_score = normal_score(wald(estimate, model), k, with_model_errors(fit, family, outcome).df)
     df = eta - k + 1
     if df < 1e-6 or shrinkage < 1e-6:
         return RobustTest(np.nan, 0.0, np.nan, model_score)
@@ -143,7 +107,7 @@ def _test(
 
 
 def sandwich_quality(
-    sample: StandardizedSample, family: Family, columns: Array, fit: Fit, hypotheses: list[Array]
+    family: Family, data: RegressionData, fit: Fit, hypotheses: list[Array]
 ) -> Array:
     """Return a row of eta and the expected shrinkage for each hypothesis.
 
@@ -156,20 +120,19 @@ def sandwich_quality(
     Residuals are smaller than errors, so the sandwich's expected size is only
     `1 - sum(M_g ** 2) / k` of the truth. The shrinkage is that, times the sandwich's correction.
     """
-    assert fit.sandwich is not None
-    data, correction = sample.data(columns, family, by_row=True), fit.sandwich.correction
-    own, family = with_model_errors(fit, sample.nobs, family), family.given(fit.nuisance)
+    variance, correction = fit.sandwich.variance, fit.sandwich.correction
+    own, family = with_model_errors(fit, family, data.outcome), family.given(fit.nuisance)
     root = square_root(own.cov)
     bases = [np.linalg.qr((hypothesis @ root).T)[0] for hypothesis in hypotheses]
     term_of = np.repeat(np.arange(len(bases)), [basis.shape[1] for basis in bases])
-    by_term = _ClusterSums(family, own, root, np.hstack(bases), term_of)
+    by_term = _ClusterSums(variance, family, own, root, np.hstack(bases), term_of)
 
     sums = np.zeros((3, len(bases)))
     # Each direction needs a vector for each cluster. If those are many, take several passes.
     size = max(_MOST_CELLS // (fit.clusters * len(root)), 1) if fit.clusters else len(term_of)
     for first in range(0, len(term_of), size):
         batch = np.arange(first, min(first + size, len(term_of)))
-        sums += data.total(partial(by_term.sum_rows, batch), partial(by_term.finish, batch))
+        sums += data.total(partial(by_term.sum_rows, batch), UnitSums.result)
     k, (leverage, trace_of_square, square_of_trace) = np.bincount(term_of), sums
     eta = k * (k + 1) / np.maximum(trace_of_square + square_of_trace, 1e-300)
     expected_size = 1 - leverage / k
@@ -186,33 +149,35 @@ class _ClusterSums:
     A pass over the rows covers one `batch` of those columns. `sandwich_quality` has the notation.
     """
 
+    variance: Variance
     family: Family
     fit: Fit
     root: Array
     directions: Array
     term_of: Array
 
-    def sum_rows(self, batch: Array, X: Array, outcome: Outcome) -> Any:
+    def sum_rows(self, batch: Array, X: Array, outcome: Outcome) -> UnitSums:
         """Return each cluster's trace(A_g) and M_g or, without clusters, the three sums."""
         U = self.family.information_rows(self.fit, X, outcome) @ self.root
         UD = U @ self.directions
         traces = UD**2 @ np.eye(self.term_of[-1] + 1)[self.term_of]  # by row and term
-        if (labels := self.family.sandwich_units(outcome)) is None:
+        finish = partial(self.finish, batch)
+        if (labels := self.variance.units(outcome)) is None:
             squares = np.sum(traces**2, axis=0)  # A_g has rank one, so the last two sums are equal
-            return np.array([np.sum(U**2, axis=1) @ traces, squares, squares])
+            return UnitSums(
+                None, np.array([np.sum(U**2, axis=1) @ traces, squares, squares]), finish
+            )
         from scipy import sparse
 
         distinct, position = np.unique(labels, return_inverse=True)
         members = sparse.csr_array((np.ones(len(U)), (position, np.arange(len(U)))))
         products = [members.multiply(UD[:, j]) @ U for j in batch]
-        return ByCluster(distinct, np.hstack([members @ traces, *products]))
+        return UnitSums(distinct, np.hstack([members @ traces, *products]), finish)
 
-    def finish(self, batch: Array, found: Any) -> Array:
+    def finish(self, batch: Array, by_cluster: Array) -> Array:
         """Return the three sums, once each cluster is complete."""
-        if not isinstance(found, ByCluster):
-            return found
         count = self.term_of[-1] + 1
-        traces, products = np.hsplit(found.sums, [count])
+        traces, products = np.hsplit(by_cluster, [count])
         sums = np.zeros((3, count))
         for term, M in zip(self.term_of[batch], np.hsplit(products, len(batch)), strict=True):
             sums[0, term] += np.sum(M**2)

@@ -1,0 +1,68 @@
+"""`Variance`, which is all that the other stages know of a `cov_type`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from prosgpv._types import Array
+from prosgpv.families.base import NONROBUST, Family, Fit
+from prosgpv.families.data import Outcome, RegressionData
+
+
+@dataclass(frozen=True)
+class Variance:
+    """How errors are estimated, and which rows they take to be independent.
+
+    This class gives the model's own errors. To add a robust estimator, subclass
+    `sandwich.Sandwich`, which also tests terms, and list the class in `variance.VARIANCES`.
+    """
+
+    name: ClassVar[str] = NONROBUST  # the value of `cov_type`
+    # If so, a row is never divided in a resample, though it holds several trials or a count.
+    is_robust: ClassVar[bool] = False
+
+    use_correction: bool = True  # of `cov_kwds`: whether to apply a small-sample factor
+
+    @classmethod
+    def read(cls, cov_kwds: Mapping[str, Any]) -> dict[str, Any]:
+        """Check `cov_kwds`, and return the columns of labels that it gives, each under a role.
+
+        The first role must be "groups". The design codes the labels as `Outcome.groups`, which has
+        a column for each role if there are several.
+        """
+        if cov_kwds:
+            raise ValueError(f"cov_kwds is for cov_type='cluster', but cov_type is {cls.name!r}.")
+        return {}
+
+    def apply(self, family: Family, data: RegressionData, fit: Fit) -> Fit:
+        """Give these errors to a fit that has the model's own."""
+        return fit
+
+    def clusters(self, outcome: Outcome) -> Array | None:
+        """Return each row's cluster, if there are clusters."""
+        return None
+
+    def units(self, outcome: Outcome) -> Array | None:
+        """Label the rows that stay together, in sums and in folds. None if each is on its own."""
+        clusters = self.clusters(outcome)
+        return outcome.subject if clusters is None else clusters
+
+
+MODEL_BASED = Variance()
+
+
+def with_model_errors(fit: Fit, family: Family, outcome: Outcome) -> Fit:
+    """Return a robust fit as it was before it got its sandwich."""
+    df = outcome.residual_df(len(fit.params)) if family.estimates_dispersion else np.inf
+    return replace(fit, cov=fit.own_cov, df=df, model_cov=None, sandwich=None)
+
+
+def comparable_model_cov(fit: Fit, family: Family, outcome: Outcome) -> Array:
+    """Return the model-based covariance at a mean weight of 1, to set beside a sandwich.
+
+    A likelihood takes weights for counts of rows. A sandwich ignores their scale, and so does an
+    estimated dispersion.
+    """
+    return fit.own_cov if family.estimates_dispersion else fit.own_cov * outcome.mean_weight
