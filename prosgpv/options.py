@@ -11,6 +11,7 @@ import numpy as np
 from prosgpv import _habits
 from prosgpv._messages import check_choice, suggest, warn
 from prosgpv.families import FAMILIES, Family
+from prosgpv.families.parts import SIGMA
 from prosgpv.variance import MODEL_BASED, VARIANCES, Variance
 from prosgpv.variance.sandwich import Sandwich
 
@@ -18,7 +19,6 @@ CRITERIA = ("gic", "fan_tang", "aic", "bic", "ebic", "cv")
 NULL_BOUNDS = ("mean_se", "gvif", "inflated", "deflated", "sigma")
 NUMERIC_ROLES = ("weights", "offset", "exposure")  # every other role holds labels
 _STATSMODELS = "statsmodels.genmod.families"
-_LINKS = {"gaussian": "identity", "binomial": "logit"}  # the others' is the log
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Method:
                 "it out to get the usual pooled intervals, which ignore the selection, and use "
                 "stability() to see how firm the selection is."
             )
-        if self.null_bound == "sigma" and not family.estimates_sigma:
+        if self.null_bound == "sigma" and family.scale is not SIGMA:
             raise ValueError(
                 f"null_bound='sigma' needs a residual SD, which family={family.name!r} does not "
                 "have. Leave it out to use the default bound, or give a number."
@@ -205,7 +205,7 @@ def read_family(family: Any) -> str:
     if family is kind and name != "gamma":  # a class stands for its default link, which is ours
         return name
     link = "inversepower" if family is kind else type(family.link).__name__.lower()
-    if link != (ours := _LINKS.get(name, "log")):
+    if link != (ours := FAMILIES[name].link.name):
         raise ValueError(f"family={name!r} takes the {ours} link only, not {link}.")
     if name == "negative_binomial":
         warn(

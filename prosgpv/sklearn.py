@@ -120,7 +120,7 @@ class _AnyFamily(_Estimator):
         tags = super().__sklearn_tags__()
         # Tags are read before the options are checked, so an unknown family must be no error.
         family = FAMILIES.get(family_name(self.family))
-        tags.target_tags.positive_only = family is not None and family.never_negative
+        tags.target_tags.positive_only = family is not None and family.kind.never_negative
         return tags
 
 
@@ -167,7 +167,7 @@ class ProSGPVRegressor(RegressorMixin, _AnyFamily):
     def predict(self, X: Any) -> Array:
         """Return the predicted means."""
         eta = self._linear(X)
-        return FAMILIES[self.results_.family].predictions["mean"](eta)
+        return FAMILIES[self.results_.family].link.inverse(eta)
 
 
 class ProSGPVClassifier(ClassifierMixin, _Estimator):

@@ -93,10 +93,10 @@ def from_arrays(endog: Any, exog: Any, roles: Roles) -> Design:
 
 def _split_endog(endog: Any, family: Family) -> tuple[str, list[str], list[Any]]:
     """Return the outcome's form (see `Formula`), and the names and values of its columns."""
-    if "Surv" in family.outcome_forms and (has_names(endog) or np.ndim(endog) == 2):
+    if family.kind.is_survival and (has_names(endog) or np.ndim(endog) == 2):
         names, parts = _survival_columns(endog)
         return ("" if len(names) == 1 else "Surv"), names, parts
-    if "cbind" in family.outcome_forms and np.shape(endog)[1:] == (2,):
+    if "cbind" in family.kind.forms and np.shape(endog)[1:] == (2,):
         return "cbind", ["successes", "failures"], list(np.asarray(endog).T)
     name = getattr(endog, "name", None)
     return "", ["y" if name in (None, "") else str(name)], [endog]
@@ -162,7 +162,7 @@ def _build(
     X = layout.matrix(table, rows)
 
     # Read the outcome, with its weights, offsets and strata. Strata have no limit on their number.
-    as_ranks = spec.family.ordered_classes
+    as_ranks = spec.family.kind.ordered_classes
     parts = [learn_part(source, table, rows, None, as_ranks) for source in spec.formula.outcome]
     if as_ranks and is_imputed:
         imputed_tables.require_one_ranking(copies, parts[0])

@@ -132,7 +132,8 @@ class Design:
     def _taken_for_censoring(self) -> list[Any]:
         """Return the values of a status that `status == 2` makes censored, if there are several."""
         source, table, data = self.parts[-1].factor.source, self.table, self.data
-        if not self.spec.family.predicts_survival or isinstance(source, str):
+        kind = self.spec.family.kind
+        if not kind.is_survival or kind.competing_events or isinstance(source, str):
             return []
         if table is None or not isinstance(data, UnscaledRows):
             return []
@@ -191,8 +192,8 @@ def count_levels(size: int, codes: Array, outcome: Outcome, family: Family) -> A
     """
     counts = outcome.counts
     events = np.full(size, np.nan)
-    if family.has_events:
-        in_row = family.events(outcome) * (1.0 if counts is None else counts)
+    if family.kind.has_events:
+        in_row = outcome.events * (1.0 if counts is None else counts)
         events = np.bincount(codes, in_row, size)
     if outcome.share is not None:  # a subject has several rows: keep one for each copy and level
         copy = np.zeros_like(codes) if outcome.copy is None else outcome.copy
@@ -204,5 +205,5 @@ def count_levels(size: int, codes: Array, outcome: Outcome, family: Family) -> A
 def sum_columns(X: Matrix, outcome: Outcome, family: Family) -> Array:
     """Sum each column over the observations and over the events, which counts one of 0 and 1."""
     counts = np.ones(len(outcome.y)) if outcome.counts is None else outcome.counts
-    events = family.events(outcome) if family.has_events else np.nan
+    events = outcome.events if family.kind.has_events else np.nan
     return X.products(np.array([counts, counts * events]))

@@ -54,7 +54,7 @@ def cautions(
         *similar_labels.cautions(spec, text),
         *_doubtful_event(outcome, response, spec.family, table),
         *_nobody_censored(outcome, spec.family),
-        *_ranked_as_text(outcome, response.levels if spec.family.ordered_classes else None),
+        *_ranked_as_text(outcome, response.levels if spec.family.kind.ordered_classes else None),
     ]
 
 
@@ -108,7 +108,7 @@ def _labelled_numbers(spec: ModelSpec, text: Labels, levels: Labels) -> Iterator
 def _nobody_censored(part: OutcomePart, family: Family) -> Iterator[str]:
     """Warn of a comparison that makes every row an event, as `status != 2` does of labels."""
     is_code = not isinstance(part.factor.source, str)
-    if "Surv" in family.outcome_forms and is_code and part.factor.levels == [True]:
+    if family.kind.is_survival and is_code and part.factor.levels == [True]:
         yield (
             f"The status {label_of(part.factor.source)!r} is True in every row, so no time is "
             "censored. Check that it names the column's own values, which may be labels."
@@ -129,7 +129,7 @@ def _doubtful_event(
         return
     if response.event is None or response.event_is_named:
         return
-    is_status = "Surv" in family.outcome_forms
+    is_status = family.kind.is_survival
     first, second = map(sounds_like_event, levels)
     is_reversed = second < first and table.may_have_value_labels(name)
     if second <= first if is_status else is_reversed:

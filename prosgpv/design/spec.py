@@ -26,6 +26,7 @@ from prosgpv.design.tables.table import Table
 from prosgpv.families import FAMILIES, Family
 from prosgpv.families.base import Response
 from prosgpv.families.data import Outcome
+from prosgpv.families.parts import IDENTITY
 from prosgpv.families.survival import follow_up_shares
 from prosgpv.options import NUMERIC_ROLES, Roles
 
@@ -164,7 +165,7 @@ class ModelSpec:
         found["subject"] = codes.pop("subject", None)
         if groups := list(codes.values()):
             found["groups"] = groups[0] if len(groups) == 1 else np.column_stack(groups)
-        if sides.offsets and not self.family.least_squares:
+        if sides.offsets and self.family.link is not IDENTITY:
             without_exposure = OffsetsAndStrata(sides.offsets).offset(table, rows)
             _check_log_scale(without_exposure, label_of(sides.offsets[0].source))
         outcome = Outcome(nobs=0, **found)  # `changed` counts the observations below
@@ -229,7 +230,7 @@ def assign_roles(table: Table, roles: Roles) -> dict[str, str]:
 def choose_family(options: Roles, formula: Formula, roles: Collection[str]) -> Family:
     """Return the family, which `Surv` and `cbind` imply, and check that it takes the roles."""
     name = options.family
-    suited = [family for family in FAMILIES.values() if formula.form in family.outcome_forms]
+    suited = [family for family in FAMILIES.values() if formula.form in family.kind.forms]
     family = suited[0] if name == Roles.family else FAMILIES[name]  # the default gives way
     if family not in suited and formula.form:
         kind = "A survival outcome" if formula.form == "Surv" else "A cbind outcome"
@@ -242,8 +243,8 @@ def choose_family(options: Roles, formula: Formula, roles: Collection[str]) -> F
         )
     for role, instead in _INSTEAD.items():
         is_given = bool(formula.strata) if role == "strata" else role in roles
-        if is_given and role not in family.roles:
-            takers = [other.name for other in FAMILIES.values() if role in other.roles]
+        if is_given and role not in family.kind.roles:
+            takers = [other.name for other in FAMILIES.values() if role in other.kind.roles]
             raise ValueError(
                 f"{role} is for family {listing(takers)}, not {family.name!r}. {instead}"
             )

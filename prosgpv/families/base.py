@@ -3,7 +3,7 @@
 The records that a family hands to those stages are defined here too.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -12,6 +12,7 @@ import numpy as np
 from prosgpv._errors import NotAvailable
 from prosgpv._types import Array, no_columns
 from prosgpv.families.data import Column, Outcome, RegressionData, gram
+from prosgpv.families.parts import Kind, Link, Scale, Solver
 from prosgpv.families.predicted import Metric, Observed, Predicted
 
 NONROBUST = "nonrobust"  # the `cov_type` of a model's own errors
@@ -40,7 +41,7 @@ class Fit:
     converged: bool = True
     diverged: Array = field(default_factory=no_columns)  # slopes that were running to infinity
     exact: bool = False  # whether the residuals are zero but for rounding
-    nuisance: float | None = None  # a parameter beside the coefficients, such as theta
+    nuisance: Any = None  # see `Family.given`
     cov_type: str = NONROBUST
     model_cov: Array | None = None  # the model-based covariance, if `cov` is robust or pooled
     clusters: int | None = None  # how many there are, if `cov` is clustered
@@ -87,7 +88,7 @@ class FitStatistics:
 class Family(Protocol):
     """One kind of outcome: how it is read, its loss, and how it is fitted and described.
 
-    To add a family, subclass this and list an instance in `families.FAMILIES`. Set the attributes
+    To add a family, subclass this and list an instance in `families.FAMILIES`. Choose its `parts`,
     and write the methods that have no default here. If the rows are independent and the
     log-likelihood depends on one linear predictor, subclass `glm.GLM`, which writes most of them.
     With a dispersion too, subclass `quasi.WithDispersion`; with no intercept, `profiled.Profiled`.
@@ -105,44 +106,24 @@ class Family(Protocol):
     - Each row counts with the weight `Outcome.w`.
     - `X` holds standardized columns, after a column of ones if the family has an intercept.
     - A method that is given `data` reads the rows only through `data.total`, so that it runs on
-      Dask too. A family that cannot do so sets `sums_over_rows` to False.
+      Dask too. A family that cannot do so says why in its `solver`.
     - An instance is shared by all fits, and never changes.
     """
 
-    # What the user writes and sees
     name: str  # the value of the option `family`
     title: str  # the model's name in the summary
     headline: Mapping[str, str]  # the statistics at the top of the summary, and their labels
-    predictions: Mapping[str, Callable[[Array], Array]]  # functions of eta, the default first
     ratio: str | None = None  # what exp(slope) is called, if it has a meaning
-    predicted_quantity: str = "mean"  # what the calibration plot's axes show
-    has_events: bool = False  # whether the outcome counts events; see `events`
-    outcome_forms: tuple[str, ...] = ("",)  # "Surv", "cbind", or "" for one column
-    roles: tuple[str, ...] = ()  # which of exposure, strata and subject it takes
 
-    never_negative: bool = False  # whether it refuses an outcome under 0
-    ordered_classes: bool = False  # whether the outcome's numbers are classes, as labels are
-    predicts_survival: bool = False  # whether one minus the predicted risk is survival
-    pseudo_likelihood: bool = (
-        False  # whether its own errors are invalid, so that it needs robust ones
-    )
-    own_errors_are_a_floor: bool = (
-        False  # whether its sandwich can be far too small, for few events
-    )
-    why_not_dask: str = ""  # the reason that it refuses a Dask frame, if it does
+    kind: Kind = Kind()
+    link: Link
+    scale: Scale = Scale()
+    solver: Solver = Solver()
 
-    # What the selection needs
-    glmnet_routine: str  # the compiled routine that solves its lasso path, or "" if none does
     unpenalized_parameters: int  # what the GIC adds to the number of slopes
     has_intercept: bool = True
-    least_squares: bool = False  # whether the cross-products of X and y are all that a fit needs
-    estimates_dispersion: bool = False  # whether the variance has a factor that each fit estimates
-    estimates_sigma: bool = False  # whether the deviance is a sum of squares of unknown variance
-    sums_over_rows: bool = True  # whether the loss is a sum with one term for each row
-
-    # What split and selective inference need
-    variance_can_be_wrong: bool = True  # False if the mean fixes the variance, as for 0 or 1
-    long_tailed: bool = False  # whether a rare outcome can be many times its mean, as counts can
+    pseudo_likelihood: bool = False  # if so, its own errors are invalid, and it needs robust ones
+    own_errors_are_a_floor: bool = False  # whether few events can make its sandwich far too small
 
     # The outcome. An OutcomeError completes "The outcome 'y' cannot be used: ...".
 
@@ -162,14 +143,6 @@ class Family(Protocol):
         """Raise OutcomeError if no model can be fitted to these rows, as when none has an event."""
         return None
 
-    def classes(self, outcome: Outcome) -> Array | None:
-        """Return labels that a random split of the rows should keep in balance, if any."""
-        return None
-
-    def events(self, outcome: Outcome) -> Array:
-        """Return the events per observation in each row, if the family `has_events`."""
-        return outcome.y if outcome.status is None else outcome.status == 1
-
     # The loss and its derivatives, on rows in memory
 
     def deviance(self, eta: Array, outcome: Outcome) -> Array:
@@ -182,34 +155,27 @@ class Family(Protocol):
         """Return each row's information about its own linear predictor. `eta` is a vector."""
 
     def information(self, X: Array, eta: Array, outcome: Outcome) -> Array:
-        """Return the information matrix. The default, X' W X, is right if `sums_over_rows`."""
+        """Return the information matrix. The default, X' W X, suits a sum over rows."""
         return gram(X, self.row_information(eta, outcome))
-
-    def misfit(self, deviance: Array, nobs: int) -> Array:
-        """Turn deviances into the first term of an information criterion, -2 log L."""
-        return deviance
-
-    def dispersion(self, fit: Fit, df: float) -> float:
-        """Return what a drop in deviance is divided by to make it a chi-square statistic.
-
-        It is estimated from `fit`, which has `df` residual degrees of freedom.
-        """
-        return 1.0
-
-    # A family with a nuisance parameter, such as the negative binomial's theta, overrides these.
 
     @property
     def lasso(self) -> "Family":
         """The family whose lasso path gives the candidates."""
-        return self
+        return self.solver.stand_in or self
 
-    def given(self, nuisance: float | None) -> "Family":
+    # A nuisance parameter, such as the negative binomial's theta, is a number or an array that only
+    # its family reads. A family that has one overrides `given`, and `profile` if it has a stand-in.
+
+    def given(self, nuisance: Any) -> "Family":
         """Return the family whose loss holds the nuisance parameter at this value."""
         return self
 
-    def profile(
-        self, data: RegressionData, params: Array, near: float | None = None
-    ) -> tuple[Array, Array]:
+    def pool(self, nuisances: list[Any]) -> Any:
+        """Combine those of imputed copies. The default, a harmonic mean, allows infinite ones."""
+        with np.errstate(divide="ignore"):
+            return 1 / np.mean(1 / np.array(nuisances), axis=0)
+
+    def profile(self, data: RegressionData, params: Array, near: Any = None) -> tuple[Array, Array]:
         """Minimize the deviance over the nuisance parameter, for each row of `params`.
 
         Return the deviances and the nuisance parameters. `near` is a starting value for them.
@@ -240,12 +206,12 @@ class Family(Protocol):
     def score_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
         """Return each row's term of the log-likelihood's gradient, in the shape of `X`."""
         eta = outcome.shift(X @ fit.params)[:, None]
-        return X * (self.score(eta, outcome) / self.dispersion(fit, fit.df))
+        return X * (self.score(eta, outcome) / self.scale.dispersion(fit, fit.df))
 
     def information_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
         """Return a matrix A in the shape of `X`, such that A' A is the inverse of `fit.cov`."""
         weights = self.row_information(outcome.shift(X @ fit.params), outcome)
-        return X * np.sqrt(weights / self.dispersion(fit, fit.df))[:, None]
+        return X * np.sqrt(weights / self.scale.dispersion(fit, fit.df))[:, None]
 
     # The final model
 
@@ -261,7 +227,7 @@ class Family(Protocol):
     def calibration(self, predicted: Predicted) -> Observed | None:
         """Return what the calibration curve smooths, or None if it needs a time that is lacking."""
         outcome = predicted.outcome
-        return Observed(self.predictions["mean"](predicted.eta), outcome.y, outcome.w)
+        return Observed(self.link.inverse(predicted.eta), outcome.y, outcome.w)
 
     def to_statsmodels(
         self, endog: Any, exog: Any, outcome: Outcome, params: Array, cov: Array

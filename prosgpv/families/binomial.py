@@ -5,7 +5,7 @@ likelihood. The refits add Jeffreys' prior (see `firth.py`), which keeps them fi
 separation, and take their standard errors from the Fisher information at that estimate.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -23,6 +23,7 @@ from prosgpv.families.firth import firth_estimate
 from prosgpv.families.glm import GLM, is_overdispersed
 from prosgpv.families.metrics import calibration_slope, last_coefficient, mean_loss
 from prosgpv.families.newton import Optimum, invert
+from prosgpv.families.parts import LOGIT, Kind, Solver
 from prosgpv.families.predicted import Metric, Predicted
 
 # There is no separation if the prior moves no row's log odds by as much as this.
@@ -34,11 +35,8 @@ class Binomial(GLM):
 
     name = "binomial"
     title = "logistic regression (Firth)"
-    glmnet_routine = "lognet"
-    outcome_forms: tuple[str, ...] = ("", "cbind")
-    variance_can_be_wrong = False
-    has_events = True
-    predicted_quantity = "probability"
+    kind = Kind("probability", ("", "cbind"), has_events=True, two_classes=True, balanced=True)
+    link, solver = LOGIT, Solver("lognet")
     ratio: str | None = "odds ratio"
     headline: Mapping[str, str] = {
         "deviance": "Deviance",
@@ -46,10 +44,6 @@ class Binomial(GLM):
         "llf": "Log-likelihood",
         "aic": "AIC",
         "bic": "BIC",
-    }
-    predictions: Mapping[str, Callable[[Array], Array]] = {
-        "mean": special.expit,
-        "linear": np.asarray,
     }
 
     def read(self, columns: Sequence[Column]) -> Response:
@@ -74,9 +68,6 @@ class Binomial(GLM):
             raise OutcomeError(
                 "it has only one class in the rows used; family='binomial' needs rows of both."
             )
-
-    def classes(self, outcome: Outcome) -> Array | None:
-        return outcome.y
 
     def mean(self, eta: Array) -> Array:
         with np.errstate(over="ignore"):  # NumPy's exp is several times as fast as SciPy's expit
@@ -141,7 +132,7 @@ class Binomial(GLM):
 
     def describe(self, data: RegressionData, fit: Fit) -> FitStatistics:
         found = super().describe(data, fit)
-        if fit.model_cov is None or self.estimates_dispersion:
+        if fit.model_cov is None or self.scale.is_estimated:
             return found
         # A sandwich ignores the scale of the weights, so compare at a mean weight of 1.
         expected = np.diag(fit.model_cov) * data.outcome.mean_weight

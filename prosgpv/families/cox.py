@@ -4,7 +4,7 @@ The log partial likelihood sums, over the events, `eta - log(total exp(eta) of t
 As in R's ProSGPV, the lasso treats tied times by Breslow's rule, and the refits by Efron's.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -25,6 +25,7 @@ from prosgpv.families.data import Column, Outcome, RegressionData
 from prosgpv.families.metrics import calibration_slope, mean_loss
 from prosgpv.families.newton import Evaluation
 from prosgpv.families.partial_likelihood import coxdev_for, deviance_and_score, saturated
+from prosgpv.families.parts import LOG, Kind, Solver
 from prosgpv.families.predicted import Metric, Observed, Predicted
 from prosgpv.families.profiled import Profiled, rows_of, with_information
 from prosgpv.families.risk_sets import EventTimes, RiskSets, harrell
@@ -36,14 +37,10 @@ class Cox(Profiled):
 
     name = "cox"
     title = "Cox regression (Efron ties)"
-    glmnet_routine = "coxnet"
-    outcome_forms: tuple[str, ...] = ("Surv",)
-    roles: tuple[str, ...] = ("strata", "subject")
-    predicts_survival = True
-    why_not_dask = "its risk sets need all the rows sorted by time"
+    kind = Kind("risk", ("Surv",), ("strata", "subject"), has_events=True, balanced=True)
+    link = replace(LOG, predictions=("linear", "risk"))
+    solver = Solver("coxnet", why_no_sum="its risk sets need all the rows sorted by time")
     unpenalized_parameters = 0
-    has_events = True
-    predicted_quantity = "risk"
     ratio: str | None = "hazard ratio"
     headline: Mapping[str, str] = {
         "nevents": "Events",
@@ -52,7 +49,6 @@ class Cox(Profiled):
         "aic": "AIC",
         "bic": "BIC",
     }
-    predictions: Mapping[str, Callable[[Array], Array]] = {"linear": np.asarray, "risk": np.exp}
 
     def read(self, columns: Sequence[Column]) -> Response:
         status, event, censored = read_status(columns[-1])
@@ -64,9 +60,6 @@ class Cox(Profiled):
             raise OutcomeError("it has no events in the rows used: every time is censored.")
         if np.ptp(outcome.y) == 0 and np.all(outcome.status == 1):
             raise OutcomeError("it is constant in the rows used; there is nothing to explain.")
-
-    def classes(self, outcome: Outcome) -> Array | None:
-        return outcome.status
 
     def deviance(self, eta: Array, outcome: Outcome) -> Array:
         return np.array([deviance_and_score(column, outcome, "breslow")[0] for column in eta.T])

@@ -115,6 +115,11 @@ class Outcome:
         """The mean weight of an observation."""
         return self.total_mass / self.nobs
 
+    @property
+    def events(self) -> Array:
+        """The events per observation in each row, for a kind of outcome that has events."""
+        return self.y if self.status is None else self.status == 1
+
     def residual_df(self, coefficients: Any) -> Any:
         """Return the degrees of freedom that so many coefficients leave. Count any intercept."""
         return self.nobs - coefficients

@@ -11,6 +11,7 @@ which allows for G being estimated. Ties and errors follow R's `cmprsk::crr`.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -43,12 +44,10 @@ class FineGray(Cox):
 
     name = "fine_gray"
     title = "competing risks regression (Fine and Gray)"
-    glmnet_routine = ""
-    roles: tuple[str, ...] = ()
+    kind = replace(Cox.kind, quantity="cumulative incidence", roles=(), competing_events=True)
+    solver = replace(Cox.solver, glmnet_routine="")
     pseudo_likelihood = own_errors_are_a_floor = True
-    predicts_survival = False
     ratio: str | None = "subhazard ratio"
-    predicted_quantity = "cumulative incidence"
     headline: Mapping[str, str] = {
         "nevents": "Events",
         "ncompeting": "Competing events",

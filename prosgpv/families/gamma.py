@@ -4,7 +4,7 @@ With log mean eta, the part of a row's log-likelihood that depends on it is `-y 
 over the dispersion. The dispersion is the squared coefficient of variation.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from prosgpv._errors import OutcomeError
 from prosgpv._types import Array
 from prosgpv.families.base import Fit, FitStatistics, Response, likelihood_statistics
 from prosgpv.families.data import Column, Outcome, gram
+from prosgpv.families.parts import LOG, Kind
 from prosgpv.families.quasi import WithDispersion
 
 
@@ -23,11 +24,9 @@ class Gamma(WithDispersion):
 
     name = "gamma"
     title = "Gamma regression (log link)"
-    glmnet_routine = ""
+    kind, link = Kind(never_negative=True, long_tailed=True), LOG
     ratio: str | None = "mean ratio"
-    long_tailed = never_negative = True
     headline: Mapping[str, str] = {**WithDispersion.headline, "aic": "AIC", "bic": "BIC"}
-    predictions: Mapping[str, Callable[[Array], Array]] = {"mean": np.exp, "linear": np.asarray}
 
     def read(self, columns: Sequence[Column]) -> Response:
         y = columns[0].numbers(self.name)

@@ -5,7 +5,7 @@ over the residual degrees of freedom. A weight is a row's precision: its varianc
 The offset has been subtracted from the outcome, and the outcome standardized, before any fit.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from prosgpv.families.base import (
 )
 from prosgpv.families.data import Column, InMemoryData, Outcome, RegressionData
 from prosgpv.families.metrics import calibration_slope, explained, root_mean_square
+from prosgpv.families.parts import IDENTITY, SIGMA, LeastSquares, Scale
 from prosgpv.families.predicted import Metric, Predicted
 
 # A residual sum of squares below this share of the total is rounding error.
@@ -32,8 +33,8 @@ class Gaussian(Family):
 
     name = "gaussian"
     title = "linear regression"
-    glmnet_routine = "gaussnet"
-    least_squares = estimates_sigma = estimates_dispersion = True
+    link, solver = IDENTITY, LeastSquares("gaussnet")
+    scale: Scale = SIGMA
     unpenalized_parameters = 2  # the intercept and sigma
     headline: Mapping[str, str] = {
         "rsquared": "R-squared",
@@ -41,10 +42,6 @@ class Gaussian(Family):
         "sigma": "Residual SD",
         "aic": "AIC",
         "bic": "BIC",
-    }
-    predictions: Mapping[str, Callable[[Array], Array]] = {
-        "mean": np.asarray,
-        "linear": np.asarray,
     }
 
     def read(self, columns: Sequence[Column]) -> Response:
@@ -63,12 +60,6 @@ class Gaussian(Family):
 
     def row_information(self, eta: Array, outcome: Outcome) -> Array:
         return outcome.w
-
-    def misfit(self, deviance: Array, nobs: int) -> Array:
-        return nobs * np.log(np.maximum(deviance, np.finfo(float).tiny))
-
-    def dispersion(self, fit: Fit, df: float) -> float:
-        return fit.deviance / df
 
     def fit(self, data: RegressionData, start: Fit | None = None) -> Fit:
         from statsmodels.regression.linear_model import OLS

@@ -35,7 +35,6 @@ class GLM(Family):
     """The parts of `Family` that follow from one observation's log-likelihood."""
 
     unpenalized_parameters = 1
-    scale = 1.0  # the dispersion, which only `quasi.WithDispersion` estimates
 
     @abstractmethod
     def kernel(self, eta: Array, y: Array) -> Array:
@@ -67,7 +66,7 @@ class GLM(Family):
 
     def mean(self, eta: Array) -> Array:
         """Return the mean of the outcome at a linear predictor."""
-        return self.predictions["mean"](eta)
+        return self.link.inverse(eta)
 
     def deviance(self, eta: Array, outcome: Outcome) -> Array:
         return 2 * (
@@ -200,10 +199,10 @@ class GLM(Family):
         # These columns are not standardized, so invert by QR, which their units do not disturb.
         r_inverse = np.linalg.inv(np.linalg.qr(X * root[:, None], mode="r"))
         # What `model.fit()` would leave behind, which the results' methods read.
-        model.scaletype = "x2" if self.estimates_dispersion else None  # Pearson's
-        model.mu, model.scale, model.weights = model.predict(params), self.scale, root**2
-        results = glm.GLMResults(model, params, r_inverse @ r_inverse.T, self.scale)
-        results.use_t = self.estimates_dispersion
+        model.scaletype = "x2" if self.scale.is_estimated else None  # Pearson's
+        model.mu, model.scale, model.weights = model.predict(params), self.scale.value, root**2
+        results = glm.GLMResults(model, params, r_inverse @ r_inverse.T, model.scale)
+        results.use_t = self.scale.is_estimated
         results.method, results.fit_history = "Newton", {"iteration": 0}
         results.mle_settings = {"optimizer": "Newton"}
         return glm.GLMResultsWrapper(results)

@@ -20,10 +20,11 @@ import numpy as np
 from scipy import special
 
 from prosgpv._types import Array
-from prosgpv.families.base import Family, Fit, FitStatistics
+from prosgpv.families.base import Fit, FitStatistics
 from prosgpv.families.data import Outcome, RegressionData, gram
 from prosgpv.families.glm import GLM
 from prosgpv.families.newton import Evaluation, maximize
+from prosgpv.families.parts import Solver
 from prosgpv.families.poisson import Poisson, tally
 
 # Once theta is this many times the mean count, the likelihood is Poisson's to within rounding.
@@ -39,6 +40,7 @@ class NegativeBinomial(Poisson):
 
     name = "negative_binomial"
     title = "negative binomial regression"
+    solver = Solver("fishnet", stand_in=Poisson())
     unpenalized_parameters = 2  # the intercept and theta
     headline: Mapping[str, str] = {
         "theta": "Theta",
@@ -50,10 +52,6 @@ class NegativeBinomial(Poisson):
 
     def __init__(self, theta: float = np.inf):
         self.theta = theta
-
-    @property
-    def lasso(self) -> Family:
-        return Poisson()
 
     def given(self, nuisance: float | None) -> "NegativeBinomial":
         return NegativeBinomial(nuisance or np.inf)

@@ -12,8 +12,8 @@ The thresholds are profiled out: the loss at any eta is that with the best thres
 selection this is then a model of slopes alone, as Cox's is, and the thresholds are never penalized.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -28,6 +28,7 @@ from prosgpv.families.concordance import concordance
 from prosgpv.families.data import Column, Outcome, RegressionData, gram
 from prosgpv.families.metrics import calibration_slope
 from prosgpv.families.newton import Evaluation, invert, maximize
+from prosgpv.families.parts import IDENTITY, Kind, Solver
 from prosgpv.families.predicted import Metric, Observed, Predicted
 from prosgpv.families.profiled import Profiled, rows_of, with_information
 
@@ -39,11 +40,12 @@ class Ordinal(Profiled):
 
     name = "ordinal"
     title = "ordinal regression (proportional odds)"
-    glmnet_routine = ""
-    ordered_classes = True
+    kind = Kind("mean class (1 is the lowest)", ordered_classes=True, balanced=True)
+    # The classes' probabilities need the thresholds too; see `probabilities`.
+    link = replace(IDENTITY, name="cumulative logit")
+    solver = Solver(why_no_sum="its thresholds are fitted anew to all the rows at every step")
     unpenalized_parameters = 1
     ratio: str | None = "odds ratio"
-    predicted_quantity = "mean class (1 is the lowest)"
     headline: Mapping[str, str] = {
         "deviance": "Deviance",
         "null_deviance": "Null deviance",
@@ -51,9 +53,6 @@ class Ordinal(Profiled):
         "aic": "AIC",
         "bic": "BIC",
     }
-    # The default, the classes' probabilities, needs the thresholds too; see `probabilities`.
-    predictions: Mapping[str, Callable[[Array], Array]] = {"mean": np.asarray, "linear": np.asarray}
-    why_not_dask = "its thresholds are fitted anew to all the rows at every step"
 
     def read(self, columns: Sequence[Column]) -> Response:
         (column,) = columns
@@ -93,9 +92,6 @@ class Ordinal(Profiled):
             raise OutcomeError(
                 "it has only one class in the rows used; there is nothing to explain."
             )
-
-    def classes(self, outcome: Outcome) -> Array | None:
-        return outcome.y
 
     def deviance(self, eta: Array, outcome: Outcome) -> Array:
         return np.array([-2 * _profile(column, outcome).log_likelihood for column in eta.T])

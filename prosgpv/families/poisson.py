@@ -3,7 +3,7 @@
 With log mean eta, a count's log-likelihood is `y * eta - exp(eta) - log(y!)`.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from prosgpv._types import Array
 from prosgpv.families.base import Fit, FitStatistics, Response
 from prosgpv.families.data import Column, Outcome, RegressionData
 from prosgpv.families.glm import GLM, is_overdispersed
+from prosgpv.families.parts import LOG, Kind, Solver
 
 
 class Poisson(GLM):
@@ -21,12 +22,11 @@ class Poisson(GLM):
 
     name = "poisson"
     title = "Poisson regression"
-    glmnet_routine = "fishnet"
-    roles: tuple[str, ...] = ("exposure",)
-    has_events = True
-    predicted_quantity = "mean count"
+    kind = Kind(
+        "mean count", roles=("exposure",), has_events=True, never_negative=True, long_tailed=True
+    )
+    link, solver = LOG, Solver("fishnet")
     ratio: str | None = "rate ratio"
-    long_tailed = never_negative = True
     headline: Mapping[str, str] = {
         "deviance": "Deviance",
         "null_deviance": "Null deviance",
@@ -34,7 +34,6 @@ class Poisson(GLM):
         "aic": "AIC",
         "bic": "BIC",
     }
-    predictions: Mapping[str, Callable[[Array], Array]] = {"mean": np.exp, "linear": np.asarray}
 
     def read(self, columns: Sequence[Column]) -> Response:
         y = columns[0].numbers(self.name)

@@ -19,7 +19,6 @@ class Profiled(Family):
     """The parts of `Family` that follow from a profile likelihood of the slopes."""
 
     has_intercept = False
-    sums_over_rows = False
 
     def null_params(self, data: RegressionData) -> Array:
         return np.zeros(data.width)

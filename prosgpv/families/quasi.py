@@ -9,6 +9,7 @@ A criterion's first term is the deviance over phi; `selection/lasso/dispersion.p
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -22,6 +23,7 @@ from prosgpv.families.binomial import PlainLogistic
 from prosgpv.families.data import Column, Outcome, RegressionData, gram
 from prosgpv.families.glm import GLM
 from prosgpv.families.newton import Optimum, invert
+from prosgpv.families.parts import PEARSON, Kind, Solver
 from prosgpv.families.poisson import Poisson
 
 # Pearson residuals this small, as a share of the information, are the error of Newton's method.
@@ -35,8 +37,6 @@ _ONE_ROW = (
 class WithDispersion(GLM):
     """What turns a GLM into one with an estimated dispersion, which is its fits' `nuisance`."""
 
-    estimates_dispersion = True
-    variance_can_be_wrong = True
     unpenalized_parameters = 2  # the intercept and the dispersion
     headline: Mapping[str, str] = {
         "deviance": "Deviance",
@@ -44,17 +44,11 @@ class WithDispersion(GLM):
         "dispersion": "Dispersion",
     }
 
-    def __init__(self, scale: float = 1.0):
-        self.scale = scale
+    def __init__(self, dispersion: float = 1.0):
+        self.scale = replace(PEARSON, value=dispersion)
 
     def given(self, nuisance: float | None) -> Family:
         return type(self)(nuisance or 1.0)
-
-    def misfit(self, deviance: Array, nobs: int) -> Array:
-        return deviance / self.scale
-
-    def dispersion(self, fit: Fit, df: float) -> float:
-        return fit.nuisance or 1.0
 
     def fit_at(self, data: RegressionData, best: Optimum) -> Fit:
         deviance, pearson, information = data.total(partial(self._sums, best.params))
@@ -89,7 +83,7 @@ class WithDispersion(GLM):
 
     def report(self, sums: dict[str, Any], outcome: Outcome, fit: Fit) -> FitStatistics:
         deviances = {"deviance": fit.deviance, "null_deviance": sums["null_deviance"]}
-        statistics = deviances | {"scale": self.scale, "dispersion": self.scale}
+        statistics = deviances | dict.fromkeys(("scale", "dispersion"), self.scale.value)
         # The squared sum over the sum of squares counts the rows that carry Pearson's chi-square.
         total, squares = sums["powers"]
         if fit.converged and not fit.exact and outcome.nobs >= 30 and total**2 < 2 * squares:
@@ -109,10 +103,9 @@ class QuasiBinomial(WithDispersion, PlainLogistic):
 
     name = "quasibinomial"
     title = "quasi-binomial regression"
-    glmnet_routine = ""  # lognet takes classes, not proportions
-    has_events = False  # its observations are rows, so their number would not match their events
-    never_negative = True
-    predicted_quantity = "proportion"
+    # It has no events: its observations are rows, whose number would not match them.
+    kind = Kind("proportion", ("", "cbind"), never_negative=True, balanced=True)
+    solver = Solver()  # glmnet's lognet takes classes, not proportions
 
     def read(self, columns: Sequence[Column]) -> Response:
         if len(columns) == 2:

@@ -18,6 +18,7 @@ from prosgpv.families.base import Family, Fit
 from prosgpv.families.data import InMemoryData, Outcome, RegressionData, gram
 from prosgpv.families.gaussian import Gaussian
 from prosgpv.families.newton import invert
+from prosgpv.families.parts import Scale
 from prosgpv.sample.quadratic import QuadraticLoss, pad_with_zeros
 from prosgpv.sample.sample import StandardizedRows, StandardizedSample
 from prosgpv.selection.algorithm import Selection
@@ -26,20 +27,10 @@ from prosgpv.selection.algorithm import Selection
 class KnownVariance(Gaussian):
     """Least squares whose residual sum of squares is another family's deviance."""
 
-    estimates_sigma = False
-
     def __init__(self, family: Family):
         self.unpenalized_parameters = family.unpenalized_parameters
-        self.estimates_dispersion = family.estimates_dispersion  # for the tests of terms
+        self.scale = Scale(family.scale.is_estimated)  # 1, though its tests may use Student's t
         self.own_errors_are_a_floor = family.own_errors_are_a_floor  # for the screening
-
-    def misfit(self, deviance: Array, nobs: int) -> Array:
-        """Take the deviance as it is."""
-        return deviance
-
-    def dispersion(self, fit: Fit, df: float) -> float:
-        """Return the known variance."""
-        return 1.0
 
     def fit(self, data: RegressionData, start: Fit | None = None) -> Fit:
         """Fit with a variance of 1."""
@@ -63,9 +54,9 @@ def approximate(selection: Selection, family: Family) -> StandardizedSample:
     params = pad_with_zeros(fit.params, candidates, columns)
     data, scale = sample.data(columns, family), 1.0
     loss = QuadraticLoss.at(data, family, columns, params, fit.nuisance)
-    if family.estimates_dispersion:
+    if family.scale.is_estimated:
         # Take what the candidates' errors rest on: their dispersion, and the expected information.
-        scale = fit.nuisance or 1.0
+        scale = family.scale.dispersion(fit, fit.df)
         information = data.total(partial(_expected_information, family, params))
         loss = replace(loss, information=information).over(scale)
 

@@ -154,7 +154,7 @@ def _would_add(
     columns, params = np.arange(count + len(far)), np.r_[fit.params, np.zeros(len(far))]
     loss = QuadraticLoss.at(InMemoryData(X, rows.outcome), family, columns, params, fit.nuisance)
     gains = loss.gains(columns[:count], list(columns[count:, None]))  # the drops in deviance
-    chi_squares = gains / family.dispersion(fit, sample.nobs)
+    chi_squares = gains / family.scale.dispersion(fit, sample.nobs)
     significant = special.chdtrc(1, chi_squares) < LEVEL / len(sample.usable)
     return far[significant & (gains > SHARE * _explainable(fit, rows.outcome))]
 

@@ -159,6 +159,6 @@ def final_model(sample: StandardizedSample, family: Family, support: Array, fit:
 def final_variance(family: Family, method: Method) -> Variance:
     """Return how the final model's standard errors are estimated."""
     # The variables that half of the rows miss make a long-tailed outcome overdispersed.
-    if method.inference == "split" and family.long_tailed and not method.variance.is_robust:
+    if method.inference == "split" and family.kind.long_tailed and not method.variance.is_robust:
         return Jackknife()
     return method.variance

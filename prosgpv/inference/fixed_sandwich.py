@@ -14,6 +14,7 @@ import numpy as np
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family, Fit, first_slope
 from prosgpv.families.data import Outcome
+from prosgpv.families.parts import SIGMA
 from prosgpv.sample.quadratic import pad_with_zeros
 from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.algorithm import Selection
@@ -41,7 +42,7 @@ class FixedSandwich:
         if not np.isin(columns, self.columns).all():
             self._sum_scores(columns)
         at, bread, cov = np.searchsorted(self.columns, columns), fit.cov[1:, 1:], fit.cov.copy()
-        if self.family.estimates_sigma:
+        if self.family.scale is SIGMA:
             # The scores were divided by the real fit's sigma**2, and are in the real outcome's
             # units. The bread has the moved fit's, so convert it.
             real_variance = self.fit.deviance / moved.residual_df(len(self.fit.params))

@@ -13,6 +13,7 @@ from scipy import special
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family
 from prosgpv.families.newton import invert
+from prosgpv.families.parts import SIGMA
 from prosgpv.inference.estimate import Estimated
 from prosgpv.sample.quadratic import QuadraticLoss, pad_with_zeros
 from prosgpv.selection.algorithm import Selection
@@ -53,7 +54,7 @@ def find_loss(found: Estimated, family: Family) -> LostSignal | None:
     # no one candidate can gain more than all of them together.
     nested = found.part is None and np.array_equal(stay, found.final.columns)
     max_gain = found.fit.deviance - fit.deviance if nested else np.inf
-    max_statistic = max_gain / family.dispersion(fit, sample.nobs)
+    max_statistic = max_gain / family.scale.dispersion(fit, sample.nobs)
     if fit.model_cov is None and special.chdtrc(1, max_statistic) >= level:
         return None
     # The kept columns' deviance takes a fit. Until it is needed, a lower bound stands in.
@@ -99,7 +100,9 @@ def find_overlooked(found: Estimated, family: Family) -> LostSignal | None:
     params = pad_with_zeros(fit.params, stay, columns)
     loss = QuadraticLoss.at(sample.data(columns, family), family, columns, params, fit.nuisance)
     gains = loss.gains(stay, list(suspects[:, None]))
-    pvalues = special.chdtrc(1, gains / family.dispersion(fit, sample.residual_df(len(fit.params))))
+    pvalues = special.chdtrc(
+        1, gains / family.scale.dispersion(fit, sample.residual_df(len(fit.params)))
+    )
     # These are measured against the selected model, whose other columns may explain far more.
     missed = [
         k for k in np.argsort(-gains) if pvalues[k] < level and gains[k] > SHARE * fit.deviance
@@ -133,11 +136,11 @@ def _test_additions(
 
     loss, widths = quadratic(fit.cov), np.array(list(map(len, dropped)))
     statistics = loss.gains(no_columns(), dropped)
-    dispersion = family.dispersion(fit, sample.residual_df(len(fit.params)))
+    dispersion = family.scale.dispersion(fit, sample.residual_df(len(fit.params)))
     if fit.model_cov is not None:  # the test is robust, but the drop in deviance is the model's
         gains = quadratic(fit.model_cov).gains(no_columns(), dropped)
         return gains * dispersion, special.chdtrc(widths, statistics)
-    if family.estimates_sigma:
+    if family.scale is SIGMA:
         # The F test, in its beta form: the share of the selected model's RSS that is left.
         selected_rss = fit.deviance / dispersion + loss.score_at_zero @ loss.params
         left = np.clip(1 - statistics / selected_rss, 0, 1)

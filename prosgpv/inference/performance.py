@@ -107,11 +107,11 @@ class Performance:
     def rarest_outcome(self) -> float:
         """Return the number of events or, for two classes, of the rarer. Infinite if none apply."""
         outcome = self.predicted.outcome
-        if not self.family.has_events:
+        if not self.family.kind.has_events:
             return np.inf
         counts = np.ones(len(outcome.y)) if outcome.counts is None else outcome.counts
-        events = counts @ self.family.events(outcome)
-        if "cbind" in self.family.outcome_forms:
+        events = counts @ outcome.events
+        if self.family.kind.two_classes:
             events = min(events, counts.sum() - events)
         return float(events / self.repeats)
 

@@ -20,6 +20,7 @@ from prosgpv._progress import report
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family, Fit
 from prosgpv.families.newton import invert
+from prosgpv.families.parts import SIGMA
 from prosgpv.inference.approximation import KnownVariance, approximate
 from prosgpv.inference.final import FinalModel
 from prosgpv.inference.fixed_sandwich import FixedSandwich
@@ -37,7 +38,7 @@ _FAR_ABOVE_MINIMUM = 60.0
 
 def is_too_wide(family: Family, columns: int, nobs: int) -> bool:
     """Tell whether a likelihood has too few rows for its Gaussian approximation."""
-    return not family.least_squares and columns > nobs / 2
+    return family.scale is not SIGMA and columns > nobs / 2
 
 
 def require_enough_rows(sample: StandardizedSample, family: Family) -> None:
@@ -92,7 +93,7 @@ class Lines:
         contrasts: Array,
     ):
         self.problem, self.method, self.support = problem, method, selection.support.columns
-        if family.least_squares:
+        if family.scale is SIGMA:
             sample, self.family = selection.sample, family
         else:
             sample, self.family = approximate(selection, family), KnownVariance(family)
@@ -120,7 +121,7 @@ class Lines:
     def _moved(self, shift: Array) -> StandardizedSample:
         """Return the sample with `shift` added to its outcome."""
         sample, outcome = self.sample, self.sample.rows.outcome
-        if self.family.estimates_sigma:
+        if self.family.scale is SIGMA:
             return sample.with_outcome(outcome.y + shift)
         # With a known variance, the outcome must keep its scale.
         moved = replace(outcome, y=outcome.y + shift)

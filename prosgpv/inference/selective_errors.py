@@ -17,6 +17,7 @@ from scipy import special
 from prosgpv._types import Array
 from prosgpv.families.base import Family, Fit
 from prosgpv.families.data import Outcome, RegressionData
+from prosgpv.families.parts import SIGMA
 from prosgpv.families.weights import weight_sums
 from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.algorithm import Selection
@@ -49,7 +50,7 @@ def selective_errors(
         return np.empty(0), np.inf
     if fit.model_cov is not None:
         return _robust_errors(selection, family, fit, contrasts), np.inf
-    if family.estimates_sigma:
+    if family.scale is SIGMA:
         return _linear_errors(selection, family, fit, contrasts)
     return _likelihood_errors(selection, family, fit, contrasts), fit.df
 
@@ -62,7 +63,7 @@ def _robust_errors(selection: Selection, family: Family, fit: Fit, contrasts: Ar
     model_cov = comparable_model_cov(fit, family, sample.rows.outcome)
     unreliable = (robust.eta < FEW_DF) | (not fit.converged)
     floor = np.where(unreliable, _errors(contrasts, model_cov), 0.0)
-    share = _SHARE_OF_LONG_TAILED_CLUSTERS if family.long_tailed and fit.clusters else 1.0
+    share = _SHARE_OF_LONG_TAILED_CLUSTERS if family.kind.long_tailed and fit.clusters else 1.0
     df = np.minimum(robust.eta.clip(2), (share * robust.effective_units).clip(_LEAST_DF))
     return np.maximum(robust.enlarged, floor) * _t(df) / _t(np.inf)
 
@@ -97,11 +98,11 @@ def _likelihood_errors(selection: Selection, family: Family, fit: Fit, contrasts
 
 def _can_check_the_variance(family: Family, data: RegressionData) -> bool:
     """Tell whether a sandwich has something to say about a likelihood's own errors."""
-    if not family.variance_can_be_wrong or data.outcome.nobs < _ROWS_A_COEFFICIENT * data.width:
+    if family.kind.two_classes or data.outcome.nobs < _ROWS_A_COEFFICIENT * data.width:
         return False
     rows, total, _, fractional, _ = data.total(lambda _, outcome: weight_sums(outcome))
     # Whole weights other than 1 count identical rows, which a sandwich would take for one row.
-    return family.estimates_dispersion or fractional > 0 or total == rows
+    return family.scale.is_estimated or fractional > 0 or total == rows
 
 
 def _t(df: Any) -> Any:

@@ -11,6 +11,7 @@ from prosgpv.design.coding.export import Writer, recoded_terms
 from prosgpv.design.coding.factors import Factor
 from prosgpv.design.design import Design
 from prosgpv.design.formula.expression import label_of
+from prosgpv.families.parts import SIGMA
 from prosgpv.inference.estimate import Estimated
 from prosgpv.options import Method
 from prosgpv.record.cautions import find_cautions, unit_effects
@@ -167,7 +168,7 @@ def _outcome_and_sides(design: Design, writer: Writer) -> tuple[str, list[str]]:
     formula, sides = design.spec.formula, design.sides
     outcome = writer.outcome(formula.form, design.parts, design.response)
     offsets = list(map(writer.factor, sides.offsets[: len(formula.offsets)]))
-    if offsets and design.spec.family.least_squares:  # subtracting them is the same model
+    if offsets and design.spec.family.scale is SIGMA:  # subtracting them is the same model
         return f"I({' - '.join([outcome, *offsets])})", []
     # The writer puts each stratum's code in C(...), which strata(...) replaces.
     strata = [f"strata({writer.factor(factor)[2:-1]})" for factor in sides.strata]

@@ -16,6 +16,7 @@ from prosgpv.design.design import Design
 from prosgpv.families import FAMILIES
 from prosgpv.families.base import Family, Fit
 from prosgpv.families.newton import STILL_MOVING
+from prosgpv.families.parts import PEARSON, SIGMA
 from prosgpv.families.weights import linear_survey_caution, survey_caution, weight_sums
 from prosgpv.inference.estimate import Estimated
 from prosgpv.inference.far_values import far_columns, has_far_outcomes, hidden_by_far_values
@@ -139,7 +140,7 @@ def _weights(record: FitRecord, found: Estimated) -> Iterator[str]:
     family, fit, rows = FAMILIES[record.family], found.fit, found.sample.observed
     if not isinstance(rows, StandardizedRows) or rows.outcome.weights is None:
         return
-    if family.estimates_dispersion:  # its weights are precisions, in any units
+    if family.scale.is_estimated:  # its weights are precisions, in any units
         if not fit.is_robust and not fit.exact and "weights" in record.roles:
             outcome, X = rows.outcome, rows.block(found.final.columns, family).X
             eta = outcome.shift(X @ fit.params)
@@ -164,7 +165,7 @@ def _far_values(record: FitRecord, found: Estimated, design: Design) -> Iterator
             "the column, for example with log()."
         )
     if (
-        family.least_squares
+        family.scale is SIGMA
         and isinstance(data, UnscaledRows)
         and has_far_outcomes(found, data.outcome)
     ):
@@ -191,7 +192,7 @@ def _inflated_dispersion(record: FitRecord, found: Estimated) -> Iterator[str]:
         return
     if found.part is not None:  # inference="split": compare on the same rows
         selected = refit(selection.sample, family, columns, MODEL_BASED)
-    if (ratio := (larger.nuisance or 1.0) / (selected.nuisance or 1.0)) > _INFLATED:
+    if (ratio := PEARSON.dispersion(larger) / PEARSON.dispersion(selected)) > _INFLATED:
         dropped = np.setdiff1d(candidates, columns)
         yield (
             f"The candidates' dispersion is {ratio:.3g} times the selected model's, which widens "
@@ -236,7 +237,7 @@ def _perfect_fit_or_short_path(record: FitRecord, found: Estimated) -> Iterator[
     """Warn of a perfect fit, or of a lasso path that ended before the criterion turned upwards."""
     selection, final, names = found.selection, found.final, record.names
     sample, candidates = selection.sample, selection.screening.candidates
-    linear = FAMILIES[record.family].least_squares
+    linear = FAMILIES[record.family].scale is SIGMA
     if final.fit.exact or selection.candidate_fit.exact:
         yield (
             "Perfect fit: the outcome is an exact linear function of "

@@ -43,7 +43,7 @@ def _observations(record: FitRecord, design: Design) -> Array:
     assert isinstance(design.data, UnscaledRows)
     outcome, family = design.data.outcome, design.spec.family
     size = np.ones(len(outcome.y)) if outcome.size is None else outcome.size
-    if outcome.weights is None or family.estimates_dispersion or (outcome.weights % 1).any():
+    if outcome.weights is None or family.scale.is_estimated or (outcome.weights % 1).any():
         return size
     return size if record.method.variance.is_robust else size * outcome.weights
 

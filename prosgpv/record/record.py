@@ -162,7 +162,7 @@ class FitRecord:
     @property
     def competing(self) -> list[Any]:
         """The statuses that compete with the event. Their levels follow censoring's and its own."""
-        if "ncompeting" not in self.final.description.statistics or self.outcome_reader is None:
+        if not FAMILIES[self.family].kind.competing_events or self.outcome_reader is None:
             return []
         return (self.outcome_reader.parts[-1].factor.levels or [])[2:]
 

@@ -8,6 +8,7 @@ from scipy import special
 from prosgpv._messages import listing
 from prosgpv._types import Array
 from prosgpv.families import FAMILIES
+from prosgpv.families.parts import SIGMA
 from prosgpv.inference.selective import is_too_wide
 from prosgpv.record.record import FitRecord
 from prosgpv.variance.wald import wald
@@ -149,7 +150,7 @@ def _cut_terms(record: FitRecord) -> Iterator[str]:
 
 def _inference(record: FitRecord) -> Iterator[str]:
     """Say how the intervals were pooled, and whether they allow for the selection."""
-    final, linear = record.final, FAMILIES[record.family].least_squares
+    final, linear = record.final, FAMILIES[record.family].scale is SIGMA
     if final.copies:
         yield (
             f"One model was selected over {len(final.copies)} imputed copies, and pooled by "

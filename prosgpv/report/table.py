@@ -70,7 +70,7 @@ def full_table(
 
 def paper_table(record: FitRecord, full: pd.DataFrame) -> pd.DataFrame:
     """Return the table that users get, from the `full_table`."""
-    has_events = FAMILIES[record.family].has_events
+    has_events = FAMILIES[record.family].kind.has_events
     table = full[[*_PUBLIC, "events"] if has_events else _PUBLIC].copy()
     # Programs look a factor's levels up by name, so for those only the note says where they hold.
     levels = [row.level if row.is_level else level_in_words(row) for row in full.itertuples()]

@@ -78,7 +78,7 @@ def selected_formula(record: FitRecord) -> str:
     terms = [term.code for term in record.terms]
     # statsmodels cannot read Surv(), so a survival formula is for prosgpv alone, and can keep its
     # strata() and offset(). Any other formula must do without them.
-    if "Surv" in FAMILIES[record.family].outcome_forms:
+    if FAMILIES[record.family].kind.is_survival:
         terms += record.side_codes
     elif record.side_codes:
         warn(

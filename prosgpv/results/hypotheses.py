@@ -129,7 +129,8 @@ def _term_named(record: FitRecord, name: Any) -> int:
 
 
 def _cox_rows(record: FitRecord, data: TrainingDataGuard, purpose: str) -> tuple[Array, Outcome]:
-    if not FAMILIES[record.family].predicts_survival:
+    kind = FAMILIES[record.family].kind
+    if not kind.is_survival or kind.competing_events:
         raise ValueError(f"{purpose} needs a Cox model, and this one is {record.family}.")
     return data.final(purpose)[:2]
 

@@ -4,14 +4,12 @@ For a row x, the linear predictor is `eta = x' b + offset`, and its variance is 
 prediction, and the ends of its interval, are the inverse link of those for `eta`.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from prosgpv._messages import check_choice, warn
 from prosgpv._types import Array
@@ -24,6 +22,7 @@ from prosgpv.design.tables.columns import UnseenLevel
 from prosgpv.design.tables.table import Table, is_dask
 from prosgpv.families import FAMILIES
 from prosgpv.families.ordinal import probabilities
+from prosgpv.families.parts import IDENTITY, SIGMA, Link
 from prosgpv.inference.final import quantile
 from prosgpv.record.record import FitRecord
 from prosgpv.record.training import TrainingDataGuard
@@ -48,16 +47,12 @@ class Prediction:
         variance: Array,
         noise: Array | None,
         df: float | Array,
-        transform: Callable[[Array], Array],
+        link: Link,
     ):
         self._eta, self._variance, self._noise = eta.to_numpy(), variance, noise
-        self._df, self._transform = df, transform
-        mean = transform(self._eta)
-        # The delta method multiplies the standard error by the derivative of the inverse link.
-        derivatives = {np.exp: mean, special.expit: mean * (1 - mean)}
-        derivative = derivatives.get(transform, 1.0)
-        self.predicted_mean = pd.Series(mean, eta.index)
-        self.se_mean = pd.Series(np.sqrt(variance) * derivative, eta.index)
+        self._df, self._transform = df, link.inverse
+        self.predicted_mean = pd.Series(link.inverse(self._eta), eta.index)
+        self.se_mean = pd.Series(np.sqrt(variance) * link.derivative(self._eta), eta.index)
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> pd.DataFrame:
         """Return confidence intervals for the mean, or prediction intervals.
@@ -173,7 +168,7 @@ def design_columns(record: FitRecord, data: TrainingDataGuard, table: Table, uns
 
 def predict(record: FitRecord, data: TrainingDataGuard, new: NewData, which: str | None) -> Any:
     """Return a Series of predictions, or a frame of classes. It is lazy for a Dask frame."""
-    transform, final = _transform_for(record, which), record.final
+    link, final = _link_for(record, which), record.final
     by_class = bool(record.classes) and which != "linear"
     if is_dask(new.exog):
         _refuse_arrays(new.exog, offset=new.offset, exposure=new.exposure)
@@ -187,14 +182,14 @@ def predict(record: FitRecord, data: TrainingDataGuard, new: NewData, which: str
         return pd.DataFrame(found, rows.index, record.classes)
     if record.classes:  # from predictors of zero, as the thresholds are
         eta += final.center @ final.fit.params
-    return pd.Series(transform(eta), rows.index)
+    return pd.Series(link.inverse(eta), rows.index)
 
 
 def with_intervals(
     record: FitRecord, data: TrainingDataGuard, new: NewData, which: str | None, weights: Any
 ) -> Prediction:
     """Return the predictions together with the variances that their intervals need."""
-    transform, final = _transform_for(record, which), record.final
+    link, final = _link_for(record, which), record.final
     if record.classes:
         raise ValueError(
             "An ordinal model's predictions have no intervals, since its thresholds have no "
@@ -206,22 +201,21 @@ def with_intervals(
 
     # A prediction interval adds the variance of a new observation, sigma**2 / weight.
     noise = None
-    if FAMILIES[record.family].estimates_sigma:
+    if FAMILIES[record.family].scale is SIGMA:
         scale = float(final.description.statistics["scale"])
         if new.exog is None:
             noise = scale / rows.source.w
         elif weights is not None or "weights" not in record.roles:
             noise = scale / per_row(rows.source, 1.0 if weights is None else weights, "weights")
-    return Prediction(eta, variance, noise, final.df(rows.basis), transform)
+    return Prediction(eta, variance, noise, final.df(rows.basis), link)
 
 
-def _transform_for(record: FitRecord, which: str | None) -> Callable[[Array], Array]:
-    """Return the function that turns the linear predictor into the prediction asked for."""
-    choices = FAMILIES[record.family].predictions
-    if which is None:
-        which = next(iter(choices))  # a family lists its default first
-    check_choice("which", which, list(choices))
-    return choices[which]
+def _link_for(record: FitRecord, which: str | None) -> Link:
+    """Return the link between the linear predictor and the prediction asked for."""
+    link = FAMILIES[record.family].link
+    which = link.predictions[0] if which is None else which
+    check_choice("which", which, link.predictions)
+    return IDENTITY if which == "linear" else link
 
 
 def _refuse_arrays(frame: Any, **given: Any) -> None:

@@ -55,7 +55,7 @@ def _baselines(final: FinalModel) -> list[Array]:
 def require_curves(record: FitRecord, of_survival: bool) -> None:
     """Raise unless the model predicts survival or, otherwise, a cumulative incidence."""
     has_baseline = has_baseline_hazard(record.final)
-    if has_baseline and FAMILIES[record.family].predicts_survival == of_survival:
+    if has_baseline and FAMILIES[record.family].kind.competing_events != of_survival:
         return warn_of_other_events(record)
     if of_survival:
         advice = " With competing risks, use predict_incidence()." if has_baseline else ""

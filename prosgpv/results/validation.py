@@ -216,7 +216,7 @@ class Validator:
         metrics = pd.DataFrame(list(found.values()), list(found), ["estimate", "lower", "upper"])
         metrics.insert(0, "apparent", pd.Series(apparent, dtype=float))
 
-        quantity = self.family.predicted_quantity
+        quantity = self.family.kind.quantity
         notes = [f"Intervals are at {100 * (1 - self.alpha):g}%.", *notes]
         if self.time is not None:
             quantity += f" by time {self.time:g}"

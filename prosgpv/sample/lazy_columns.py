@@ -18,7 +18,7 @@ def columns_for_sums(sample: StandardizedSample, columns: Array, family: Family)
     """Return many columns to work out a loss on, without a dense copy if that would be large."""
     rows = sample.rows
     # A Cox model's sorted risk sets already take as much memory as a copy would.
-    large = not family.sums_over_rows and rows.X.shape[0] * len(columns) > _COPIED_CELLS
+    large = family.solver.why_no_sum and rows.X.shape[0] * len(columns) > _COPIED_CELLS
     if large or isinstance(rows.X, SparseMatrix):
         lazy = LazyColumns(rows, columns, int(family.has_intercept))
         return InMemoryData(cast(Array, lazy), rows.outcome)

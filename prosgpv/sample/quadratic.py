@@ -78,7 +78,7 @@ class QuadraticLoss:
     deviance: float
     score: Array
     information: Array
-    nuisance: float | None = None
+    nuisance: Any = None
 
     @classmethod
     def at(
@@ -87,7 +87,7 @@ class QuadraticLoss:
         family: Family,
         columns: Array,
         params: Array,
-        nuisance: float | None = None,
+        nuisance: Any = None,
     ) -> "QuadraticLoss":
         """Expand a family's loss."""
         found = loss_sums(data, family.given(nuisance), columns, params[None, :], [None])[0]

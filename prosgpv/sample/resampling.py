@@ -66,10 +66,11 @@ def _shuffled_units(
     taking every k-th unit gives a stratified sample.
     """
     unit = units(outcome, variance)
-    order, classes = rng.permutation(unit.max() + 1), family.classes(outcome)
+    order = rng.permutation(unit.max() + 1)
     if variance.clusters(outcome) is not None:
         return order[unit]
-    if classes is not None:
+    if family.kind.balanced:
+        classes = outcome.y if outcome.status is None else outcome.status
         highest = np.zeros(len(order))  # a unit's class is the highest among its rows
         np.maximum.at(highest, unit, classes)
         order = order[np.argsort(highest[order], kind="stable")]
@@ -256,7 +257,7 @@ def is_frequency_table(X: Matrix, outcome: Outcome, family: Family, variance: Va
     weighted individuals by their predictors, which they share with the cells of other outcomes.
     """
     weights, others = outcome.weights, (outcome.counts, outcome.status)
-    if weights is None or variance.is_robust or family.estimates_dispersion:
+    if weights is None or variance.is_robust or family.scale.is_estimated:
         return False
     if any(other is not None for other in others):
         return False
@@ -280,7 +281,7 @@ def single_trials(outcome: Outcome, variance: Variance) -> Array | None:
 
 def by_class(outcome: Outcome, family: Family) -> tuple[Array, Outcome]:
     """Split each row of trials into its successes and its failures. Also return their old rows."""
-    if "cbind" not in family.outcome_forms or not (outcome.y % 1).any():
+    if "cbind" not in family.kind.forms or not (outcome.y % 1).any():
         return np.arange(len(outcome.y)), outcome
     return split_trials(outcome)
 

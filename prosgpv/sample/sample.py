@@ -202,13 +202,24 @@ class StandardizedSample:
         Least squares gets `rows`, which may be artificial. Ask for `by_row` to get the real ones
         in every family, as a sandwich needs.
         """
-        rows = self.rows if family.least_squares and not by_row else self.observed
+        rows = self.rows if family.solver.least_squares and not by_row else self.observed
         if rows is None:
             raise NotAvailable(
                 "This needs the rows of the data, and those of a Dask DataFrame are not saved "
                 "with the results. Fit the model again."
             )
         return rows.block(columns, family)
+
+    def takes_passes(self, family: Family) -> bool:
+        """Tell whether each fit of this family needs rows that are not in memory."""
+        return not (family.solver.least_squares or isinstance(self.observed, StandardizedRows))
+
+    def null_deviance(self, family: Family) -> float:
+        """Return the deviance of the model with no slopes."""
+        outcome = self.rows.outcome
+        if family.solver.least_squares:  # the outcome is centred
+            return float(outcome.w @ outcome.y**2)
+        return float(family.deviance(self.rows.null_predictor(family), outcome)[0])
 
     def with_kept(self, columns: Array) -> Array:
         """Add the kept columns to some sorted ones."""

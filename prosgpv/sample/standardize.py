@@ -38,15 +38,23 @@ def standardize(
     return _from_rows(data, family, keep, width)
 
 
+def reduce_partition(X: Matrix, outcome: Outcome, family: Family) -> tuple[Moments, Array]:
+    """Return the moments of some rows, and each column's least and greatest value."""
+    y, extremes = family.solver.with_offset(outcome, outcome.offset).y, np.zeros((2, X.shape[1]))
+    if not family.solver.least_squares:  # they bound how far a Newton step moves any row
+        for which, values in X.blocks():
+            extremes[:, which] = values.min(axis=0), values.max(axis=0)
+    return replace(reduce_rows(X, y, outcome.mass), nobs=outcome.nobs), extremes
+
+
 def _from_rows(
     data: UnscaledRows, family: Family, keep: Array, width: int | None
 ) -> StandardizedSample:
     require_rows(data.outcome.nobs)
     family.check(data.outcome)
     data = data.joined()
-    if family.least_squares and data.outcome.offset is not None:
-        y = data.outcome.y - data.outcome.offset
-        data = UnscaledRows(data.X, replace(data.outcome, y=y, offset=None))
+    if data.outcome.offset is not None:
+        data = UnscaledRows(data.X, family.solver.with_offset(data.outcome, data.outcome.offset))
 
     n, outcome = data.outcome.nobs, data.outcome
     most_columns = n - 1  # for which cross-products are formed
@@ -111,7 +119,7 @@ def _from_partitions(
         y, moments.nobs, weights=weights, offset=offset, unit=sample.rows.outcome.unit
     )
     family.check(outcome)
-    y_mean = sample.y_mean if family.least_squares else None
+    y_mean = sample.y_mean if family.solver.least_squares else None
     observed = StandardizedPartitions(data, sample.mean, sample.sd, outcome, y_mean)
     return replace(sample, observed=observed)
 
@@ -132,7 +140,7 @@ def _from_moments(
     usable, aliased = np.sort(np.delete(order, found)), np.sort(order[found])
 
     observed = None if data is None else _observed(data, mean, sd, y_mean, y_sd)
-    if observed is not None and not family.least_squares:
+    if observed is not None and not family.solver.least_squares:
         rows = observed
     else:
         rows = _equivalent_rows(moments, sd, y_sd)
@@ -232,7 +240,7 @@ def _column_scales(mean: Array, sd: Array) -> tuple[Array, Array, Array]:
 
 def _outcome_scale(mean: Array, sd: Array, family: Family) -> tuple[float, float]:
     """Return what to subtract from the outcome, and what to divide it by."""
-    if not family.least_squares:
+    if not family.solver.least_squares:
         return 0.0, 1.0
     if not np.isfinite(sd):
         raise OutcomeError("it has values too large to square. Divide it by a power of 10.")

@@ -83,7 +83,7 @@ def _most_associated(sample: StandardizedSample, family: Family) -> Array:
     """Rank columns by their score at the null model, which for OLS is their correlation."""
     rows, n, family = sample.rows, sample.nobs, family.lasso
     others = np.setdiff1d(sample.usable, sample.kept)
-    if sample.is_partitioned and not family.least_squares:
+    if sample.takes_passes(family):
         data = sample.data(others, family)
         (null,) = loss_sums(data, family, others, family.null_params(data)[None], [NO_INFORMATION])
         strength = np.abs(null.score[null.first :])

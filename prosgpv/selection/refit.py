@@ -35,7 +35,9 @@ def refit(
         for copy in sample.copies:
             _require_independent(copy, columns)
             fits.append(refit(copy, family, columns, variance))
-        return pool(fits, family.complete_df(sample.copies[0].rows.outcome, len(fits[0].params)))
+        return pool(
+            fits, family, family.complete_df(sample.copies[0].rows.outcome, len(fits[0].params))
+        )
     if sample.original is None:  # the search for a selective interval reports for itself
         report(f"fitting {len(columns):,} column{'s' * (len(columns) != 1)}")
     data = sample.data(columns, family)
@@ -44,7 +46,8 @@ def refit(
         return fit
     if sample.original is not None:
         return sample.original.robust(sample, columns, fit)
-    if family.least_squares:  # its fit did not need the real rows, but a sandwich does
+    if sample.observed is None or data.outcome is not sample.observed.outcome:
+        # The fit did not need the real rows, but a sandwich does.
         data = sample.data(columns, family, by_row=True)
     return variance.apply(family, data, fit)
 
@@ -70,12 +73,10 @@ def _require_independent(copy: StandardizedSample, columns: Array) -> None:
         )
 
 
-def pool(fits: list[Fit], complete_df: float) -> Fit:
+def pool(fits: list[Fit], family: Family, complete_df: float) -> Fit:
     """Combine the fits to imputed copies. The result's `df` is that of complete data."""
     params = np.array([fit.params for fit in fits])
     nuisances = [fit.nuisance for fit in fits if fit.nuisance is not None]
-    with np.errstate(divide="ignore"):  # the harmonic mean, since a theta may be infinite
-        nuisance = float(1 / np.mean(1 / np.array(nuisances))) if nuisances else None
     return replace(
         fits[0],
         params=params.mean(axis=0),
@@ -84,7 +85,7 @@ def pool(fits: list[Fit], complete_df: float) -> Fit:
         df=complete_df,
         converged=all(fit.converged for fit in fits),
         diverged=reduce(np.union1d, (fit.diverged for fit in fits)),
-        nuisance=nuisance,
+        nuisance=family.pool(nuisances) if nuisances else None,
         model_cov=np.mean([fit.own_cov for fit in fits], axis=0),
         copies=tuple(fits),
     )

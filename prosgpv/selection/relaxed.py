@@ -30,8 +30,8 @@ def relax(
 ) -> list[Screening | None]:
     """Screen the active set at each point; None stands where its refit fails."""
     sample, terms = prepare(problem, family, method), units(problem, method)
-    needs_rows = not family.least_squares or method.variance.is_robust
-    if needs_rows and (sample.is_partitioned or sample.observed is None):
+    on_dask = sample.is_partitioned or sample.observed is None
+    if sample.takes_passes(family) or (on_dask and method.variance.is_robust):
         raise ValueError(
             "This plot needs a refit at every lambda, which would read the Dask DataFrame "
             "hundreds of times. Use plot_path('lasso')."

@@ -87,7 +87,8 @@ class _StepwiseSearch:
         self.critical = special.ndtri(min(_EXPECTED_NOISE / len(self.units), _LARGEST_LEVEL)) ** 2
         # The test is the likelihood ratio where that holds: with model-based errors and one copy of
         # the data. With an estimated dispersion it is an F test.
-        self.by_wald = variance.is_robust or family.least_squares or bool(sample.copies)
+        self.is_quadratic = family.solver.least_squares  # Wald's test is then the same one
+        self.by_wald = variance.is_robust or self.is_quadratic or bool(sample.copies)
         self.fits: dict[bytes, Fit] = {}
         self.guess: QuadraticLoss | None = None  # from which refits start
         self.columns = cache(self._columns)
@@ -132,7 +133,7 @@ class _StepwiseSearch:
             return 0.0
         fit = self._fit(large)
         if not self.by_wald:
-            scale = self.family.dispersion(fit, fit.df)
+            scale = self.family.scale.dispersion(fit, fit.df)
             drop = self._fit(small).deviance - fit.deviance
             return normal_score(drop / scale, len(added), fit.df)
         at = fit.positions(large, added)
@@ -153,7 +154,7 @@ class _StepwiseSearch:
         additions = [self.columns(units - model) for units in entering]
         loss = self._approximate(current, fit, np.concatenate([self.columns(model), *additions]))
         # A guess is of no use to least squares, which takes no steps.
-        self.guess = loss if fit.converged and not self.family.least_squares else None
+        self.guess = loss if fit.converged and not self.is_quadratic else None
         widths = np.array([len(columns) for columns in additions])
         room = most_allowed(self.sample) - len(current)
 
@@ -197,7 +198,7 @@ class _StepwiseSearch:
         params = pad_with_zeros(fit.params, current, columns)
         loss = QuadraticLoss.at(sample.data(columns, family), family, columns, params, fit.nuisance)
         df = fit.df if np.isfinite(fit.df) else sample.nobs
-        scale = family.dispersion(fit, df)
+        scale = family.scale.dispersion(fit, df)
         return loss.over(scale)
 
     def _predicted_margins(self, loss: QuadraticLoss, base: Units, additions: list[Array]) -> Array:

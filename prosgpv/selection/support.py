@@ -6,6 +6,7 @@ import numpy as np
 
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family, Fit
+from prosgpv.families.parts import SIGMA
 from prosgpv.options import Method
 from prosgpv.sample.problem import TermHierarchy
 from prosgpv.sample.sample import StandardizedSample
@@ -56,7 +57,7 @@ def _refine(
     known: tuple[Array, Fit],
 ) -> Array:
     """Refine by exact updates where a plain linear model allows them, and otherwise by refits."""
-    if family.estimates_sigma:
+    if family.scale is SIGMA:
         if method.select != "joint":
             terms = None  # single columns move, and their terms are completed afterwards
         single_columns = terms is None or terms.is_flat

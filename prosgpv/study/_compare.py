@@ -118,7 +118,7 @@ def _read_designs(designs: Any, simulator: Callable[..., Simulation]) -> list[di
 
 def _read_data(formula: str, data: Any, scope: Any) -> tuple[Array, Array]:
     design = build.from_formula(formula, data, scope, Roles())
-    if not design.spec.family.least_squares:
+    if design.spec.family.name != "gaussian":
         raise ValueError("compare() splits your own data for linear models only.")
     for message in (*design.cautions, *design.notes):
         warn(message)

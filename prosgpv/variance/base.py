@@ -55,7 +55,7 @@ MODEL_BASED = Variance()
 
 def with_model_errors(fit: Fit, family: Family, outcome: Outcome) -> Fit:
     """Return a robust fit as it was before it got its sandwich."""
-    df = outcome.residual_df(len(fit.params)) if family.estimates_dispersion else np.inf
+    df = outcome.residual_df(len(fit.params)) if family.scale.is_estimated else np.inf
     return replace(fit, cov=fit.own_cov, df=df, model_cov=None, sandwich=None)
 
 
@@ -65,4 +65,4 @@ def comparable_model_cov(fit: Fit, family: Family, outcome: Outcome) -> Array:
     A likelihood takes weights for counts of rows. A sandwich ignores their scale, and so does an
     estimated dispersion.
     """
-    return fit.own_cov if family.estimates_dispersion else fit.own_cov * outcome.mean_weight
+    return fit.own_cov if family.scale.is_estimated else fit.own_cov * outcome.mean_weight

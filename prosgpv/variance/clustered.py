@@ -45,6 +45,6 @@ class Clustered(Sandwich):
                 "cov_kwds['groups'] has one cluster in the rows used, and clustered errors need "
                 "several. Check that column, or use cov_type='HC0'."
             )
-        if not self.use_correction or "Surv" in family.outcome_forms:
+        if not self.use_correction or family.kind.is_survival:
             return 1.0
         return units / (units - 1) * (outcome.nobs - 1) / outcome.residual_df(size)

@@ -8,6 +8,7 @@ from prosgpv._errors import EstimationError
 from prosgpv._types import Array
 from prosgpv.families.base import Family, Fit
 from prosgpv.families.data import Outcome, RegressionData
+from prosgpv.families.parts import SIGMA
 from prosgpv.variance.sandwich import Sandwich
 
 
@@ -15,7 +16,7 @@ class _ForLinearModels(Sandwich):
     """As in statsmodels, the other families get HC0 instead."""
 
     def apply(self, family: Family, data: RegressionData, fit: Fit) -> Fit:
-        return Sandwich.apply(self if family.estimates_sigma else Sandwich(), family, data, fit)
+        return Sandwich.apply(self if family.scale is SIGMA else Sandwich(), family, data, fit)
 
 
 class Jackknife(Sandwich):

@@ -11,6 +11,7 @@ from tall_inputs import problem
 from prosgpv import ProSGPV
 from prosgpv.design.inputs import ArrayInput
 from prosgpv.families import FAMILIES
+from prosgpv.families.parts import Solver
 from prosgpv.options import Method, read_options
 from prosgpv.selection.algorithm import prepare
 from prosgpv.selection.lasso.exact.follow import follow_path
@@ -111,7 +112,7 @@ def test_our_rule_ends_a_path_where_glmnet_does(name):
     for kind in ("sparse", "none", "steep", "dense"):
         sample, family = sample_of(*problem(kind, name, 2, N), name)
         explained = solve(sample, family, sample.usable, default_settings(sample)).explained
-        assert path_length(family.glmnet_routine, np.r_[explained, np.nan]) == len(explained)
+        assert path_length(family.solver.glmnet_routine, np.r_[explained, np.nan]) == len(explained)
 
 
 @pytest.mark.filterwarnings("ignore:Screening dropped")
@@ -120,7 +121,7 @@ def test_our_rule_ends_a_path_where_glmnet_does(name):
 def test_a_family_with_no_glmnet_routine_fits_at_any_size(monkeypatch, n, p, criterion):
     model = ProSGPV(*problem("steep", "binomial", 3, n, p), family="binomial", criterion=criterion)
     want = model.fit()
-    monkeypatch.setattr(type(FAMILIES["binomial"]), "glmnet_routine", "")
+    monkeypatch.setattr(type(FAMILIES["binomial"]), "solver", Solver())
     got = model.fit()
     assert_array_equal(got.candidates, want.candidates)
     assert_allclose(got.lambda_, want.lambda_)

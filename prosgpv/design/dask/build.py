@@ -29,7 +29,6 @@ from prosgpv.design.imputation import long_table
 from prosgpv.design.spec import ModelSpec
 from prosgpv.design.tables import category_order
 from prosgpv.design.tables.table import Table
-from prosgpv.families.base import Family
 from prosgpv.options import Method, Roles
 from prosgpv.sample.partitions import Partitions
 
@@ -50,7 +49,7 @@ def from_dask(
     _refuse_what_needs_rows(roles, method)
     schema = _schema(data)
     spec = build.specify(formula, schema, scope, roles)
-    _refuse_for_family(spec.family, method)
+    spec.family.solver.require_dask(spec.family.name, method.select == "joint")
     spec = spec.without(unusable_by_type(schema, spec.formula))
     limits.check_splines(spec.formula, 1)
     cautions = _check_for_imputations(data, spec, schema)
@@ -161,19 +160,6 @@ def _too_wide(rows: str, width: int) -> ValueError:
     )
 
 
-def _refuse_for_family(family: Family, method: Method) -> None:
-    if family.why_not_dask:
-        raise ValueError(
-            f"family={family.name!r} cannot be fitted on a Dask DataFrame: "
-            f"{family.why_not_dask}. Call .compute(), or take a sample."
-        )
-    if method.select == "joint" and not family.least_squares:
-        raise ValueError(
-            "On a Dask DataFrame, select='joint' is for linear models only: for the others, its "
-            "lasso needs all the rows in memory. Use select='terms', or call .compute()."
-        )
-
-
 def _sources(spec: ModelSpec, schema: Table) -> list[Source]:
     return [*spec.sources_to_learn(schema), *spec.formula.offsets, *spec.formula.outcome]
 
@@ -183,8 +169,7 @@ def _is_binary(spec: ModelSpec) -> bool:
 
     Its two values must then be learnt beforehand, since a partition may hold only one of them.
     """
-    two_classes = "cbind" in spec.family.outcome_forms and not spec.family.estimates_dispersion
-    return two_classes and not spec.formula.form
+    return spec.family.kind.two_classes and not spec.formula.form
 
 
 def _refuse_what_needs_rows(roles: Roles, method: Method) -> None:

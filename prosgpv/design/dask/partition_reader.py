@@ -26,7 +26,8 @@ from prosgpv.design.spec import ModelSpec
 from prosgpv.design.tables.table import Table
 from prosgpv.families.base import Response
 from prosgpv.families.data import Outcome, Work, add_up
-from prosgpv.sample.moments import Moments, merge, reduce_rows
+from prosgpv.sample.moments import Moments, merge
+from prosgpv.sample.standardize import reduce_partition
 
 
 @dataclass(frozen=True)
@@ -76,16 +77,8 @@ class PartitionReader:
             table, rows, self.parts, self.sides, is_partition=True
         )
         offset = outcome.shift(np.zeros(len(outcome.y)))
-        extremes = np.zeros((2, X.shape[1]))
-        if self.spec.family.least_squares:
-            y = outcome.y - offset
-        else:
-            y = outcome.y
-            # The extremes bound how far a Newton step can move the linear predictor.
-            for which, values in X.blocks():
-                extremes[:, which] = values.min(axis=0), values.max(axis=0)
-        moments = replace(reduce_rows(X, y, outcome.mass), nobs=outcome.nobs)
         family = self.spec.family
+        moments, extremes = reduce_partition(X, outcome, family)
         counts = {
             label: count_levels(len(factor.levels), factor.values(table, rows), outcome, family)
             for label, factor in self.layout.factors.items()

@@ -77,30 +77,26 @@ def information(
     """Return the criterion of models with these sizes and deviances."""
     n, p = sample.nobs, len(sample.usable)
     cost = penalty(str(method.criterion), df, n, p, family.unpenalized_parameters)
-    return family.misfit(deviances, n) + cost
-
-
-def null_deviance(sample: StandardizedSample, family: Family) -> float:
-    """Return the deviance of the model with no slopes."""
-    outcome = sample.rows.outcome
-    if family.least_squares:  # the outcome is centred
-        return float(outcome.w @ outcome.y**2)
-    return float(family.deviance(sample.rows.null_predictor(family), outcome)[0])
+    return family.scale.misfit(deviances, n) + cost
 
 
 def path_deviances(
     path: LassoPath, sample: StandardizedSample, family: Family
 ) -> tuple[Array, Any]:
     """Return the family's own deviance at each point, and its nuisance parameter there."""
-    if family.lasso is family:
-        return null_deviance(sample, family) * (1 - path.explained), [None] * len(path.lambdas)
+    if not family.solver.stand_in:
+        return sample.null_deviance(family) * (1 - path.explained), [None] * len(path.lambdas)
     params = np.column_stack([path.intercepts, path.coefs])
     return family.profile(sample.data(path.columns, family), params)
 
 
 def usual_end(path: LassoPath, sample: StandardizedSample, family: Family) -> int | None:
     """Return where glmnet would end a path that, beside kept columns, may go on past that."""
-    return glmnets_length(family.lasso.glmnet_routine, path.explained) if len(sample.kept) else None
+    return (
+        glmnets_length(family.lasso.solver.glmnet_routine, path.explained)
+        if len(sample.kept)
+        else None
+    )
 
 
 def at_minimum(

@@ -13,6 +13,7 @@ import numpy as np
 
 from prosgpv._types import no_columns
 from prosgpv.families.base import Family
+from prosgpv.families.parts import PEARSON, Pearson
 from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.lasso.criteria import TunedPath
 from prosgpv.selection.lasso.glmnet_solver import MOST_KEPT_SHARE
@@ -21,7 +22,7 @@ from prosgpv.selection.refit import fit_from_guess
 
 def needs_dispersion(family: Family) -> bool:
     """Tell whether the family's criterion needs one. That of least squares is free of it."""
-    return family.estimates_dispersion and not family.least_squares
+    return isinstance(family.scale, Pearson)
 
 
 def in_dispersion_units(sample: StandardizedSample, family: Family) -> StandardizedSample:
@@ -32,10 +33,10 @@ def in_dispersion_units(sample: StandardizedSample, family: Family) -> Standardi
     """
     if not needs_dispersion(family):
         return sample
-    dispersion = family.fit(sample.data(no_columns(), family)).nuisance or 1.0
+    dispersion = PEARSON.dispersion(family.fit(sample.data(no_columns(), family)))
     if len(sample.kept):
         kept = family.fit(sample.data(sample.independent(sample.kept), family))
-        left = (kept.nuisance or 1.0) / dispersion
+        left = PEARSON.dispersion(kept) / dispersion
         if kept.converged and not kept.exact and left < 1 - MOST_KEPT_SHARE:
             dispersion *= left
     return sample.reweighted(1 / dispersion)
@@ -51,10 +52,12 @@ def settle(
     dispersion, last = 1.0, no_columns()  # the start's, as `in_dispersion_units` made it
     while not np.array_equal(active := tuned.lasso.active(tuned.best), last):
         columns = sample.independent(active)
-        own = fit_from_guess(sample.data(columns, family), family, columns, tuned.guess).nuisance
+        own = PEARSON.dispersion(
+            fit_from_guess(sample.data(columns, family), family, columns, tuned.guess)
+        )
         # It can rise a millionfold, if one row with a far predictor is fitted badly. Going on would
         # then choose the null model, and hide the cause from the warnings.
-        if own is None or not own < dispersion:
+        if not own < dispersion:
             break
         dispersion, last = own, active
         tuned = choose(family.given(dispersion))

@@ -48,7 +48,7 @@ def lasso_path(
     settings = replace(default_settings(sample), lambdas=lambdas, df_max=df_max)
     very_wide = len(sample.usable) >= max(MANY_COLUMNS, 4 * sample.nobs)
     path = None
-    if df_max is not None and very_wide and family.glmnet_routine:
+    if df_max is not None and very_wide and family.solver.glmnet_routine:
         path = _on_working_set(sample, family, settings, df_max)
     return path or solve(sample, family, sample.usable, settings)
 
@@ -97,23 +97,23 @@ def solve(
     if penalties is None:
         penalties = np.ones(len(columns))
         penalties[np.searchsorted(columns, sample.kept)] = 0
-    if not family.glmnet_routine:
+    if not family.solver.glmnet_routine:
         return follow_path(sample, family, columns, settings, penalties)
 
     def attempt(settings: Settings) -> LassoPath:
         try:
             path = _beside_kept(sample, family.lasso, columns, settings, penalties)
-            if family.least_squares or not _has_failed(path):
+            if not _has_failed(path):
                 return path
         except EstimationError:
-            if family.least_squares or not len(sample.kept):
+            if not len(sample.kept):
                 raise
         # glmnet takes whole Newton steps from slopes of zero. With a skewed column or a rare level
         # in `keep`, they can overshoot for good.
         return follow_path(sample, family, columns, settings, penalties)
 
     path = attempt(settings)
-    if family.glmnet_routine != "coxnet":
+    if family.solver.glmnet_routine != "coxnet":
         return path
     rows = sample.rows
     last = rows.outcome.shift(rows.columns(path.columns) @ path.coefs[-1])
@@ -153,10 +153,7 @@ def _beside_kept(
 
     # Given as an offset, the kept columns' fit is glmnet's null model. They stay unpenalized, so
     # the lasso is the same one, with their coefficients measured from that fit.
-    if family.least_squares:
-        outcome = replace(outcome, y=outcome.y - eta[:, 1])
-    else:
-        outcome = replace(outcome, offset=outcome.shift(eta[:, 1]))
+    outcome = family.solver.with_offset(outcome, outcome.shift(eta[:, 1]))
     path = _solve(replace(rows, outcome=outcome), family, columns, settings, penalties)
     intercept, slopes = np.split(fits[1], [-len(kept)])
     entered = np.union1d(path.columns, kept)
@@ -177,9 +174,9 @@ def _solve(
         # glmnet looks for the null model's intercept from zero, and from afar it never returns.
         level = family.null_params(rows.block(no_columns(), family))[0]
         outcome = replace(outcome, offset=outcome.offset + level)
-    if outcome.counts is not None and family.glmnet_routine == "lognet":
+    if outcome.counts is not None and family.solver.glmnet_routine == "lognet":
         Z, outcome = _by_class(Z, outcome)
-    path = run_glmnet(family.glmnet_routine, Z, outcome, penalties, settings)
+    path = run_glmnet(family.solver.glmnet_routine, Z, outcome, penalties, settings)
     intercepts = np.zeros(len(path.lambdas))
     if family.has_intercept:
         intercepts = level + path.intercepts + path.coefs @ centre[path.columns]

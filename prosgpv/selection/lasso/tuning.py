@@ -19,7 +19,6 @@ from prosgpv.selection.lasso.criteria import (
     at_minimum,
     information,
     most_allowed,
-    null_deviance,
     path_deviances,
     usual_end,
 )
@@ -47,7 +46,7 @@ def tune(
     The path may lack the points that the choice did not need, unless it must be `whole`.
     """
     tall = is_tall(sample, family) and method.criterion != "cv"
-    if sample.is_partitioned and not (tall or family.least_squares):
+    if sample.takes_passes(family) and not tall:
         in_memory = partial(tune, family=family, method=method, whole=True)
         return on_one_worker(sample, family, in_memory)
     sample = in_dispersion_units(sample, family)
@@ -57,7 +56,7 @@ def tune(
         return _path_down_to(method.criterion, sample, family)
     # Selective intervals read the criterion far past its minimum.
     needs_all = whole or method.criterion == "cv" or method.inference == "selective"
-    if needs_all or family.estimates_dispersion or family.lasso is not family:
+    if needs_all or family.scale.is_estimated or family.solver.stand_in:
         return _tuned_path(sample, family, method)
     return short_path(sample, family, method) or _tuned_path(sample, family, method)
 
@@ -65,13 +64,15 @@ def tune(
 def is_tall(sample: StandardizedSample, family: Family) -> bool:
     """Tell whether the candidates are those of the exact lasso, and not of glmnet's own path."""
     p = len(sample.usable)
-    if family.least_squares or sample.has_every_level:
+    if family.solver.least_squares or sample.has_every_level:
         # A linear model's path is solved from its cross-products, which is quick at any size.
         # With an indicator for every level of a factor, the lasso has many solutions.
         return False
     if isinstance(sample.rows.X, SparseMatrix) and p > _MOST_SPARSE_COLUMNS:
         return False
-    if not family.glmnet_routine:  # its lasso is the exact one at any size, so this only saves time
+    if (
+        not family.solver.glmnet_routine
+    ):  # its lasso is the exact one at any size, so this only saves time
         return sample.nobs >= _SEARCHED_ROWS_A_COLUMN * p
     return sample.nobs >= max(_TALL_ROWS, _TALL_ROWS_A_COLUMN * p)
 
@@ -95,8 +96,8 @@ def _tuned_path(sample: StandardizedSample, family: Family, method: Method) -> T
 def _most_useful(sample: StandardizedSample, family: Family, method: Method) -> int:
     """Return the size past which not even a perfect fit could beat the path's first point."""
     sizes = np.arange(len(sample.kept), most_allowed(sample) + 1)
-    if method.criterion != "cv" and family.lasso is family and not needs_dispersion(family):
-        deviances = np.where(sizes == sizes[0], null_deviance(sample, family), 0.0)
+    if method.criterion != "cv" and not family.solver.stand_in and not needs_dispersion(family):
+        deviances = np.where(sizes == sizes[0], sample.null_deviance(family), 0.0)
         values = information(sizes, deviances, sample, family, method)
         sizes = sizes[values <= values[0]]
     return int(sizes.max())

@@ -60,7 +60,7 @@ def guess_full_model(
     sample: StandardizedSample, data: RegressionData, family: Family, null: Array
 ) -> Array:
     """Guess the coefficients of all the usable columns, to save passes over the rows."""
-    if family.sums_over_rows and sample.moments is not None:
+    if not family.solver.why_no_sum and sample.moments is not None:
         return _from_moments(sample, sample.moments, data.outcome, family, null)
     if len(data.outcome.y) < 20 * _STRIDE * data.width:
         return null

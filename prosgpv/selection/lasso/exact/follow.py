@@ -72,7 +72,7 @@ def follow_path(
 
 def _has_ended(family: Family, explained: list[float]) -> bool:
     """Tell whether glmnet's rule would leave out a further point."""
-    return path_length(family.glmnet_routine, np.r_[explained, np.nan]) == len(explained)
+    return path_length(family.solver.glmnet_routine, np.r_[explained, np.nan]) == len(explained)
 
 
 def _solve(

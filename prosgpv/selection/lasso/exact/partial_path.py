@@ -132,7 +132,7 @@ class PartialPath:
             known = known | (self.slopes * self.factors).any(axis=1)
         explained = np.where(known, 1 - self.deviances / self.null_deviance, np.nan)
         rule = glmnets_length if usual else path_length
-        return rule(self.family.glmnet_routine, explained, margin)
+        return rule(self.family.solver.glmnet_routine, explained, margin)
 
     def at(self, points: Array) -> LassoPath:
         """Return some solved points."""

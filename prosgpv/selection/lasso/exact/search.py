@@ -67,7 +67,7 @@ class PathSearch:
         self.path = path = PartialPath(sample, family.lasso, given)
         self.lambda_is_given, self.own_loss = given is not None, path.full
         self.own_deviances: dict[int, float] = {}
-        if family is not family.lasso:
+        if family.solver.stand_in:
             both = np.array([path.params[0], path.full.params])
             (self.own_deviances[0], _), (_, nuisance) = family.profile(path.data, both)
             self.own_loss = QuadraticLoss.at(path.data, family, sample.usable, both[1], nuisance)
@@ -78,7 +78,7 @@ class PathSearch:
             self.path.advance(unsolved)
             return True
         new = [k for k in points if k not in self.own_deviances]
-        if self.family is self.family.lasso or not new:
+        if not self.family.solver.stand_in or not new:
             return False
         params, near = self.path.params[new], self.own_loss.nuisance
         deviances = self.family.profile(self.path.data, params, near)[0]
@@ -88,7 +88,7 @@ class PathSearch:
     def _deviances(self) -> tuple[Array, Array, Array]:
         """Return the family's own deviances, each forecast's change, and which are known."""
         path = self.path
-        if self.family is self.family.lasso:
+        if not self.family.solver.stand_in:
             return path.deviances, path.deviance_change, path.solved
         # Each forecast is corrected by the approximation's error at the nearest known point. The
         # full model, where the approximation is exact, is such a point. The path's start is not
@@ -141,7 +141,7 @@ class PathSearch:
 
         # If the path may end before one of them, solve the points by which its end is judged.
         may_end = np.arange(length_of(_GAIN_MARGIN) - 1, min(length, could_win[-1] + 1))
-        compared = may_end - stop_lag(self.family.glmnet_routine)
+        compared = may_end - stop_lag(self.family.solver.glmnet_routine)
         return np.unique(np.r_[could_win[could_win < length], may_end, compared])
 
     def tuned(self) -> TunedPath:
