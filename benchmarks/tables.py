@@ -66,7 +66,7 @@ def score(package: str, name: str, outcome: str, family: str) -> dict[str, Any]:
     total = np.sum(losses, axis=0)
     row = dict(zip(MODELS, np.maximum(1 - total[1:] / total[0], 0), strict=True))
     row |= {f"{m} size": size for m, size in zip(MODELS, np.mean(sizes, axis=0), strict=True)}
-    warned = "Screening dropped" in ProSGPV(y, X, family=family).fit().summary().extra_txt
+    warned = "screening_dropped" in set(ProSGPV(y, X, family=family).fit().cautions["code"])
     behind = max(row["full"], row["candidates"]) - row["default"]
     return {"family": family, **row, "behind": behind, "warned": warned}
 

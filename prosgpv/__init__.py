@@ -1,7 +1,7 @@
 """Variable selection with second-generation p-values (Zuo, Stewart and Blume 2021)."""
 
 from prosgpv import datasets
-from prosgpv._messages import ProSGPVWarning
+from prosgpv._messages import DataWarning, InferenceWarning, ProSGPVWarning, SelectionWarning
 from prosgpv._messages import advise_on_arguments as _advise_on_arguments
 from prosgpv._public import publish as _publish
 from prosgpv.model import ProSGPV, prosgpv
@@ -17,10 +17,13 @@ __version__ = "0.3.0"
 load = ProSGPVResults.load
 
 __all__ = [
+    "DataWarning",
+    "InferenceWarning",
     "Prediction",
     "ProSGPV",
     "ProSGPVResults",
     "ProSGPVWarning",
+    "SelectionWarning",
     "Stability",
     "Summary",
     "Validation",
@@ -32,5 +35,5 @@ __all__ = [
 
 
 _publish(__name__, Prediction, ProSGPV, ProSGPVResults, ProSGPVWarning, Stability, Summary)
-_publish(__name__, Validation, prosgpv, sgpv)
+_publish(__name__, DataWarning, InferenceWarning, SelectionWarning, Validation, prosgpv, sgpv)
 _advise_on_arguments(Prediction, ProSGPVResults)

@@ -98,6 +98,7 @@ ATTRIBUTES = _table(
         "adj.r.squared adj_r2": "Linear models have .rsquared_adj.",
         "df.residual": "Use .df_resid.",
         "n": "Use .nobs.",
+        "warnings": "Use .cautions.",
         "auc roc roc_auc brier calibrate calibration cross_validate score": "Use .validate().",
         "contrast contrasts emmeans": "Use .effect().",
         "c_index concordance_index": "Cox models have .concordance.",

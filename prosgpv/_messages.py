@@ -1,4 +1,4 @@
-"""The package's warning, and helpers for messages: lists of names, and "Did you mean ...?"."""
+"""The package's warnings, and helpers for messages: lists of names, and "Did you mean ...?"."""
 
 import functools
 import inspect
@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any
 
 from prosgpv import _habits
@@ -22,20 +23,40 @@ class ProSGPVWarning(UserWarning):
     """The fit went on, but left something out or found something that you should check."""
 
 
-def warn(message: str) -> None:
-    """Issue a ProSGPVWarning that points at the caller's own line."""
+class DataWarning(ProSGPVWarning):
+    """The table may be misread."""
+
+
+class SelectionWarning(ProSGPVWarning):
+    """The selected model may be wrong."""
+
+
+class InferenceWarning(ProSGPVWarning):
+    """The intervals and p-values may be wrong."""
+
+
+@dataclass(frozen=True)
+class Caution:
+    """A warning of a fit, and the code of its check. That is "" if 0.3.0 or earlier saved it."""
+
+    code: str
+    text: str
+
+
+def warn(message: str, category: type[Warning] = ProSGPVWarning, code: str = "") -> None:
+    """Issue a warning that points at the caller's own line."""
     if (collected := _COLLECTED.get()) is not None:
-        collected.append(message)
+        collected.append(code)
         return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "prosgpv":
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, ProSGPVWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 @contextmanager
 def collecting() -> Iterator[list[str]]:
-    """Put this thread's ProSGPVWarnings in a list, instead of issuing them."""
+    """Put the codes of this thread's ProSGPVWarnings in a list, instead of issuing them."""
     collected: list[str] = []
     token = _COLLECTED.set(collected)
     try:

@@ -1,11 +1,13 @@
 """`prosgpv` and `ProSGPV`: read the data, run the paper's Algorithm 1, and return the results."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from prosgpv._errors import OutcomeError
 from prosgpv._messages import warn
 from prosgpv._progress import watching
+from prosgpv.checks.base import Case, category_of, run_checks
 from prosgpv.design.coding.outcome import outcome_error
 from prosgpv.design.formula.resolve import caller_scope
 from prosgpv.design.inputs import ArrayInput, FormulaInput
@@ -125,8 +127,8 @@ def prosgpv(
 
     Warns
     -----
-    ProSGPVWarning
-        When columns or many rows are left out, or the fit should not be trusted.
+    DataWarning, SelectionWarning, InferenceWarning
+        When the table may be misread, the model may be wrong, or its intervals may be.
 
     References
     ----------
@@ -213,8 +215,10 @@ class ProSGPV:
             except OutcomeError as error:
                 raise outcome_error(design.spec.formula.outcome_name, error) from None
             record = make_record(design, method, found)
-        for caution in record.cautions:
-            warn(caution)
+            cautions, notes = run_checks(design, Case(design, found, record))
+            record = replace(record, cautions=cautions, notes=record.notes + notes)
+        for caution in cautions:
+            warn(caution.text, category_of(caution), caution.code)
         fingerprint = design.fingerprint(record.recipe)
         training = TrainingSet(problem, design.index, found.part, fingerprint, term_of)
         return ProSGPVResults(record, training)

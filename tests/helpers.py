@@ -14,7 +14,6 @@ from numpy.testing import assert_allclose
 from printed import assert_prints_alike
 
 from prosgpv import prosgpv
-from prosgpv.design.dask.build import UNCHECKED
 
 ROOT = Path(__file__).resolve().parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -154,7 +153,7 @@ def serializing_scheduler(graph, keys, **options):
 
 def assert_same_summary(on_dask, in_memory):
     """Compare summaries, but for the note of what is not checked on Dask."""
-    words = ["*", *UNCHECKED.split()]
-    text, count = re.subn(r"\s+".join(map(re.escape, words)), "", str(on_dask.summary()))
+    note = r"\* A Dask DataFrame is not checked.*?in\s+memory\."
+    text, count = re.subn(note, "", str(on_dask.summary()), flags=re.DOTALL)
     assert count == 1
     assert_prints_alike(text, in_memory.summary())

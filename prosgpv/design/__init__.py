@@ -9,12 +9,11 @@ This is the work of R's `model.frame` and `model.matrix`, and the only layer tha
     column_profile   find the complete rows, and the columns that cannot be predictors
     imputation/      check and stack multiply imputed copies, if that is what was given
     coding/          learn levels and knots, and build the columns, the outcome and the offset
-    similar_labels   warn of labels that look like misspellings of one another
 
 `distributions` summarizes the selected variables, for their effects. `dask/` takes the same steps
 on a Dask DataFrame, a partition at a time.
 
-Three words recur. A *source* is a column or an expression that the formula uses. A *plain* column
+Two words recur. A *source* is a column or an expression that the formula uses. A *plain* column
 holds numbers that enter the design as they are; those are read in bulk, which keeps a table of
-thousands of columns fast. A *caution* is the text of a warning that the fit will issue.
+thousands of columns fast.
 """

@@ -17,14 +17,12 @@ import pandas as pd
 from prosgpv._errors import CodingError
 from prosgpv._messages import listing, suggest
 from prosgpv._types import Array, no_columns
-from prosgpv.design import label_checks
 from prosgpv.design.coding import factors, limits
 from prosgpv.design.coding.export import readable
 from prosgpv.design.coding.layout import Layout, Learnt, lay_out
-from prosgpv.design.coding.outcome import event_cautions, learn_part
+from prosgpv.design.coding.outcome import learn_part
 from prosgpv.design.column_profile import (
     ColumnProfile,
-    left_out_notes,
     unusable_by_content,
     unusable_by_type,
 )
@@ -33,15 +31,11 @@ from prosgpv.design.formula.expression import variables_of
 from prosgpv.design.formula.parse import Formula, Term, parse, read_terms
 from prosgpv.design.imputation import imputed_tables, long_table, missing_levels
 from prosgpv.design.spec import ModelSpec, assign_roles, choose_family
-from prosgpv.design.tables.label_patterns import has_text
 from prosgpv.design.tables.table import StackedTable, Table, as_table, has_names
 from prosgpv.families import FAMILIES, Family
 from prosgpv.families.data import stack
 from prosgpv.options import Roles
 from prosgpv.sample.problem import UnscaledRows, require_rows
-
-# Dropping more than this share of the rows for missing values earns a warning.
-_MANY_DROPPED = 0.1
 
 
 def from_formula(
@@ -131,7 +125,7 @@ def _build(
 
     # Leave out the columns that cannot be predictors, and find the complete rows.
     spec = spec.without(unusable_by_type(first, spec.formula))
-    cautions = long_table.check(first, spec)
+    perhaps_stacked = long_table.check(first, spec)
     profile, copy_rows = spec.profile(first)
     if unusable := unusable_by_content(first, spec.formula, profile):
         # Their missing values should cost no rows, so look again.
@@ -143,22 +137,19 @@ def _build(
     # Learn levels and knots. `copy_rows` are the rows to use of each copy, `rows` those of `table`.
     table: Table
     learnt: Learnt
+    rare: missing_levels.DroppedRows | None
     if is_imputed:
-        cautions += imputed_tables.check_copies(copies, spec, copy_rows)
+        imputed_tables.check_copies(copies, spec, copy_rows)
         table = StackedTable(copies, spec.variables)
         spec, learnt, copy_rows, rare = missing_levels.learn_shared_levels(spec, table, copy_rows)
         rows = table.in_every_copy(copy_rows)
         profile = replace(profile, rare=rare.rows)
-        cautions += rare.cautions()
     else:
-        table, rows = first, copy_rows
+        table, rows, rare = first, copy_rows, None
         learnt = {s: factors.learn(s, table, rows) for s in spec.sources_to_learn(table)}
 
     # Build the predictors.
-    layout = lay_out(spec.formula, learnt, spec.crossed_booleans(table), len(table))
-    if joint:
-        layout = layout.with_cells(len(table))
-    check_names(layout)
+    layout = checked_layout(spec, learnt, table, len(table), joint)
     X = layout.matrix(table, rows)
 
     # Read the outcome, with its weights, offsets and strata. Strata have no limit on their number.
@@ -172,26 +163,9 @@ def _build(
     outcomes, responses = zip(
         *(spec.read_outcome(copy, copy_rows, parts, sides) for copy in copies), strict=True
     )
-    labels = {
-        name: table.coded(name).distinct
-        for name, values in profile.values.items()
-        if name in spec.label_columns or has_text(values)
-    }
-    used = [*layout.factors.values(), *sides.strata]
-    cautions += label_checks.cautions(spec, first, labels, used, parts[-1], responses[0])
-    cautions += responses[0].cautions
     if as_ranks and is_imputed:
         classes = responses[0].levels or []
         imputed_tables.require_every_class(outcomes, classes, spec.formula.outcome_name)
-    if is_imputed and responses[0].event is not None:
-        cautions += event_cautions(parts[-1], imputed_tables.category_orders(copies, spec))
-    if _ends_with_total(outcomes[0].y):
-        cautions.append(
-            "In the last row the outcome is the sum of all the others. If that is a row of totals, "
-            "drop it."
-        )
-
-    cautions, notes = cautions_and_notes(spec, layout, profile, cautions)
     return Design(
         spec=spec,
         layout=layout,
@@ -200,59 +174,22 @@ def _build(
         parts=parts,
         response=responses[0],
         sides=sides,
-        nrows=profile.nrows - profile.dropped,
-        dropped=profile.dropped,
-        cautions=cautions,
-        notes=notes,
+        profile=profile,
+        schema=first,
+        perhaps_stacked=perhaps_stacked,
         index=first.index if copy_rows is None else first.index[copy_rows],
         table=table,
         rows=rows,
-        labels=first.numeric_labels,
+        rare=rare,
+        orders=imputed_tables.category_orders(copies, spec) if is_imputed else {},
     )
-
-
-def _ends_with_total(y: Array) -> bool:
-    """Tell whether the last value is the sum of the rest. With few values that can be chance."""
-    return bool(abs(y[-1] - y[:-1].sum()) < 1e-6 * abs(y[-1]) and len(np.unique(y)) > 10)
-
-
-def cautions_and_notes(
-    spec: ModelSpec, layout: Layout, profile: ColumnProfile, found_so_far: list[str]
-) -> tuple[list[str], list[str]]:
-    """Return all of a design's cautions and notes, adding which columns and rows were left out."""
-    constant = {
-        label: "constant"
-        for label, factor in layout.factors.items()
-        if factor.levels and len(factor.levels) == 1
-    }
-    cautions = left_out_notes(spec.left_out | constant) + found_so_far
-    notes = []
-    if profile.incomplete:
-        message = (
-            f"Dropped {profile.incomplete:,} of {profile.nrows:,} rows for missing values in "
-            f"{_missing_counts(profile)}."
-        )
-        if profile.incomplete > _MANY_DROPPED * profile.nrows:
-            cautions.append(message)
-        else:
-            notes.append(message)
-    if profile.zero_weight:
-        why = "a weight of 0 or no trials" if spec.formula.form == "cbind" else "a weight of 0"
-        notes.append(f"Dropped {profile.zero_weight:,} rows with {why}.")
-    return cautions, notes
-
-
-def _missing_counts(profile: ColumnProfile) -> str:
-    """List the columns with the most missing values, each with its count."""
-    worst = ", ".join(f"{name!r} ({count:,})" for name, count in profile.missing.most_common(10))
-    return worst + (f" and {len(profile.missing) - 10:,} more" if len(profile.missing) > 10 else "")
 
 
 def check_rows(profile: ColumnProfile, missing: str) -> None:
     """Raise if there are missing values that may not be dropped, or too few rows without them."""
     if profile.incomplete and missing == "raise":
         raise ValueError(
-            f"There are missing values in {_missing_counts(profile)}. Fill them in, or use "
+            f"There are missing values in {profile.most_missing}. Fill them in, or use "
             "missing='drop'."
         )
     # With cbind the observations are the trials.
@@ -260,7 +197,7 @@ def check_rows(profile: ColumnProfile, missing: str) -> None:
     if left < 3 and left < profile.nrows:
         cause = "weights of 0"
         if profile.incomplete:
-            cause = f"missing values in {_missing_counts(profile)}"
+            cause = f"missing values in {profile.most_missing}"
         raise ValueError(
             f"Too few rows: {left} of {profile.nrows:,} are left after dropping those with "
             f"{cause}. A fit needs at least 3."
@@ -268,8 +205,13 @@ def check_rows(profile: ColumnProfile, missing: str) -> None:
     require_rows(left)
 
 
-def check_names(layout: Layout) -> None:
-    """Raise if there are no design columns, or two that results could not tell apart."""
+def checked_layout(
+    spec: ModelSpec, learnt: Learnt, table: Table, nrows: int, joint: bool, on_dask: bool = False
+) -> Layout:
+    """Lay out the design columns. Raise if there are none, or two with one name."""
+    layout = lay_out(spec.formula, learnt, spec.crossed_booleans(table), nrows, on_dask=on_dask)
+    if joint:
+        layout = layout.with_cells(nrows)
     if not layout.names:
         raise ValueError(
             "Every predictor is constant in the rows used, so none can be selected. Add predictors "
@@ -278,6 +220,7 @@ def check_names(layout: Layout) -> None:
     if layout.built and len(set(layout.names)) < len(layout.names):
         twice = [name for name, count in Counter(layout.names).items() if count > 1]
         raise ValueError(f"Two design columns would be named {listing(twice)}. Rename one.")
+    return layout
 
 
 def find_kept(

@@ -20,7 +20,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from prosgpv._messages import listing
 from prosgpv._types import Array
 from prosgpv.design.formula.expression import Source, variables_of
 from prosgpv.design.formula.parse import Formula
@@ -31,10 +30,6 @@ from prosgpv.design.tables.table import Table
 _SAVED_INDEX = re.compile(r"Unnamed: \d+(\.\d+)?|__index_level_\d+__|")
 # What reset_index() calls it. A real variable may have these names too, so the values decide.
 _PERHAPS_INDEX = ("index", "level_0")
-# Names such as "patient_id", "obs" and "caseID".
-_NUMBERING = re.compile(
-    r"(?i:(^|[\W_])(id|obs|no|nr|row|rownames|case|serial|record)$)|[a-z]I[Dd]$"
-)
 
 
 @dataclass
@@ -60,6 +55,12 @@ class ColumnProfile:
     def dropped(self) -> int:
         """How many rows are not used."""
         return self.incomplete + self.zero_weight + self.rare
+
+    @property
+    def most_missing(self) -> str:
+        """The columns with the most missing values, each with its count."""
+        worst = ", ".join(f"{name!r} ({count:,})" for name, count in self.missing.most_common(10))
+        return worst + (f" and {len(self.missing) - 10:,} more" if len(self.missing) > 10 else "")
 
     def __add__(self, other: "ColumnProfile") -> "ColumnProfile":
         values = {}
@@ -144,17 +145,6 @@ def _worth_a_look(table: Table, names: list[str]) -> list[str]:
     return found
 
 
-def is_row_number(name: str, table: Table) -> bool:
-    """Tell whether a column is 1, 2, ... in any order, or distinct integers named like an ID."""
-    values = columns.floats(table.series(name))
-    if len(values) < 10 or not (values[:10] % 1 == 0).all():
-        return False
-    steps = np.diff(ordered := np.sort(values))
-    if _NUMBERING.search(name):
-        return bool((steps >= 1).all() and not (ordered % 1).any())
-    return bool(ordered[0] in (0, 1) and (steps == 1).all())
-
-
 def unusable_by_type(table: Table, formula: Formula) -> dict[Source, str]:
     """Return the columns that their type or name rules out, each with the reason."""
     found: dict[Source, str] = {}
@@ -231,11 +221,3 @@ def _unless_written(name: str, formula: Formula, reason: str) -> str:
             f"from it, or write C({formula.written[name]}) to make each value a level."
         )
     return reason
-
-
-def left_out_notes(reasons: dict[str, str]) -> list[str]:
-    """Word the reasons for leaving columns out, one note for each reason."""
-    by_reason: dict[str, list[str]] = {}
-    for name, reason in reasons.items():
-        by_reason.setdefault(reason, []).append(name)
-    return [f"Left out ({reason}): {listing(names, 20)}." for reason, names in by_reason.items()]

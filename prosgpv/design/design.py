@@ -1,7 +1,8 @@
 """The design matrix and the outcome, with a record of how they were read from the data."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,11 @@ from prosgpv.design.coding.factors import Factor
 from prosgpv.design.coding.layout import Layout
 from prosgpv.design.coding.offsets_strata import OffsetsAndStrata
 from prosgpv.design.coding.outcome import OutcomePart, OutcomeReader
-from prosgpv.design.column_profile import is_row_number
+from prosgpv.design.column_profile import ColumnProfile
 from prosgpv.design.distributions import Distributions, summarize, tally
+from prosgpv.design.imputation.missing_levels import DroppedRows
 from prosgpv.design.spec import ModelSpec
+from prosgpv.design.tables.label_patterns import has_text
 from prosgpv.design.tables.table import Table
 from prosgpv.families.base import Family, Response
 from prosgpv.families.data import Outcome
@@ -45,18 +48,19 @@ class Design:
         How each column of the outcome was read, and how the family coded them.
     sides
         The offsets and strata.
-    nrows, dropped
-        How many rows were used, and how many were not.
-    cautions, notes
-        The first are issued as warnings. The second only appear in the summary.
+    profile, schema
+        What was seen in the columns, and a table with their names and types as given.
     index, table, rows
         In memory only: the index of the rows used, the table, and their positions in it.
     by_position
         For a model given arrays and no formula, the names of the columns in order.
-    row_counters, counts
-        On Dask only: the columns that look like row numbers, and `count_levels` of each factor.
-    labels
-        The data's own label for each column whose label is a number.
+    counts
+        On Dask only: `count_levels` of each factor.
+    perhaps_stacked, rare
+        Why the table may hold stacked imputations; the rows dropped for a level that a copy lacks.
+    orders, unclear_orders
+        Each order of a column's categories among the partitions or imputed copies; the columns of
+        a Dask frame for which nothing shows who chose that order.
     """
 
     spec: ModelSpec
@@ -66,17 +70,27 @@ class Design:
     parts: list[OutcomePart]
     response: Response
     sides: OffsetsAndStrata
-    nrows: int
-    dropped: int
-    cautions: list[str]
-    notes: list[str]
+    profile: ColumnProfile
+    schema: Table
+    perhaps_stacked: list[str]
     index: pd.Index | None = None
     table: Table | None = None
     rows: Array | None = None
     by_position: list[str] | None = None
-    row_counters: frozenset[str] = frozenset()
     counts: dict[str, Array] = field(default_factory=dict)
-    labels: dict[str, Any] = field(default_factory=dict)
+    rare: DroppedRows | None = None
+    orders: Mapping[str, Collection[Any]] = field(default_factory=dict)
+    unclear_orders: Collection[str] = ()
+
+    @cached_property
+    def labels(self) -> dict[str, Collection[Any]]:
+        """The distinct values of each column of labels that is in use."""
+        numbered, in_use = self.spec.label_columns, self.profile.values and set(self.spec.variables)
+        return {
+            name: values if self.table is None else self.table.coded(name).distinct
+            for name, values in self.profile.values.items()
+            if name in in_use and (name in numbered or has_text(values))
+        }
 
     def problem(self, method: Method) -> SelectionInput:
         """Return what the selection needs of the design."""
@@ -168,21 +182,6 @@ class Design:
             n for n in (*builder.variables, *self.spec.non_predictors) if n in self.table.position
         ]
         return Fingerprint(names, digest(self.table, names), self.rows) if names else None
-
-    def row_numbers(self, columns: Array) -> list[str]:
-        """Name those of some columns that came in through `.` and look like row numbers."""
-        formula, table = self.spec.formula, self.table
-        if not formula.has_dot:
-            return []
-        if isinstance(self.data, UnscaledRows):  # a fraction in the first row rules most out
-            first_row = np.zeros((1, self.data.X.shape[1]))
-            self.data.X.fill(first_row, 0, first_row[0].copy())
-            columns = columns[first_row[0, columns] % 1 == 0]
-        plain = [self.layout.names[j] for j in columns if j not in self.layout.built]
-        from_dot = [name for name in plain if name not in formula.written]
-        if table is None:
-            return [name for name in from_dot if name in self.row_counters]
-        return [name for name in from_dot if is_row_number(name, table)]
 
 
 def count_levels(size: int, codes: Array, outcome: Outcome, family: Family) -> Array:

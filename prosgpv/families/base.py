@@ -26,7 +26,6 @@ class Response:
     event: Any = None  # the user's value that was coded as the event
     # The user's values in the order of their codes, if the outcome or its status has classes
     levels: list[Any] | None = None
-    cautions: tuple[str, ...] = ()
     event_is_named: bool = False  # by an option, and not by the order of the levels
 
 
@@ -79,7 +78,7 @@ class FitStatistics:
     """
 
     statistics: dict[str, float]
-    cautions: tuple[str, ...] = ()
+    diagnostics: dict[str, Any] = field(default_factory=dict)  # sums over the rows, for `checks`
     baseline: Array | None = None
     baseline_eta: Array | None = None
     thresholds: Array | None = None
@@ -216,7 +215,7 @@ class Family(Protocol):
     # The final model
 
     def describe(self, data: RegressionData, fit: Fit) -> FitStatistics:
-        """Compute its statistics, which include those of `headline`, and any warnings."""
+        """Compute its statistics, which include those of `headline`."""
 
     def residuals(self, eta: Array, outcome: Outcome) -> Array:
         """Return the residuals that users get as `resid`."""

@@ -16,11 +16,11 @@ from scipy import special
 from prosgpv._errors import OutcomeError
 from prosgpv._messages import listing
 from prosgpv._types import Array
-from prosgpv.families.base import Family, Fit, FitStatistics, Response
+from prosgpv.families.base import Family, Fit, Response
 from prosgpv.families.concordance import concordance
 from prosgpv.families.data import Column, Outcome, RegressionData
 from prosgpv.families.firth import firth_estimate
-from prosgpv.families.glm import GLM, is_overdispersed
+from prosgpv.families.glm import GLM
 from prosgpv.families.metrics import calibration_slope, last_coefficient, mean_loss
 from prosgpv.families.newton import Optimum, invert
 from prosgpv.families.parts import LOGIT, Kind, Solver
@@ -110,43 +110,12 @@ class Binomial(GLM):
     ) -> dict[str, Any]:
         sums = super().report_sums(null_intercept, params, X, outcome)
         if outcome.counts is None:
-            return sums | {"grouped": np.zeros(2)}
+            return sums
         # Only rows of several trials can show overdispersion, and their weights say nothing of it.
         rows = np.flatnonzero(outcome.counts > 1)
         several = replace(outcome.take(rows), weights=None)
         pearson = self.pearson(several.shift(X[rows] @ params), several)
-        return sums | {"grouped": np.array([pearson, len(rows)])}
-
-    def report(self, sums: dict[str, Any], outcome: Outcome, fit: Fit) -> FitStatistics:
-        description, cautions = super().report(sums, outcome, fit), []
-        pearson, rows = sums["grouped"]
-        df = rows - len(fit.params)
-        if fit.model_cov is None and is_overdispersed(pearson, df):
-            cautions.append(
-                f"The rows of cbind are overdispersed (Pearson chi-square / df = "
-                f"{pearson / df:.3g}), so the intervals are too narrow and too many variables "
-                "pass. Use family='quasibinomial' or cov_type='HC0', which take the rows as the "
-                "units."
-            )
-        return replace(description, cautions=(*description.cautions, *cautions))
-
-    def describe(self, data: RegressionData, fit: Fit) -> FitStatistics:
-        found = super().describe(data, fit)
-        if fit.model_cov is None or self.scale.is_estimated:
-            return found
-        # A sandwich ignores the scale of the weights, so compare at a mean weight of 1.
-        expected = np.diag(fit.model_cov) * data.outcome.mean_weight
-        if not (np.diag(fit.cov) <= expected / 9).any():
-            return found
-        # The residuals of a cluster, or of a row's trials, may also just cancel.
-        in_groups = fit.clusters is not None or data.outcome.counts is not None
-        if in_groups and not self.separating(data, fit).any():
-            return found
-        caution = (
-            "Some robust standard errors are under a third of the model's own. Near separation the "
-            "residuals vanish, and robust errors with them; use cov_type='nonrobust'."
-        )
-        return replace(found, cautions=(*found.cautions, caution))
+        return sums | {"pearson": pearson, "pearson_rows": len(rows)}
 
     def metrics(self, predicted: Predicted) -> dict[str, Metric]:
         # Each row is of one class here; see `resampling.by_class`.

@@ -103,8 +103,7 @@ class Cox(Profiled):
         c_index = coxdev_for(outcome, "efron").c_index(tied_ranks(eta), outcome.w)
         statistics |= {"nevents": float(events), "concordance": c_index}
         outcome.cache.clear()
-        cautions = self.weight_cautions(outcome, fit)
-        return FitStatistics(statistics, cautions, *RiskSets(outcome, eta).baseline(Z))
+        return FitStatistics(statistics, {}, *RiskSets(outcome, eta).baseline(Z))
 
     def residuals(self, eta: Array, outcome: Outcome) -> Array:
         return deviance_and_score(eta, outcome, "efron")[1] / outcome.w

@@ -27,7 +27,6 @@ class Column:
     levels: Sequence[Any] | None = None
     stated: bool = False  # whether the user chose the order of the levels
     ordered: bool = False  # whether that order is one of rank, as in an ordered Categorical
-    unused: Sequence[Any] = ()  # declared levels that have no rows
 
     @property
     def has_labels(self) -> bool:
@@ -176,6 +175,13 @@ def split_trials(outcome: Outcome) -> tuple[Array, Outcome]:
     counts = trials * np.array([1 - outcome.y, outcome.y])
     y, rows = np.nonzero(counts)
     return rows, outcome.take(rows).changed(y=y.astype(float), counts=counts[y, rows])
+
+
+def weight_sums(outcome: Outcome) -> Array:
+    """Sum 1, w and w**2 over the user's weights w, and count those not whole and those from 10."""
+    w = np.ones(0) if outcome.weights is None else outcome.weights
+    fractional, large = np.sum(np.abs(w - w.round()) > 1e-8), np.sum(w >= 10)
+    return np.array([len(w), w.sum(), w @ w, fractional, large])
 
 
 def _product(a: Array | None, b: Array | None) -> Array | None:

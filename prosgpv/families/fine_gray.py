@@ -30,13 +30,6 @@ from prosgpv.families.risk_sets import RiskSets, harrell
 from prosgpv.families.survival import COMPETING, read_times, sounds_like_event, uncensored_before
 
 _MOST_CAUSES = 50
-_FEW_EVENTS = 20
-_UNKNOWN = (99, 999, 9999)  # common codes for a missing value
-_WHOLE_WEIGHTS = (
-    "The weights are whole numbers, but Fine and Gray's sandwich takes each row for one subject. "
-    "If they count subjects, its errors are too large: repeat the rows instead, as with "
-    "data.loc[data.index.repeat(weights)]. If they are sampling weights, divide them by their mean."
-)
 
 
 class FineGray(Cox):
@@ -72,7 +65,7 @@ class FineGray(Cox):
                 "it has start times, and family='fine_gray' needs every subject followed from time "
                 "0, with fixed covariates. Write Surv(time, status), or fit a Cox model."
             )
-        column, cautions = columns[1], []
+        column = columns[1]
         if column.levels is None:
             distinct, codes = np.unique(column.values, return_inverse=True)
             found = [int(value) if value % 1 == 0 else value for value in distinct.tolist()]
@@ -81,24 +74,10 @@ class FineGray(Cox):
         # New rows come with the fit's own levels, which start with these two.
         censored, event = found[:2] if self.event is None else self._codes(found, column.has_labels)
         competing = [value for value in found if value not in (censored, event)]
-        if censored not in found:
-            cautions.append(
-                f"No status is {censored!r}, so no time is censored, and every other status "
-                f"competes with the event: {listing(competing)}. If one marks censoring, pass it "
-                "as censored=."
-            )
-        numbers = [] if column.has_labels else competing
-        if odd := [code for code in numbers if code < 0 or code % 1 or code in _UNKNOWN]:
-            cautions.append(
-                f"The statuses {listing(odd)} are taken for competing events. If they mark missing "
-                "values, replace them with NaN. If they were imputed, impute the status as classes."
-            )
-        if not competing:
-            cautions.append("There are no competing events, so this is Cox's model.")
         coding = [0 if value == censored else 1 if value == event else COMPETING for value in found]
         fields = read_times(columns[:1], self.name) | {"status": np.array(coding, np.int32)[codes]}
         levels = [censored, event, *competing]
-        return Response(fields, event, levels=levels, cautions=tuple(cautions), event_is_named=True)
+        return Response(fields, event, levels=levels, event_is_named=True)
 
     def _codes(self, found: list[Any], has_labels: bool) -> tuple[Any, Any]:
         """Return the status of censoring and of the event, after checking them."""
@@ -170,17 +149,8 @@ class FineGray(Cox):
             "ncompeting": float(np.sum(outcome.status == COMPETING)),
             "concordance": harrell(sets.eta, outcome, sets)[0],
         }
-        cautions = self.weight_cautions(outcome, fit)
-        if Z.shape[1] and len(sets.failed) < _FEW_EVENTS:
-            cautions += (
-                f"There are only {len(sets.failed)} events of this cause. The sandwich standard "
-                "errors are then too small, so take p-values from term_tests().",
-            )
-        is_whole = not (outcome.w % 1).any() and outcome.w.max() > 1
-        if is_whole and fit.clusters is None:
-            cautions += (_WHOLE_WEIGHTS,)
         outcome.cache.clear()
-        return FitStatistics(statistics, cautions, *sets.baseline(Z))
+        return FitStatistics(statistics, {}, *sets.baseline(Z))
 
     def calibration_slope(self, predicted: Predicted) -> Metric:
         return calibration_slope(self, predicted, predicted.outcome)

@@ -5,7 +5,6 @@ over the dispersion. The dispersion is the squared coefficient of variation.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from scipy import special
 
 from prosgpv._errors import OutcomeError
 from prosgpv._types import Array
-from prosgpv.families.base import Fit, FitStatistics, Response, likelihood_statistics
+from prosgpv.families.base import Fit, Response, likelihood_statistics
 from prosgpv.families.data import Column, Outcome, gram
 from prosgpv.families.parts import LOG, Kind
 from prosgpv.families.quasi import WithDispersion
@@ -69,7 +68,7 @@ class Gamma(WithDispersion):
     def statsmodels_family(self, families: Any) -> Any:
         return families.Gamma(families.links.Log())
 
-    def report(self, sums: dict[str, Any], outcome: Outcome, fit: Fit) -> FitStatistics:
+    def report(self, sums: dict[str, Any], outcome: Outcome, fit: Fit) -> dict[str, float]:
         found, total = super().report(sums, outcome, fit), outcome.w.sum()
         # As in R, the likelihood takes the mean deviance for the dispersion, and counts it.
         deviances = np.maximum([fit.deviance, sums["null_deviance"]], 1e-100)
@@ -78,4 +77,4 @@ class Gamma(WithDispersion):
         sum_of_logs = -sums["saturated_llf"] - total
         size = len(fit.params) + 1
         more = likelihood_statistics(llf - sum_of_logs, llnull - sum_of_logs, outcome.nobs, size)
-        return replace(found, statistics=found.statistics | more)
+        return found | more

@@ -15,20 +15,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from prosgpv._types import Array
 from prosgpv.families.base import Family, Fit, FitStatistics, likelihood_statistics
-from prosgpv.families.data import InMemoryData, Outcome, RegressionData
+from prosgpv.families.data import InMemoryData, Outcome, RegressionData, weight_sums
 from prosgpv.families.metrics import calibration_slope, explained
 from prosgpv.families.newton import Evaluation, Optimum, invert, maximize
 from prosgpv.families.predicted import Metric, Predicted
-from prosgpv.families.weights import survey_caution, weight_sums
-
-
-def is_overdispersed(pearson: float, df: float) -> bool:
-    """Tell whether Pearson's chi-square is both markedly and significantly too large."""
-    return df > 0 and pearson / df > 1.5 and special.chdtrc(df, pearson) < 0.001
 
 
 class GLM(Family):
@@ -136,12 +129,12 @@ class GLM(Family):
     def describe(self, data: RegressionData, fit: Fit) -> FitStatistics:
         # All sums are taken in one pass. Subclasses extend `report_sums` and `report` together.
         sums = data.total(partial(self.report_sums, self.null_params(data)[0], fit.params))
-        return self.report(sums, data.outcome, fit)
+        return FitStatistics(self.report(sums, data.outcome, fit), diagnostics=sums)
 
     def report_sums(
         self, null_intercept: float, params: Array, X: Array, outcome: Outcome
     ) -> dict[str, Any]:
-        """Return every sum over the rows that `report` needs."""
+        """Return every sum over the rows that `report` or a check needs."""
         null_eta = outcome.shift(np.full((len(X), 1), null_intercept))
         return {
             "null_deviance": float(self.deviance(null_eta, outcome)[0]),
@@ -150,21 +143,16 @@ class GLM(Family):
         }
 
     def pearson(self, eta: Array, outcome: Outcome) -> float:
-        """Return Pearson's chi-square."""
-        return float(self.squared_pearson(eta, outcome).sum())
-
-    def squared_pearson(self, eta: Array, outcome: Outcome) -> Array:
-        """Return each row's squared Pearson residual, `w * (y - mu)**2 / V(mu)`."""
+        """Return Pearson's chi-square, `sum(w * (y - mu)**2 / V(mu))`."""
         variance = np.maximum(self.unit_information(eta), 1e-300)
-        return outcome.w * self.unit_score(eta, outcome.y) ** 2 / variance
+        return float(np.sum(outcome.w * self.unit_score(eta, outcome.y) ** 2 / variance))
 
-    def report(self, sums: dict[str, Any], outcome: Outcome, fit: Fit) -> FitStatistics:
-        """Describe a fit from its `report_sums`."""
+    def report(self, sums: dict[str, Any], outcome: Outcome, fit: Fit) -> dict[str, float]:
+        """Return a fit's statistics, from its `report_sums`."""
         llf = sums["saturated_llf"] - fit.deviance / 2
         llnull = sums["saturated_llf"] - sums["null_deviance"] / 2
         statistics = likelihood_statistics(llf, llnull, outcome.nobs, len(fit.params))
-        statistics |= {"deviance": fit.deviance, "null_deviance": sums["null_deviance"]}
-        return FitStatistics(statistics, tuple(survey_caution(sums["weights"], fit.is_robust)))
+        return statistics | {"deviance": fit.deviance, "null_deviance": sums["null_deviance"]}
 
     def residuals(self, eta: Array, outcome: Outcome) -> Array:
         return outcome.y - self.mean(eta)

@@ -20,7 +20,7 @@ import numpy as np
 from scipy import special
 
 from prosgpv._types import Array
-from prosgpv.families.base import Fit, FitStatistics
+from prosgpv.families.base import Fit
 from prosgpv.families.data import Outcome, RegressionData, gram
 from prosgpv.families.glm import GLM
 from prosgpv.families.newton import Evaluation, maximize
@@ -159,16 +159,15 @@ class NegativeBinomial(Poisson):
             "saturated": float(saturated[0])
         }
 
-    def report(self, sums: dict[str, Any], outcome: Outcome, fit: Fit) -> FitStatistics:
-        found = super().report(sums, outcome, fit)
-        statistics = found.statistics | {"theta": self.theta}
+    def report(self, sums: dict[str, Any], outcome: Outcome, fit: Fit) -> dict[str, float]:
+        statistics = super().report(sums, outcome, fit) | {"theta": self.theta}
         # Report deviances from the saturated model with this theta, as R does.
         statistics["deviance"] -= sums["saturated"]
         statistics["null_deviance"] -= sums["saturated"]
         # Theta is one more parameter.
         statistics["aic"] += 2
         statistics["bic"] += np.log(outcome.nobs)
-        return replace(found, statistics=statistics)
+        return statistics
 
     def null_intercept(self, data: RegressionData) -> float:
         if np.isinf(self.theta):

@@ -64,14 +64,7 @@ class Ordinal(Profiled):
                 "lists them from the lowest, y.cat.as_ordered(). For classes that have no order, "
                 "fit family='binomial' to each against a baseline class."
             )
-        cautions = []
         if not column.ordered:  # numbers, whose categories may have been put in any order
-            if column.stated and levels != sorted(levels):
-                cautions.append(
-                    f"The outcome's categories are listed as {listing(levels)}, but are not "
-                    "ordered, so they are ranked as numbers. To rank them as listed, use "
-                    ".cat.as_ordered()."
-                )
             values, levels = np.argsort(np.argsort(levels))[values], sorted(levels)
         if len(levels) > _MOST_CLASSES:
             raise OutcomeError(
@@ -80,12 +73,7 @@ class Ordinal(Profiled):
             )
         if not column.has_labels and len({f"{level:.12g}" for level in levels}) < len(levels):
             raise OutcomeError("some of its classes differ only by rounding error. Round it first.")
-        if column.unused:
-            cautions.append(
-                "These classes of the outcome have no rows, and so no threshold or probability: "
-                f"{listing(column.unused)}."
-            )
-        return Response({"y": values.astype(float)}, levels=levels, cautions=tuple(cautions))
+        return Response({"y": values.astype(float)}, levels=levels)
 
     def check(self, outcome: Outcome) -> None:
         if np.ptp(outcome.y) == 0:
@@ -149,7 +137,7 @@ class Ordinal(Profiled):
         below = np.searchsorted(present, np.arange(present[-1]), side="right")
         outcome.cache.clear()
         thresholds = np.r_[-np.inf, found.thresholds][below]
-        return FitStatistics(statistics, self.weight_cautions(outcome, fit), thresholds=thresholds)
+        return FitStatistics(statistics, thresholds=thresholds)
 
     def metrics(self, predicted: Predicted) -> dict[str, Metric]:
         # At step k, the rows of class k + 1 are compared with those of all the lower classes.

@@ -11,9 +11,9 @@ from scipy import special
 
 from prosgpv._errors import OutcomeError
 from prosgpv._types import Array
-from prosgpv.families.base import Fit, FitStatistics, Response
+from prosgpv.families.base import Fit, Response
 from prosgpv.families.data import Column, Outcome, RegressionData
-from prosgpv.families.glm import GLM, is_overdispersed
+from prosgpv.families.glm import GLM
 from prosgpv.families.parts import LOG, Kind, Solver
 
 
@@ -88,28 +88,9 @@ class Poisson(GLM):
             sums["offset"] = _offset_sums(outcome)
         return sums
 
-    def report(self, sums: dict[str, Any], outcome: Outcome, fit: Fit) -> FitStatistics:
-        found = super().report(sums, outcome, fit)
-        pearson, cautions = sums["pearson"], [*found.cautions]
-        df = outcome.residual_df(len(fit.params))
-        # Robust errors allow for overdispersion, and so does the negative binomial's theta.
-        if is_overdispersed(pearson, df) and not fit.is_robust and fit.nuisance is None:
-            cautions.append(
-                f"The counts are overdispersed (Pearson chi-square / df = {pearson / df:.3g}), so "
-                "the intervals are too narrow and too many variables pass. Use "
-                "family='negative_binomial' or 'quasipoisson', or cov_type='HC0'."
-            )
-        if sums["fractions"] and not fit.is_robust:
-            cautions.append(
-                "The outcome is not whole numbers, so these standard errors may not hold. For "
-                "rates, give the counts and exposure=; otherwise use family='quasipoisson'."
-            )
-        if "offset" in sums and _looks_like_an_exposure(sums["offset"]):
-            cautions.append(
-                "The offset fits the counts far worse than its log does. If it is an exposure, "
-                "such as time at risk, pass it as exposure= instead."
-            )
-        return FitStatistics(found.statistics | {"dispersion": pearson / df}, tuple(cautions))
+    def report(self, sums: dict[str, Any], outcome: Outcome, fit: Fit) -> dict[str, float]:
+        dispersion = sums["pearson"] / outcome.residual_df(len(fit.params))
+        return super().report(sums, outcome, fit) | {"dispersion": dispersion}
 
 
 def tally(outcome: Outcome) -> tuple[Array, Array]:
@@ -135,15 +116,3 @@ def _offset_sums(outcome: Outcome) -> dict[str, Any]:
         "as_given": (wy @ offset, w @ np.exp(offset)),
         "logged": (wy @ np.log(offset), w @ offset),
     }
-
-
-def _looks_like_an_exposure(sums: dict[str, Any]) -> bool:
-    """Tell whether the null model fits far better with the log of the offset than with it."""
-    if sums["clipped"]:
-        return False
-    events = sums["events"]
-
-    def half_deviance(offset_term: float, exposure: float) -> float:
-        return sums["saturated"] + events - offset_term - events * np.log(events / exposure)
-
-    return bool(half_deviance(*sums["as_given"]) > 2 * half_deviance(*sums["logged"]) + 20)

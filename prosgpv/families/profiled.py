@@ -12,7 +12,6 @@ from prosgpv._types import Array
 from prosgpv.families.base import Family, Fit
 from prosgpv.families.data import InMemoryData, Outcome, RegressionData
 from prosgpv.families.newton import Evaluation, invert, maximize, square_root
-from prosgpv.families.weights import survey_caution, weight_sums
 
 
 class Profiled(Family):
@@ -44,10 +43,6 @@ class Profiled(Family):
         cov, diverged = invert(information), best.diverged(slice(None))
         deviance = -2 * log_likelihood
         return Fit(best.params, cov, deviance, np.inf, best.converged, diverged)
-
-    def weight_cautions(self, outcome: Outcome, fit: Fit) -> tuple[str, ...]:
-        """Warn of weights that are unlikely to be what the fit takes them for."""
-        return tuple(survey_caution(weight_sums(outcome), fit.is_robust))
 
 
 def rows_of(data: RegressionData) -> tuple[Array, Outcome]:

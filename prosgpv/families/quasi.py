@@ -18,7 +18,7 @@ from scipy import special
 
 from prosgpv._errors import OutcomeError
 from prosgpv._types import Array
-from prosgpv.families.base import Family, Fit, FitStatistics, Response
+from prosgpv.families.base import Family, Fit, Response
 from prosgpv.families.binomial import PlainLogistic
 from prosgpv.families.data import Column, Outcome, RegressionData, gram
 from prosgpv.families.glm import GLM
@@ -28,10 +28,6 @@ from prosgpv.families.poisson import Poisson
 
 # Pearson residuals this small, as a share of the information, are the error of Newton's method.
 _EXACT = 1e-16
-_ONE_ROW = (
-    "One row's outcome makes up most of the dispersion, which widens every interval and can hide "
-    "real effects. Check the largest residuals for an error, or a code such as 9999."
-)
 
 
 class WithDispersion(GLM):
@@ -74,21 +70,11 @@ class WithDispersion(GLM):
         deviance = max(float(self.deviance(eta[:, None], outcome)[0]), 0.0)
         return deviance, self.pearson(eta, outcome), gram(X, self.row_information(eta, outcome))
 
-    def report_sums(
-        self, null_intercept: float, params: Array, X: Array, outcome: Outcome
-    ) -> dict[str, Any]:
-        squares = self.squared_pearson(outcome.shift(X @ params), outcome)
-        sums = GLM.report_sums(self, null_intercept, params, X, outcome)
-        return sums | {"powers": np.array([squares.sum(), squares @ squares])}
+    report_sums = GLM.report_sums  # and not those of the plain family, whose variance is known
 
-    def report(self, sums: dict[str, Any], outcome: Outcome, fit: Fit) -> FitStatistics:
+    def report(self, sums: dict[str, Any], outcome: Outcome, fit: Fit) -> dict[str, float]:
         deviances = {"deviance": fit.deviance, "null_deviance": sums["null_deviance"]}
-        statistics = deviances | dict.fromkeys(("scale", "dispersion"), self.scale.value)
-        # The squared sum over the sum of squares counts the rows that carry Pearson's chi-square.
-        total, squares = sums["powers"]
-        if fit.converged and not fit.exact and outcome.nobs >= 30 and total**2 < 2 * squares:
-            return FitStatistics(statistics, (_ONE_ROW,))
-        return FitStatistics(statistics)
+        return deviances | dict.fromkeys(("scale", "dispersion"), self.scale.value)
 
 
 class QuasiPoisson(WithDispersion, Poisson):

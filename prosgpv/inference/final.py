@@ -35,6 +35,7 @@ class FinalModel:
     fit: Fit
     description: FitStatistics
     nobs: int
+    df_resid: int
     copies: tuple["FinalModel", ...] = ()
     truncation: Truncation | None = None
 
@@ -153,7 +154,8 @@ def final_model(sample: StandardizedSample, family: Family, support: Array, fit:
         description = family.given(fit.nuisance).describe(sample.data(support, family), fit)
     if description.baseline is not None:
         description.baseline[:, 4:] /= units  # the hazard's derivatives by the slopes
-    return FinalModel(support, sample.mean[support], scaled, description, sample.nobs, copies)
+    counts = sample.nobs, sample.residual_df(len(params))
+    return FinalModel(support, sample.mean[support], scaled, description, *counts, copies)
 
 
 def final_variance(family: Family, method: Method) -> Variance:

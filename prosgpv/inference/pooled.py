@@ -69,7 +69,5 @@ def describe(copies: Sequence[FitStatistics]) -> FitStatistics:
             if key in values:  # average Fisher's z of the correlation R (Harel 2009)
                 z = np.arctanh(np.sqrt(values[key].clip(0, 1)))
                 found[key] = float(np.tanh(z.mean()) ** 2)
-    # The copies' warnings differ only in their figures, so give those of the copy with the most.
-    cautions = max((copy.cautions for copy in copies), key=len)
     cuts = [copy.thresholds for copy in copies if copy.thresholds is not None]
-    return FitStatistics(found, cautions, thresholds=np.mean(cuts, axis=0) if cuts else None)
+    return FitStatistics(found, thresholds=np.mean(cuts, axis=0) if cuts else None)

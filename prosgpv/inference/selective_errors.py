@@ -16,9 +16,8 @@ from scipy import special
 
 from prosgpv._types import Array
 from prosgpv.families.base import Family, Fit
-from prosgpv.families.data import Outcome, RegressionData
+from prosgpv.families.data import Outcome, RegressionData, weight_sums
 from prosgpv.families.parts import SIGMA
-from prosgpv.families.weights import weight_sums
 from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.algorithm import Selection
 from prosgpv.selection.refit import refit

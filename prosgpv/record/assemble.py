@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from prosgpv._messages import listing
 from prosgpv._types import Array
 from prosgpv.design.coding.column_builder import ColumnBuilder
 from prosgpv.design.coding.export import Writer, recoded_terms
@@ -14,7 +13,6 @@ from prosgpv.design.formula.expression import label_of
 from prosgpv.families.parts import SIGMA
 from prosgpv.inference.estimate import Estimated
 from prosgpv.options import Method
-from prosgpv.record.cautions import find_cautions, unit_effects
 from prosgpv.record.lower_order import lower_order_notes
 from prosgpv.record.record import FitRecord, ScreenedTerms
 from prosgpv.record.terms import Aliases, SelectedTerm, make_term
@@ -23,20 +21,20 @@ from prosgpv.selection.term_tests import robust_tests
 
 
 def make_record(design: Design, method: Method, found: Estimated) -> FitRecord:
-    """Collect what the fit found, and add its warnings."""
+    """Collect what the fit found. `checks` adds its warnings afterwards."""
     selection, final, layout, spec = found.selection, found.final, design.layout, design.spec
     names, sample, path = layout.names, selection.sample, selection.candidates.path
     if "Intercept" in names and names.index("Intercept") not in sample.constant:
         raise ValueError("A predictor is named 'Intercept', as the intercept is. Rename it.")
     recipe, sides = design.for_new_rows(final.columns)
-    writer, joint = Writer(design.table, design.labels), None
+    writer, joint = Writer(design.table, design.schema.numeric_labels), None
     if method.select == "joint":
         term_of = np.r_[layout.term_of, [k for k, _ in layout.cells]].astype(np.intp)
         joint = ScreenedTerms(list(map(spec.formula.term_label, spec.formula.terms)), term_of)
     outcome_code, side_codes = _outcome_and_sides(design, writer)
     aliased = _aliased(design, found)
     terms, entangled = _terms(design, found, dict(aliased), writer)
-    record = FitRecord(
+    return FitRecord(
         family=spec.family.name,
         method=method,
         outcome_name=spec.formula.outcome_name,
@@ -46,8 +44,8 @@ def make_record(design: Design, method: Method, found: Estimated) -> FitRecord:
         sides=sides,
         outcome_reader=design.outcome_reader(),
         by_position=design.by_position,
-        nrows=design.nrows,
-        dropped=design.dropped,
+        nrows=design.profile.nrows - design.profile.dropped,
+        dropped=design.profile.dropped,
         selection_nobs=sample.nobs,
         usable=len(sample.usable),
         kept=sample.kept,
@@ -59,8 +57,8 @@ def make_record(design: Design, method: Method, found: Estimated) -> FitRecord:
         recipe=recipe,
         distributions=design.distributions(recipe),
         converged=selection.candidate_fit.converged and final.fit.converged,
-        cautions=list(design.cautions),
-        notes=[*lower_order_notes(layout, final.columns), *design.notes],
+        cautions=[],
+        notes=list(lower_order_notes(layout, final.columns)),
         terms=terms,
         entangled=entangled,
         aliases=_aliases(design, found, aliased, recipe),
@@ -68,13 +66,6 @@ def make_record(design: Design, method: Method, found: Estimated) -> FitRecord:
         side_codes=side_codes,
         joint=joint,
     )
-    record.cautions.extend(find_cautions(record, found, design))
-    if units := [term.label for term in unit_effects(record, found)]:
-        record.notes.append(
-            f"Each level of {listing(units)} rests on a few rows or clusters, so its robust error "
-            "means nothing. Those terms serve to adjust the others, and should not be read."
-        )
-    return record
 
 
 def _aliased(design: Design, found: Estimated) -> dict[int, Array]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from prosgpv._messages import listing
+from prosgpv._messages import Caution, listing
 from prosgpv._types import Array
 from prosgpv.design.coding.column_builder import ColumnBuilder, Product
 from prosgpv.design.coding.offsets_strata import OffsetsAndStrata
@@ -64,7 +64,7 @@ class FitRecord:
     recipe: ColumnBuilder  # builds the selected columns for new rows
     distributions: Distributions | None  # of their variables; see `TrainingDataGuard` for the rest
     converged: bool
-    cautions: list[str]  # issued as warnings, and repeated in the summary
+    cautions: list[Caution]  # issued as warnings, and repeated in the summary
     notes: list[str]  # only in the summary
     terms: list[SelectedTerm]
     entangled: Array  # the selected columns whose estimates absorb the effect of an aliased level

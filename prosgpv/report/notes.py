@@ -71,7 +71,7 @@ def notes_for(record: FitRecord, hidden: int) -> list[str]:
             "from it only in linear models."
         )
     notes += [*_cut_terms(record), *_inference(record), *_small_sandwich(record)]
-    return [*notes, *record.notes, *(f"Warning: {caution}" for caution in record.cautions)]
+    return [*notes, *record.notes, *(f"Warning: {caution.text}" for caution in record.cautions)]
 
 
 def notes_on_estimates(record: FitRecord) -> list[str]:

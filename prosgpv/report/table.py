@@ -160,5 +160,5 @@ def compact_html(record: FitRecord, table: pd.DataFrame) -> str:
             note = f"Event: {record.event}. {note}"
         if hidden := len(table) - len(body):
             note += f" {hidden:,} more rows are left out here; table() has them all."
-    notes = [note, *(f"Warning: {caution}" for caution in record.cautions)]
+    notes = [note, *(f"Warning: {caution.text}" for caution in record.cautions)]
     return "\n".join([top, *(f"<p><small>{escape_html(text)}</small></p>" for text in notes)])

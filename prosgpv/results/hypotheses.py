@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from prosgpv._messages import listing, warn
+from prosgpv._messages import InferenceWarning, listing, warn
 from prosgpv._types import Array
 from prosgpv.families import FAMILIES
 from prosgpv.families.data import Outcome
@@ -65,13 +65,15 @@ def _warn_of_robust_tests(record: FitRecord, untested: list[str]) -> None:
         warn(
             f"{listing(untested)} cannot be tested with cov_type={record.final.fit.cov_type!r}: "
             "too few rows or clusters have information on some of its columns, as when a level "
-            "occurs only once or in only one cluster. Merge rare levels."
+            "occurs only once or in only one cluster. Merge rare levels.",
+            InferenceWarning,
         )
     # Files of formats 1 and 2 have neither the terms' widths nor the corrected tests.
     if any(term.width is None and len(term.columns) > 1 for term in record.terms):
         warn(
             "These results were saved by an earlier release. Their robust tests of several columns "
-            "are plain chi-square tests, whose p-values can be far too small. Fit again."
+            "are plain chi-square tests, whose p-values can be far too small. Fit again.",
+            InferenceWarning,
         )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from prosgpv._messages import listing, warn
+from prosgpv._messages import DataWarning, InferenceWarning, listing, warn
 from prosgpv._types import Array, no_columns
 from prosgpv.design.coding import factors
 from prosgpv.design.coding.column_builder import usable_rows
@@ -48,7 +48,7 @@ def read_new_rows(
     tables = _tables(given)
     spec = _spec(record, reader, tables[0])
     for caution in long_table.check(tables[0], _with_predictors(spec, record, tables[0])):
-        warn(caution)
+        warn(caution, DataWarning)
     copies = [design_columns(record, data, table, unseen="nan") for table in tables]
 
     # A row is scored only if it can be in every copy.
@@ -94,7 +94,8 @@ def _spec(record: FitRecord, reader: OutcomeReader, table: Table) -> ModelSpec:
             what = "subjects" if role == "subject" else "clusters"
             warn(
                 f"The new data has no column {roles.pop(role)!r} for the {what}, so the intervals "
-                "take its rows as independent."
+                "take its rows as independent.",
+                InferenceWarning,
             )
     sides = record.sides
     formula = Formula(
@@ -147,7 +148,7 @@ def _left_out(
     if count < (1 if spec.formula.form == "cbind" else 3):
         raise ValueError(" ".join([f"Too few rows to validate on: {count}.", *notes]))
     for note in notes:
-        warn(note)
+        warn(note, DataWarning)
     return notes
 
 

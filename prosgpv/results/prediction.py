@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from prosgpv._messages import check_choice, warn
+from prosgpv._messages import DataWarning, check_choice, warn
 from prosgpv._types import Array
-from prosgpv.design import similar_labels
+from prosgpv.checks import similar_labels
 from prosgpv.design.coding.column_builder import new_table
 from prosgpv.design.coding.factors import Factor
 from prosgpv.design.coding.offsets_strata import per_row
@@ -162,7 +162,7 @@ def design_columns(record: FitRecord, data: TrainingDataGuard, table: Table, uns
         raise ValueError(f"{error} To predict NaN for them, pass unseen='nan'.") from None
     factors = (*recipe.factors.values(), *record.sides.factors)
     for message in similar_labels.cautions_for_new_rows((f.source for f in factors), table):
-        warn(message)
+        warn(message, DataWarning)
     return X
 
 

@@ -317,7 +317,7 @@ class ProSGPVResults:
     @property
     def df_resid(self) -> int:
         """The number of observations minus the number of coefficients and thresholds."""
-        return self.nobs - len(self._final.fit.params) - len(self._record.thresholds)
+        return self._final.df_resid - len(self._record.thresholds)
 
     @property
     def cov_type(self) -> str:
@@ -328,6 +328,11 @@ class ProSGPVResults:
     def converged(self) -> bool:
         """Whether the refits of the candidates and of the final model converged."""
         return self._record.converged
+
+    @property
+    def cautions(self) -> pd.DataFrame:
+        """The fit's warnings, a row each: the ``code`` of the check, and its ``text``."""
+        return pd.DataFrame(map(vars, self._record.cautions), columns=["code", "text"], dtype=str)
 
     @property
     def resid(self) -> pd.Series:

@@ -69,6 +69,19 @@ def pad_with_zeros(params: Array, columns: Array, more: Array) -> Array:
     return wide
 
 
+def score_gains(
+    data: RegressionData,
+    family: Family,
+    columns: Array,
+    fit: Fit,
+    fitted: Array,
+    added: list[Array],
+) -> Array:
+    """Return how far each addition should lower the deviance of a fit to some of the `columns`."""
+    params = pad_with_zeros(fit.params, fitted, columns)
+    return QuadraticLoss.at(data, family, columns, params, fit.nuisance).gains(fitted, added)
+
+
 @dataclass(frozen=True)
 class QuadraticLoss:
     """The loss near `params`, which are an intercept, if any, and the slopes of `columns`."""

@@ -4,6 +4,7 @@ A field's name here is its name in users' files. If a class renames the attribut
 `saved:attribute`. Any other change needs a new version, and a step in `migrations`.
 """
 
+from prosgpv._messages import Caution
 from prosgpv.design.coding.column_builder import ColumnBuilder, Fingerprint
 from prosgpv.design.coding.factors import Factor
 from prosgpv.design.coding.offsets_strata import OffsetsAndStrata
@@ -26,15 +27,16 @@ from prosgpv.selection.lasso.glmnet_solver import LassoPath
 from prosgpv.selection.screening import Screening
 from prosgpv.variance.hotelling import RobustTest
 
-VERSION = 5
+VERSION = 6
 
 RECORDS: dict[str, tuple[type, str]] = {
     "aliases": (Aliases, "products sd slopes"),
-    "description": (FitStatistics, "statistics cautions baseline baseline_eta thresholds"),
+    "caution": (Caution, "code text"),
+    "description": (FitStatistics, "statistics diagnostics baseline baseline_eta thresholds"),
     "distribution": (Distribution, "typical levels quantiles sd"),
-    "expression": (Expression, "label code variables scope exact"),
+    "expression": (Expression, "label code variables scope rules_of"),
     "factor": (Factor, "source levels width memory rowwise types excused"),
-    "final_model": (FinalModel, "columns center fit description nobs copies truncation"),
+    "final_model": (FinalModel, "columns center fit description nobs df_resid copies truncation"),
     "fingerprint": (Fingerprint, "columns digest rows"),
     "fit": (
         Fit,

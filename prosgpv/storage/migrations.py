@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from prosgpv._messages import Caution
 from prosgpv._types import no_columns
 from prosgpv.design.coding.export import Writer
 from prosgpv.design.coding.factors import Factor
@@ -108,12 +109,23 @@ def _from_version_4(tag: str, fields: Fields) -> Fields:
     return fields | added.get(tag, {})
 
 
+def _from_version_5(tag: str, fields: Fields) -> Fields:
+    if tag == "record":
+        return fields | {"cautions": [Caution("", text) for text in fields["cautions"]]}
+    if tag == "final_model":
+        return fields | {"df_resid": fields["nobs"] - len(fields["fit"].params)}
+    if tag == "expression":
+        return fields | {"rules_of": {False: "0.1", True: "0.2", "formula": "0.3"}[fields["exact"]]}
+    return fields | {"diagnostics": {}} if tag == "description" else fields
+
+
 # For each old version, what turns a record's fields into those of the next version.
 _STEPS: dict[int, Callable[[str, Fields], Fields]] = {
     1: _from_version_1,
     2: _from_version_2,
     3: _from_version_3,
     4: _from_version_4,
+    5: _from_version_5,
 }
 
 

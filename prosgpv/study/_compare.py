@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from prosgpv._messages import check_choice, warn
+from prosgpv._messages import DataWarning, check_choice, warn
 from prosgpv._parallel import run_all
 from prosgpv._types import Array
+from prosgpv.checks.base import run_checks
 from prosgpv.design import build
 from prosgpv.design.formula.resolve import caller_scope
 from prosgpv.options import Roles, check_count, read_seed
@@ -120,8 +121,9 @@ def _read_data(formula: str, data: Any, scope: Any) -> tuple[Array, Array]:
     design = build.from_formula(formula, data, scope, Roles())
     if design.spec.family.name != "gaussian":
         raise ValueError("compare() splits your own data for linear models only.")
-    for message in (*design.cautions, *design.notes):
-        warn(message)
+    cautions, notes = run_checks(design)
+    for message in (*(caution.text for caution in cautions), *notes):
+        warn(message, DataWarning)
     rows = design.data
     assert isinstance(rows, UnscaledRows)
     return rows.X.columns(np.arange(rows.X.shape[1])), rows.outcome.y

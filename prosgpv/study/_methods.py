@@ -15,7 +15,6 @@ from prosgpv._messages import check_choice, collecting
 from prosgpv._types import Array
 from prosgpv.model import ProSGPV
 from prosgpv.options import read_options
-from prosgpv.record.cautions import SCREENING_DROPPED
 from prosgpv.study import _rivals
 from prosgpv.study._rivals import Estimate
 from prosgpv.study._simulate import simulate
@@ -47,7 +46,7 @@ def timed_fit(method: Any, X: Array, y: Array, family: str) -> tuple[Estimate, f
         estimate = _fit(method, X, y, family)
         seconds = time.perf_counter() - start
     # A study measures how often signals are dropped, so the warning about that is not counted.
-    return estimate, seconds, any(not text.startswith(SCREENING_DROPPED) for text in ours)
+    return estimate, seconds, any(code != "screening_dropped" for code in ours)
 
 
 def hiding_warnings() -> AbstractContextManager[Any]:

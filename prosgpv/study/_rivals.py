@@ -7,6 +7,7 @@ import numpy as np
 
 from prosgpv._messages import check_choice
 from prosgpv._types import Array, no_columns
+from prosgpv.checks.base import run_checks
 from prosgpv.design.build import from_arrays
 from prosgpv.families import FAMILIES
 from prosgpv.options import Method, Roles
@@ -153,8 +154,8 @@ def _method(criterion: str) -> Method:
 
 def _sample(X: Any, y: Any) -> StandardizedSample:
     design = from_arrays(np.asarray(y), np.asarray(X, dtype=float), Roles(missing="raise"))
-    if design.cautions:
-        raise ValueError(f"The rival methods need complete columns. {design.cautions[0]}")
+    if cautions := run_checks(design)[0]:
+        raise ValueError(f"The rival methods need complete columns. {cautions[0].text}")
     return standardize(design.data, _LINEAR, no_columns())
 
 

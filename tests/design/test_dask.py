@@ -19,7 +19,6 @@ from numpy.testing import assert_allclose
 
 from prosgpv import ProSGPVWarning, prosgpv, study
 from prosgpv.design.dask import partition_reader
-from prosgpv.design.dask.build import UNCHECKED
 
 DATA = with_factor(n=900).sort_values("g", ascending=False).reset_index(drop=True)
 DATA = DATA.assign(w=np.linspace(0, 2, 900), k=np.arange(900) // 300)
@@ -87,9 +86,8 @@ def test_the_same_columns_are_left_out(terms):
     with pytest.warns(ProSGPVWarning):
         got, want = fit(partitioned(data), terms=terms), fit(data, terms=terms)
     assert_same(got, want)
-    assert sorted(got.summary().extra_txt.splitlines()) == sorted(
-        [*want.summary().extra_txt.splitlines(), UNCHECKED]
-    )
+    assert sorted(map(tuple, got.cautions.values)) == sorted(map(tuple, want.cautions.values))
+    assert_same_summary(got, want)
 
 
 @pytest.mark.parametrize(

@@ -84,7 +84,7 @@ def evaluate(
     # Integers may have overflowed in a function that `arithmetic` does not reach. The values are
     # now known to be numbers and not labels, so they can be computed again from floats.
     has_integers = any(series.dtype.kind in "iu" for series in given)
-    if has_integers and not (source.exact and source.is_elementwise):
+    if has_integers and not (source.is_exact and source.is_elementwise):
         try:
             value = _run(source, given, memory_before, keep_integers=False)
             memory[:] = memory_before  # now with what the second run learnt

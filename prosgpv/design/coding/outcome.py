@@ -5,7 +5,7 @@ it, as with `pd.Categorical(y, ["well", "ill"])` or `relevel(y, "well")`; otherw
 A Cox model takes labels as its status only in a chosen order, so we record which case it is.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -59,7 +59,7 @@ class OutcomePart:
             text_checks.refuse_numbers(
                 name, levels, len(values), allow_bins=False, variables=variables
             )
-        return Column(values, levels, self.order_is_stated, self.is_ordered, self.unused)
+        return Column(values, levels, self.order_is_stated, self.is_ordered)
 
     def event(self, value: Any) -> str:
         """Describe the event, as in "status = dead"."""
@@ -158,33 +158,6 @@ def _ranks(factor: Factor, table: Table, rows: Array | None) -> list[Any] | None
     if columns.kind_of(value) == "category" and value.cat.ordered:
         return list(map(columns.plain_label, value.cat.categories))
     return None
-
-
-def event_cautions(
-    part: OutcomePart,
-    orders: Mapping[str, Collection[Sequence[Any]]],
-    unclear: Collection[str] = (),
-) -> list[str]:
-    """Return a warning if the event is the second of two categories in an accidental order.
-
-    `orders` has the order of a column's categories in each partition or imputed copy. `unclear`
-    names the columns of a Dask frame for which nothing shows who chose the order.
-    """
-    name, levels = part.plain_variable, part.factor.levels
-    if levels is None or len(levels) != 2:
-        return []
-    if name is None:
-        return []  # the code names the event itself
-    if name in unclear and levels != category_order.sorted_labels(levels):
-        cause = "Dask may have put them in that order by itself, as cat.as_known() does"
-    elif not all(category_order.agrees(levels, order) for order in orders.get(name, ())):
-        cause = "they come in the other order in some partitions or imputed copies"
-    else:
-        return []
-    return [
-        f"The event is taken to be {name} = {levels[1]!r}, the second of its categories, but "
-        f"{cause}. Name the event in the formula, as in I({name} == {levels[1]!r})."
-    ]
 
 
 def read_response(

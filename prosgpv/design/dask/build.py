@@ -15,11 +15,11 @@ import numpy as np
 import pandas as pd
 
 from prosgpv._errors import CodingError
-from prosgpv.design import build, label_checks
+from prosgpv.design import build
 from prosgpv.design.coding import factors, limits
-from prosgpv.design.coding.layout import Layout, lay_out
-from prosgpv.design.coding.outcome import event_cautions, learn_part
-from prosgpv.design.column_profile import ColumnProfile, unusable_by_content, unusable_by_type
+from prosgpv.design.coding.layout import Layout
+from prosgpv.design.coding.outcome import learn_part
+from prosgpv.design.column_profile import unusable_by_content, unusable_by_type
 from prosgpv.design.dask import learn_levels
 from prosgpv.design.dask.map_reduce import run, run_with_profile
 from prosgpv.design.dask.partition_reader import PartitionReader, merge_summaries
@@ -36,10 +36,6 @@ from prosgpv.sample.partitions import Partitions
 _WIDE = 2000
 # In a frame that may hold stacked imputations, this many rows of each are compared.
 _ROWS_COMPARED = 20_000
-UNCHECKED = (
-    "A Dask DataFrame is not checked for a row of totals, for far values (outliers), or for 0/1 "
-    "columns that mark only a row or two. To check for those, fit a part of it in memory."
-)
 
 
 def from_dask(
@@ -48,11 +44,11 @@ def from_dask(
     """Build the design of a formula on a Dask DataFrame."""
     _refuse_what_needs_rows(roles, method)
     schema = _schema(data)
-    spec = build.specify(formula, schema, scope, roles)
-    spec.family.solver.require_dask(spec.family.name, method.select == "joint")
+    spec, joint = build.specify(formula, schema, scope, roles), method.select == "joint"
+    spec.family.solver.require_dask(spec.family.name, joint)
     spec = spec.without(unusable_by_type(schema, spec.formula))
     limits.check_splines(spec.formula, 1)
-    cautions = _check_for_imputations(data, spec, schema)
+    perhaps_stacked = _check_for_imputations(data, spec, schema)
     accidental, unclear = _doubtful_orders(data, spec)
 
     while True:  # until the main pass finds no column to leave out
@@ -61,11 +57,7 @@ def from_dask(
         offsets = {source: learnt[source][0] for source in spec.formula.offsets}
         sides = spec.offsets_and_strata(offsets.__getitem__, schema)
         predictors = {source: learnt[source] for source in spec.sources_to_learn(schema)}
-        booleans = spec.crossed_booleans(schema)
-        layout = lay_out(spec.formula, predictors, booleans, longest, on_dask=True)
-        if method.select == "joint":
-            layout = layout.with_cells(longest)
-        build.check_names(layout)
+        layout = build.checked_layout(spec, predictors, schema, longest, joint, on_dask=True)
         _refuse_wide(data, spec, layout)
         reader = PartitionReader(spec, layout, parts, sides)
         profile, main_pass = run_with_profile(data, spec, reader.summarize, merge_summaries)
@@ -78,12 +70,6 @@ def from_dask(
     reader, moments = reader.excusing(excused), summary.moments
     if moments.nobs <= len(layout.names):
         raise _too_wide(f"{moments.nobs:,} usable rows", len(layout.names))
-    used, labels = layout.factors.values(), profile.values
-    cautions += label_checks.cautions(spec, schema, labels, used, parts[-1], summary.response)
-    if summary.response.event is not None:
-        orders = {name: found for name, found in profile.orders.items() if name not in accidental}
-        cautions += event_cautions(parts[-1], orders, unclear)
-    cautions, notes = build.cautions_and_notes(spec, layout, profile, cautions)
     # The constant offset that gives the same total exposure: the log of the mean of exp(offset).
     offset = summary.log_exposure - np.log(moments.total_weight) if sides.factors else None
     visit = partial(reader.visit, data, not profile.dropped)
@@ -96,13 +82,12 @@ def from_dask(
         parts=parts,
         response=summary.response,
         sides=reader.sides,
-        nrows=profile.nrows - profile.dropped,
-        dropped=profile.dropped,
-        cautions=cautions,
-        notes=[*notes, UNCHECKED],
-        row_counters=_row_counters(profile),
+        profile=profile,
+        schema=schema,
+        perhaps_stacked=perhaps_stacked,
         counts=summary.level_counts,
-        labels=schema.numeric_labels,
+        orders={name: found for name, found in profile.orders.items() if name not in accidental},
+        unclear_orders=unclear,
     )
 
 
@@ -237,14 +222,3 @@ def _learn_from_schema(spec: ModelSpec, schema: Table) -> dict[Source, Any] | No
         else:
             learnt[source] = factor, None
     return learnt
-
-
-def _row_counters(profile: ColumnProfile) -> frozenset[str]:
-    """Name the columns that run from 0 or 1 to the number of rows."""
-    ranges = {(0, profile.nrows - 1), (1, profile.nrows)}
-    found = set()
-    for name, values in profile.values.items():
-        is_numeric = bool(values) and all(isinstance(value, float) for value in values)
-        if is_numeric and (min(values), max(values)) in ranges:
-            found.add(name)
-    return frozenset(found)

@@ -45,17 +45,17 @@ class Expression:
     scope
         What it takes from the caller's variables, each under its name (`cut`) or under a part of
         the code (`settings.cut`).
-    exact
-        Where the rules of `arithmetic` apply. It is "formula" in any new fit: in the code itself,
-        but not inside the caller's functions. Saved results must predict as they were fitted, so
-        those of 0.2.0 have True (in both) and those of 0.1.0 have False (in neither).
+    rules_of
+        The release whose rules it follows, since saved results must predict as they were fitted.
+        The exact `arithmetic` applies nowhere in "0.1", and everywhere in "0.2". From "0.3" on it
+        applies in the code itself, but not inside the caller's functions.
     """
 
     label: str
     code: str = field(compare=False)
     variables: tuple[str, ...] = field(compare=False)
     scope: dict[str, Any] = field(compare=False)
-    exact: bool | Literal["formula"] = field(default="formula", compare=False)
+    rules_of: Literal["0.1", "0.2", "0.3"] = field(default="0.3", compare=False)
 
     @property
     def _tree(self) -> ast.expr:
@@ -99,7 +99,12 @@ class Expression:
     @property
     def follows_current_rules(self) -> bool:
         """Whether it follows today's rules, and not those of the release that saved it."""
-        return self.exact == "formula"
+        return self.rules_of == "0.3"
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether its arithmetic is safe from overflow, and counts booleans as 0 and 1."""
+        return self.rules_of != "0.1"
 
     @property
     def expects_bytes(self) -> bool:
@@ -196,7 +201,7 @@ class Expression:
 
         def with_memory(kind: type) -> Callable[..., Any]:
             def call(*args: Any, **kwargs: Any) -> Any:
-                if self.exact and args:
+                if self.is_exact and args:
                     keep_integers = not transforms.is_patsy_class(kind)
                     args = (arithmetic.as_64_bit(args[0], keep_integers), *args[1:])
                 transform, k = kind(), next(call_numbers)
@@ -207,7 +212,7 @@ class Expression:
 
             return call
 
-        given = map(arithmetic.as_exact, columns) if self.exact else columns
+        given = map(arithmetic.as_exact, columns) if self.is_exact else columns
         names = {f"_column_{k}": column for k, column in enumerate(given)}
         # The functions that `_compiled` writes into the code.
         index = columns[0].index if columns else pd.RangeIndex(0)
@@ -222,7 +227,9 @@ class Expression:
         in_double = self._arithmetic_functions() if has_float32 else None
         try:
             with np.errstate(all="ignore"):  # NaN and infinity are reported later, with their row
-                return eval(_compiled(self.code, tuple(self.scope), self.exact, in_double), names)
+                return eval(
+                    _compiled(self.code, tuple(self.scope), self.rules_of, in_double), names
+                )
         except Exception as error:
             raise CodingError(f"Cannot evaluate {self.label!r}: {_reason(error)}.") from error
 
@@ -312,7 +319,7 @@ _parsed = lru_cache(maxsize=256)(_parse)  # its trees are shared, and must not b
 
 @lru_cache(maxsize=256)
 def _compiled(
-    code: str, scope: tuple[str, ...], exact: bool | str, in_double: tuple[str, ...] | None
+    code: str, scope: tuple[str, ...], rules_of: str, in_double: tuple[str, ...] | None
 ) -> Any:
     """Compile code, rewritten to follow the rules of `precision`, `lookups` and `arithmetic`.
 
@@ -321,9 +328,9 @@ def _compiled(
     tree = ast.Expression(_parse(code, scope))
     if in_double is not None:
         precision.calculate_in_double(tree.body, in_double)
-    if exact == "formula":
+    if rules_of == "0.3":
         arithmetic.wrap_functions(tree, scope)
         lookups.wrap_maps(tree)
-    if exact:
+    if rules_of != "0.1":
         arithmetic.wrap_operands(tree)
     return compile(tree, "<formula>", "eval")

@@ -83,8 +83,8 @@ def _differ(k: int, how: str, remedy: str) -> ValueError:
     return ValueError(f"The imputed copies data[0] and data[{k}] differ: {how}. {remedy}.")
 
 
-def check_copies(copies: list[Table], spec: ModelSpec, rows: Array | None) -> list[str]:
-    """Raise if the copies differ in types, missing values or clusters; return any cautions."""
+def check_copies(copies: list[Table], spec: ModelSpec, rows: Array | None) -> None:
+    """Raise if the copies differ in types, missing values or clusters."""
     first, names = copies[0], spec.variables
     for k, copy in enumerate(copies[1:], 1):
         for name in names:
@@ -100,16 +100,15 @@ def check_copies(copies: list[Table], spec: ModelSpec, rows: Array | None) -> li
             if not _agree([first, copy], [name]):
                 how = f"{name!r} has other values"
                 raise _differ(k, how, "Do not impute clusters or subjects; keep them as observed")
+
+
+def seem_misaligned(copies: list[Table], names: list[str]) -> bool:
+    """Tell whether the copies' rows seem to be in different orders."""
     # Observed values are the same in every copy. So if the rows are in the same order, some column
     # is nearly the same throughout, or else a fair share of all the values are.
     if len(names) < 3 or any(np.mean(_same_by_row(copies[:2], name)) > 0.9 for name in names):
-        return []
-    if np.mean([_same_by_row(copies[:2], name) for name in names]) > 0.4:
-        return []
-    return [
-        "The imputed copies differ in most of their values. Check that their rows are the same "
-        "observations, in the same order."
-    ]
+        return False
+    return bool(np.mean([_same_by_row(copies[:2], name) for name in names]) <= 0.4)
 
 
 def _same_by_row(pair: Sequence[Table], name: str) -> Array:

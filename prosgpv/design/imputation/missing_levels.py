@@ -39,15 +39,6 @@ class DroppedRows:
             "no pooled estimate"
         )
 
-    def cautions(self) -> list[str]:
-        """Say what was dropped, if anything was."""
-        if not self.rows:
-            return []
-        return [
-            f"Dropped the {self.rows:,} of {self.total:,} rows that have a rare level in any copy: "
-            f"{self.cause}. To keep those rows, merge rare levels."
-        ]
-
 
 def learn_shared_levels(
     spec: ModelSpec, table: StackedTable, copy_rows: Array | None

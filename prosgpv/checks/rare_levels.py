@@ -10,11 +10,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg
 
-from prosgpv._messages import listing
+from prosgpv._messages import InferenceWarning, SelectionWarning, listing
 from prosgpv._types import Array
+from prosgpv.checks.base import Case, Needs, check
 from prosgpv.design.design import Design
 from prosgpv.families.base import Fit
-from prosgpv.inference.estimate import Estimated
 from prosgpv.record.record import FitRecord
 from prosgpv.record.terms import SelectedTerm
 from prosgpv.sample.problem import UnscaledRows
@@ -26,10 +26,10 @@ _RARE, _RARE_CLASS = 2, 3
 _MOST_SHARE = 0.5
 
 
-def rare_class_cautions(record: FitRecord, design: Design) -> Iterator[str]:
-    """Name an ordinal outcome's classes that have few observations."""
-    if not record.classes or not isinstance(design.data, UnscaledRows):
-        return
+@check("rare_class", InferenceWarning, Needs.FIT | Needs.ROWS, applies=lambda c: c.record.classes)
+def _rare_classes(case: Case) -> Iterator[str]:
+    record, design = case.record, case.design
+    assert isinstance(design.data, UnscaledRows)
     sizes = np.bincount(design.data.outcome.y.astype(int), _observations(record, design))
     if rare := [record.classes[k] for k in np.flatnonzero(sizes.round(6) <= _RARE_CLASS)]:
         yield (
@@ -48,14 +48,15 @@ def _observations(record: FitRecord, design: Design) -> Array:
     return size if record.method.variance.is_robust else size * outcome.weights
 
 
-def rare_level_cautions(record: FitRecord, found: Estimated, design: Design) -> Iterator[str]:
+@check("rare_level", SelectionWarning, unmade="0/1 columns that mark only a row or two")
+def _rare_levels(case: Case) -> Iterator[str]:
     """Test each selected term again among its common levels, and name those that then fail."""
-    fit, columns, flagged = found.fit, found.final.columns, []
+    record, design, (sample, columns, fit), flagged = case.record, case.design, case.final, []
     if fit.exact:
         return
     # A term passes if its z score exceeds z + null bound / SE, and the null bound is a mean SE.
     z_to_pass = record.screening.z + 1
-    screened = set(found.selection.support.columns.tolist()) - set(record.kept.tolist())
+    screened = set(case.selection.support.columns.tolist()) - set(record.kept.tolist())
     for term in record.terms:
         if screened.isdisjoint(term.columns.tolist()):
             continue
@@ -63,7 +64,7 @@ def rare_level_cautions(record: FitRecord, found: Estimated, design: Design) -> 
         if not rare:
             continue
         at = fit.positions(columns, term.columns)
-        z_common_levels = _z_score(fit, at, contrasts / found.sample.sd[term.columns])
+        z_common_levels = _z_score(fit, at, contrasts / sample.sd[term.columns])
         z_all_levels = _z_score(fit, at, np.eye(len(at)))
         fails = z_common_levels < min(z_to_pass, z_all_levels - 1e-6)
         # A column in none of the contrasts belongs to a rare level alone. If columns are selected

@@ -2,53 +2,50 @@
 
 Each candidate is judged beside all the others, so correlated ones can all fail together, and one
 pair of near duplicates can inflate the null bound for every column. So each dropped candidate is
-tested as an addition to the selected model. This only gives a warning, and changes no selection.
+tested as an addition to the selected model.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
 
+from prosgpv._messages import SelectionWarning, listing
 from prosgpv._types import Array, no_columns
+from prosgpv.checks.base import LEVEL, SHARE, Case, check
+from prosgpv.checks.far_values import far_columns
 from prosgpv.families.base import Family
 from prosgpv.families.newton import invert
 from prosgpv.families.parts import SIGMA
 from prosgpv.inference.estimate import Estimated
-from prosgpv.sample.quadratic import QuadraticLoss, pad_with_zeros
+from prosgpv.sample.quadratic import QuadraticLoss, score_gains
 from prosgpv.selection.algorithm import Selection
 from prosgpv.selection.refit import refit
 from prosgpv.selection.term_tests import robust_tests
 from prosgpv.variance import MODEL_BASED
 
-# A dropped candidate is missed if, added alone, it passes a test at LEVEL over the number of
-# columns, and explains SHARE of the deviance that the kept columns, if any, leave.
-LEVEL, SHARE = 0.05, 0.02
 _NEAR_DUPLICATES = 0.95  # a correlation
 # The lasso can overlook a column if the kept ones explain this share of its variance.
 _MOSTLY_KEPT, _MOST_TESTED = 0.9, 50
 
 
-@dataclass(frozen=True)
-class LostSignal:
-    """The candidates that the selected model misses."""
-
-    columns: Array  # the one that would add most comes first
-    share: float  # of the deviance that the kept columns leave, which that one would explain
-    pair: Array  # two near duplicates that inflate the null bound, or nothing
+def _as_published(case: Case) -> bool:
+    """Refinement has already tried each addition, and a fixed null bound is the user's choice."""
+    return not case.record.method.refine and isinstance(case.record.method.null_bound, str)
 
 
-def find_loss(found: Estimated, family: Family) -> LostSignal | None:
+@check("screening_dropped", SelectionWarning, applies=_as_published)
+def _screening_dropped(case: Case) -> Iterator[str]:
     """Test each dropped candidate, or term, as an addition to the selected model."""
-    selection = found.selection
+    found, family, selection = case.found, case.family, case.selection
     sample, screening, fit = selection.sample, selection.screening, selection.candidate_fit
     if found.fit is fit or fit.exact:
-        return None
+        return
     support, level = set(selection.support.columns.tolist()), LEVEL / len(sample.usable)
     chosen = np.array([column in support for column in screening.candidates.tolist()], dtype=bool)
     stay = screening.candidates[chosen]
     if chosen.all():
-        return None
+        return
 
     # Most fits can be cleared with no test. If the final model is nested in the candidates' model,
     # no one candidate can gain more than all of them together.
@@ -56,64 +53,87 @@ def find_loss(found: Estimated, family: Family) -> LostSignal | None:
     max_gain = found.fit.deviance - fit.deviance if nested else np.inf
     max_statistic = max_gain / family.scale.dispersion(fit, sample.nobs)
     if fit.model_cov is None and special.chdtrc(1, max_statistic) >= level:
-        return None
+        return
     # The kept columns' deviance takes a fit. Until it is needed, a lower bound stands in.
     if nested and max_gain <= SHARE * found.fit.deviance:
-        return None
+        return
 
     rows = screening.rows
     dropped = [screening.candidates[rows == row] for row in np.unique(rows[~chosen])]
     gains, pvalues = _test_additions(found, family, chosen, dropped, max_gain)
     if not (pvalues < level).any():
-        return None
+        return
     null = refit(sample, family, sample.independent(sample.kept), MODEL_BASED).deviance
     missed = [k for k in np.argsort(-gains) if pvalues[k] < level and gains[k] > SHARE * null]
     if fit.is_robust:
         missed = [k for k in missed if _robust_pvalue(selection, family, stay, dropped[k]) < level]
-    if not missed:
-        return None
-    columns = np.array([dropped[k][0] for k in missed])
-    return LostSignal(columns, min(gains[missed[0]] / null, 1), _near_duplicates(selection))
+    if missed:
+        lost = case.record.unit_names(np.array([dropped[k][0] for k in missed]))
+        of_what = "of what the kept terms leave" if len(sample.kept) else "more of the outcome"
+        yield (
+            f"Screening dropped {listing(lost)}, although adding {lost[0]!r} alone would explain "
+            f"{min(gains[missed[0]] / null, 1):.0%} {of_what}. {_why_dropped(case)} refine=True "
+            "searches for a better model."
+        )
 
 
-def find_overlooked(found: Estimated, family: Family) -> LostSignal | None:
+@check("overlooked", SelectionWarning, applies=lambda c: len(c.record.kept) and _as_published(c))
+def _overlooked(case: Case) -> Iterator[str]:
     """Test the columns that the kept ones nearly explain, and that are no candidates.
 
     The lasso charges for a slope by its column's whole SD, though only the part that the kept
     columns leave can add to the fit. Where that part is small, the column enters late or never.
     """
-    selection = found.selection
-    sample, stay = selection.sample, selection.support.columns
-    outside = np.setdiff1d(sample.usable, np.union1d(selection.candidates.columns, stay))
-    if not (len(sample.kept) and len(outside)):
-        return None
-    root = sample.root_weights
+    family, sample, stay = case.family, case.selection.sample, case.selection.support.columns
+    outside, root = (
+        np.setdiff1d(sample.usable, np.r_[case.candidates.columns, stay]),
+        sample.root_weights,
+    )
     basis = np.linalg.qr(root * sample.rows.columns(sample.kept))[0]
     explained = np.sum(sample.rows.products((root * basis).T)[:, outside] ** 2, axis=0)
     order = np.argsort(-explained)[:_MOST_TESTED]
-    if not len(suspects := np.sort(outside[order[explained[order] > _MOSTLY_KEPT]])):
-        return None
-    fit = found.fit if found.part is None else refit(sample, family, stay, MODEL_BASED)
-    if fit.exact or not fit.converged:
-        return None
+    suspects = np.sort(outside[order[explained[order] > _MOSTLY_KEPT]])
+    if not len(suspects) or (fit := case.selected.fit).exact or not fit.converged:
+        return
     columns, level = np.union1d(stay, suspects), LEVEL / len(sample.usable)
-    params = pad_with_zeros(fit.params, stay, columns)
-    loss = QuadraticLoss.at(sample.data(columns, family), family, columns, params, fit.nuisance)
-    gains = loss.gains(stay, list(suspects[:, None]))
-    pvalues = special.chdtrc(
-        1, gains / family.scale.dispersion(fit, sample.residual_df(len(fit.params)))
+    gains = score_gains(
+        sample.data(columns, family), family, columns, fit, stay, list(suspects[:, None])
     )
-    # These are measured against the selected model, whose other columns may explain far more.
-    missed = [
-        k for k in np.argsort(-gains) if pvalues[k] < level and gains[k] > SHARE * fit.deviance
-    ]
-    if selection.candidate_fit.is_robust:
+    dispersion = family.scale.dispersion(fit, sample.residual_df(len(fit.params)))
+    # The share is of what the selected model leaves, since its other columns may explain far more.
+    passes = (special.chdtrc(1, gains / dispersion) < level) & (gains > SHARE * fit.deviance)
+    missed = [k for k in np.argsort(-gains) if passes[k]]
+    if case.candidates.fit.is_robust:
         missed = [
-            k for k in missed if _robust_pvalue(selection, family, stay, suspects[[k]]) < level
+            k for k in missed if _robust_pvalue(case.selection, family, stay, suspects[[k]]) < level
         ]
-    if not missed:
-        return None
-    return LostSignal(suspects[missed], min(gains[missed[0]] / fit.deviance, 1), no_columns())
+    if names := case.record.names_of(suspects[missed]):
+        yield (
+            f"The lasso overlooked {listing(names)}, although adding {names[0]!r} would explain "
+            f"{min(gains[missed[0]] / fit.deviance, 1):.0%} of what the selected model leaves. It "
+            "varies little beyond the kept terms, so the penalty falls heavily on it. refine=True "
+            "searches for a better model."
+        )
+
+
+def _why_dropped(case: Case) -> str:
+    record, (sample, candidates, fit) = case.record, case.candidates
+    if len(near_duplicates := _near_duplicates(case.selection)):
+        first, second = record.names_of(near_duplicates)
+        return (
+            f"{first!r} and {second!r} are nearly the same, so their standard errors are large, "
+            "which widens the null region for every column. Leave one of them out."
+        )
+    if not fit.converged:
+        return "An estimate that keeps growing has too wide an interval to pass."
+    if len(far := np.intersect1d(far_columns(sample), candidates)):
+        return (
+            f"{listing(record.names_of(far))} has far values (outliers), which can widen the null "
+            "region for every column. Correct them, or transform the column."
+        )
+    return (
+        "Each candidate is adjusted for all the others, so correlated ones can all fail together."
+    )
 
 
 def _test_additions(
@@ -147,7 +167,9 @@ def _test_additions(
         df = sample.residual_df(1 + chosen.sum() + widths)
         return statistics * dispersion, special.betainc(df / 2, widths / 2, left)
     if np.isfinite(max_gain):
-        by_score = _score_statistics(found, family, candidates[chosen], dropped) / dispersion
+        # Score statistics, unlike Wald's, do not fade as a fit nears separation.
+        data, stay = sample.data(candidates, family), candidates[chosen]
+        by_score = score_gains(data, family, candidates, found.fit, stay, dropped) / dispersion
         # Many candidates fit the noise, which inflates their theta, and so Wald's statistic.
         by_wald = statistics if fit.nuisance is None else 0
         statistics = np.maximum(by_wald, by_score).clip(0, max_gain / dispersion)
@@ -161,14 +183,6 @@ def _robust_pvalue(selection: Selection, family: Family, stay: Array, added: Arr
     fit = refit(sample, family, columns, fit.sandwich.variance, selection.candidates.guess)
     (test,) = robust_tests(sample, family, columns, fit, [fit.hypothesis(columns, added)])
     return 0.0 if test is None else test.pvalue
-
-
-def _score_statistics(found: Estimated, family: Family, stay: Array, dropped: list[Array]) -> Array:
-    """Return score statistics, which unlike Wald's do not fade as a fit nears separation."""
-    candidates, fit = found.selection.screening.candidates, found.fit
-    data = found.sample.data(candidates, family)
-    params = pad_with_zeros(fit.params, stay, candidates)
-    return QuadraticLoss.at(data, family, candidates, params, fit.nuisance).gains(stay, dropped)
 
 
 def _near_duplicates(selection: Selection) -> Array:

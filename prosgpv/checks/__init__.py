@@ -1,0 +1,18 @@
+"""What a fit warns of. Each check has a code, a class and what it needs, and changes no answer.
+
+Users filter warnings by their first words, so keep those. docs/reference/warnings.md lists them.
+"""
+
+# Importing a module registers its checks.
+from prosgpv.checks import (  # noqa: F401
+    columns,
+    convergence,
+    dispersion,
+    far_values,
+    labels,
+    lost_signal,
+    outcome,
+    rare_levels,
+    robust_errors,
+    weights,
+)

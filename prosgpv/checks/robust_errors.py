@@ -1,0 +1,114 @@
+"""Sandwich estimates that rest on too few rows, events or clusters to be trusted."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from prosgpv._messages import InferenceWarning, SelectionWarning, listing
+from prosgpv._types import Array
+from prosgpv.checks.base import Case, check
+from prosgpv.record.terms import SelectedTerm
+from prosgpv.selection.term_tests import robust_tests
+from prosgpv.variance.base import comparable_model_cov
+from prosgpv.variance.hotelling import FEW_DF, effective_df
+
+_FEW_CLUSTERS, _FEW_EVENTS, _MANY_LEVELS = 10, 20, 8
+
+
+def _is_robust(case: Case) -> bool:
+    return case.record.method.variance.is_robust and case.final.fit.is_robust
+
+
+def _units(case: Case) -> str:
+    if case.final.fit.clusters:
+        return "clusters"
+    return "events" if case.family.kind.is_survival else "rows"
+
+
+@check("untestable", SelectionWarning, applies=lambda case: case.candidates.fit.is_robust)
+def _untestable(case: Case) -> Iterator[str]:
+    record, (sample, candidates, fit), units = case.record, case.candidates, _units(case)
+    lost = record.screening.heads[record.screening.untestable]
+    if record.joint is None:  # refinement may have removed columns whose test had no power
+        removed = np.setdiff1d(record.passed, record.refined)
+        hypotheses = list(fit.hypothesis(candidates, removed)[:, None])
+        tests = robust_tests(sample, case.family, candidates, fit, hypotheses)
+        lost = np.r_[lost, removed[[test is not None and test.lacks_power for test in tests]]]
+    if untested := record.unit_names(np.setdiff1d(lost, case.final.columns)):
+        yield (
+            f"{listing(untested)} cannot be tested reliably with cov_type="
+            f"{record.method.cov_type!r}, and so is not selected: it rests on too few {units}. "
+            "Merge rare levels, transform a skewed column, or force it in with keep=."
+        )
+
+
+@check("few_units", InferenceWarning, applies=_is_robust)
+def _few_units(case: Case) -> Iterator[str]:
+    if 0 < (clusters := case.final.fit.clusters or 0) < _FEW_CLUSTERS:
+        yield (
+            f"There are only {clusters} clusters, too few for clustered standard errors, which "
+            "will be too small. Instead, consider adding the cluster to the formula as a factor, "
+            "and naming it in keep=."
+        )
+        return
+    weak = _with_weak_errors(case)
+    for term in _unit_effects(case):
+        weak = np.setdiff1d(weak, term.columns)
+    if len(weak):
+        yield (
+            f"The robust standard errors of {listing(case.record.names_of(weak))} rest on fewer "
+            f"than five {_units(case)}, as with a rare level or an outlier, and can be much too "
+            "small. Merge rare levels or transform skewed columns. The p-values of "
+            "term_tests() correct for this."
+        )
+
+
+@check("few_events", InferenceWarning, applies=lambda case: case.family.own_errors_are_a_floor)
+def _few_events(case: Case) -> Iterator[str]:
+    events = case.found.final.description.statistics["nevents"]
+    if len(case.final.columns) and events < _FEW_EVENTS:
+        yield (
+            f"There are only {events:.0f} events of this cause. The sandwich standard errors are "
+            "then too small, so take p-values from term_tests()."
+        )
+
+
+@check("vanishing_errors", InferenceWarning, applies=_is_robust)
+def _vanishing_errors(case: Case) -> Iterator[str]:
+    if not case.family.kind.two_classes:
+        return
+    family, (sample, columns, fit) = case.family, case.final.first_copy()
+    outcome = sample.rows.outcome
+    if not (np.diag(fit.cov) <= np.diag(comparable_model_cov(fit, family, outcome)) / 9).any():
+        return
+    # The residuals of a cluster, or of a row's trials, may also just cancel.
+    in_groups = fit.clusters is not None or case.design.spec.formula.form == "cbind"
+    if not in_groups or family.separating(sample.data(columns, family), fit).any():
+        yield (
+            "Some robust standard errors are under a third of the model's own. Near separation the "
+            "residuals vanish, and robust errors with them; use cov_type='nonrobust'."
+        )
+
+
+@check("unit_effects", None, applies=lambda case: case.final.fit.is_robust)
+def _unit_effects_note(case: Case) -> Iterator[str]:
+    if units := [term.label for term in _unit_effects(case)]:
+        yield (
+            f"Each level of {listing(units)} rests on a few rows or clusters, so its robust error "
+            "means nothing. Those terms serve to adjust the others, and should not be read."
+        )
+
+
+def _with_weak_errors(case: Case) -> Array:
+    _, columns, fit = case.final
+    return columns[effective_df(fit)[fit.positions(columns)] < FEW_DF]
+
+
+def _unit_effects(case: Case) -> list[SelectedTerm]:
+    """Return the kept factors of many levels that mostly have weak errors, as a panel's units."""
+    weak = set(_with_weak_errors(case)) & set(case.record.kept)
+    return [
+        term
+        for term in case.record.terms
+        if len(weak.intersection(term.columns)) >= max(_MANY_LEVELS, len(term.columns) / 2)
+    ]
