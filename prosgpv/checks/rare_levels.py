@@ -22,11 +22,17 @@ from prosgpv.variance.wald import normal_score, wald
 
 # A level, or a class of the outcome, is rare if it has at most this many rows.
 _RARE, _RARE_CLASS = 2, 3
+_FEW_CLASSES = 7
 # If such levels hold more than this share of all rows, as matched pairs do, none is called rare.
 _MOST_SHARE = 0.5
 
 
-@check("rare_class", InferenceWarning, Needs.FIT | Needs.ROWS, applies=lambda c: c.record.classes)
+def _has_few_classes(case: Case) -> bool:
+    """With many classes the outcome is a measurement, whose rare values do the slopes no harm."""
+    return 0 < len(case.record.classes) <= _FEW_CLASSES
+
+
+@check("rare_class", InferenceWarning, Needs.FIT | Needs.ROWS, applies=_has_few_classes)
 def _rare_classes(case: Case) -> Iterator[str]:
     record, design = case.record, case.design
     assert isinstance(design.data, UnscaledRows)

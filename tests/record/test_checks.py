@@ -79,3 +79,8 @@ def test_dask_lists_only_the_unmade_checks_that_apply():
 def test_a_skewed_outcome_that_its_model_explains_is_not_far():
     data = draw("gamma", slopes=(4,))
     assert fit(data, "gamma").cautions.empty
+
+
+def test_a_measurement_ranked_by_an_ordinal_model_has_no_rare_classes():
+    data = draw()
+    assert fit(data.assign(y=data["y"].round()), "ordinal").cautions.empty
