@@ -60,7 +60,7 @@ def fitted(family="gaussian", **options):
 @pytest.mark.parametrize(
     ("broken", "call"),
     [
-        ("inference.selective.select", lambda: fitted(inference="selective")),
+        ("inference.selective.lines.select", lambda: fitted(inference="selective")),
         ("inference.split.select", lambda: fitted(inference="split")),
         ("inference.stability.select", lambda: fitted().stability(2, progress=False)),
         ("selection.stepwise.normal_score", lambda: fitted(refine=True, cov_type="HC0")),

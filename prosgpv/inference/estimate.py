@@ -6,7 +6,7 @@ from prosgpv._errors import EstimationError
 from prosgpv._types import Array
 from prosgpv.families.base import Family, Fit
 from prosgpv.inference.final import FinalModel, final_model, final_variance
-from prosgpv.inference.selective import require_enough_rows, truncation
+from prosgpv.inference.selective.lines import require_enough_rows, truncation
 from prosgpv.inference.split import select_on_half
 from prosgpv.options import Method
 from prosgpv.sample.problem import SelectionInput
@@ -41,7 +41,9 @@ def estimate(problem: SelectionInput, family: Family, method: Method, term_of: A
     )
     final = final_model(sample, family, support, fit)
     if method.inference == "selective" and not fit.exact:
-        regions = truncation(problem, family, method, selection, fit, final)
+        regions = truncation(
+            problem, family, method, selection, fit, final.uncentring(), final.params
+        )
         final = replace(final, truncation=regions)
     return Estimated(selection, final, sample, fit, None)
 

@@ -14,7 +14,7 @@ from scipy import special
 from prosgpv._types import Array
 from prosgpv.families.base import Family, Fit, FitStatistics, first_slope
 from prosgpv.inference import pooled
-from prosgpv.inference.truncated import Truncation
+from prosgpv.inference.selective.truncated import Truncation
 from prosgpv.options import Method, check_alpha
 from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.refit import between

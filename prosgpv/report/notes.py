@@ -9,7 +9,7 @@ from prosgpv._messages import listing
 from prosgpv._types import Array
 from prosgpv.families import FAMILIES
 from prosgpv.families.parts import SIGMA
-from prosgpv.inference.selective import is_too_wide
+from prosgpv.inference.selective.lines import is_too_wide
 from prosgpv.record.record import FitRecord
 from prosgpv.variance.wald import wald
 

@@ -23,13 +23,13 @@ from prosgpv.families.base import Family, first_slope
 from prosgpv.families.data import Outcome
 from prosgpv.inference.estimate import estimate
 from prosgpv.inference.final import FinalModel
-from prosgpv.inference.performance import Fold, Performance
 from prosgpv.options import Method, check_alpha, check_count
 from prosgpv.record.record import FitRecord
 from prosgpv.record.training import TrainingDataGuard
 from prosgpv.report.validation import plot_calibration, validation_html, validation_text
 from prosgpv.results import survival
 from prosgpv.results.new_outcomes import read_new_rows
+from prosgpv.results.performance import Fold, Performance
 from prosgpv.results.refits import refit_all, seeds_for
 from prosgpv.sample import resampling
 from prosgpv.sample.matrix import DenseMatrix, Matrix

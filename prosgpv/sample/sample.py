@@ -97,7 +97,7 @@ class OriginalData(Protocol):
     """The real data behind a sample whose outcome is hypothetical.
 
     Selective intervals repeat the selection on such samples. They have no real rows, so whatever
-    needs rows is asked of this. `inference/fixed_sandwich.py` implements it.
+    needs rows is asked of this. `inference/selective/fixed_sandwich.py` implements it.
     """
 
     sample: "StandardizedSample"

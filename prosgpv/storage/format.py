@@ -14,7 +14,7 @@ from prosgpv.design.formula.expression import Expression
 from prosgpv.families.base import Fit, FitStatistics
 from prosgpv.families.data import Outcome
 from prosgpv.inference.final import FinalModel
-from prosgpv.inference.truncated import Truncation
+from prosgpv.inference.selective.truncated import Truncation
 from prosgpv.options import Method
 from prosgpv.record.record import FitRecord, ScreenedTerms
 from prosgpv.record.terms import Aliases, SelectedTerm

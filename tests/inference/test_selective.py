@@ -11,9 +11,9 @@ from scipy import stats
 
 from prosgpv import ProSGPV, load, prosgpv
 from prosgpv.families import FAMILIES
-from prosgpv.inference.regions import find_region
-from prosgpv.inference.selective import Lines
-from prosgpv.inference.truncated import Truncation, error_bound, log_tails
+from prosgpv.inference.selective.lines import Lines
+from prosgpv.inference.selective.regions import find_region
+from prosgpv.inference.selective.truncated import Truncation, error_bound, log_tails
 from prosgpv.selection.algorithm import select
 from prosgpv.selection.refit import refit
 

@@ -1,13 +1,4 @@
-"""Intervals that allow for the whole selection (after Lee, Sun, Sun and Taylor 2016).
-
-For each coefficient, the outcome is moved along the one direction that changes its estimate and
-nothing that is independent of it. On that line lies a region in which the same model is selected.
-Given the selection, the estimate has a normal distribution truncated to that region.
-
-This module builds the lines. `regions.py` searches them, `selective_errors.py` gives the standard
-errors, and `truncated.py` turns both into intervals. The theory is for least squares, so any other
-family is replaced by its Gaussian approximation (`approximation.py`).
-"""
+"""The lines of outcomes along which selective intervals repeat the selection."""
 
 from dataclasses import replace
 from functools import partial
@@ -21,12 +12,11 @@ from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family, Fit
 from prosgpv.families.newton import invert
 from prosgpv.families.parts import SIGMA
-from prosgpv.inference.approximation import KnownVariance, approximate
-from prosgpv.inference.final import FinalModel
-from prosgpv.inference.fixed_sandwich import FixedSandwich
-from prosgpv.inference.regions import find_region
-from prosgpv.inference.selective_errors import selective_errors
-from prosgpv.inference.truncated import Truncation, error_bound
+from prosgpv.inference.selective.approximation import KnownVariance, approximate
+from prosgpv.inference.selective.errors import selective_errors
+from prosgpv.inference.selective.fixed_sandwich import FixedSandwich
+from prosgpv.inference.selective.regions import find_region
+from prosgpv.inference.selective.truncated import Truncation, error_bound
 from prosgpv.options import Method
 from prosgpv.sample.problem import SelectionInput
 from prosgpv.sample.sample import StandardizedSample
@@ -57,19 +47,20 @@ def truncation(
     method: Method,
     selection: Selection,
     fit: Fit,
-    final: FinalModel,
+    uncentring: Array,
+    params: Array,
 ) -> Truncation:
-    """Find each coefficient's region. `fit` is the final model on the standardized scale."""
+    """Find each coefficient's region, given the standardized `fit` and the original `params`."""
     sample, first = selection.sample, int(family.has_intercept)
     # Each row of `contrasts` gives a coefficient in its original units from the standardized ones.
-    units = sample.rows.outcome.unit / np.r_[np.ones(first), sample.sd[final.columns]]
-    contrasts = final.uncentring() * units
+    units = sample.rows.outcome.unit / np.r_[np.ones(first), sample.sd[selection.support.columns]]
+    contrasts = uncentring * units
     std_err, df = selective_errors(selection, family, fit, contrasts)
     lines = Lines(problem, family, method, selection, fit, contrasts / std_err[:, None])
     columns, regions = len(sample.usable), []
     # A true value lies within K of the estimate, and only outcomes within K of that one count.
     limit = 2 * error_bound(0.05, columns)
-    for k, z in enumerate(final.params / std_err):
+    for k, z in enumerate(params / std_err):
         # Probe also where a slope's estimate is zero, since it is unlikely to be selected there.
         also = [-z] if k >= first else []
         region = find_region(partial(lines.probe, k), limit, lines.speed[k], also)
