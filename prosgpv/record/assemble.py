@@ -15,7 +15,7 @@ from prosgpv.inference.estimate import Estimated
 from prosgpv.options import Method
 from prosgpv.record.lower_order import lower_order_notes
 from prosgpv.record.record import FitRecord, ScreenedTerms
-from prosgpv.record.terms import Aliases, SelectedTerm, make_term
+from prosgpv.record.terms import REFERENCE, Aliases, SelectedTerm, make_term
 from prosgpv.sample.sample import is_indicator
 from prosgpv.selection.term_tests import robust_tests
 
@@ -33,7 +33,7 @@ def make_record(design: Design, method: Method, found: Estimated) -> FitRecord:
         joint = ScreenedTerms(list(map(spec.formula.term_label, spec.formula.terms)), term_of)
     outcome_code, side_codes = _outcome_and_sides(design, writer)
     aliased = _aliased(design, found)
-    terms, entangled = _terms(design, found, dict(aliased), writer)
+    terms = _terms(design, found, aliased, writer)
     return FitRecord(
         family=spec.family.name,
         method=method,
@@ -60,7 +60,7 @@ def make_record(design: Design, method: Method, found: Estimated) -> FitRecord:
         cautions=[],
         notes=list(lower_order_notes(layout, final.columns)),
         terms=terms,
-        entangled=entangled,
+        entangled=_entangled(design, found, aliased, terms),
         aliases=_aliases(design, found, aliased, recipe),
         outcome_code=outcome_code,
         side_codes=side_codes,
@@ -87,8 +87,8 @@ def _aliases(
 
 def _terms(
     design: Design, found: Estimated, aliased: dict[int, Array], writer: Writer
-) -> tuple[list[SelectedTerm], Array]:
-    """Return the selected terms, and the columns that absorb the effects of aliased levels."""
+) -> list[SelectedTerm]:
+    """Describe the selected terms."""
     layout, columns = design.layout, found.final.columns
     term_of = layout.term_of[columns]
     selected = list(dict.fromkeys(term_of.tolist()))
@@ -115,15 +115,23 @@ def _terms(
             term = _with_counts(replace(term, events=events), counts, list(aliased))
         width = len(products.keys() - aliased)
         terms.append(replace(term, width=width, recoded=k in recoded, robust_test=test))
-        if term.level_columns is not None:
-            # An aliased level that became the reference leaves the others' meaning intact.
-            for j in products.keys() - set(term.level_columns.tolist()):
-                aliased.pop(j, None)
-    entangled = np.zeros(len(columns), dtype=bool)
-    for j, relation in aliased.items():
-        if any(not isinstance(pick, int) for _, pick in layout.built[j]):  # it is of some level
-            entangled |= np.abs(relation) > 1e-6
-    return _with_counts_at_one(terms, design, found), columns[entangled].astype(np.intp)
+    return _with_counts_at_one(terms, design, found)
+
+
+def _entangled(
+    design: Design, found: Estimated, aliased: dict[int, Array], terms: list[SelectedTerm]
+) -> Array:
+    """Return the selected columns whose estimates absorb the effect of an aliased level."""
+    layout, columns = design.layout, found.final.columns
+    levels = {layout.term_of[term.columns[0]]: term.level_columns for term in terms}
+    absorbs = np.zeros(len(columns), dtype=bool)
+    for j, slopes in aliased.items():
+        is_of_a_level = any(not isinstance(pick, int) for _, pick in layout.built[j])
+        # A level that stands in as the reference leaves the others' meaning intact.
+        own = levels[layout.term_of[j]]
+        if is_of_a_level and (own is None or j in own):
+            absorbs |= np.abs(slopes) > 1e-6
+    return columns[absorbs].astype(np.intp)
 
 
 def _with_counts(term: SelectedTerm, counts: Array, aliased: list[int]) -> SelectedTerm:
@@ -131,9 +139,9 @@ def _with_counts(term: SelectedTerm, counts: Array, aliased: list[int]) -> Selec
     at = np.array(term.level_columns)
     lacking = np.isin(at, aliased) | (counts == 0)
     # If the reference level has no rows, the first aliased level is the reference in effect.
-    if not counts[at < 0].any():
+    if not counts[at == REFERENCE].any():
         stand_in = np.flatnonzero(lacking & (counts > 0))[:1]
-        at[stand_in], lacking[stand_in] = -1, False
+        at[stand_in], lacking[stand_in] = REFERENCE, False
     return replace(term, level_columns=at, counts=counts, no_estimate=np.flatnonzero(lacking))
 
 

@@ -14,6 +14,7 @@ from prosgpv.variance.hotelling import RobustTest
 # A design column is a product with a part from each factor of its term. A part is the factor's
 # label and a "pick": the position of a numeric factor's column, or else a value for each level.
 Product = tuple[tuple[str, int | Array], ...]
+REFERENCE = -1  # in place of a design column, which the reference level lacks
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class SelectedTerm:
 
     # Only for a factor that has a reference level. A 0/1 column has `counts` and `events` at 1.
     levels: list[str] | None = None
-    level_columns: Array | None = None  # each level's design column, or -1 for the reference
+    level_columns: Array | None = None  # each level's design column, or REFERENCE
     counts: Array | None = None  # each level's number of observations
     events: Array | None = None  # and of events: NaN if the family has none
     no_estimate: Array = field(default_factory=no_columns)  # positions of aliased or empty levels
@@ -91,7 +92,7 @@ def make_term(
         return SelectedTerm(label, name, code, columns, parts)
     # What remains is a factor with treatment contrasts, so find each level's column.
     position = {name: j for j, name in enumerate(names) if name.startswith(label)}
-    at = np.array([position.get(f"{label}[T.{level}]", -1) for level in levels])
+    at = np.array([position.get(f"{label}[T.{level}]", REFERENCE) for level in levels])
     for j, ((_, pick),) in products.items():  # patsy spells some levels otherwise, such as dates
         at[np.argmax(pick)] = j
     return SelectedTerm(label, name, code, columns, parts, list(map(in_full, levels)), at)
