@@ -1,7 +1,13 @@
 """Choosing lambda: the minimum of a criterion along the lasso path, or a given value.
 
-`tune` also decides how the path is solved. Tall likelihood models take the exact lasso, and the
-others glmnet's own path, unless glmnet fails (see `path.solve`).
+`tune` takes the first of these routes that applies. They differ in speed, and only the exact lasso
+in its answer. Where glmnet has no routine for a family, or fails, `path.solve` stands in for it.
+
+1. A Dask frame that is not tall is gathered on one worker, and takes one of the routes 3 to 5.
+2. Tall data takes the exact lasso, at only the points that the choice needs.
+3. A given lambda is reached by glmnet's path.
+4. glmnet's path is ended early, where the full model's deviance shows that no later point can win.
+5. glmnet's path is solved whole, or for wide data up to the largest useful model.
 """
 
 from dataclasses import replace
@@ -54,11 +60,15 @@ def tune(
         return exact_choice(sample, family, method, whole)
     if not isinstance(method.criterion, str):
         return _path_down_to(method.criterion, sample, family)
-    # Selective intervals read the criterion far past its minimum.
-    needs_all = whole or method.criterion == "cv" or method.inference == "selective"
-    if needs_all or family.scale.is_estimated or family.solver.stand_in:
-        return _tuned_path(sample, family, method)
-    return short_path(sample, family, method) or _tuned_path(sample, family, method)
+    short = _may_end_early(family, method) and not whole and short_path(sample, family, method)
+    return short or _tuned_path(sample, family, method)
+
+
+def _may_end_early(family: Family, method: Method) -> bool:
+    """Tell whether the criterion is the path's own deviance plus a charge, read at its minimum."""
+    if family.scale.is_estimated or family.solver.stand_in or method.criterion == "cv":
+        return False
+    return method.inference != "selective"  # those intervals read it far past its minimum
 
 
 def is_tall(sample: StandardizedSample, family: Family) -> bool:
