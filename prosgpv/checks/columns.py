@@ -39,9 +39,9 @@ def _constant(case: Case) -> list[str]:
 @check("aliased", DataWarning)
 def _aliased(case: Case) -> list[str]:
     selection, sample, why = case.selection, case.selection.sample, ""
-    if sample.rows.compared_sets is not None:
+    if sample.working.compared_sets is not None:
         why = ", or constant within every risk set"
-        if sample.rows.outcome.strata is not None:
+        if sample.working.outcome.strata is not None:
             why = f" or of the strata{why}"
     aliased = {*sample.aliased, *selection.candidates.aliased, *selection.support.aliased}
     why, support = (

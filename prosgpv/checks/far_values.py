@@ -124,10 +124,10 @@ def _far_outcomes(case: Case) -> Iterator[str]:
 def _stays_far(y: Array, family: Family, fitted: Fitted) -> bool:
     """Compare the SD of Pearson's residuals with the outcome's usual range on their scale."""
     sample, columns, fit = fitted
-    outcome = sample.rows.outcome
+    outcome = sample.working.outcome
     if family.scale is SIGMA:
         return _is_far(y[:, None], outcome.unit * np.sqrt(fit.deviance / outcome.w.sum()))[0]
-    eta = outcome.shift(sample.rows.block(columns, family).X @ fit.params)
+    eta = outcome.shift(sample.working.block(columns, family).X @ fit.params)
     # One over the variance function is the information over the link's squared derivative.
     y = (
         outcome.y

@@ -89,8 +89,8 @@ def _overlooked(case: Case) -> Iterator[str]:
         np.setdiff1d(sample.usable, np.r_[case.candidates.columns, stay]),
         sample.root_weights,
     )
-    basis = np.linalg.qr(root * sample.rows.columns(sample.kept))[0]
-    explained = np.sum(sample.rows.products((root * basis).T)[:, outside] ** 2, axis=0)
+    basis = np.linalg.qr(root * sample.working.columns(sample.kept))[0]
+    explained = np.sum(sample.working.products((root * basis).T)[:, outside] ** 2, axis=0)
     order = np.argsort(-explained)[:_MOST_TESTED]
     suspects = np.sort(outside[order[explained[order] > _MOSTLY_KEPT]])
     if not len(suspects) or (fit := case.selected.fit).exact or not fit.converged:
@@ -194,7 +194,7 @@ def _near_duplicates(selection: Selection) -> Array:
         return no_columns()
     others = np.delete(std_err, pair)
     inflated = not len(others) or std_err[pair].min() > 3 * np.median(others)
-    Z = selection.sample.root_weights * selection.sample.rows.columns(candidates[pair])
+    Z = selection.sample.root_weights * selection.sample.working.columns(candidates[pair])
     if inflated and abs(Z[:, 0] @ Z[:, 1]) > _NEAR_DUPLICATES:
         return candidates[pair]
     return no_columns()

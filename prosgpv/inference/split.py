@@ -43,7 +43,7 @@ def select_on_half(
         sample = standardize(half.of(rows), family, support, problem.width)
         wanted = _wanted(problem, selection, term_of)
         varying = np.setdiff1d(wanted, sample.constant)
-        varying = varying[sample.rows.within(varying).any(axis=0)]
+        varying = varying[sample.working.within(varying).any(axis=0)]
         columns = replace(sample, full_rank=False).independent(varying, first=support)
 
         # Add rows with which the others could be estimated too.

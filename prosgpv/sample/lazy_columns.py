@@ -16,7 +16,7 @@ _COPIED_CELLS = 8 * BLOCK_CELLS
 
 def columns_for_sums(sample: StandardizedSample, columns: Array, family: Family) -> RegressionData:
     """Return many columns to work out a loss on, without a dense copy if that would be large."""
-    rows = sample.rows
+    rows = sample.working
     # A Cox model's sorted risk sets already take as much memory as a copy would.
     large = family.solver.why_no_sum and rows.X.shape[0] * len(columns) > _COPIED_CELLS
     if large or isinstance(rows.X, SparseMatrix):

@@ -93,7 +93,7 @@ class StandardizedRows:
         return products
 
 
-class OriginalData(Protocol):
+class RealData(Protocol):
     """The real data behind a sample whose outcome is hypothetical.
 
     Selective intervals repeat the selection on such samples. They have no real rows, so whatever
@@ -115,12 +115,14 @@ class StandardizedSample:
 
     A set of columns is always a sorted array of their positions in the design.
 
-    `observed` is the data itself, or None if it is not at hand. `rows` is always in memory. Often
-    it is the same object. But for a linear model with more rows than columns, and for partitions,
-    it is a few artificial rows with the same weighted means and cross-products as the data.
+    The data is `observed`: rows in memory, Dask's partitions, or None if it is not at hand.
+
+    `working` is what the lasso and least squares compute with, and is always in memory. Often it is
+    `observed` itself. For a linear model with more rows than columns, and for partitions, it is a
+    few artificial rows that have the data's weighted means and cross-products.
     """
 
-    rows: StandardizedRows
+    working: StandardizedRows
     observed: StandardizedRows | StandardizedPartitions | None
     mean: Array  # of each column, on the original scale
     sd: Array
@@ -132,17 +134,17 @@ class StandardizedSample:
     full_rank: bool = True  # whether the usable columns are known to be independent
     has_every_level: bool = False  # whether factors have an indicator for the reference level too
     largest: int | None = None  # a model size past which the lasso's path need not be solved
-    original: OriginalData | None = None  # given if the outcome is hypothetical
-    moments: Moments | None = None  # those of the unscaled data, if it is not wide
+    real: RealData | None = None  # given if the outcome is hypothetical, and so not `observed`
+    moments: Moments | None = None  # unscaled sums, from which a tall fit guesses its start
 
     @property
     def nobs(self) -> int:
         """The number of observations."""
-        return self.rows.outcome.nobs
+        return self.working.outcome.nobs
 
     def residual_df(self, coefficients: Any) -> Any:
         """Return the degrees of freedom that so many coefficients leave. Count any intercept."""
-        return self.rows.outcome.residual_df(coefficients)
+        return self.working.outcome.residual_df(coefficients)
 
     @property
     def room(self) -> int:
@@ -163,12 +165,12 @@ class StandardizedSample:
     def penalty(self) -> float:
         """The factor c in the lasso's objective, `deviance / 2 + c * lambda * sum(abs(slopes))`."""
         # glmnet standardizes with n where we use n - 1.
-        return self.rows.outcome.total_mass * float(np.sqrt((self.nobs - 1) / self.nobs))
+        return self.working.outcome.total_mass * float(np.sqrt((self.nobs - 1) / self.nobs))
 
     @cached_property
     def root_weights(self) -> Array:
         """Root weights u, as a column, such that `(u * Z).T @ (u * Z)` is Z's correlations."""
-        outcome = self.rows.outcome
+        outcome = self.working.outcome
         mass = outcome.w if outcome.mass is None else outcome.mass
         return np.sqrt(mass / outcome.total_mass * self.nobs / (self.nobs - 1))[:, None]
 
@@ -193,16 +195,16 @@ class StandardizedSample:
             subject = None if outcome.share is None else outcome.subject
             outcome = outcome.changed(counts=counts, subject=subject, copy=None)
             one = replace(rows, X=rows.X.take(which), outcome=outcome)
-            found.append(replace(self, rows=one, observed=one))
+            found.append(replace(self, working=one, observed=one))
         return found
 
     def data(self, columns: Array, family: Family, by_row: bool = False) -> RegressionData:
         """Return columns for a family to fit.
 
-        Least squares gets `rows`, which may be artificial. Ask for `by_row` to get the real ones
+        Least squares gets `working`, which may be artificial. Ask for `by_row` to get the real ones
         in every family, as a sandwich needs.
         """
-        rows = self.rows if family.solver.least_squares and not by_row else self.observed
+        rows = self.working if family.solver.least_squares and not by_row else self.observed
         if rows is None:
             raise NotAvailable(
                 "This needs the rows of the data, and those of a Dask DataFrame are not saved "
@@ -216,10 +218,10 @@ class StandardizedSample:
 
     def null_deviance(self, family: Family) -> float:
         """Return the deviance of the model with no slopes."""
-        outcome = self.rows.outcome
+        outcome = self.working.outcome
         if family.solver.least_squares:  # the outcome is centred
             return float(outcome.w @ outcome.y**2)
-        return float(family.deviance(self.rows.null_predictor(family), outcome)[0])
+        return float(family.deviance(self.working.null_predictor(family), outcome)[0])
 
     def with_kept(self, columns: Array) -> Array:
         """Add the kept columns to some sorted ones."""
@@ -233,7 +235,7 @@ class StandardizedSample:
         if self.full_rank:
             return columns
         order = kept_first(columns, self.kept if first is None else first)
-        return np.sort(np.delete(order, aliasing.dependent(self.rows.within(order))))
+        return np.sort(np.delete(order, aliasing.dependent(self.working.within(order))))
 
     def spanned(self, columns: Array, by: Array) -> dict[int, Array]:
         """Find which `columns` are combinations of those in `by`, and their slopes on those."""
@@ -241,7 +243,7 @@ class StandardizedSample:
             columns = np.setdiff1d(columns, self.usable)
         if not len(columns):
             return {}
-        X, Y = with_intercept(self.rows.within(by)), self.rows.within(columns)
+        X, Y = with_intercept(self.working.within(by)), self.working.within(columns)
         slopes = np.linalg.lstsq(X, Y, rcond=None)[0]
         exact = np.sqrt(np.mean((Y - X @ slopes) ** 2, axis=0)) < aliasing.TOLERANCE
         return {int(columns[k]): slopes[1:, k] for k in np.flatnonzero(exact)}
@@ -256,19 +258,19 @@ class StandardizedSample:
 
     def with_outcome(self, y: Array) -> "StandardizedSample":
         """Return a least-squares sample with another outcome for its rows, standardized again."""
-        outcome = self.rows.outcome
+        outcome = self.working.outcome
         y = y - outcome.w @ y / outcome.w.sum()
         ratio = np.sqrt(outcome.w @ y**2 / (outcome.w @ outcome.y**2))
         outcome = replace(outcome, y=y / ratio, unit=outcome.unit * ratio)
-        return replace(self, rows=replace(self.rows, outcome=outcome), observed=None)
+        return replace(self, working=replace(self.working, outcome=outcome), observed=None)
 
     def reweighted(self, factor: float) -> "StandardizedSample":
         """Return the sample with all its weights multiplied by one factor."""
-        rows = replace(self.rows, outcome=self.rows.outcome.reweighted(factor))
-        observed = rows if self.observed is self.rows else self.observed
+        rows = replace(self.working, outcome=self.working.outcome.reweighted(factor))
+        observed = rows if self.observed is self.working else self.observed
         if isinstance(observed, StandardizedPartitions):
             observed = replace(observed, outcome=observed.outcome.reweighted(factor), weight=factor)
-        return replace(self, rows=rows, observed=observed)
+        return replace(self, working=rows, observed=observed)
 
     def split_aliased(self, columns: Array) -> tuple[Array, Array]:
         """Return the independent ones of `columns`, and the others."""

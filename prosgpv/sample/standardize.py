@@ -68,7 +68,7 @@ def _from_rows(
 
     if outcome.copy is not None:
         sample = _without_constant_in_a_copy(sample)
-    if sample.rows.compared_sets is not None:
+    if sample.working.compared_sets is not None:
         # Columns that are independent overall may not be so within a Cox model's strata.
         sample = _without(sample, _constant_within_risk_sets(sample), full_rank=False)
     elif not sample.full_rank and len(sample.usable) <= most_columns:
@@ -91,7 +91,7 @@ def _without_constant_in_a_copy(sample: StandardizedSample) -> StandardizedSampl
     """Set aside the columns that are constant in any imputed copy, since each is fitted alone."""
     flat = np.zeros(len(sample.sd), dtype=bool)
     for copy in sample.copies:
-        for which, values in copy.rows.X.blocks():
+        for which, values in copy.working.X.blocks():
             flat[which] |= np.ptp(values, axis=0) == 0
     usable, kept = sample.usable[~flat[sample.usable]], sample.kept[~flat[sample.kept]]
     constant = np.union1d(sample.constant, np.flatnonzero(flat))
@@ -99,9 +99,9 @@ def _without_constant_in_a_copy(sample: StandardizedSample) -> StandardizedSampl
 
 
 def _constant_within_risk_sets(sample: StandardizedSample) -> Array:
-    cells = len(sample.usable) * sample.rows.X.shape[0]
+    cells = len(sample.usable) * sample.working.X.shape[0]
     parts = np.array_split(sample.usable, 1 + cells // BLOCK_CELLS)
-    varies = np.concatenate([sample.rows.within(part).any(axis=0) for part in parts])
+    varies = np.concatenate([sample.working.within(part).any(axis=0) for part in parts])
     return sample.usable[~varies]
 
 
@@ -116,7 +116,7 @@ def _from_partitions(
     weights = np.full(2, moments.total_weight / 2)
     offset = None if data.offset is None else np.full(2, data.offset)
     outcome = Outcome(
-        y, moments.nobs, weights=weights, offset=offset, unit=sample.rows.outcome.unit
+        y, moments.nobs, weights=weights, offset=offset, unit=sample.working.outcome.unit
     )
     family.check(outcome)
     y_mean = sample.y_mean if family.solver.least_squares else None

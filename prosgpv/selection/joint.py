@@ -41,8 +41,10 @@ def with_whole_terms(
     Aliasing is looked for again among the candidates.
     """
     restored = sample.aliased[np.isin(terms.term_of[sample.aliased], terms.cells)]
-    if sample.rows.compared_sets is not None:  # no coding helps what is constant in every risk set
-        restored = restored[sample.rows.within(restored).any(axis=0)]
+    if (
+        sample.working.compared_sets is not None
+    ):  # no coding helps what is constant in every risk set
+        restored = restored[sample.working.within(restored).any(axis=0)]
     usable = np.union1d(sample.usable, restored)
     return replace(
         sample,
@@ -66,16 +68,16 @@ def for_the_lasso(
 
     # The indicators are collinear, so glmnet's answer depends on their order. Within each term,
     # sort them by their gradient at the null model, which does not depend on the levels' labels.
-    score = family.lasso.score(sample.rows.null_predictor(family.lasso), sample.rows.outcome)
-    gradient = sample.rows.products(score.T - score.mean())[0, columns] / np.linalg.norm(score)
+    score = family.lasso.score(sample.working.null_predictor(family.lasso), sample.working.outcome)
+    gradient = sample.working.products(score.T - score.mean())[0, columns] / np.linalg.norm(score)
     columns = columns[np.lexsort((sample.sd[columns], gradient.round(8), term_of[columns]))]
 
     def only_these_columns(source: StandardizedRows) -> StandardizedRows:
         X = DenseMatrix([source.X.columns(columns)])
         return StandardizedRows(X, source.outcome, source.mean[columns], source.sd[columns])
 
-    rows, observed = only_these_columns(sample.rows), None
-    if sample.observed is sample.rows:
+    rows, observed = only_these_columns(sample.working), None
+    if sample.observed is sample.working:
         observed = rows
     elif isinstance(sample.observed, StandardizedRows):
         observed = only_these_columns(sample.observed)
@@ -131,7 +133,7 @@ def term_estimates(
     # `transform @ fit.params` are the slopes of the terms' orthonormal columns.
     transform = fit.hypothesis(columns)
     if len(np.unique(term_of)) < len(columns) or len(terms.contained) or not sample.full_rank:
-        real = sample if sample.original is None else sample.original.sample
+        real = sample if sample.real is None else sample.real.sample
         if (key := columns.tobytes()) not in real.cache:
             real.cache[key] = _to_orthonormal(real, terms, columns)
         transform[:, fit.positions(columns)] = real.cache[key]
@@ -196,7 +198,7 @@ def _to_orthonormal(sample: StandardizedSample, terms: TermHierarchy, columns: A
     if not len(columns):
         return np.eye(0)
     root = sample.root_weights
-    Z, term_of = root * sample.rows.columns(columns), terms.term_of[columns]
+    Z, term_of = root * sample.working.columns(columns), terms.term_of[columns]
     # R has the same cross-products as Z, so it stands in for Z. With `basis` the new columns in
     # its terms, the new slopes b solve `basis @ b = R @ slopes`.
     upper = np.asarray(np.linalg.qr(Z, mode="r"))
@@ -207,7 +209,7 @@ def _to_orthonormal(sample: StandardizedSample, terms: TermHierarchy, columns: A
         # it contains those terms too.
         lost = np.setdiff1d(np.intersect1d(terms.columns(term), sample.usable), columns)
         if len(lost):
-            made_of = np.linalg.lstsq(Z, root * sample.rows.columns(lost), rcond=None)[0]
+            made_of = np.linalg.lstsq(Z, root * sample.working.columns(lost), rcond=None)[0]
             below = terms.closure(np.r_[below, term_of[np.abs(made_of).max(axis=1) > 1e-6]])
         lower = np.isin(term_of, below) & ~own
         q, r = np.linalg.qr(np.hstack([upper[:, lower], upper[:, own]]))

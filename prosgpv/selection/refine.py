@@ -79,7 +79,7 @@ class _Search:
     """Residual sums of squares, as shares of the total, of a model and of its neighbours."""
 
     def __init__(self, sample: StandardizedSample):
-        self.rows, self.kept = sample.rows, sample.kept
+        self.rows, self.kept = sample.working, sample.kept
         self.root_weights = sample.root_weights
         self.unusable = np.ones(len(sample.sd), dtype=bool)
         self.unusable[sample.usable] = False

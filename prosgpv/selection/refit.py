@@ -36,16 +36,16 @@ def refit(
             _require_independent(copy, columns)
             fits.append(refit(copy, family, columns, variance))
         return pool(
-            fits, family, family.complete_df(sample.copies[0].rows.outcome, len(fits[0].params))
+            fits, family, family.complete_df(sample.copies[0].working.outcome, len(fits[0].params))
         )
-    if sample.original is None:  # the search for a selective interval reports for itself
+    if sample.real is None:  # the search for a selective interval reports for itself
         report(f"fitting {len(columns):,} column{'s' * (len(columns) != 1)}")
     data = sample.data(columns, family)
     fit = fit_from_guess(data, family, columns, guess)
     if not variance.is_robust or fit.exact:
         return fit
-    if sample.original is not None:
-        return sample.original.robust(sample, columns, fit)
+    if sample.real is not None:
+        return sample.real.robust(sample, columns, fit)
     if sample.observed is None or data.outcome is not sample.observed.outcome:
         # The fit did not need the real rows, but a sandwich does.
         data = sample.data(columns, family, by_row=True)
@@ -65,7 +65,7 @@ def fit_from_guess(
 
 
 def _require_independent(copy: StandardizedSample, columns: Array) -> None:
-    Z = copy.rows.within(columns)
+    Z = copy.working.within(columns)
     if len(aliasing.dependent(Z - Z.mean(axis=0))):
         raise EstimationError(
             "In one imputed copy some columns are combinations of others (aliased), as when a "

@@ -25,7 +25,7 @@ def robust_tests(
     if needed := [k for k, rows in enumerate(hypotheses) if variance.needs_own_test(fit, rows)]:
         found = quality(sample, family, columns, fit, [hypotheses[k] for k in needed])
         for k, own in zip(needed, found, strict=True):
-            tests[k] = variance.test(family, sample.rows.outcome, fit, hypotheses[k], own)
+            tests[k] = variance.test(family, sample.working.outcome, fit, hypotheses[k], own)
     return tests
 
 
@@ -33,8 +33,8 @@ def quality(
     sample: StandardizedSample, family: Family, columns: Array, fit: Fit, hypotheses: list[Array]
 ) -> Array:
     """Return a row for each hypothesis that says how far its sandwich can be trusted."""
-    if sample.original is not None:
-        return np.array([sample.original.quality(columns, one) for one in hypotheses])
+    if sample.real is not None:
+        return np.array([sample.real.quality(columns, one) for one in hypotheses])
     by_copy = [
         own.sandwich.variance.quality(
             family, copy.data(columns, family, by_row=True), own, hypotheses

@@ -165,7 +165,7 @@ def _at_best(sample: StandardizedSample, tuned: TunedPath) -> Estimate:
 
 def _unscaled(sample: StandardizedSample, columns: Array, slopes: Array) -> Estimate:
     coef = np.zeros(len(sample.sd))
-    coef[columns] = slopes * sample.rows.outcome.unit / sample.sd[columns]
+    coef[columns] = slopes * sample.working.outcome.unit / sample.sd[columns]
     return Estimate(float(sample.y_mean - sample.mean @ coef), coef)
 
 
@@ -173,8 +173,8 @@ def _nonconvex(
     penalty_name: str, gamma: float, sample: StandardizedSample, method: Method
 ) -> Estimate:
     """Solve the SCAD or MCP path on the 100 lambdas of R's ncvreg, and choose one of them."""
-    n, p, y = sample.nobs, len(sample.usable), sample.rows.outcome.y
-    Z = sample.rows.columns(sample.usable)
+    n, p, y = sample.nobs, len(sample.usable), sample.working.outcome.y
+    Z = sample.working.columns(sample.usable)
     scale = np.sqrt(np.mean(Z**2, axis=0))
     Z /= scale
     lambdas = np.abs(y @ Z).max() / len(y) * np.geomspace(1, 0.001 if n > p else 0.05, 100)

@@ -60,8 +60,8 @@ def residuals(name, eta, y, w):
 
 def assert_optimal(path, sample, family, y, w):
     """Each score equals the penalty where the slope is not zero, and is under it elsewhere."""
-    Z, penalized = sample.rows.columns(sample.usable), ~np.isin(sample.usable, sample.kept)
-    eta, slopes = predictor(path, sample.rows), all_slopes(path, sample)[:, sample.usable]
+    Z, penalized = sample.working.columns(sample.usable), ~np.isin(sample.usable, sample.kept)
+    eta, slopes = predictor(path, sample.working), all_slopes(path, sample)[:, sample.usable]
     for k in range(0, len(path.lambdas), 4):
         residual = residuals(family.name, eta[:, k], y, w)
         score = residual @ Z

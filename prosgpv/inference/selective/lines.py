@@ -53,7 +53,9 @@ def truncation(
     """Find each coefficient's region, given the standardized `fit` and the original `params`."""
     sample, first = selection.sample, int(family.has_intercept)
     # Each row of `contrasts` gives a coefficient in its original units from the standardized ones.
-    units = sample.rows.outcome.unit / np.r_[np.ones(first), sample.sd[selection.support.columns]]
+    units = (
+        sample.working.outcome.unit / np.r_[np.ones(first), sample.sd[selection.support.columns]]
+    )
     contrasts = uncentring * units
     std_err, df = selective_errors(selection, family, fit, contrasts)
     lines = Lines(problem, family, method, selection, fit, contrasts / std_err[:, None])
@@ -88,15 +90,15 @@ class Lines:
             sample, self.family = selection.sample, family
         else:
             sample, self.family = approximate(selection, family), KnownVariance(family)
-        original = FixedSandwich(selection, family)
-        self.sample = replace(sample, largest=_largest_size(selection), original=original)
+        real = FixedSandwich(selection, family)
+        self.sample = replace(sample, largest=_largest_size(selection), real=real)
 
         # As a coefficient moves by one standard error, the slopes move by their regression on it,
         # and the outcome by the change in the fitted values.
         cov, first = fit.own_cov, int(family.has_intercept)
         variance = np.einsum("ij,ij->i", contrasts @ cov, contrasts)
         slopes = (contrasts @ cov / variance[:, None])[:, first:]
-        self.directions = slopes @ sample.rows.columns(self.support).T
+        self.directions = slopes @ sample.working.columns(self.support).T
         # The Mahalanobis length of the slopes' move is 1 for a slope. It is less for the intercept,
         # which partly moves the outcome's mean, and the selection does not see that.
         lengths = np.einsum("ij,ij->i", slopes @ invert(cov[first:, first:]), slopes)
@@ -111,12 +113,12 @@ class Lines:
 
     def _moved(self, shift: Array) -> StandardizedSample:
         """Return the sample with `shift` added to its outcome."""
-        sample, outcome = self.sample, self.sample.rows.outcome
+        sample, outcome = self.sample, self.sample.working.outcome
         if self.family.scale is SIGMA:
             return sample.with_outcome(outcome.y + shift)
         # With a known variance, the outcome must keep its scale.
         moved = replace(outcome, y=outcome.y + shift)
-        return replace(sample, rows=replace(sample.rows, outcome=moved))
+        return replace(sample, working=replace(sample.working, outcome=moved))
 
     def _select(self, sample: StandardizedSample) -> tuple[Array, Any]:
         """Return the support, and as the selection's state the sets that led to it."""

@@ -61,7 +61,7 @@ def _on_working_set(
     Rough paths, with few lambdas and a loose threshold, gather those columns. The final path stands
     only if no other column violates the optimality conditions at any lambda.
     """
-    rows, batch = sample.rows, 3 * df_max // 2
+    rows, batch = sample.working, 3 * df_max // 2
     outside = np.zeros(len(sample.sd), dtype=bool)
     outside[sample.usable] = True
     outside[sample.kept] = False
@@ -115,7 +115,7 @@ def solve(
     path = attempt(settings)
     if family.solver.glmnet_routine != "coxnet":
         return path
-    rows = sample.rows
+    rows = sample.working
     last = rows.outcome.shift(rows.columns(path.columns) @ path.coefs[-1])
     if not risks_differ_widely(rows.outcome, last):
         return path
@@ -140,7 +140,7 @@ def _beside_kept(
     sample: StandardizedSample, family: Family, columns: Array, settings: Settings, penalties: Array
 ) -> LassoPath:
     """Run glmnet so that it measures its progress against the model of the kept columns."""
-    rows, kept, outcome = sample.rows, sample.kept, sample.rows.outcome
+    rows, kept, outcome = sample.working, sample.kept, sample.working.outcome
     if not len(kept):
         return _solve(rows, family, columns, settings, penalties)
     fits = null_and_kept_fits(sample, family, kept)
@@ -206,7 +206,7 @@ def _score_over_lambda(
     sample: StandardizedSample, family: Family, eta: Array, lambdas: Array
 ) -> Array:
     """Return each column's largest score over lambda. Above 1, the column would enter."""
-    rows, divisor = sample.rows, np.maximum(lambdas, 1e-100) * sample.penalty
+    rows, divisor = sample.working, np.maximum(lambdas, 1e-100) * sample.penalty
     score = family.score(eta, rows.outcome) / divisor
     gradient = rows.products((score - score.mean(axis=0)).T)
     return np.abs(gradient, out=gradient).max(axis=0)

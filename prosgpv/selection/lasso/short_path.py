@@ -36,7 +36,7 @@ def short_path(sample: StandardizedSample, family: Family, method: Method) -> Tu
     """Return the choice on a shortened path, or None if it takes the whole path."""
     p = len(sample.usable)
     suits = _LEAST_COLUMNS <= p <= sample.nobs / _ROWS_A_COLUMN and sample.nobs * p >= _LEAST_CELLS
-    if not (suits and isinstance(sample.rows.X, DenseMatrix)):
+    if not (suits and isinstance(sample.working.X, DenseMatrix)):
         return None
     data = sample.data(sample.usable, family)
     if (found := _near_full_model(data, family, sample.usable)) is None:

@@ -78,7 +78,7 @@ def is_tall(sample: StandardizedSample, family: Family) -> bool:
         # A linear model's path is solved from its cross-products, which is quick at any size.
         # With an indicator for every level of a factor, the lasso has many solutions.
         return False
-    if isinstance(sample.rows.X, SparseMatrix) and p > _MOST_SPARSE_COLUMNS:
+    if isinstance(sample.working.X, SparseMatrix) and p > _MOST_SPARSE_COLUMNS:
         return False
     if (
         not family.solver.glmnet_routine

@@ -71,7 +71,7 @@ def _from_some_rows(
     sample: StandardizedSample, data: RegressionData, family: Family, null: Array
 ) -> Array:
     """Fit some of the rows, and take a step on all of them with the information of those."""
-    rows, columns = sample.rows, sample.usable
+    rows, columns = sample.working, sample.usable
     which = np.arange(0, rows.X.shape[0], _STRIDE)
     some = replace(rows, X=rows.X.take(which), outcome=rows.outcome.take(which))
     block = some.block(columns, family)

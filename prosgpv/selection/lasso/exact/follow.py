@@ -21,7 +21,7 @@ def follow_path(
     sample: StandardizedSample, family: Family, columns: Array, settings: Settings, factors: Array
 ) -> LassoPath:
     """Solve the path of some columns, whose penalties are multiplied by `factors`."""
-    rows, first = sample.rows, len(family.null_params(sample.data(columns[:0], family)))
+    rows, first = sample.working, len(family.null_params(sample.data(columns[:0], family)))
 
     def deviance_and_scores(params: Array) -> tuple[float, Array]:
         active = np.flatnonzero(params[first:])
@@ -86,7 +86,7 @@ def _solve(
 ) -> tuple[Array, bool]:
     """Solve one penalty on the working set, from `params`, and tell whether that converged."""
     in_use = np.r_[np.ones(first_slope(params, columns), dtype=bool), working]
-    data = sample.rows.block(columns[working], family)
+    data = sample.working.block(columns[working], family)
     before = QuadraticLoss.at(data, family, columns[working], params[in_use])
     solver = ProximalNewton(data, family, factors[working], before)
     loss, converged = solver.solve(penalty, before)
