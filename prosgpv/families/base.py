@@ -3,7 +3,7 @@
 The records that a family hands to those stages are defined here too.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -111,7 +111,7 @@ class Family(Protocol):
 
     name: str  # the value of the option `family`
     title: str  # the model's name in the summary
-    headline: Mapping[str, str]  # the statistics at the top of the summary, and their labels
+    headline: Sequence[str]  # the statistics at the top of the summary
     ratio: str | None = None  # what exp(slope) is called, if it has a meaning
 
     kind: Kind = Kind()

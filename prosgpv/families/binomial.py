@@ -5,7 +5,7 @@ likelihood. The refits add Jeffreys' prior (see `firth.py`), which keeps them fi
 separation, and take their standard errors from the Fisher information at that estimate.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -38,13 +38,7 @@ class Binomial(GLM):
     kind = Kind("probability", ("", "cbind"), has_events=True, two_classes=True, balanced=True)
     link, solver = LOGIT, Solver("lognet")
     ratio: str | None = "odds ratio"
-    headline: Mapping[str, str] = {
-        "deviance": "Deviance",
-        "null_deviance": "Null deviance",
-        "llf": "Log-likelihood",
-        "aic": "AIC",
-        "bic": "BIC",
-    }
+    headline: Sequence[str] = ("deviance", "null_deviance", "llf", "aic", "bic")
 
     def read(self, columns: Sequence[Column]) -> Response:
         if len(columns) == 2:

@@ -4,7 +4,7 @@ The log partial likelihood sums, over the events, `eta - log(total exp(eta) of t
 As in R's ProSGPV, the lasso treats tied times by Breslow's rule, and the refits by Efron's.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -42,13 +42,7 @@ class Cox(Profiled):
     solver = Solver("coxnet", why_no_sum="its risk sets need all the rows sorted by time")
     unpenalized_parameters = 0
     ratio: str | None = "hazard ratio"
-    headline: Mapping[str, str] = {
-        "nevents": "Events",
-        "concordance": "Concordance",
-        "llf": "Log partial lik.",
-        "aic": "AIC",
-        "bic": "BIC",
-    }
+    headline: Sequence[str] = ("nevents", "concordance", "llf", "aic", "bic")
 
     def read(self, columns: Sequence[Column]) -> Response:
         status, event, censored = read_status(columns[-1])

@@ -10,7 +10,7 @@ The weighted partial likelihood is no true likelihood, so the standard errors ar
 which allows for G being estimated. Ties and errors follow R's `cmprsk::crr`.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -41,12 +41,7 @@ class FineGray(Cox):
     solver = replace(Cox.solver, glmnet_routine="")
     pseudo_likelihood = own_errors_are_a_floor = True
     ratio: str | None = "subhazard ratio"
-    headline: Mapping[str, str] = {
-        "nevents": "Events",
-        "ncompeting": "Competing events",
-        "concordance": "Concordance",
-        "llf": "Log pseudo-lik.",
-    }
+    headline: Sequence[str] = ("nevents", "ncompeting", "concordance", "llf")
 
     def __init__(self, event: Any = None, censored: Any = None):
         self.event, self.censored = event, censored

@@ -4,7 +4,7 @@ With log mean eta, the part of a row's log-likelihood that depends on it is `-y 
 over the dispersion. The dispersion is the squared coefficient of variation.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ class Gamma(WithDispersion):
     title = "Gamma regression (log link)"
     kind, link = Kind(never_negative=True, long_tailed=True), LOG
     ratio: str | None = "mean ratio"
-    headline: Mapping[str, str] = {**WithDispersion.headline, "aic": "AIC", "bic": "BIC"}
+    headline: Sequence[str] = (*WithDispersion.headline, "aic", "bic")
 
     def read(self, columns: Sequence[Column]) -> Response:
         y = columns[0].numbers(self.name)

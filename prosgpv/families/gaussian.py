@@ -5,7 +5,7 @@ over the residual degrees of freedom. A weight is a row's precision: its varianc
 The offset has been subtracted from the outcome, and the outcome standardized, before any fit.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -36,13 +36,7 @@ class Gaussian(Family):
     link, solver = IDENTITY, LeastSquares("gaussnet")
     scale: Scale = SIGMA
     unpenalized_parameters = 2  # the intercept and sigma
-    headline: Mapping[str, str] = {
-        "rsquared": "R-squared",
-        "rsquared_adj": "Adj. R-squared",
-        "sigma": "Residual SD",
-        "aic": "AIC",
-        "bic": "BIC",
-    }
+    headline: Sequence[str] = ("rsquared", "rsquared_adj", "sigma", "aic", "bic")
 
     def read(self, columns: Sequence[Column]) -> Response:
         return Response({"y": columns[0].numbers(self.name)})

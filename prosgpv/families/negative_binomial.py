@@ -11,7 +11,7 @@ of its points for the criterion. Refits maximize over the coefficients and log(t
 Their standard errors treat theta as known, as glm.nb's do.
 """
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -42,13 +42,7 @@ class NegativeBinomial(Poisson):
     title = "negative binomial regression"
     solver = Solver("fishnet", stand_in=Poisson())
     unpenalized_parameters = 2  # the intercept and theta
-    headline: Mapping[str, str] = {
-        "theta": "Theta",
-        "deviance": "Deviance",
-        "llf": "Log-likelihood",
-        "aic": "AIC",
-        "bic": "BIC",
-    }
+    headline: Sequence[str] = ("theta", "deviance", "llf", "aic", "bic")
 
     def __init__(self, theta: float = np.inf):
         self.theta = theta

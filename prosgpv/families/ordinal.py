@@ -12,7 +12,7 @@ The thresholds are profiled out: the loss at any eta is that with the best thres
 selection this is then a model of slopes alone, as Cox's is, and the thresholds are never penalized.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -46,13 +46,7 @@ class Ordinal(Profiled):
     solver = Solver(why_no_sum="its thresholds are fitted anew to all the rows at every step")
     unpenalized_parameters = 1
     ratio: str | None = "odds ratio"
-    headline: Mapping[str, str] = {
-        "deviance": "Deviance",
-        "null_deviance": "Null deviance",
-        "llf": "Log-likelihood",
-        "aic": "AIC",
-        "bic": "BIC",
-    }
+    headline: Sequence[str] = ("deviance", "null_deviance", "llf", "aic", "bic")
 
     def read(self, columns: Sequence[Column]) -> Response:
         (column,) = columns

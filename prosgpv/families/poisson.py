@@ -3,7 +3,7 @@
 With log mean eta, a count's log-likelihood is `y * eta - exp(eta) - log(y!)`.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -27,13 +27,7 @@ class Poisson(GLM):
     )
     link, solver = LOG, Solver("fishnet")
     ratio: str | None = "rate ratio"
-    headline: Mapping[str, str] = {
-        "deviance": "Deviance",
-        "null_deviance": "Null deviance",
-        "dispersion": "Dispersion",
-        "aic": "AIC",
-        "bic": "BIC",
-    }
+    headline: Sequence[str] = ("deviance", "null_deviance", "dispersion", "aic", "bic")
 
     def read(self, columns: Sequence[Column]) -> Response:
         y = columns[0].numbers(self.name)

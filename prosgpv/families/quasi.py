@@ -8,7 +8,7 @@ and intervals use Student's t, as in R's `glm`. Rows are the units, and a weight
 A criterion's first term is the deviance over phi; `selection/lasso/dispersion.py` says which phi.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -34,11 +34,7 @@ class WithDispersion(GLM):
     """What turns a GLM into one with an estimated dispersion, which is its fits' `nuisance`."""
 
     unpenalized_parameters = 2  # the intercept and the dispersion
-    headline: Mapping[str, str] = {
-        "deviance": "Deviance",
-        "null_deviance": "Null deviance",
-        "dispersion": "Dispersion",
-    }
+    headline: Sequence[str] = ("deviance", "null_deviance", "dispersion")
 
     def __init__(self, dispersion: float = 1.0):
         self.scale = replace(PEARSON, value=dispersion)

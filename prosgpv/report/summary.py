@@ -8,13 +8,18 @@ from itertools import zip_longest
 import numpy as np
 
 from prosgpv.design.formula.expression import label_of
-from prosgpv.families import FAMILIES
+from prosgpv.families import FAMILIES, Family
 from prosgpv.record.record import FitRecord
 from prosgpv.report.notes import notes_for
 from prosgpv.report.plots import strongest_first
 from prosgpv.report.render import Grid, Summary, number, probability
 
 _MOST_SCREENED = 50  # rows of the screening table that a screen shows
+_LABELS = {"rsquared": "R-squared", "rsquared_adj": "Adj. R-squared", "sigma": "Residual SD"}
+_LABELS |= {"llf": "Log-likelihood", "aic": "AIC", "bic": "BIC"}
+_LABELS |= {"nevents": "Events", "ncompeting": "Competing events"}
+_FORMS = dict.fromkeys(("rsquared", "rsquared_adj", "concordance"), ".4f")
+_FORMS |= {"sigma": "", "dispersion": "", "theta": "", "nevents": ",.0f", "ncompeting": ",.0f"}
 
 
 def summarize(record: FitRecord, alpha: float) -> Summary:
@@ -71,10 +76,9 @@ def _data_and_selection(record: FitRecord) -> list[tuple[str, str]]:
 def _fit_and_options(record: FitRecord) -> list[tuple[str, str]]:
     """Return the labels and values on the header's right."""
     statistics = record.final.description.statistics
+    family = FAMILIES[record.family]
     lines = [
-        (f"{label}:", _statistic(key, statistics[key]))
-        for key, label in FAMILIES[record.family].headline.items()
-        if key in statistics
+        _statistic(key, statistics[key], family) for key in family.headline if key in statistics
     ]
     lines.append(("Covariance:", record.final.fit.cov_type))
     for label, factors in (("Offset:", record.sides.offsets), ("Strata:", record.sides.strata)):
@@ -97,14 +101,12 @@ def _rule(option: str | float) -> str:
     return option if isinstance(option, str) else "fixed"
 
 
-def _statistic(key: str, value: float) -> str:
-    if key in ("rsquared", "rsquared_adj", "concordance"):
-        return number(value, form=".4f")
-    if key in ("sigma", "dispersion", "theta"):
-        return number(value)
-    if key in ("nevents", "ncompeting"):
-        return number(value, form=",.0f")
-    return number(value, form=".1f" if abs(value) < 1e12 else ".6e")
+def _statistic(key: str, value: float, family: Family) -> tuple[str, str]:
+    label = _LABELS.get(key, key.replace("_", " ").capitalize())
+    if key == "llf" and family.kind.is_survival:
+        label = "Log pseudo-lik." if family.pseudo_likelihood else "Log partial lik."
+    form = _FORMS.get(key, ".1f" if abs(value) < 1e12 else ".6e")
+    return f"{label}:", number(value, form=form)
 
 
 def _screening(record: FitRecord) -> Grid | None:
