@@ -164,7 +164,7 @@ def _far_predictors(case: Case) -> Iterator[str]:
 def _dominating_a_sandwich(case: Case) -> Array:
     """Return the dropped candidates whose robust error one row has doubled: it need not be far."""
     sample, columns, fit = case.candidates
-    if not fit.is_robust:
+    if not fit.is_robust or fit.clusters:  # clusters enlarge errors for a reason of their own
         return no_columns()
     assert isinstance(sample.observed, StandardizedRows)
     own = comparable_model_cov(fit, case.family, sample.observed.outcome)

@@ -83,7 +83,8 @@ def refuse_numbers(
     if allow_bins and are_bins(texts):
         return
     odd = next((text for text in texts if not is_float(text)), texts[0])
-    if not is_float(odd) and not all(isinstance(value, str) for value in values):
+    is_mixed = not all(isinstance(value, str) for value in values)
+    if is_mixed and not (is_float(odd) or is_missing_marker(odd)):
         remedy = (
             "If that is a value label, read the file with convert_categoricals=False; if it marks "
             "a missing value, replace it with NaN"
