@@ -1,5 +1,6 @@
 import os
 import shutil
+from collections import Counter
 from pathlib import Path
 
 import dask
@@ -77,3 +78,22 @@ def family(request):
 @pytest.fixture(params=FAMILIES)
 def any_family(request):
     return request.param
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of a `sampled` test's cases, mark as exhaustive all but a few that have every value once."""
+    by_test = {}
+    for item in items:
+        if item.get_closest_marker("sampled") and not item.get_closest_marker("exhaustive"):
+            values = getattr(getattr(item, "callspec", None), "params", {None: None})
+            cases = by_test.setdefault((item.path, item.originalname), {})
+            cases[item] = [(name, id(value)) for name, value in values.items()]
+    for cases in by_test.values():
+        uses = Counter()
+        while any(not uses[value] for values in cases.values() for value in values):
+            # Take the case with the most new values, and of those the one with the rarest.
+            counts = {item: [uses[value] for value in values] for item, values in cases.items()}
+            uses.update(cases.pop(min(counts, key=lambda x: (-counts[x].count(0), sum(counts[x])))))
+        for item in cases:
+            item.add_marker(pytest.mark.exhaustive)

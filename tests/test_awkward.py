@@ -1,13 +1,13 @@
 """Awkward studies against slow and obvious code. PROSGPV_STUDIES sets how many of each family."""
 
 import os
+from functools import partial
 
 import numpy as np
 import pytest
 import slow
 from awkward import awkward_study
 from helpers import FAMILIES
-from numpy.testing import assert_allclose
 from scipy import optimize
 
 STUDIES = [(f, seed) for seed in range(int(os.environ.get("PROSGPV_STUDIES", 8))) for f in FAMILIES]
@@ -17,7 +17,11 @@ HARD = [
     ("poisson", 9),
     *(("cox", seed) for seed in (218, 303, 354, 375)),
 ]
-STUDIES += [study for study in HARD if study not in STUDIES]
+STUDIES = [
+    pytest.param(study, marks=() if study[1] < 2 or study in HARD else pytest.mark.exhaustive)
+    for study in dict.fromkeys(STUDIES + HARD)
+]
+assert_allclose = partial(np.testing.assert_allclose, equal_nan=False)
 
 
 @pytest.fixture(scope="module", params=STUDIES, ids="{0[0]}-{0[1]}".format)
@@ -33,6 +37,18 @@ def centred(study, results):
     if "Intercept" in results.params:
         params[0] += centre @ params
     return X - centre, params
+
+
+def test_every_answer_is_a_number(case):
+    study, results = case
+    ends = results.conf_int()
+    assert np.isfinite([results.params, results.bse, ends[0], ends[1]]).all()
+    assert ((ends[0] < results.params) & (results.params < ends[1])).all()
+    assert results.pvalues.between(0, 1).all()
+    assert np.isfinite(results.predict(study.data, which="linear")).all()
+    assert np.isfinite(results.screening[["estimate", "std_err"]]).all(axis=None) or (
+        "untestable" in set(results.cautions["code"])
+    )
 
 
 def test_the_estimate_maximizes_its_objective(case):
@@ -55,7 +71,7 @@ def test_the_estimate_maximizes_its_objective(case):
     starts = [params * scale, *[0 * params] * (study.family == "binomial")]
     with np.errstate(all="ignore"):
         best = min(optimize.minimize(loss, x, options={"maxiter": 60}).fun for x in starts)
-    assert loss(params * scale) <= best + 1e-4 + 1e-9 * abs(best)
+    assert loss(params * scale) <= min(best + 1e-4 + 1e-9 * abs(best), 1e29)
     if study.family in ("poisson", "negative_binomial", "cox", "fine_gray"):
         assert results.llf == pytest.approx(-loss(params * scale), rel=1e-6, abs=1e-6)
 
@@ -89,7 +105,8 @@ def test_sums_equal_a_loop_over_the_rows_or_risk_sets(case):
         size = np.sqrt(np.diag(information))
         inverse = np.linalg.inv(information / np.outer(size, size))
         assert_allclose(results.bse, np.sqrt(np.diag(inverse)) / size, rtol=1e-4)
-    assert not (results.ph_test()["chi2"] < 0).any()
+    chi2 = results.ph_test()["chi2"]  # NaN where a term's effects at different times are aliased
+    assert (chi2.dropna() >= 0).all()
 
 
 def test_predicting_the_training_rows_gives_the_fitted_values(case):
@@ -100,7 +117,8 @@ def test_predicting_the_training_rows_gives_the_fitted_values(case):
 def test_each_row_of_the_table_is_a_difference_of_two_predictions(case):
     study, results = case
     table, data = results.table(), study.data.astype({"g": str})
-    table = table[table["estimate"].notna()]
+    table = table[table["estimate"].notna()]  # an aliased level has none
+    assert len(table) >= len(results.selected)
     # Where x is 0 and the other factors are at their references, no interaction adds anything.
     base = data.head(1).assign(x=0.0, h="f", **({"period": "early"} if "period" in data else {}))
 
@@ -123,6 +141,7 @@ def test_each_row_of_the_table_is_a_difference_of_two_predictions(case):
         assert row.estimate == pytest.approx(want, rel=1e-5, abs=1e-8), row
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("container", ["shuffled", "polars", "arrow", "dask"])
 def test_every_container_gives_the_answer_of_the_plain_frame(case, container):
     study, want = case

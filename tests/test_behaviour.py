@@ -50,6 +50,7 @@ def exercise(results, data):
 
 
 @pytest.mark.parametrize("options", OPTIONS, ids=lambda options: str(options)[:30])
+@pytest.mark.sampled
 def test_every_option_finds_strong_signals(family, options):
     data = draw(family, 600)
     results = fit(data, family, **options)
@@ -59,6 +60,7 @@ def test_every_option_finds_strong_signals(family, options):
 
 @pytest.mark.parametrize("options", [{}, {"screen": "sis"}, {"criterion": "cv"}, {"keep": "x9"}])
 @pytest.mark.filterwarnings("ignore:Screening dropped")
+@pytest.mark.sampled
 def test_more_columns_than_rows(family, options):
     data = draw(family, 120, 500, slopes=(1.5, -1.5))
     results = fit(data, family, **options)
@@ -86,6 +88,7 @@ def test_an_empty_selection(family, options):
 
 @pytest.mark.parametrize(("n", "p"), SHAPES)
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.sampled
 def test_row_and_column_order(family, n, p, seed):
     data = draw(family, n, p, seed)
     want = fit(data, family)
@@ -166,6 +169,7 @@ def test_linear_options_are_refused_with_the_reason(family):
 @pytest.mark.parametrize(("n", "p"), SHAPES)
 @pytest.mark.parametrize("form", [sparse.csr_matrix, sparse.csc_array, sparse.coo_array])
 @pytest.mark.filterwarnings("ignore:Screening dropped")
+@pytest.mark.sampled
 def test_sparse_matrices(family, n, p, form):
     data = draw(family, n, p, slopes=(1.5, -1.5))
     X, y = data.to_numpy()[:, :p], data.to_numpy()[:, p:]

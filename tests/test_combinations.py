@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from helpers import ROOT, draw, holed_copies, options_of, partitioned
 from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
 from scipy import sparse
 
 from prosgpv import ProSGPV, load, prosgpv
@@ -43,20 +44,83 @@ CHOICES = {code: eval(f"dict({code})") for code in WRITTEN.split()} | {
 }
 AXES = Figure().subplots()
 ROWS = []  # the table of the latest fit
+
+
+def residuals(results):
+    assert np.isfinite(results.resid).all()
+    assert results.resid.std() > 0.05
+
+
+def refit(results):
+    assert_allclose(results.refit.params, results.params, atol=1e-9)
+    assert_allclose(results.refit.bse, results.bse, rtol=1e-5, atol=1e-9)
+
+
+def aic(results):
+    assert 0 <= round(results.aic / 2 + results.llf, 6) - len(results.params) <= 3  # nuisance ones
+
+
+def stability(results):
+    assert results.stability(2, progress=False).columns[results.selected[0]] >= 0.5
+
+
+def beats_chance(validation):
+    metrics = validation.metrics["estimate"]
+    chance = {"r2": 0, "deviance_explained": 0, "auc": 0.5, "concordance": 0.5}[metrics.index[0]]
+    assert chance + 0.1 < metrics.iloc[0] < 1
+    assert 0.3 < metrics["calibration_slope"] < 2
+
+
+def calibration_curve(results):
+    curve = results.validate(ROWS[-1], time=0.3).curve
+    assert curve["predicted"].between(0, 1).all()
+    assert curve.corr().iloc[0, 1] > 0.8
+
+
+def effects(results):
+    name, scale = results.selected[0], np.positive if results.family == "gaussian" else np.exp
+    effect, row = results.effect(name, 2, reference=0).iloc[0], results.table(per="sd").iloc[0]
+    assert effect["estimate"] == pytest.approx(scale(2 * results.params[name]), abs=1e-9)
+    assert row["lower"] < row["estimate"] < row["upper"]
+
+
+def predictions(results):
+    found = results.get_prediction(ROWS[-1])
+    assert_allclose(found.predicted_mean, results.predict(ROWS[-1]), atol=1e-9, equal_nan=False)
+    assert (found.se_mean > 0).all()
+
+
+def proportional_hazards(results):
+    assert results.ph_test()["pvalue"].between(1e-6, 1).all()  # they are proportional here
+
+
+def reports(results):
+    assert results.selected[0] in str(results.summary().tables[-1])
+    assert results.table()["pvalue"].iloc[0] == pytest.approx(results.pvalues[results.selected[0]])
+    assert results.term_tests()["pvalue"].iloc[0] < 0.01
+
+
+def draws(plot):
+    AXES.clear()
+    assert any(np.isfinite(line.get_ydata()).any() for line in plot(AXES).lines)
+
+
 USES = {
-    "resid": lambda results: results.resid,
-    "refit": lambda results: results.refit,
-    "aic": lambda results: results.aic,
-    "stability()": lambda results: results.stability(2, progress=False),
-    "validate()": lambda results: results.validate(folds=2, repeats=1, progress=False),
-    "validate(time=1)": lambda results: results.validate(ROWS[-1], time=0.3).curve,
-    "validate(new)": lambda results: results.validate(ROWS[-1]),
-    "effects": lambda results: (results.effect(results.selected[0]), results.table(per="sd")),
-    "plot_ph()": lambda results: results.plot_ph(results.selected[0], AXES),
-    "get_prediction()": lambda results: results.get_prediction(ROWS[-1]),
-    "ph_test()": lambda results: results.ph_test(),
-    'plot_path("bound")': lambda results: results.plot_path(ax=AXES, lambda_max=results.lambda_),
-    "reports": lambda results: (results.summary(), results.table(), results.term_tests()),
+    "resid": residuals,
+    "refit": refit,
+    "aic": aic,
+    "stability()": stability,
+    "validate()": lambda res: beats_chance(res.validate(folds=2, repeats=1, progress=False)),
+    "validate(time=1)": calibration_curve,
+    "validate(new)": lambda res: beats_chance(res.validate(ROWS[-1])),
+    "effects": effects,
+    "plot_ph()": lambda res: draws(lambda ax: res.plot_ph(res.selected[0], ax)),
+    "get_prediction()": predictions,
+    "ph_test()": proportional_hazards,
+    'plot_path("bound")': lambda res: draws(
+        lambda ax: res.plot_path(ax=ax, lambda_max=res.lambda_)
+    ),
+    "reports": reports,
 }
 
 
@@ -168,10 +232,14 @@ def fit(design, chosen):
     return prosgpv(formula, data, family=family, progress=False, **options)
 
 
+def refusals(design, *chosen):
+    present = {design, DESIGNS[design][0], *chosen, *(() if "sparse" in chosen else ["factors"])}
+    return [reasons(combination)[0] for combination in REFUSED if combination <= present]
+
+
 def check(call, design, *chosen):
     """Return what the call gives, or None if the table says that it is refused, as it must be."""
-    present = {design, DESIGNS[design][0], *chosen, *(() if "sparse" in chosen else ["factors"])}
-    expected = [reasons(combination)[0] for combination in REFUSED if combination <= present]
+    expected = refusals(design, *chosen)
     if not expected:
         return call()
     with pytest.raises((ValueError, AttributeError), match="|".join(expected)):
@@ -189,24 +257,49 @@ def test_each_refusal_has_one_reason():
     assert [combination for combination in REFUSED if len(reasons(combination)) != 1] == []
 
 
-@pytest.mark.parametrize("first", CHOICES)
-@pytest.mark.parametrize("design", DESIGNS)
-def test_pairs_of_options(design, first):
-    for a, b in combinations_with_replacement(CHOICES, 2):
-        if a == first and (a == b or CHOICES[a].keys().isdisjoint(CHOICES[b])):
-            results = check(lambda a=a, b=b: fit(design, [a, b]), design, a, b)
-            assert results is None or results.selected[0] == (
-                "x1" if "sparse" in (a, b) else "x0"
-            ), b
+PAIRS = [
+    (a, b)
+    for a, b in combinations_with_replacement(CHOICES, 2)
+    if a == b or CHOICES[a].keys().isdisjoint(CHOICES[b])
+]
+
+
+def each_once(choices):
+    """Yield each design with each choice. By default a choice runs in one design that takes it."""
+    for k, chosen in enumerate(choices):
+        takers = [design for design in DESIGNS if not refusals(design, *chosen)] or list(DESIGNS)
+        for design in DESIGNS:
+            marks = () if design == takers[k % len(takers)] else pytest.mark.exhaustive
+            yield pytest.param(design, chosen, marks=marks, id=" + ".join([design, *chosen]))
+
+
+@pytest.mark.parametrize(("design", "pair"), list(each_once(PAIRS)))
+def test_pairs_of_options(design, pair):
+    results = check(lambda: fit(design, pair), design, *pair)
+    assert results is None or results.selected[0] == ("x1" if "sparse" in pair else "x0")
 
 
 @pytest.mark.parametrize("design", DESIGNS)
-def test_uses_of_results(design, tmp_path):
-    robust = [["Dask", "robust errors"], ["Dask", "clustered errors"]]
-    for chosen in [*([name] for name in CHOICES), *robust]:
-        if results := check(lambda chosen=chosen: fit(design, chosen), design, *chosen):
-            for name, use in USES.items():
-                check(lambda use=use, results=results: use(results), design, name, *chosen)
+def test_options_that_a_design_refuses(design):
+    refused = [name for name in CHOICES if refusals(design, name)]
+    assert refused
+    for name in refused:
+        assert check(lambda name=name: fit(design, [name]), design, name) is None
+
+
+SINGLES = [*([name] for name in CHOICES), ["Dask", "robust errors"], ["Dask", "clustered errors"]]
+
+
+@pytest.mark.parametrize(("design", "chosen"), list(each_once(SINGLES)))
+def test_uses_of_results(design, chosen):
+    if results := check(lambda: fit(design, chosen), design, *chosen):
+        for name, use in USES.items():
+            check(lambda use=use: use(results), design, name, *chosen)
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_uses_of_results_that_were_saved_without_data(design, tmp_path):
     fit(design, []).save(tmp_path / "fit", remove_data=True)
+    results = load(tmp_path / "fit")
     for name, use in USES.items():
-        check(lambda use=use: use(load(tmp_path / "fit")), design, name, "remove_data=True")
+        check(lambda use=use: use(results), design, name, "remove_data=True")

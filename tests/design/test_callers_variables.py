@@ -90,7 +90,7 @@ def test_a_function_of_booleans_gives_what_it_does_outside_or_what_it_was_saved_
     u, v = pd.Series([True, True, False]), pd.Series([True, False, False])
     code = Expression("f", "f(_column_0, _column_1)", ("u", "v"), {"f": lambda a, b: a + b})
     assert code.evaluate([u, v], []).tolist() == [True, True, False]
-    assert replace(code, exact=True).evaluate([u, v], []).tolist() == [2, 1, 0]  # as in 0.2.0
+    assert replace(code, rules_of="0.2").evaluate([u, v], []).tolist() == [2, 1, 0]  # as in 0.2.0
 
 
 def overwrite(value):

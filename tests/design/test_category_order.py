@@ -105,6 +105,7 @@ def check(data, event, plain):
 
 
 @pytest.mark.parametrize("form", ACCIDENTAL)
+@pytest.mark.sampled
 def test_the_order_of_appearance_decides_nothing(form, tmp_path):
     check(ACCIDENTAL[form](tmp_path), "yes", DATA)
 

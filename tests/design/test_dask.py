@@ -42,6 +42,7 @@ partitioned = partial(helpers.partitioned, edges=EDGES)
         ("center(x0) + bs(x2, df=5) + standardize(center(x3)**2) + g", {"stage": 1}, 2),
     ],
 )
+@pytest.mark.sampled
 def test_same_as_in_memory(terms, options, passes):
     reads = Reads()
     got = fit(partitioned(DATA, visit=reads.append), terms=terms, **options)
@@ -185,7 +186,7 @@ def test_the_scheduler_of_these_tests_serializes():
     ("width", "message"), [(2500, "50 rows for 2,499 columns"), (23_000, "design is too large")]
 )
 def test_a_wide_frame_is_refused_before_its_cross_products(monkeypatch, width, message):
-    monkeypatch.delattr(partition_reader, "reduce_rows")
+    monkeypatch.delattr(partition_reader, "reduce_partition")
     data = pd.DataFrame(np.random.RandomState(0).standard_normal((50, width))).add_prefix("x")
     with pytest.raises(ValueError, match=message):
         prosgpv("x0 ~ .", partitioned(data, edges=[0, 50]), progress=False)
@@ -201,7 +202,10 @@ def client():
         yield client
 
 
-@pytest.mark.parametrize(("family", "visit"), [("gaussian", 1), ("binomial", 6)])
+@pytest.mark.parametrize(
+    ("family", "visit"),
+    [("gaussian", 1), pytest.param("binomial", 6, marks=pytest.mark.exhaustive)],
+)
 def test_a_worker_is_lost_midway(client, tmp_path, family, visit):
     def die_once(k):
         if k == 5 and not (tmp_path / "died").exists():
@@ -218,6 +222,7 @@ def test_a_worker_is_lost_midway(client, tmp_path, family, visit):
     assert_same(got, fit(data, family, terms))
 
 
+@pytest.mark.exhaustive
 def test_contrasts_on_a_cluster(client):
     with dask.config.set(scheduler=client):
         check_contrast("relevel(g, 'b')")

@@ -36,6 +36,7 @@ def sorted_by_outcome(family, n=1200, seed=0):
     ids=lambda options: str(options)[:22],
 )
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.sampled
 def test_same_as_in_memory(family, options):
     data = sorted_by_outcome(family)
     data["x5"] /= 50
@@ -102,6 +103,7 @@ def test_firths_refit_settles_when_only_the_prior_holds_a_slope():
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("kind", ["faint", "masked", "rare", "skewed", "duplicate"])
 @pytest.mark.parametrize("family", FAMILIES[1:])
+@pytest.mark.sampled
 def test_glmnets_own_choice(family, kind, seed):
     y, X = problem(kind, family, seed, 1500, 10)
     data = pd.DataFrame(X).add_prefix("x").assign(y=y)

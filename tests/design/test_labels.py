@@ -55,6 +55,7 @@ PLACES = ["north", "south", *(f"ward {letter}" for letter in "abcdefghij")]
     [("", "missing value"), ("#REF!", "missing value"), ("North", "case"), ("north.", "punctu")],
 )
 @pytest.mark.filterwarnings("ignore:(?!'q')")
+@pytest.mark.sampled
 def test_a_doubtful_label(role, storage, odd, message):
     text = pd.Series(np.resize([*PLACES, odd], 300).tolist())
     with pytest.warns(ProSGPVWarning, match=f"^'q' has .*{message}"):

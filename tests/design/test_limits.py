@@ -19,6 +19,7 @@ from prosgpv.design.coding import limits
 @pytest.mark.parametrize(("n", "p"), [(300, 4), (100, 600)])
 @pytest.mark.parametrize("family", ["binomial", "poisson", "negative_binomial", "cox"])
 @pytest.mark.filterwarnings("ignore:Screening dropped", "ignore:The counts are overdispersed")
+@pytest.mark.sampled
 def test_an_offset_far_from_zero(family, n, p, form, level):
     values, offset = draw(family, n, p).to_numpy(), np.linspace(-0.5, 0.5, n)
     model = ProSGPV(values[:, p:], form(values[:, :p]), family=family)

@@ -90,6 +90,7 @@ def test_an_ambiguous_name_earns_only_a_warning():
 @pytest.mark.parametrize("name", [".imp", "imputation", "imp"])
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
 @pytest.mark.parametrize("numbers", [np.arange(300) % 5 + 1, np.arange(300) // 150, np.ones(300)])
+@pytest.mark.sampled
 def test_a_sound_table_with_such_a_name(name, family, numbers):
     data = draw(family).sort_values("y").assign(**{name: numbers, ".id": range(300)})
     for form in (data, dd.from_pandas(data, 2, sort=False)):

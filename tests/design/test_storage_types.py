@@ -55,6 +55,7 @@ SINGLES = {
         "high(h)",
     ],
 )
+@pytest.mark.sampled
 def test_a_float32_is_compared_as_pandas_compares_it(term, form):
     want = smf.ols(f"y ~ {term}", SINGLE).fit()
     got = prosgpv(f"y ~ {term}", SINGLES[form], **EVERY_TERM)
@@ -90,9 +91,9 @@ def test_copies_may_differ_in_precision():
     assert_allclose(prosgpv("y ~ I(h >= 5.7)", [SINGLE, DOUBLE]).params, want.params)
 
 
-@pytest.mark.parametrize(("exact", "types"), [(False, None), (True, [["number", "f"]])])
-def test_earlier_releases_still_widen_first(exact, types):
-    source = replace(Expression("cut", "_column_0 >= 5.7", ("h",), {}), exact=exact)
+@pytest.mark.parametrize(("release", "types"), [("0.1", None), ("0.2", [["number", "f"]])])
+def test_earlier_releases_still_widen_first(release, types):
+    source = replace(Expression("cut", "_column_0 >= 5.7", ("h",), {}), rules_of=release)
     factor = Factor(source, [False, True], types=types)
     assert factor.values(Table(SINGLE[:5]), None).tolist() == [0, 0, 0, 1, 1]
 

@@ -30,6 +30,7 @@ def assert_matches(got, want, names, rtol=1e-7):
 
 @pytest.mark.parametrize("covariance", COVARIANCES)
 @pytest.mark.parametrize("weights", [None, WEIGHTS])
+@pytest.mark.sampled
 def test_linear(covariance, weights):
     data = draw()
     w = np.ones(300) if weights is None else weights

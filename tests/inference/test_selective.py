@@ -43,7 +43,9 @@ def test_several_intervals_are_found():
     assert_allclose(got, want, atol=0.025)
 
 
-@pytest.mark.parametrize("seed", [0, 2, 3])
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(k, marks=pytest.mark.exhaustive) for k in (2, 3))]
+)
 def test_the_search_against_a_very_fine_grid_of_public_fits(seed):
     X = draw(n=200, p=6, seed=seed, slopes=(0.3, -0.25, 0.2))
     y = X.pop("y").to_numpy()
@@ -99,6 +101,7 @@ def test_strong_effects_have_about_the_naive_intervals(family):
     ],
     ids=lambda options: str(options)[:24],
 )
+@pytest.mark.sampled
 def test_options(options):
     data = with_factor()
     data["y"] += 0.2 * data["x2"]
@@ -173,6 +176,7 @@ BY_SITE = {"cov_type": "cluster", "cov_kwds": {"groups": "site"}}
 @pytest.mark.parametrize("errors", [{}, {"cov_type": "HC3"}, BY_SITE], ids=["own", "HC3", "site"])
 @pytest.mark.parametrize("options", [{}, RECOMMENDED], ids=["default", "recommended"])
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.sampled
 def test_it_holds_the_usual_interval_and_agrees_with_its_p_value(family, errors, options):
     data = draw(family, slopes=(0.5, -0.3, 0.25)).assign(site=np.arange(300) % 30)
     data["g"] = np.array(list("abc"))[np.digitize(data.pop("x1"), [-0.5, 0.5])]
@@ -199,6 +203,7 @@ def test_agreement_where_students_t_has_few_degrees_of_freedom():
 @pytest.mark.parametrize("errors", [{"cov_type": "HC3"}, BY_SITE], ids=["HC3", "site"])
 @pytest.mark.parametrize("options", [{}, {"select": "joint"}], ids=["columns", "joint"])
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.sampled
 def test_robust_errors_of_the_unmoved_outcome_are_those_of_the_rows(family, errors, options):
     data = with_factor(family).assign(site=np.arange(300) % 30)
     data["time" if family in SURVIVAL else "x5"] += np.linspace(0, 1e-3, 300)  # no ties

@@ -86,6 +86,7 @@ def test_the_remedy_for_a_skewed_outcome():
 @pytest.mark.parametrize("mostly_zero", [False, True])
 @pytest.mark.parametrize("code", [999, -999, 1e20, 9.97e36])
 @pytest.mark.parametrize("copies", [1, 2])
+@pytest.mark.sampled
 def test_any_code_in_any_column(column, message, mostly_zero, code, copies):
     data = draw(n=600)
     if mostly_zero:

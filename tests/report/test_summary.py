@@ -37,6 +37,7 @@ def test_what_it_says():
 
 @pytest.mark.parametrize("scale", [1e-12, 1e-6, 1, 1e6, 1e12])
 @pytest.mark.parametrize("name", ["x", "a_rather_long_name_" * 2, "very long " * 20, "価格" * 30])
+@pytest.mark.sampled
 def test_eighty_columns(family, scale, name):
     data = draw(family)
     data = data.assign(x0=data["x0"] * scale, x1=data["x1"] + 1.7e9).rename(columns={"x0": name})

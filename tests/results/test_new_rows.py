@@ -83,6 +83,7 @@ def with_offsets(family):
 @pytest.mark.parametrize("in_formula", [[], ["a"], ["a", "b"]])
 @pytest.mark.parametrize("offset", [None, "name", "array"])
 @pytest.mark.parametrize("exposure", [None, "name", "array"])
+@pytest.mark.sampled
 def test_every_offset_counts(in_formula, offset, exposure):
     data = with_offsets("poisson")
     given = {"offset": (offset, "o"), "exposure": (exposure, "e")}
@@ -128,6 +129,7 @@ SCORES = {"a": 1.0, "b": 2.0, "c": 4.0}
 
 @pytest.mark.parametrize("dtype", [object, "category"])
 @pytest.mark.parametrize("term", ["g", "C(g, Sum)", "x2:g", "g.map(SCORES)", "g.str.upper()"])
+@pytest.mark.sampled
 def test_an_unseen_level_can_give_nan(family, term, dtype):
     data, outcome = with_factor(family), "Surv(time, status)" if family == "cox" else "y"
     formula = f"{outcome} ~ x0 + {term}"

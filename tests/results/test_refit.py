@@ -115,6 +115,7 @@ def assert_alike(got, want, name, tolerance):
         *((family, "nonrobust", True) for family in ["gaussian", "gamma"]),
     ],
 )
+@pytest.mark.sampled
 def test_every_public_attribute_and_method(family, cov_type, weighted, monkeypatch):
     if family == "binomial":  # statsmodels has no Firth's prior
         monkeypatch.setattr(

@@ -75,6 +75,7 @@ def assert_optimal(path, sample, family, y, w):
 @pytest.mark.parametrize("exact", [by_search, by_following])
 @pytest.mark.parametrize("kind", ["sparse", "correlated", "steep", "skewed"])
 @pytest.mark.parametrize("name", LASSOS)
+@pytest.mark.sampled
 def test_it_is_glmnets_path_at_a_tight_tolerance(name, kind, exact):
     sample, family = sample_of(*problem(kind, name, 1, N), name, keep=["x5"] * (kind == "sparse"))
     got, want = exact(sample, family), tight_glmnet(sample, family)
@@ -89,6 +90,7 @@ def test_it_is_glmnets_path_at_a_tight_tolerance(name, kind, exact):
 @pytest.mark.parametrize("exact", [by_search, by_following])
 @pytest.mark.parametrize("kind", ["masked", "rare", "separated", "duplicate"])
 @pytest.mark.parametrize("name", LASSOS)
+@pytest.mark.sampled
 def test_it_is_optimal_on_hard_inputs_with_weights_and_an_offset(name, kind, exact):
     y, X = problem(kind, name, 0, N)
     w, offset = np.linspace(0.2, 1.8, N), np.resize([0.0, 0.5, -1.0], N)

@@ -33,6 +33,7 @@ def assert_same_terms(got, want):
 @pytest.mark.parametrize(
     "terms", ["x0 + x4 + {g} + {h} + {k}", "{g} * {h} + x0 * {k} + bs(x4, df=4)"]
 )
+@pytest.mark.sampled
 def test_any_order_of_levels_and_any_contrast(family, terms, refine, seed):
     data, rng = with_factors(family, seed), np.random.RandomState(seed)
     options, plain = {"select": "joint", "refine": refine}, terms.format(g="g", h="h", k="k")

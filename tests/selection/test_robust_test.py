@@ -84,6 +84,7 @@ def noise_factor(family, seed, clusters=None):
 @pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
 @pytest.mark.parametrize("clusters", [None, 30])
 @pytest.mark.parametrize("refine", [False, True])
+@pytest.mark.sampled
 def test_noise_stays_out(family, clusters, refine):
     options = BY_SITE if clusters else {"cov_type": "HC0"}
     fits = (

@@ -86,6 +86,7 @@ def assert_same_path(results, want):
 @pytest.mark.parametrize(("n", "p"), [(2500, 30), (100, 110), (100, 700)])
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.filterwarnings("ignore:Screening dropped")
+@pytest.mark.sampled
 def test_linear(kind, n, p, seed):
     X, y = problem(kind, n, p, seed)
     results = ProSGPV(y, X).fit()

@@ -38,6 +38,7 @@ def assert_same_choice(got, want):
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.sampled
 def test_same_choice(monkeypatch, family, kind, seed):
     model = ProSGPV(*problem(kind, family, seed, N), family=family)
     assert_same_choice(*searched_and_whole(monkeypatch, model))
@@ -121,6 +122,7 @@ def test_glmnet_never_sees_the_rows(monkeypatch, family):
     ids=lambda options: str(options)[:22],
 )
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.sampled
 def test_options(monkeypatch, family, options):
     model = ProSGPV(*problem("correlated", family, 0, N), family=family)
     assert_same_choice(*searched_and_whole(monkeypatch, model, **options))
@@ -163,6 +165,7 @@ def test_sparse_columns_have_the_same_path(family):
 
 @pytest.mark.parametrize("n", [300, N])
 @pytest.mark.parametrize("family", FAMILIES[:3])
+@pytest.mark.sampled
 def test_dask_has_the_same_path_whether_tall_or_not(family, n):
     y, X = problem("correlated", family, 4, n)
     data = pd.DataFrame(X).add_prefix("x").assign(y=y, w=np.linspace(1, 9, n), same=1.0)

@@ -42,6 +42,7 @@ def tables():
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 @pytest.mark.parametrize("ending", READERS)
+@pytest.mark.sampled
 def test_results(release, ending, tables):
     for name, expected in json.loads((release / "expected.json").read_text()).items():
         loaded = READERS[ending](release / f"{name}{ending}")
