@@ -107,8 +107,9 @@ def _with_weak_errors(case: Case) -> Array:
 def _unit_effects(case: Case) -> list[SelectedTerm]:
     """Return the kept factors of many levels that mostly have weak errors, as a panel's units."""
     weak = set(_with_weak_errors(case)) & set(case.record.kept)
+    share = 0 if case.final.fit.clusters else 0.5  # a unit's own effect has no clustered error
     return [
         term
         for term in case.record.terms
-        if len(weak.intersection(term.columns)) >= max(_MANY_LEVELS, len(term.columns) / 2)
+        if len(weak.intersection(term.columns)) >= max(_MANY_LEVELS, share * len(term.columns))
     ]

@@ -158,3 +158,9 @@ def test_a_term_without_its_lower_order_term(higher, lower):
 def test_other_terms_are_not_of_lower_order(terms):
     results = fit(draw(), terms=f"x0 + x1 + {terms}", keep=terms.split(" + ")[0])
     assert "zero lies" not in notes(results)
+
+
+def test_kept_states_of_a_real_panel_are_not_warned_of():
+    options = {"keep": "C(state) + C(year)", "cov_type": "cluster", "cov_kwds": {"groups": "state"}}
+    formula = "log(gsp) ~ log(emp) + C(state) + C(year)"
+    assert not cautions_of(formula, real("plm", "Produc"), **options)
