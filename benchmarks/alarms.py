@@ -45,9 +45,9 @@ def alarms(package: str, name: str, outcome: str, family: str) -> list[tuple[str
         try:
             results = prosgpv(f"Q({outcome!r}) ~ .", data, progress=False, **options)
         except ValueError as error:  # such as numbers that are text, which the user must convert
-            found.append((f"{package}/{name}", call, "(refused)", str(error)))
+            found.append((f"{package}/{name}", call, "Refused", str(error)))
             continue
-        rows = [("(fits)", ""), *results.cautions.itertuples(index=False)]
+        rows = [("All fits", ""), *results.cautions.itertuples(index=False)]
         found += [(f"{package}/{name}", call, *row) for row in rows]
     return found
 
