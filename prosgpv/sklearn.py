@@ -1,5 +1,6 @@
 """scikit-learn estimators: a regressor, a classifier and a feature selector."""
 
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -21,33 +22,19 @@ from prosgpv.options import family_name, read_family
 __all__ = ["ProSGPVClassifier", "ProSGPVRegressor", "ProSGPVSelector"]
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class _Estimator(BaseEstimator):
     """What the three estimators share: the options of a fit, and its linear predictor."""
 
-    refine = False  # for classifiers pickled with 0.1.0, which had no such parameter
-
-    def __init__(
-        self,
-        *,
-        stage: int = 2,
-        criterion: str | float = "gic",
-        null_bound: str | float = "mean_se",
-        screen: str = "lasso",
-        alpha: float = 0.05,
-        keep: Any = None,
-        cov_type: str = "nonrobust",
-        refine: bool = False,
-        random_state: Any = None,
-    ):
-        self.stage = stage
-        self.criterion = criterion
-        self.null_bound = null_bound
-        self.screen = screen
-        self.alpha = alpha
-        self.keep = keep
-        self.cov_type = cov_type
-        self.refine = refine
-        self.random_state = random_state
+    stage: int = 2
+    criterion: str | float = "gic"
+    null_bound: str | float = "mean_se"
+    screen: str = "lasso"
+    alpha: float = 0.05
+    keep: Any = None
+    cov_type: str = "nonrobust"
+    refine: bool = False  # classifiers pickled with 0.1.0 have only this default
+    random_state: Any = None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -86,35 +73,11 @@ class _Estimator(BaseEstimator):
         return X @ self.coef_.ravel() + self.intercept_
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class _AnyFamily(_Estimator):
     """An estimator whose family is an option."""
 
-    def __init__(
-        self,
-        *,
-        family: str = "gaussian",
-        stage: int = 2,
-        criterion: str | float = "gic",
-        null_bound: str | float = "mean_se",
-        screen: str = "lasso",
-        alpha: float = 0.05,
-        keep: Any = None,
-        cov_type: str = "nonrobust",
-        refine: bool = False,
-        random_state: Any = None,
-    ):
-        super().__init__(
-            stage=stage,
-            criterion=criterion,
-            null_bound=null_bound,
-            screen=screen,
-            alpha=alpha,
-            keep=keep,
-            cov_type=cov_type,
-            refine=refine,
-            random_state=random_state,
-        )
-        self.family = family
+    family: str = "gaussian"
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
