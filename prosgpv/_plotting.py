@@ -1,7 +1,5 @@
 """What all plots share: colours, a new Axes, and labels that are not read as mathtext."""
 
-from __future__ import annotations
-
 import textwrap
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +9,8 @@ from prosgpv._interrupts import uninterrupted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+else:  # matplotlib is imported only when something is drawn
+    Axes = Any
 
 # Okabe and Ito's palette for colour-blind readers, whose yellow is kept for the null region.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")

@@ -1,22 +1,25 @@
 """The plot of a variable's effect: a curve with its band, or a point for each level."""
 
-from __future__ import annotations
-
 from itertools import cycle
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from prosgpv._plotting import DASHES, PALETTE, axes, effect_axis, footnote, label, legend_label
+from prosgpv._plotting import (
+    DASHES,
+    PALETTE,
+    Axes,
+    axes,
+    effect_axis,
+    footnote,
+    label,
+    legend_label,
+)
 from prosgpv.families import FAMILIES
 from prosgpv.record.made_up_rows import in_brief
 from prosgpv.record.record import FitRecord
 from prosgpv.report.forest import outcome_in_words
 from prosgpv.report.intervals import draw_interval, interval_limits
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MARKERS = "so^DvPX"
 _NUMBERS = ["estimate", "lower", "upper"]

@@ -1,22 +1,17 @@
 """The forest plot: the rows of the paper's table, with their numbers beside them."""
 
-from __future__ import annotations
-
 import re
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from prosgpv._plotting import CHOSEN, OTHER, axes, effect_axis, footnote, label
+from prosgpv._plotting import CHOSEN, OTHER, Axes, axes, effect_axis, footnote, label
 from prosgpv.families import FAMILIES
 from prosgpv.options import check_count
 from prosgpv.record.record import FitRecord
 from prosgpv.report.intervals import draw_interval, interval_limits
 from prosgpv.report.table import in_words, level_in_words, term_in_words
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _LONGEST_LIST = 24  # characters of merged levels' names
 

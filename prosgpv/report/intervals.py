@@ -1,15 +1,11 @@
 """Drawing intervals so that one wild interval does not squash all the others."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from prosgpv._plotting import Axes
 from prosgpv._types import Array
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # A ratio whose interval spans more than this factor says nothing, as under separation.
 _WILD_RATIO = 1e4

@@ -1,9 +1,6 @@
 """Plots against lambda: the coefficients along the lasso path, and the criterion."""
 
-from __future__ import annotations
-
 from itertools import cycle
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +11,7 @@ from prosgpv._plotting import (
     NULL_REGION,
     OTHER,
     PALETTE,
+    Axes,
     axes,
     footnote,
     legend_label,
@@ -26,9 +24,6 @@ from prosgpv.selection.lasso.criteria import TunedPath
 from prosgpv.selection.lasso.glmnet_solver import LassoPath
 from prosgpv.selection.relaxed import relax
 from prosgpv.selection.screening import Screening
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # Each kind of path plot: its title, and what its vertical axis shows.
 _KINDS = {

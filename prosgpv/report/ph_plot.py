@@ -1,20 +1,14 @@
 """The plot that goes with the test of proportional hazards."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from prosgpv._plotting import CHOSEN, OTHER, PALETTE, axes, footnote, label
+from prosgpv._plotting import CHOSEN, OTHER, PALETTE, Axes, axes, footnote, label
 from prosgpv._types import Array
 from prosgpv.record.made_up_rows import in_brief
 from prosgpv.record.terms import SelectedTerm
 from prosgpv.report.render import probability
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)

@@ -1,21 +1,14 @@
 """Plots with a row for each column or term: the screening, and the selection frequencies."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from prosgpv._plotting import CHOSEN, NULL_REGION, OTHER, PALETTE, axes, footnote, label
+from prosgpv._plotting import CHOSEN, NULL_REGION, OTHER, PALETTE, Axes, axes, footnote, label
 from prosgpv._types import Array
 from prosgpv.options import check_count
 from prosgpv.record.record import FitRecord
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 
 # For each verdict in a screening plot: its colour, its estimate's marker, and its bar's hatching.
 _STYLES = {

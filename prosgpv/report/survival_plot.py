@@ -1,21 +1,16 @@
 """The plots of predicted survival, with its pointwise bands, and of cumulative incidence."""
 
-from __future__ import annotations
-
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from prosgpv._plotting import DASHES, PALETTE, axes, footnote, label, legend_label, shortened
+from prosgpv._plotting import DASHES, PALETTE, Axes, axes, footnote, label, legend_label, shortened
 from prosgpv.design.formula.expression import variables_of
 from prosgpv.design.tables.columns import plain_label
 from prosgpv.design.tables.table import Table
 from prosgpv.record.record import FitRecord
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def plot_survival(

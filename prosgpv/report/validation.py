@@ -1,19 +1,13 @@
 """Showing a model's performance: the table of metrics, and the calibration plot."""
 
-from __future__ import annotations
-
 import textwrap
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from prosgpv._plotting import CHOSEN, OTHER, axes
+from prosgpv._plotting import CHOSEN, OTHER, Axes, axes
 from prosgpv._types import Array
 from prosgpv.report.render import Grid, escape_html
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _HISTOGRAM_HEIGHT = 0.15  # as a share of the plot's
 

@@ -8,7 +8,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ import pandas as pd
 from prosgpv import _habits
 from prosgpv._errors import EstimationError, NotAvailable
 from prosgpv._messages import listing, suggest, warn
+from prosgpv._plotting import Axes
 from prosgpv._types import Array
 from prosgpv.design.distributions import Distributions
 from prosgpv.families import FAMILIES
@@ -41,9 +42,6 @@ from prosgpv.sample.moments import Moments
 from prosgpv.sample.partitions import Partitions
 from prosgpv.selection.relaxed import complete
 from prosgpv.storage import archive
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # The statistics that a fit to imputed copies lacks, because Rubin's rules do not pool them.
 _UNPOOLED = {
@@ -600,8 +598,8 @@ class ProSGPVResults:
     # Plots
 
     def plot_forest(
-        self, ax: "Axes | None" = None, *, alpha: float = 0.05, max_rows: int = 40, per: Any = None
-    ) -> "Axes":
+        self, ax: Axes | None = None, *, alpha: float = 0.05, max_rows: int = 40, per: Any = None
+    ) -> Axes:
         """Plot the rows of `table`, on a log axis for ratios, with their numbers beside them.
 
         Parameters
@@ -630,8 +628,8 @@ class ProSGPVResults:
         reference: Any = None,
         by: Any = None,
         at: Mapping[str, Any] | None = None,
-        ax: "Axes | None" = None,
-    ) -> "Axes":
+        ax: Axes | None = None,
+    ) -> Axes:
         """Plot a variable's `effect`: a curve with its 95% band, or a point for each level.
 
         Parameters
@@ -653,13 +651,13 @@ class ProSGPVResults:
     def plot_survival(
         self,
         exog: Any,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         *,
         offset: Any = None,
         alpha: float = 0.05,
         max_rows: int = 7,
         unseen: str = "raise",
-    ) -> "Axes":
+    ) -> Axes:
         """Plot a survival curve and its pointwise band for each new row.
 
         Parameters
@@ -693,12 +691,12 @@ class ProSGPVResults:
     def plot_incidence(
         self,
         exog: Any,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         *,
         offset: Any = None,
         max_rows: int = 7,
         unseen: str = "raise",
-    ) -> "Axes":
+    ) -> Axes:
         """Plot the cumulative incidence of the event for each new row.
 
         Parameters
@@ -719,7 +717,7 @@ class ProSGPVResults:
         curves = 1 - survival.survival_curves(self._final, shown, None, "mean", 0.05)
         return plot_incidence(self._record, table, curves, ax)
 
-    def plot_ph(self, term: str, ax: "Axes | None" = None) -> "Axes":
+    def plot_ph(self, term: str, ax: Axes | None = None) -> Axes:
         """Plot a term's scaled Schoenfeld residuals over time, as R's ``plot(cox.zph(fit))``.
 
         Their smooth estimates the log hazard ratio at each time, and is level if the hazards are
@@ -739,7 +737,7 @@ class ProSGPVResults:
         found, effect = hypotheses.effect_over_time(self._record, self._data, term)
         return plot_ph(found, effect, self.ph_test()["pvalue"][found.label], ax)
 
-    def plot(self, ax: "Axes | None" = None, *, max_rows: int = 40) -> "Axes":
+    def plot(self, ax: Axes | None = None, *, max_rows: int = 40) -> Axes:
         """Plot the candidates' intervals against the null region.
 
         With ``select="joint"``, plot each term's z score against the one that it needs to pass.
@@ -761,11 +759,11 @@ class ProSGPVResults:
     def plot_path(
         self,
         kind: str = "bound",
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         *,
         lambda_max: float | None = None,
         ylim: tuple[float, float] | None = None,
-    ) -> "Axes":
+    ) -> Axes:
         """Plot the coefficients along the lasso path, as in Figure 2 of the paper.
 
         With ``select="joint"``, each line is a whole term, and has no sign.
@@ -788,7 +786,7 @@ class ProSGPVResults:
         """
         return plot_path(self._with_whole_path, self._data, kind, ax, lambda_max, ylim)
 
-    def plot_criterion(self, ax: "Axes | None" = None) -> "Axes":
+    def plot_criterion(self, ax: Axes | None = None) -> Axes:
         """Plot the criterion along the lasso path, and mark the chosen lambda.
 
         Parameters

@@ -3,12 +3,13 @@
 from collections import Counter
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from prosgpv._messages import check_choice, listing
+from prosgpv._plotting import Axes
 from prosgpv.families import FAMILIES
 from prosgpv.inference.stability import estimable_columns, select_again
 from prosgpv.options import check_count
@@ -16,9 +17,6 @@ from prosgpv.record.record import FitRecord
 from prosgpv.record.training import TrainingDataGuard
 from prosgpv.report.plots import plot_frequencies
 from prosgpv.results.refits import refit_all, seeds_for
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _PRINTED = 20  # columns, unless more were selected
 
@@ -72,7 +70,7 @@ class Stability:
         claims = np.r_[np.flatnonzero(is_selected), np.flatnonzero(~is_selected & (free > 0))]
         return free.iloc[np.sort(claims[:count])], len(claims[count:])
 
-    def plot(self, ax: "Axes | None" = None, *, max_rows: int = 40) -> "Axes":
+    def plot(self, ax: Axes | None = None, *, max_rows: int = 40) -> Axes:
         """Plot the columns' frequencies.
 
         Parameters

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from scipy import special
 
 from prosgpv._errors import NotAvailable
 from prosgpv._messages import listing, warn
+from prosgpv._plotting import Axes
 from prosgpv._types import Array
 from prosgpv.families import FAMILIES
 from prosgpv.families.base import Family, first_slope
@@ -36,9 +37,6 @@ from prosgpv.sample.matrix import DenseMatrix, Matrix
 from prosgpv.sample.problem import SelectionInput, UnscaledRows
 from prosgpv.sample.resampling import Subsample
 from prosgpv.sample.sample import StandardizedRows
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _FEW_EVENTS = 20
 _MANY_UNSEEN = 0.1  # a share of the held-out rows
@@ -79,7 +77,7 @@ class Validation:
     def _repr_html_(self) -> str:
         return validation_html(self._title, self.metrics, self.notes)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Plot the calibration curve, the diagonal, and a histogram of the predictions.
 
         Parameters

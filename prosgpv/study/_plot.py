@@ -1,26 +1,22 @@
 """Plotting what `compare` returns."""
 
 from itertools import cycle
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from prosgpv._messages import check_choice
-from prosgpv._plotting import PALETTE, axes, label, legend_label
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from prosgpv._plotting import PALETTE, Axes, axes, label, legend_label
 
 
 def plot(
     results: pd.DataFrame,
     metric: str = "exact_recovery",
     x: str | None = None,
-    ax: "Axes | None" = None,
+    ax: Axes | None = None,
     *,
     statistic: str = "mean",
-) -> "Axes":
+) -> Axes:
     """Plot one metric of a comparison, for each method.
 
     Parameters
