@@ -1,7 +1,7 @@
 """Bringing the records of older files up to the current format."""
 
 import re
-from collections.abc import Callable
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -17,24 +17,33 @@ from prosgpv.storage.format import VERSION
 
 Fields = dict[str, Any]
 
-
-def _from_version_1(tag: str, fields: Fields) -> Fields:
-    if tag == "record":
-        return fields | _record_of_version_1(fields)
-    if tag == "description" and (old := fields["baseline"]) is not None:
-        return fields | {"baseline": np.column_stack([np.zeros(len(old)), old])}  # one stratum
-    added: dict[str, Fields] = {
-        "expression": {"exact": False},
-        "factor": {"types": None, "excused": no_columns()},
-        "final_model": {"copies": (), "truncation": None},
-        "fit": {"nuisance": None, "clusters": None, "copies": (), "model_cov": None},
-        "hierarchy": {"cells": no_columns()},
-        "outcome": dict.fromkeys(("start", "strata", "subject", "counts", "share", "copy")),
-        "screening": {"row_of": None},
-        "training": {"fingerprint": None},
-        "tuned_path": {"partial": False, "guess": None},
-    }
-    return fields | added.get(tag, {})
+# The fields that some older files lack, and what those files meant by them.
+_ADDED: dict[str, Fields] = {
+    "description": {"baseline_eta": None, "thresholds": None, "diagnostics": {}},
+    "expression": {"exact": False},
+    "factor": {"types": None, "excused": no_columns()},
+    "final_model": {"copies": (), "truncation": None},
+    "fit": {"copies": (), **dict.fromkeys(("nuisance", "clusters", "model_cov", "sandwich"))},
+    "hierarchy": {"cells": no_columns()},
+    "outcome": dict.fromkeys(("start", "strata", "subject", "counts", "share", "copy")),
+    "outcome_part": {"is_ordered": False, "unused": []},
+    "outcome_reader": {"others": []},
+    "part": {"weights": None},
+    "record": {
+        "entangled": no_columns(),
+        "outcome_reader": None,
+        "distributions": None,
+        "aliases": None,
+    },
+    "screening": {"row_of": None, "untestable": no_columns()},
+    "term": {
+        "no_estimate": no_columns(),
+        "recoded": False,
+        **dict.fromkeys(("width", "robust_test", "events")),
+    },
+    "training": {"fingerprint": None, "term_of": None},
+    "tuned_path": {"partial": False, "guess": None},
+}
 
 
 def _record_of_version_1(fields: Fields) -> Fields:
@@ -77,60 +86,27 @@ def _outcome_code_of_version_1(fields: Fields, writer: Writer) -> str:
     return f"I(({code} == {value}) * 1)"
 
 
-def _from_version_2(tag: str, fields: Fields) -> Fields:
-    if tag == "training" and fields["estimation"] is not None:
-        return fields | {"estimation": Subsample(fields["estimation"])}
-    added: dict[str, Fields] = {
-        "description": {"baseline_eta": None},
-        "fit": {"sandwich": None},
-        "record": {"entangled": no_columns()},
-        "screening": {"untestable": no_columns()},
-        "term": {"no_estimate": no_columns(), "width": None, "recoded": False, "robust_test": None},
-    }
-    return fields | added.get(tag, {})
-
-
-def _from_version_3(tag: str, fields: Fields) -> Fields:
-    added: dict[str, Fields] = {
-        "record": {"outcome_reader": None, "distributions": None, "aliases": None},
-        "term": {"events": None},
-        "training": {"term_of": None},
-    }
-    return fields | added.get(tag, {})
-
-
-def _from_version_4(tag: str, fields: Fields) -> Fields:
-    added: dict[str, Fields] = {
-        "description": {"thresholds": None},
-        "outcome_part": {"is_ordered": False, "unused": []},
-        "outcome_reader": {"others": []},
-        "part": {"weights": None},
-    }
-    return fields | added.get(tag, {})
-
-
-def _from_version_5(tag: str, fields: Fields) -> Fields:
-    if tag == "record":
-        return fields | {"cautions": [Caution("", text) for text in fields["cautions"]]}
-    if tag == "final_model":
-        return fields | {"df_resid": fields["nobs"] - len(fields["fit"].params)}
-    if tag == "expression":
-        return fields | {"rules_of": {False: "0.1", True: "0.2", "formula": "0.3"}[fields["exact"]]}
-    return fields | {"diagnostics": {}} if tag == "description" else fields
-
-
-# For each old version, what turns a record's fields into those of the next version.
-_STEPS: dict[int, Callable[[str, Fields], Fields]] = {
-    1: _from_version_1,
-    2: _from_version_2,
-    3: _from_version_3,
-    4: _from_version_4,
-    5: _from_version_5,
-}
+def _converted(version: int, tag: str, old: Fields) -> Fields:
+    """Return the fields that the next version works out from those of this one."""
+    match version, tag:
+        case 1, "record":
+            return _record_of_version_1(old)
+        case 1, "description" if old["baseline"] is not None:  # it had one stratum
+            return {"baseline": np.column_stack([np.zeros(len(old["baseline"])), old["baseline"]])}
+        case 2, "training" if old["estimation"] is not None:
+            return {"estimation": Subsample(old["estimation"])}
+        case 5, "record":
+            return {"cautions": [Caution("", text) for text in old["cautions"]]}
+        case 5, "final_model":
+            return {"df_resid": old["nobs"] - len(old["fit"].params)}
+        case 5, "expression":
+            return {"rules_of": {False: "0.1", True: "0.2", "formula": "0.3"}[old["exact"]]}
+    return {}
 
 
 def upgrade(tag: str, fields: Fields, version: int) -> Fields:
     """Return the fields as the current version has them. Records within them are current."""
+    fields = deepcopy(_ADDED.get(tag, {})) | fields if version < VERSION else fields
     for old in range(version, VERSION):
-        fields = _STEPS[old](tag, fields)
+        fields = fields | _converted(old, tag, fields)
     return fields
