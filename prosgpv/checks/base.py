@@ -30,6 +30,7 @@ class Needs(Flag):
     DESIGN = 0
     FIT = 1
     ROWS = 2  # in memory, as those of a Dask frame are not
+    FIT_AND_ROWS = 3
 
 
 @dataclass(frozen=True)

@@ -41,13 +41,11 @@ def _aliased(case: Case) -> list[str]:
     selection, sample, why = case.selection, case.selection.sample, ""
     if sample.working.compared_sets is not None:
         why = ", or constant within every risk set"
-        if sample.working.outcome.strata is not None:
+        if sample.outcome.strata is not None:
             why = f" or of the strata{why}"
     aliased = {*sample.aliased, *selection.candidates.aliased, *selection.support.aliased}
-    why, support = (
-        f"aliased, a linear combination of other columns{why}",
-        set(selection.support.columns),
-    )
+    why = f"aliased, a linear combination of other columns{why}"
+    support = set(selection.support.columns)
     reasons = _left_out_of_selection(case, sorted(aliased - support), why)
     for j in sorted(support - set(case.final.columns)):
         reasons[case.record.names[j]] = "constant or aliased in the estimation rows"

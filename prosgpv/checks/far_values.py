@@ -99,7 +99,7 @@ def _halves(case: Case) -> list[Fitted]:
 @check(
     "far_outcome",
     SelectionWarning,
-    Needs.FIT | Needs.ROWS,
+    Needs.FIT_AND_ROWS,
     "far values (outliers) of the outcome",
     applies=lambda case: case.family.scale.is_estimated,
 )
@@ -124,33 +124,24 @@ def _far_outcomes(case: Case) -> Iterator[str]:
 def _stays_far(y: Array, family: Family, fitted: Fitted) -> bool:
     """Compare the SD of Pearson's residuals with the outcome's usual range on their scale."""
     sample, columns, fit = fitted
-    outcome = sample.working.outcome
+    outcome = sample.outcome
     if family.scale is SIGMA:
         return _is_far(y[:, None], outcome.unit * np.sqrt(fit.deviance / outcome.w.sum()))[0]
     eta = outcome.shift(sample.working.block(columns, family).X @ fit.params)
     # One over the variance function is the information over the link's squared derivative.
-    y = (
-        outcome.y
-        * np.sqrt(family.row_information(eta, outcome))
-        / family.link.derivative(eta).clip(1e-150)
-    )
+    root = np.sqrt(family.row_information(eta, outcome))
+    y = outcome.y * root / family.link.derivative(eta).clip(1e-150)
     return _is_far(y[:, None], np.sqrt(family.scale.dispersion(fit, fit.df)))[0]
 
 
 @check(
-    "far_predictor",
-    SelectionWarning,
-    Needs.FIT | Needs.ROWS,
-    "far values (outliers) of a predictor",
+    "far_predictor", SelectionWarning, Needs.FIT_AND_ROWS, "far values (outliers) of a predictor"
 )
 def _far_predictors(case: Case) -> Iterator[str]:
     hidden, suspects = no_columns(), _dominating_a_sandwich(case)
     for half in _halves(case):
-        if len(
-            far := np.union1d(
-                far_columns(half.sample), np.intersect1d(suspects, half.sample.usable)
-            )
-        ):
+        far = np.union1d(far_columns(half.sample), np.intersect1d(suspects, half.sample.usable))
+        if len(far):
             hidden = np.union1d(hidden, _would_add(case, half, far))
     if names := case.record.names_of(hidden):
         yield (
@@ -184,14 +175,11 @@ def _would_add(case: Case, fitted: Fitted, far: Array) -> Array:
     values = rows.X.columns(far)
     low, high = _usual_range(values)
     # Clip at one such range beyond each of its ends.
-    winsorized = (np.clip(values, 2 * low - high, 2 * high - low) - low) / np.maximum(
-        high - low, 1e-300
-    )
+    clipped = np.clip(values, 2 * low - high, 2 * high - low)
+    winsorized = (clipped - low) / np.maximum(high - low, 1e-300)
     X, count = rows.block(selected, family).X, len(selected)
-    data, columns = (
-        InMemoryData(np.hstack([X, winsorized]), rows.outcome),
-        np.arange(count + len(far)),
-    )
+    data = InMemoryData(np.hstack([X, winsorized]), rows.outcome)
+    columns = np.arange(count + len(far))
     gains = score_gains(data, family, columns, fit, columns[:count], list(columns[count:, None]))
     passes = special.chdtrc(1, gains / family.scale.dispersion(fit, sample.nobs)) < level
     passes &= gains > SHARE * _explainable(fit, rows.outcome)

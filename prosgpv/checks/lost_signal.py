@@ -85,10 +85,8 @@ def _overlooked(case: Case) -> Iterator[str]:
     columns leave can add to the fit. Where that part is small, the column enters late or never.
     """
     family, sample, stay = case.family, case.selection.sample, case.selection.support.columns
-    outside, root = (
-        np.setdiff1d(sample.usable, np.r_[case.candidates.columns, stay]),
-        sample.root_weights,
-    )
+    outside = np.setdiff1d(sample.usable, np.r_[case.candidates.columns, stay])
+    root = sample.root_weights
     basis = np.linalg.qr(root * sample.working.columns(sample.kept))[0]
     explained = np.sum(sample.working.products((root * basis).T)[:, outside] ** 2, axis=0)
     order = np.argsort(-explained)[:_MOST_TESTED]

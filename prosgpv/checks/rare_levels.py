@@ -32,7 +32,7 @@ def _has_few_classes(case: Case) -> bool:
     return 0 < len(case.record.classes) <= _FEW_CLASSES
 
 
-@check("rare_class", InferenceWarning, Needs.FIT | Needs.ROWS, applies=_has_few_classes)
+@check("rare_class", InferenceWarning, Needs.FIT_AND_ROWS, applies=_has_few_classes)
 def _rare_classes(case: Case) -> Iterator[str]:
     record, design = case.record, case.design
     assert isinstance(design.data, UnscaledRows)

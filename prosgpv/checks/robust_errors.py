@@ -78,7 +78,7 @@ def _vanishing_errors(case: Case) -> Iterator[str]:
     if not case.family.kind.two_classes:
         return
     family, (sample, columns, fit) = case.family, case.final.first_copy()
-    outcome = sample.working.outcome
+    outcome = sample.outcome
     if not (np.diag(fit.cov) <= np.diag(comparable_model_cov(fit, family, outcome)) / 9).any():
         return
     # The residuals of a cluster, or of a row's trials, may also just cancel.

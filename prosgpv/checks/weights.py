@@ -73,7 +73,7 @@ def _unlike_counts(case: Case) -> Iterator[str]:
 @check(
     "survey_weights",
     InferenceWarning,
-    Needs.FIT | Needs.ROWS,
+    Needs.FIT_AND_ROWS,
     "sampling weights",
     applies=lambda case: _is_weighted(case, True) and not case.final.fit.is_robust,
 )

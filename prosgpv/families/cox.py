@@ -13,13 +13,7 @@ import numpy as np
 from prosgpv._errors import NotAvailable, OutcomeError
 from prosgpv._types import Array
 from prosgpv.families import partial_likelihood
-from prosgpv.families.base import (
-    NONROBUST,
-    Fit,
-    FitStatistics,
-    Response,
-    likelihood_statistics,
-)
+from prosgpv.families.base import NONROBUST, Fit, FitStatistics, Response, likelihood_statistics
 from prosgpv.families.concordance import tied_ranks
 from prosgpv.families.data import Column, Outcome, RegressionData
 from prosgpv.families.metrics import calibration_slope, mean_loss

@@ -12,13 +12,7 @@ import numpy as np
 from scipy import linalg, special
 
 from prosgpv._types import Array
-from prosgpv.families.base import (
-    Family,
-    Fit,
-    FitStatistics,
-    Response,
-    likelihood_statistics,
-)
+from prosgpv.families.base import Family, Fit, FitStatistics, Response, likelihood_statistics
 from prosgpv.families.data import Column, InMemoryData, Outcome, RegressionData
 from prosgpv.families.metrics import calibration_slope, explained, root_mean_square
 from prosgpv.families.parts import IDENTITY, SIGMA, LeastSquares, Scale

@@ -141,7 +141,7 @@ def two_sided_pvalue(statistic: Array, df: Any) -> Array:
 def final_model(sample: StandardizedSample, family: Family, support: Array, fit: Fit) -> FinalModel:
     """Describe the fit of the support, and undo the standardization."""
     first = int(family.has_intercept)
-    units = sample.working.outcome.unit / np.append(np.ones(first), sample.sd[support])
+    units = sample.outcome.unit / np.append(np.ones(first), sample.sd[support])
     params = fit.params * units
     params[:first] += sample.y_mean
     cov = fit.cov * np.outer(units, units)

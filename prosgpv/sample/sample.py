@@ -138,13 +138,18 @@ class StandardizedSample:
     moments: Moments | None = None  # unscaled sums, from which a tall fit guesses its start
 
     @property
+    def outcome(self) -> Outcome:
+        """That of the `working` rows. Its totals, such as `nobs`, are the data's."""
+        return self.working.outcome
+
+    @property
     def nobs(self) -> int:
         """The number of observations."""
-        return self.working.outcome.nobs
+        return self.outcome.nobs
 
     def residual_df(self, coefficients: Any) -> Any:
         """Return the degrees of freedom that so many coefficients leave. Count any intercept."""
-        return self.working.outcome.residual_df(coefficients)
+        return self.outcome.residual_df(coefficients)
 
     @property
     def room(self) -> int:
@@ -165,12 +170,12 @@ class StandardizedSample:
     def penalty(self) -> float:
         """The factor c in the lasso's objective, `deviance / 2 + c * lambda * sum(abs(slopes))`."""
         # glmnet standardizes with n where we use n - 1.
-        return self.working.outcome.total_mass * float(np.sqrt((self.nobs - 1) / self.nobs))
+        return self.outcome.total_mass * float(np.sqrt((self.nobs - 1) / self.nobs))
 
     @cached_property
     def root_weights(self) -> Array:
         """Root weights u, as a column, such that `(u * Z).T @ (u * Z)` is Z's correlations."""
-        outcome = self.working.outcome
+        outcome = self.outcome
         mass = outcome.w if outcome.mass is None else outcome.mass
         return np.sqrt(mass / outcome.total_mass * self.nobs / (self.nobs - 1))[:, None]
 
@@ -218,7 +223,7 @@ class StandardizedSample:
 
     def null_deviance(self, family: Family) -> float:
         """Return the deviance of the model with no slopes."""
-        outcome = self.working.outcome
+        outcome = self.outcome
         if family.solver.least_squares:  # the outcome is centred
             return float(outcome.w @ outcome.y**2)
         return float(family.deviance(self.working.null_predictor(family), outcome)[0])
@@ -258,7 +263,7 @@ class StandardizedSample:
 
     def with_outcome(self, y: Array) -> "StandardizedSample":
         """Return a least-squares sample with another outcome for its rows, standardized again."""
-        outcome = self.working.outcome
+        outcome = self.outcome
         y = y - outcome.w @ y / outcome.w.sum()
         ratio = np.sqrt(outcome.w @ y**2 / (outcome.w @ outcome.y**2))
         outcome = replace(outcome, y=y / ratio, unit=outcome.unit * ratio)
@@ -266,7 +271,7 @@ class StandardizedSample:
 
     def reweighted(self, factor: float) -> "StandardizedSample":
         """Return the sample with all its weights multiplied by one factor."""
-        rows = replace(self.working, outcome=self.working.outcome.reweighted(factor))
+        rows = replace(self.working, outcome=self.outcome.reweighted(factor))
         observed = rows if self.observed is self.working else self.observed
         if isinstance(observed, StandardizedPartitions):
             observed = replace(observed, outcome=observed.outcome.reweighted(factor), weight=factor)

@@ -115,9 +115,7 @@ def _from_partitions(
     y = moments.mean[-1] + np.array([-y_sd, y_sd])
     weights = np.full(2, moments.total_weight / 2)
     offset = None if data.offset is None else np.full(2, data.offset)
-    outcome = Outcome(
-        y, moments.nobs, weights=weights, offset=offset, unit=sample.working.outcome.unit
-    )
+    outcome = Outcome(y, moments.nobs, weights=weights, offset=offset, unit=sample.outcome.unit)
     family.check(outcome)
     y_mean = sample.y_mean if family.solver.least_squares else None
     observed = StandardizedPartitions(data, sample.mean, sample.sd, outcome, y_mean)

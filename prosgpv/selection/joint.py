@@ -68,7 +68,7 @@ def for_the_lasso(
 
     # The indicators are collinear, so glmnet's answer depends on their order. Within each term,
     # sort them by their gradient at the null model, which does not depend on the levels' labels.
-    score = family.lasso.score(sample.working.null_predictor(family.lasso), sample.working.outcome)
+    score = family.lasso.score(sample.working.null_predictor(family.lasso), sample.outcome)
     gradient = sample.working.products(score.T - score.mean())[0, columns] / np.linalg.norm(score)
     columns = columns[np.lexsort((sample.sd[columns], gradient.round(8), term_of[columns]))]
 

@@ -77,7 +77,7 @@ def screen(
         if family.own_errors_are_a_floor:
             # With few events a sandwich is too small just where noise looks like signal. As in
             # `variance/hotelling.py`, the model's own error, at a mean weight of 1, is a floor.
-            own = np.diag(comparable_model_cov(fit, family, sample.working.outcome))[at]
+            own = np.diag(comparable_model_cov(fit, family, sample.outcome))[at]
             std_err = np.maximum(std_err, np.sqrt(own))
     else:
         row_of = np.unique(terms.term_of[candidates], return_inverse=True)[1]
@@ -91,7 +91,7 @@ def screen(
                 "standardize=False cannot be used with select='joint' here: a term of several "
                 "columns has no units of its own. Leave one of them out."
             )
-        units = sample.working.outcome.unit / sample.sd[candidates]
+        units = sample.outcome.unit / sample.sd[candidates]
         estimate, std_err = estimate * units, std_err * units
 
     # Kept columns are not screened, so they have no say in the null bound. Nor has an estimate on
@@ -125,7 +125,7 @@ def _null_bound(sample: StandardizedSample, fit: Fit, std_err: Array, method: Me
             f"({p}). Use null_bound='mean_se'."
         )
     if rule == "sigma":  # the residual SD over 12
-        outcome = sample.working.outcome
+        outcome = sample.outcome
         variance = fit.deviance / outcome.w.sum() * n / sample.residual_df(len(fit.params))
         return float(np.sqrt(variance) / 12 * (1 if method.standardize else outcome.unit))
     if not len(std_err):

@@ -220,7 +220,7 @@ class _StepwiseSearch:
         joint_factors = self.terms is not None and len(self.terms.cells)
         if len(sample.usable) <= _ALL_COLUMNS or sample.is_partitioned or joint_factors:
             return self.units
-        rows, outcome, root_weights = sample.working, sample.working.outcome, sample.root_weights
+        rows, outcome, root_weights = sample.working, sample.outcome, sample.root_weights
         X = rows.block(current, family).X
         score = family.score(outcome.shift(X @ fit.params)[:, None], outcome)
         q, r = np.linalg.qr(root_weights * X[:, X.shape[1] - len(current) :])

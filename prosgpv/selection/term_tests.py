@@ -25,7 +25,7 @@ def robust_tests(
     if needed := [k for k, rows in enumerate(hypotheses) if variance.needs_own_test(fit, rows)]:
         found = quality(sample, family, columns, fit, [hypotheses[k] for k in needed])
         for k, own in zip(needed, found, strict=True):
-            tests[k] = variance.test(family, sample.working.outcome, fit, hypotheses[k], own)
+            tests[k] = variance.test(family, sample.outcome, fit, hypotheses[k], own)
     return tests
 
 

@@ -165,7 +165,7 @@ def _at_best(sample: StandardizedSample, tuned: TunedPath) -> Estimate:
 
 def _unscaled(sample: StandardizedSample, columns: Array, slopes: Array) -> Estimate:
     coef = np.zeros(len(sample.sd))
-    coef[columns] = slopes * sample.working.outcome.unit / sample.sd[columns]
+    coef[columns] = slopes * sample.outcome.unit / sample.sd[columns]
     return Estimate(float(sample.y_mean - sample.mean @ coef), coef)
 
 
@@ -173,7 +173,7 @@ def _nonconvex(
     penalty_name: str, gamma: float, sample: StandardizedSample, method: Method
 ) -> Estimate:
     """Solve the SCAD or MCP path on the 100 lambdas of R's ncvreg, and choose one of them."""
-    n, p, y = sample.nobs, len(sample.usable), sample.working.outcome.y
+    n, p, y = sample.nobs, len(sample.usable), sample.outcome.y
     Z = sample.working.columns(sample.usable)
     scale = np.sqrt(np.mean(Z**2, axis=0))
     Z /= scale

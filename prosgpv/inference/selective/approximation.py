@@ -74,7 +74,7 @@ def approximate(selection: Selection, family: Family) -> StandardizedSample:
     # With their negatives the rows have means of zero. Their `share` gives them the data's total
     # mass, and so its scale for lambda, without weighting the RSS.
     both = np.vstack([half, -half]) / np.sqrt(2)
-    share = np.full(len(both), sample.working.outcome.total_mass / scale / len(both))
+    share = np.full(len(both), sample.outcome.total_mass / scale / len(both))
     outcome = Outcome(both[:, -1], sample.nobs, share=share)
     rows = StandardizedRows.already_standardized(both[:, :-1], outcome)
     return replace(sample, working=rows, observed=None)

@@ -59,7 +59,7 @@ def _robust_errors(selection: Selection, family: Family, fit: Fit, contrasts: Ar
     robust = _RobustErrors.of(sample, family, selection.support.columns, fit, contrasts)
     # A sandwich from a handful of rows, or of a level with no events, can be next to nothing. The
     # model-based error is then a floor. A likelihood's is first put at a mean weight of 1.
-    model_cov = comparable_model_cov(fit, family, sample.working.outcome)
+    model_cov = comparable_model_cov(fit, family, sample.outcome)
     unreliable = (robust.eta < FEW_DF) | (not fit.converged)
     floor = np.where(unreliable, _errors(contrasts, model_cov), 0.0)
     share = _SHARE_OF_LONG_TAILED_CLUSTERS if family.kind.long_tailed and fit.clusters else 1.0
@@ -132,7 +132,7 @@ class _RobustErrors:
         cls, sample: StandardizedSample, family: Family, columns: Array, fit: Fit, contrasts: Array
     ) -> "_RobustErrors":
         eta, shrinkage = quality(sample, family, columns, fit, list(contrasts[:, None])).T
-        own = with_model_errors(fit, family, sample.working.outcome)
+        own = with_model_errors(fit, family, sample.outcome)
         work = partial(
             _influence, fit.sandwich.variance, family.given(fit.nuisance), own, contrasts
         )
@@ -176,5 +176,5 @@ def _noise_variance(selection: Selection, family: Family) -> tuple[float, float]
         return fit.deviance / fit.df, fit.df
     # The lasso's residuals (Reid, Tibshirani and Friedman 2016): a refit's are too small.
     df = sample.residual_df(1 + path.lasso.df[path.best])
-    tss = sample.working.outcome.total_mass * (n - 1) / n
+    tss = sample.outcome.total_mass * (n - 1) / n
     return float(tss * (1 - path.lasso.explained[path.best]) / df), float(df)

@@ -46,7 +46,7 @@ class FixedSandwich:
             # The scores were divided by the real fit's sigma**2, and are in the real outcome's
             # units. The bread has the moved fit's, so convert it.
             real_variance = self.fit.deviance / moved.residual_df(len(self.fit.params))
-            units = self.sample.working.outcome.unit / moved.working.outcome.unit
+            units = self.sample.outcome.unit / moved.outcome.unit
             bread = bread * real_variance * fit.df / fit.deviance * units
         cov[1:, 1:] = bread @ self.meat[np.ix_(at, at)] @ bread
         # For a level with no events the bread is huge, and rounding can leave a variance under 0.
@@ -85,7 +85,7 @@ class FixedSandwich:
         at = np.r_[:first, first + np.searchsorted(columns, self.candidates)]
         cov = np.zeros((first + len(columns),) * 2)
         cov[np.ix_(at, at)] = fit.model_cov
-        own = with_model_errors(fit, self.family, sample.working.outcome)
+        own = with_model_errors(fit, self.family, sample.outcome)
         own = replace(own, params=pad_with_zeros(fit.params, self.candidates, columns), cov=cov)
         variance, data = fit.sandwich.variance, sample.data(columns, self.family, by_row=True)
         work = partial(_scores, variance, self.family.given(fit.nuisance), own)

@@ -53,9 +53,7 @@ def truncation(
     """Find each coefficient's region, given the standardized `fit` and the original `params`."""
     sample, first = selection.sample, int(family.has_intercept)
     # Each row of `contrasts` gives a coefficient in its original units from the standardized ones.
-    units = (
-        sample.working.outcome.unit / np.r_[np.ones(first), sample.sd[selection.support.columns]]
-    )
+    units = sample.outcome.unit / np.r_[np.ones(first), sample.sd[selection.support.columns]]
     contrasts = uncentring * units
     std_err, df = selective_errors(selection, family, fit, contrasts)
     lines = Lines(problem, family, method, selection, fit, contrasts / std_err[:, None])
@@ -113,7 +111,7 @@ class Lines:
 
     def _moved(self, shift: Array) -> StandardizedSample:
         """Return the sample with `shift` added to its outcome."""
-        sample, outcome = self.sample, self.sample.working.outcome
+        sample, outcome = self.sample, self.sample.outcome
         if self.family.scale is SIGMA:
             return sample.with_outcome(outcome.y + shift)
         # With a known variance, the outcome must keep its scale.

@@ -45,7 +45,7 @@ def cross_validate(
         part = replace(part, usable=usable, kept=np.intersect1d(sample.kept, usable))
         if len(part.usable) == len(part.kept):
             continue
-        unit = part.working.outcome.unit  # a linear model's fold has an outcome SD of its own
+        unit = part.outcome.unit  # a linear model's fold has an outcome SD of its own
         path = lasso_path(part, family, lambdas / unit)
         eta = predictor(path, replace(observed, mean=part.mean, sd=part.sd)) * unit + part.y_mean
         with np.errstate(over="ignore", invalid="ignore"):

@@ -111,7 +111,7 @@ class Settings:
 def default_settings(sample: StandardizedSample) -> Settings:
     """Return the settings that glmnet would choose for the whole data."""
     p = len(sample.usable)
-    outcome = sample.working.outcome
+    outcome = sample.outcome
     # glmnet would standardize by the rows' weights, which then are not their shares.
     scale = None if outcome.share is None else sample.penalty / outcome.w.sum()
     return Settings(0.01 if sample.nobs < p else 1e-4, p < MANY_COLUMNS, scale=scale)

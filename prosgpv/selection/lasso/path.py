@@ -140,7 +140,7 @@ def _beside_kept(
     sample: StandardizedSample, family: Family, columns: Array, settings: Settings, penalties: Array
 ) -> LassoPath:
     """Run glmnet so that it measures its progress against the model of the kept columns."""
-    rows, kept, outcome = sample.working, sample.kept, sample.working.outcome
+    rows, kept, outcome = sample.working, sample.kept, sample.outcome
     if not len(kept):
         return _solve(rows, family, columns, settings, penalties)
     fits = null_and_kept_fits(sample, family, kept)
