@@ -143,3 +143,9 @@ def test_the_toys_together_with_every_later_stage():
         assert want.stability(3, method=method, progress=False).columns["x0"] == 1
     for validation in (want.validate(folds=3, repeats=1, progress=False), want.validate(data)):
         assert 0.8 < validation.metrics["estimate"]["calibration_slope"] < 1.2
+
+
+def test_a_negative_variance_is_no_standard_error(monkeypatch):
+    monkeypatch.setattr(TwoWay, "finish", lambda self, total: -total[0].result())
+    with pytest.raises(ValueError, match="negative variance"):
+        helpers.fit(helpers.draw(), **two_way(300))

@@ -63,7 +63,7 @@ def _few_units(case: Case) -> Iterator[str]:
         )
 
 
-@check("few_events", InferenceWarning, applies=lambda case: case.family.own_errors_are_a_floor)
+@check("few_events", InferenceWarning, applies=lambda case: case.family.kind.competing_events)
 def _few_events(case: Case) -> Iterator[str]:
     events = case.found.final.description.statistics["nevents"]
     if len(case.final.columns) and events < _FEW_EVENTS:

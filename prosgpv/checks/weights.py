@@ -41,7 +41,7 @@ def _unlike_counts(case: Case) -> Iterator[str]:
         measured = (np.count_nonzero(np.diff(values, axis=0), axis=0) > len(values) / 2).any()
     else:
         rows, total, squares, fractional, large = case.diagnostics["weights"]
-    if case.family.pseudo_likelihood and not (fractional or fit.clusters) and total > rows:
+    if case.family.kind.competing_events and not (fractional or fit.clusters) and total > rows:
         yield (
             "The weights are whole numbers, but Fine and Gray's sandwich takes each row for one "
             "subject. If they count subjects, its errors are too large: repeat the rows instead, "

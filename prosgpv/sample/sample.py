@@ -274,7 +274,8 @@ class StandardizedSample:
         rows = replace(self.working, outcome=self.outcome.reweighted(factor))
         observed = rows if self.observed is self.working else self.observed
         if isinstance(observed, StandardizedPartitions):
-            observed = replace(observed, outcome=observed.outcome.reweighted(factor), weight=factor)
+            outcome, weight = observed.outcome.reweighted(factor), observed.weight * factor
+            observed = replace(observed, outcome=outcome, weight=weight)
         return replace(self, working=rows, observed=observed)
 
     def split_aliased(self, columns: Array) -> tuple[Array, Array]:

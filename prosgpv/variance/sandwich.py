@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from prosgpv._errors import EstimationError
 from prosgpv._types import Array
 from prosgpv.families.base import Family, Fit
 from prosgpv.families.data import Outcome, RegressionData
@@ -36,11 +37,11 @@ class Sandwich(Variance):
         return UnitSums.of(self.units(outcome), rows, cross_products)
 
     def finish(self, total: Any) -> Array:
-        """Return sum(u u'), from the total of `partial`."""
+        """Return sum(u u'), from the total of `partial`. It must be positive semidefinite."""
         return total.result()
 
     def correction(self, family: Family, outcome: Outcome, size: int, units: int) -> float | None:
-        """Return the factor for `size` coefficients, or None if `score_rows` has seen to it."""
+        """Return the factor for `size` coefficients, or None if residuals were enlarged instead."""
         return 1.0
 
     # How a term is tested. `selection/term_tests.py` calls these three in turn.
@@ -57,6 +58,8 @@ class Sandwich(Variance):
         else:  # a model with no intercept and no slope, whose rows are in memory
             cov, squared_shares, correction = fit.cov, np.empty(0), 1.0
             units = len(np.unique(np.asarray(self.units(data.outcome))))
+        if (np.diag(cov) < -1e-8 * np.diag(fit.cov)).any():  # later steps take it for rounding
+            raise EstimationError(f"cov_type={self.name!r} gives a negative variance here.")
         cov = cov * (correction or 1.0)
         if family.own_errors_are_a_floor:
             # A level with no events has no residuals, so its sandwich would claim great precision.

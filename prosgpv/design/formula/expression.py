@@ -48,7 +48,8 @@ class Expression:
     rules_of
         The release whose rules it follows, since saved results must predict as they were fitted.
         The exact `arithmetic` applies nowhere in "0.1", and everywhere in "0.2". From "0.3" on it
-        applies in the code itself, but not inside the caller's functions.
+        applies in the code itself, but not inside the caller's functions. The rules of `lookups`
+        and `precision` came with "0.3" too.
     """
 
     label: str
@@ -99,7 +100,7 @@ class Expression:
     @property
     def follows_current_rules(self) -> bool:
         """Whether it follows today's rules, and not those of the release that saved it."""
-        return self.rules_of == "0.3"
+        return self.rules_of not in ("0.1", "0.2")
 
     @property
     def is_exact(self) -> bool:
@@ -328,7 +329,7 @@ def _compiled(
     tree = ast.Expression(_parse(code, scope))
     if in_double is not None:
         precision.calculate_in_double(tree.body, in_double)
-    if rules_of == "0.3":
+    if rules_of not in ("0.1", "0.2"):
         arithmetic.wrap_functions(tree, scope)
         lookups.wrap_maps(tree)
     if rules_of != "0.1":

@@ -1,9 +1,9 @@
 """Choosing lambda: the minimum of a criterion along the lasso path, or a given value.
 
-`tune` takes the first of these routes that applies. They differ in speed, and only the exact lasso
-in its answer. Where glmnet has no routine for a family, or fails, `path.solve` stands in for it.
+`tune` takes the first of these routes that applies. All but the second choose the same lambda as
+glmnet's whole path would. Where glmnet has no routine, or fails, `path.solve` stands in for it.
 
-1. A Dask frame that is not tall is gathered on one worker, and takes one of the routes 3 to 5.
+1. A Dask frame that is not tall is gathered on one worker, unless its sums suffice, and goes on.
 2. Tall data takes the exact lasso, at only the points that the choice needs.
 3. A given lambda is reached by glmnet's path.
 4. glmnet's path is ended early, where the full model's deviance shows that no later point can win.
