@@ -119,7 +119,8 @@ def with_robust_errors(results: Any, record: FitRecord, outcome: Outcome) -> Non
         record.method.variance,
     )
     if isinstance(inner, hazard_regression.PHRegResults):  # it was given the covariance
-        inner.covariance_type, inner.model.groups = fit.cov_type, variance.units(outcome)
+        inner.covariance_type = fit.cov_type
+        inner.groups = inner.model.groups = variance.units(outcome)
         return
     inner.cov_params_default, inner.cov_type, inner.use_t = record.final.cov, fit.cov_type, False
     description = f"Standard errors are sandwich estimates ({fit.cov_type})."

@@ -220,3 +220,8 @@ def test_a_design_frame_whose_columns_keep_the_variables_names():
     res = fit(data, terms="x0 + np.log(x1)")
     matrix = sm.add_constant(data[["x0"]].assign(x1=np.log(data["x1"])))
     assert_allclose(res.refit.predict(matrix), res.fittedvalues, atol=1e-9)
+
+
+def test_a_clustered_cox_models_summary_says_so():
+    res = fit(draw("cox"), "cox", cov_type="cluster", cov_kwds={"groups": np.arange(300) % 30})
+    assert "dependence within groups" in str(res.refit.summary())
