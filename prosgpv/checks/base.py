@@ -119,8 +119,8 @@ def run_checks(design: Design, case: Case | None = None) -> tuple[list[Caution],
                 cautions += [Caution(one.code, text) for text in one.run(given)]
     if unmade:
         notes.append(
-            f"A Dask DataFrame is not checked for {', or for '.join(unmade)}. To check for those, "
-            "fit a part of it in memory."
+            f"A Dask DataFrame is not checked for: {'; '.join(unmade)}. To check for those, fit a "
+            "part of it in memory."
         )
     return cautions, notes
 

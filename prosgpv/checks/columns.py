@@ -137,10 +137,10 @@ def _row_numbers(case: Case) -> Iterator[str]:
 
 def _is_row_number(name: str, design: Design) -> bool:
     """Tell whether a column is 1, 2, ... in any order, or distinct integers named like an ID."""
-    if design.table is None:  # on Dask, only its least and greatest values are known
-        nrows = design.profile.nrows
-        return design.profile.values.get(name) in ({0, nrows - 1}, {1, nrows})
-    values = floats(design.table.series(name))
+    if design.table is None:  # on Dask, only each partition's least and greatest value is known
+        ends, nrows = design.profile.values.get(name, {-1}), design.profile.nrows
+        return (min(ends), max(ends)) in ((0, nrows - 1), (1, nrows))
+    values = floats(design.schema.series(name))  # of the first, if there are imputed copies
     if len(values) < 10 or not (values[:10] % 1 == 0).all():
         return False
     steps = np.diff(ordered := np.sort(values))

@@ -31,7 +31,7 @@ def _overdispersed(case: Case) -> Iterator[str]:
         )
 
 
-@check("not_counts", InferenceWarning)
+@check("not_counts", InferenceWarning, applies=lambda case: not case.family.scale.is_estimated)
 def _not_counts(case: Case) -> Iterator[str]:
     if case.diagnostics.get("fractions") and not case.final.fit.is_robust:
         yield (

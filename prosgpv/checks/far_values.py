@@ -15,7 +15,7 @@ from prosgpv._errors import EstimationError
 from prosgpv._messages import SelectionWarning, listing
 from prosgpv._types import Array, no_columns
 from prosgpv.checks.base import LEVEL, SHARE, Case, Fitted, Needs, check
-from prosgpv.families.base import Family, Fit
+from prosgpv.families.base import Fit
 from prosgpv.families.data import InMemoryData, Outcome
 from prosgpv.families.parts import SIGMA
 from prosgpv.sample.problem import UnscaledRows
@@ -96,47 +96,42 @@ def _halves(case: Case) -> list[Fitted]:
     return [one.first_copy() for one in fits if one.fit.converged and not one.fit.exact]
 
 
-@check(
-    "far_outcome",
-    SelectionWarning,
-    Needs.FIT_AND_ROWS,
-    "far values (outliers) of the outcome",
-    applies=lambda case: case.family.scale.is_estimated,
-)
+@check("far_outcome", SelectionWarning, applies=lambda case: "powers" in case.diagnostics)
+def _one_far_outcome(case: Case) -> Iterator[str]:
+    """Judge a Gamma or quasi model's outcome by its Pearson residuals, since it may be skewed."""
+    # The squared sum over the sum of squares counts the rows that carry Pearson's chi-square.
+    (total, squares), (sample, _, fit) = case.diagnostics["powers"], case.final
+    if fit.converged and not fit.exact and sample.nobs >= 30 and total**2 < 2 * squares:
+        yield (
+            "One row's outcome makes up most of the dispersion, which widens every interval and "
+            "can hide real effects. Check the largest residuals for an error, or a code such as "
+            "9999."
+        )
+
+
+def _is_linear(case: Case) -> bool:
+    return case.family.scale is SIGMA
+
+
+@check("far_outcome", SelectionWarning, Needs.FIT_AND_ROWS, "outliers in the outcome", _is_linear)
 def _far_outcomes(case: Case) -> Iterator[str]:
-    """Warn if the outcome has far values, and the model does not explain them."""
-    family, rows = case.family, case.design.data
+    """Warn if the residual SD is out of proportion to the outcome's usual range, as given."""
+    rows, sd = case.design.data, 0.0
     assert isinstance(rows, UnscaledRows)
-    y = family.solver.with_offset(rows.outcome, rows.outcome.offset).y
-    (low, high), sd = _rough_range(y[_sampled(len(y))]), y.std()
-    if not (high - low < sd * _MARGIN / _FAR and _is_far(y[:, None], sd)[0]):
-        return
-    if any(_stays_far(y, family, half) for half in _halves(case)):
-        remedy = "model its logarithm, or use family='gamma' or 'quasipoisson'"
+    for sample, _, fit in _halves(case):
+        sd = max(sd, sample.outcome.unit * np.sqrt(fit.deviance / sample.outcome.w.sum()))
+    y = case.family.solver.with_offset(rows.outcome, rows.outcome.offset).y
+    low, high = _rough_range(y[_sampled(len(y))])
+    if high - low < sd * _MARGIN / _FAR and _is_far(y[:, None], sd)[0]:
         yield (
             f"A few far values (outliers) of the outcome {case.record.outcome_name!r} make up most "
             "of its unexplained variance, which widens the intervals and can hide real effects. If "
             "they are errors, or codes for missing values such as 999, replace them with NaN. If "
-            f"they are real, {remedy if family.scale is SIGMA else 'check the fit without them'}."
+            "they are real, model its logarithm, or use family='gamma' or 'quasipoisson'."
         )
 
 
-def _stays_far(y: Array, family: Family, fitted: Fitted) -> bool:
-    """Compare the SD of Pearson's residuals with the outcome's usual range on their scale."""
-    sample, columns, fit = fitted
-    outcome = sample.outcome
-    if family.scale is SIGMA:
-        return _is_far(y[:, None], outcome.unit * np.sqrt(fit.deviance / outcome.w.sum()))[0]
-    eta = outcome.shift(sample.working.block(columns, family).X @ fit.params)
-    # One over the variance function is the information over the link's squared derivative.
-    root = np.sqrt(family.row_information(eta, outcome))
-    y = outcome.y * root / family.link.derivative(eta).clip(1e-150)
-    return _is_far(y[:, None], np.sqrt(family.scale.dispersion(fit, fit.df)))[0]
-
-
-@check(
-    "far_predictor", SelectionWarning, Needs.FIT_AND_ROWS, "far values (outliers) of a predictor"
-)
+@check("far_predictor", SelectionWarning, Needs.FIT_AND_ROWS, "outliers in a predictor")
 def _far_predictors(case: Case) -> Iterator[str]:
     hidden, suspects = no_columns(), _dominating_a_sandwich(case)
     for half in _halves(case):

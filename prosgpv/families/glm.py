@@ -143,9 +143,13 @@ class GLM(Family):
         }
 
     def pearson(self, eta: Array, outcome: Outcome) -> float:
-        """Return Pearson's chi-square, `sum(w * (y - mu)**2 / V(mu))`."""
+        """Return Pearson's chi-square."""
+        return float(self.squared_pearson(eta, outcome).sum())
+
+    def squared_pearson(self, eta: Array, outcome: Outcome) -> Array:
+        """Return each row's squared Pearson residual, `w * (y - mu)**2 / V(mu)`."""
         variance = np.maximum(self.unit_information(eta), 1e-300)
-        return float(np.sum(outcome.w * self.unit_score(eta, outcome.y) ** 2 / variance))
+        return outcome.w * self.unit_score(eta, outcome.y) ** 2 / variance
 
     def report(self, sums: dict[str, Any], outcome: Outcome, fit: Fit) -> dict[str, float]:
         """Return a fit's statistics, from its `report_sums`."""

@@ -66,7 +66,12 @@ class WithDispersion(GLM):
         deviance = max(float(self.deviance(eta[:, None], outcome)[0]), 0.0)
         return deviance, self.pearson(eta, outcome), gram(X, self.row_information(eta, outcome))
 
-    report_sums = GLM.report_sums  # and not those of the plain family, whose variance is known
+    def report_sums(
+        self, null_intercept: float, params: Array, X: Array, outcome: Outcome
+    ) -> dict[str, Any]:
+        squares = self.squared_pearson(outcome.shift(X @ params), outcome)
+        powers = np.array([squares.sum(), squares @ squares])
+        return super().report_sums(null_intercept, params, X, outcome) | {"powers": powers}
 
     def report(self, sums: dict[str, Any], outcome: Outcome, fit: Fit) -> dict[str, float]:
         deviances = {"deviance": fit.deviance, "null_deviance": sums["null_deviance"]}

@@ -233,7 +233,7 @@ def test_a_level_with_no_events_of_the_cause_is_not_precise():
 def test_an_outcome_that_carries_the_dispersion():
     data = real("AER", "HousePrices")
     data.loc[100, "price"] = 9_999_999
-    with pytest.warns(ProSGPVWarning, match="far values .* of the outcome"):
+    with pytest.warns(ProSGPVWarning, match="One row's outcome makes up most of the dispersion"):
         prosgpv("price ~ .", data, family="gamma")
 
 

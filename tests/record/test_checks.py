@@ -64,16 +64,51 @@ def test_texts_that_were_saved_with_no_code():
 
 def test_dask_lists_only_the_unmade_checks_that_apply():
     data = draw("poisson").assign(w=1 + ROWS % 2)
-    counts, weighted = (
-        notes(fit(partitioned(data, [0, 300]), family, weights="w"))
-        for family in ("poisson", "quasipoisson")
-    )
-    for unmade in ("a row of totals", "of a predictor", "0/1 columns"):
+    counts = notes(fit(partitioned(data, [0, 300]), "poisson", ". - w"))
+    linear = notes(fit(partitioned(data, [0, 300]), weights="w"))
+    for unmade in ("a row of totals", "in a predictor", "0/1 columns"):
         assert unmade in counts
-    for unmade in ("for sampling weights", "of the outcome"):
-        assert unmade in weighted
+    for unmade in ("sampling weights", "in the outcome"):
+        assert unmade in linear
         assert unmade not in counts
     assert "not checked" not in notes(fit(data, "poisson", weights="w"))
+
+
+FORMS = {
+    "memory": lambda data: data,
+    "Dask": lambda data: partitioned(data, [0, 100, 300]),
+    "imputed": lambda data: [data, data],
+}
+
+
+@pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(
+    ("code", "family", "change", "options"),
+    [
+        (
+            "row_number",
+            "gaussian",
+            lambda d: d.sort_values("y", ignore_index=True).assign(k=ROWS),
+            {},
+        ),
+        ("far_outcome", "gamma", lambda d: d.assign(y=d["y"].mask(ROWS == 3, 80)), {}),
+        (
+            "exposure_as_offset",
+            "quasipoisson",
+            lambda d: d.assign(t=1 + ROWS / 20),
+            {"offset": "t"},
+        ),
+    ],
+)
+def test_a_check_is_made_in_every_form_of_data(code, family, change, options, form):
+    assert code in set(fit(FORMS[form](change(draw(family))), family, **options).cautions["code"])
+
+
+def test_costs_with_many_zeros_have_no_far_values():
+    data, rng = draw(), np.random.default_rng(0)
+    costs = rng.gamma(rng.poisson(0.12 * np.exp(data["x0"] / 2)), 100)
+    assert "far_outcome" not in set(fit(data.assign(y=costs), "quasipoisson").cautions["code"])
 
 
 def test_a_skewed_outcome_that_its_model_explains_is_not_far():
