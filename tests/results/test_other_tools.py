@@ -84,8 +84,8 @@ def test_summary_col(family):
     assert f"({fits[0].bse['g[T.c]']:.4f})" in text
 
 
-def test_the_guides_recipes_keep_text_as_text(tmp_path, monkeypatch):
-    page = (ROOT / "docs" / "guide" / "reporting.md").read_text(encoding="utf-8")
+def test_the_manuals_recipes_keep_text_as_text(tmp_path, monkeypatch):
+    page = (ROOT / "docs" / "reference" / "reports.md").read_text(encoding="utf-8")
     recipes = next(code for code, _ in BLOCK.findall(page) if "import docx" in code)
     odd = "=1+<b>&_$"
     monkeypatch.chdir(tmp_path)
