@@ -23,7 +23,7 @@ from prosgpv.families.base import Family, Fit
 from prosgpv.families.data import Outcome, RegressionData
 from prosgpv.families.newton import square_root
 from prosgpv.variance.base import Variance, comparable_model_cov, with_model_errors
-from prosgpv.variance.unit_sums import UnitSums
+from prosgpv.variance.unit_sums import UnitSums, distinct_units
 from prosgpv.variance.wald import normal_score, wald
 
 # A robust error or test with fewer degrees of freedom than this is warned of.
@@ -169,7 +169,7 @@ class _ClusterSums:
             )
         from scipy import sparse
 
-        distinct, position = np.unique(labels, return_inverse=True)
+        distinct, position = distinct_units(labels)
         members = sparse.csr_array((np.ones(len(U)), (position, np.arange(len(U)))))
         products = [members.multiply(UD[:, j]) @ U for j in batch]
         return UnitSums(distinct, np.hstack([members @ traces, *products]), finish)

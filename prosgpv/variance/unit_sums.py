@@ -26,7 +26,7 @@ class UnitSums:
         """Sum the rows that share a label."""
         if labels is None:
             return cls(None, reduce(rows), reduce)
-        distinct, position = np.unique(labels, return_inverse=True)
+        distinct, position = distinct_units(labels)
         sums = np.column_stack([np.bincount(position, column) for column in rows.T])
         return cls(distinct, sums, reduce)
 
@@ -39,3 +39,14 @@ class UnitSums:
     def result(self) -> Array:
         """Return the answer, after all the partitions have been added."""
         return self.sums if self.labels is None else self.reduce(self.sums)
+
+
+def distinct_units(labels: Array) -> tuple[Array, Array]:
+    """Return the distinct labels in order, and each row's position among them.
+
+    In memory the labels are codes from 0, which are much quicker to count than to sort.
+    """
+    if labels.dtype.kind == "i" and len(labels) and 0 <= labels.min() <= labels.max() < len(labels):
+        present = np.bincount(labels) > 0
+        return np.flatnonzero(present), (np.cumsum(present) - 1)[labels]
+    return np.unique(labels, return_inverse=True)

@@ -12,6 +12,7 @@ from scipy import linalg, stats
 
 from prosgpv import ProSGPVWarning, load, prosgpv
 from prosgpv.variance import hotelling
+from prosgpv.variance.unit_sums import distinct_units
 
 BY_SITE = {"cov_type": "cluster", "cov_kwds": {"groups": "site"}}
 
@@ -157,3 +158,11 @@ def test_refinement_says_what_it_removed_for_want_of_clusters():
         assert (
             "value" not in prosgpv("inv ~ value + capital", data, refine=True, **options).selected
         )
+
+
+@pytest.mark.parametrize("labels", [[3, 0, 3, 5, 0, 0], [7, 2, 7], [-1, 1, 1], [2**63, 1], []])
+def test_units_are_found_alike_whether_counted_or_sorted(labels):
+    labels = np.array(labels, dtype=np.uint64 if 2**63 in labels else np.intp)
+    distinct, position = distinct_units(labels)
+    assert distinct.tolist() == sorted(set(labels.tolist()))
+    assert distinct[position].tolist() == labels.tolist()
