@@ -49,8 +49,12 @@ def _aliased(case: Case) -> list[str]:
     reasons = _left_out_of_selection(case, sorted(aliased - support), why)
     for j in sorted(support - set(case.final.columns)):
         reasons[case.record.names[j]] = "constant or aliased in the estimation rows"
-    *others, last = _by_reason(reasons) or [""]
-    return list(filter(None, [*others, f"{last} {case.record.aliasing_note}".strip()]))
+    texts, note = _by_reason(reasons), case.record.aliasing_note
+    if note and texts:
+        texts[-1] += f" {note}"
+    elif note:
+        texts.append(note)
+    return texts
 
 
 def _left_out_of_selection(case: Case, columns: list[int], why: str) -> dict[str, str]:

@@ -7,7 +7,8 @@ from scipy import special
 
 from prosgpv._messages import DataWarning, InferenceWarning, SelectionWarning, listing
 from prosgpv.checks.base import Case, check
-from prosgpv.families.parts import PEARSON, Pearson
+from prosgpv.families.parts import PEARSON
+from prosgpv.selection.lasso.dispersion import needs_dispersion
 
 _INFLATED = 2  # the candidates' dispersion, over that of the model that was selected from them
 
@@ -58,11 +59,7 @@ def _exposure_as_offset(case: Case) -> Iterator[str]:
         )
 
 
-@check(
-    "inflated_dispersion",
-    SelectionWarning,
-    applies=lambda case: isinstance(case.family.scale, Pearson),
-)
+@check("inflated_dispersion", SelectionWarning, applies=lambda case: needs_dispersion(case.family))
 def _inflated_dispersion(case: Case) -> Iterator[str]:
     """Warn if the candidates' dispersion is far above the selected model's.
 

@@ -27,7 +27,7 @@ def _doubtful_event(design: Design) -> Iterator[str]:
     name, levels = part.plain_variable, part.factor.levels or []
     if not (name and part.order_is_stated and len(levels) == 2 and label_patterns.has_text(levels)):
         return
-    if response.event is None or response.event_is_named:
+    if response.event is None or family.kind.competing_events:  # there `event=` names it
         return
     is_status = family.kind.is_survival
     first, second = map(sounds_like_event, levels)

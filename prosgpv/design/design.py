@@ -85,7 +85,9 @@ class Design:
     @cached_property
     def labels(self) -> dict[str, Collection[Any]]:
         """The distinct values of each column of labels that is in use."""
-        numbered, in_use = self.spec.label_columns, self.profile.values and set(self.spec.variables)
+        if not self.profile.values:  # spare a wide table of numbers the list of its variables
+            return {}
+        numbered, in_use = self.spec.label_columns, set(self.spec.variables)
         return {
             name: values if self.table is None else self.table.coded(name).distinct
             for name, values in self.profile.values.items()

@@ -26,7 +26,6 @@ class Response:
     event: Any = None  # the user's value that was coded as the event
     # The user's values in the order of their codes, if the outcome or its status has classes
     levels: list[Any] | None = None
-    event_is_named: bool = False  # by an option, and not by the order of the levels
 
 
 @dataclass(frozen=True)

@@ -72,7 +72,7 @@ class FineGray(Cox):
         coding = [0 if value == censored else 1 if value == event else COMPETING for value in found]
         fields = read_times(columns[:1], self.name) | {"status": np.array(coding, np.int32)[codes]}
         levels = [censored, event, *competing]
-        return Response(fields, event, levels=levels, event_is_named=True)
+        return Response(fields, event, levels=levels)
 
     def _codes(self, found: list[Any], has_labels: bool) -> tuple[Any, Any]:
         """Return the status of censoring and of the event, after checking them."""

@@ -113,11 +113,8 @@ def with_formula(results: Any, record: FitRecord, formula: str) -> Any:
 
 def with_robust_errors(results: Any, record: FitRecord, outcome: Outcome) -> None:
     """Give results the final model's sandwich, as `get_robustcov_results` would its own."""
-    inner, fit, variance = (
-        getattr(results, "_results", results),
-        record.final.fit,
-        record.method.variance,
-    )
+    inner = getattr(results, "_results", results)
+    fit, variance = record.final.fit, record.method.variance
     if isinstance(inner, hazard_regression.PHRegResults):  # it was given the covariance
         inner.covariance_type = fit.cov_type
         inner.groups = inner.model.groups = variance.units(outcome)

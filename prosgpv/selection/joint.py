@@ -41,9 +41,8 @@ def with_whole_terms(
     Aliasing is looked for again among the candidates.
     """
     restored = sample.aliased[np.isin(terms.term_of[sample.aliased], terms.cells)]
-    if (
-        sample.working.compared_sets is not None
-    ):  # no coding helps what is constant in every risk set
+    if sample.working.compared_sets is not None:
+        # No coding helps what is constant in every risk set.
         restored = restored[sample.working.within(restored).any(axis=0)]
     usable = np.union1d(sample.usable, restored)
     return replace(

@@ -228,9 +228,8 @@ class Expression:
         in_double = self._arithmetic_functions() if has_float32 else None
         try:
             with np.errstate(all="ignore"):  # NaN and infinity are reported later, with their row
-                return eval(
-                    _compiled(self.code, tuple(self.scope), self.rules_of, in_double), names
-                )
+                rules = self.is_exact, self.follows_current_rules
+                return eval(_compiled(self.code, tuple(self.scope), *rules, in_double), names)
         except Exception as error:
             raise CodingError(f"Cannot evaluate {self.label!r}: {_reason(error)}.") from error
 
@@ -320,7 +319,11 @@ _parsed = lru_cache(maxsize=256)(_parse)  # its trees are shared, and must not b
 
 @lru_cache(maxsize=256)
 def _compiled(
-    code: str, scope: tuple[str, ...], rules_of: str, in_double: tuple[str, ...] | None
+    code: str,
+    scope: tuple[str, ...],
+    is_exact: bool,
+    follows_current_rules: bool,
+    in_double: tuple[str, ...] | None,
 ) -> Any:
     """Compile code, rewritten to follow the rules of `precision`, `lookups` and `arithmetic`.
 
@@ -329,9 +332,9 @@ def _compiled(
     tree = ast.Expression(_parse(code, scope))
     if in_double is not None:
         precision.calculate_in_double(tree.body, in_double)
-    if rules_of not in ("0.1", "0.2"):
+    if follows_current_rules:
         arithmetic.wrap_functions(tree, scope)
         lookups.wrap_maps(tree)
-    if rules_of != "0.1":
+    if is_exact:
         arithmetic.wrap_operands(tree)
     return compile(tree, "<formula>", "eval")

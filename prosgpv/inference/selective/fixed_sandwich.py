@@ -64,12 +64,9 @@ class FixedSandwich:
         slopes = hypothesis[:, 1:]
         key = len(slopes), columns[involved_in(slopes)].tobytes()
         if key not in self.qualities:
-            same = np.array_equal(columns, self.candidates)
-            fit = (
-                self.fit
-                if same
-                else refit(self.sample, self.family, columns, self.fit.sandwich.variance)
-            )
+            fit = self.fit
+            if not np.array_equal(columns, self.candidates):
+                fit = refit(self.sample, self.family, columns, fit.sandwich.variance)
             own = hypothesis if self.family.has_intercept else slopes
             self.qualities[key] = quality(self.sample, self.family, columns, fit, [own])[0]
         return self.qualities[key]

@@ -92,11 +92,9 @@ def path_deviances(
 
 def usual_end(path: LassoPath, sample: StandardizedSample, family: Family) -> int | None:
     """Return where glmnet would end a path that, beside kept columns, may go on past that."""
-    return (
-        glmnets_length(family.lasso.solver.glmnet_routine, path.explained)
-        if len(sample.kept)
-        else None
-    )
+    if not len(sample.kept):
+        return None
+    return glmnets_length(family.lasso.solver.glmnet_routine, path.explained)
 
 
 def at_minimum(

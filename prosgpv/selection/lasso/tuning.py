@@ -80,9 +80,8 @@ def is_tall(sample: StandardizedSample, family: Family) -> bool:
         return False
     if isinstance(sample.working.X, SparseMatrix) and p > _MOST_SPARSE_COLUMNS:
         return False
-    if (
-        not family.solver.glmnet_routine
-    ):  # its lasso is the exact one at any size, so this only saves time
+    if not family.solver.glmnet_routine:
+        # Its lasso is the exact one at any size, so this only saves time.
         return sample.nobs >= _SEARCHED_ROWS_A_COLUMN * p
     return sample.nobs >= max(_TALL_ROWS, _TALL_ROWS_A_COLUMN * p)
 
