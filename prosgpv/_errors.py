@@ -5,6 +5,8 @@ programming error for a fact about the data. Handlers therefore name one of thes
 each is a ValueError.
 """
 
+from typing import Any
+
 
 class EstimationError(ValueError):
     """The model cannot be estimated from these rows."""
@@ -20,3 +22,14 @@ class CodingError(ValueError):
 
 class NotAvailable(ValueError):
     """These results cannot give what was asked for, as when it needs rows that were not saved."""
+
+
+class TreatmentError(EstimationError):
+    """A treatment's effect cannot be estimated, because of some design columns.
+
+    The `template` has a {} for each of the sets of `columns`, whose names only the design knows.
+    """
+
+    def __init__(self, template: str, *columns: Any):
+        super().__init__(template.format(*(["a column"] + ["other columns"] * len(columns))))
+        self.template, self.columns = template, columns

@@ -51,6 +51,10 @@ OPTIONS = _table(
         "lambda lambda_ lam s": "To fix the lasso's lambda, give it as criterion=0.05.",
         "cv nfolds foldid": "For cross-validation, use criterion='cv'.",
         "penalty.factor force include": "To force terms into the model, use keep=.",
+        "treat treatments d d_cols": "For a term whose effect you want, use treatment=.",
+        "controls confounders adjust covariates": (
+            "With treatment=, the formula's other terms are the controls. keep= forces some in."
+        ),
         "exclude drop_cols": "Leave columns out in the formula, as in 'y ~ . - x'.",
         "gvif": "Use null_bound='gvif'.",
         "level conf.level": "Use alpha=, which is 0.05 for 95% intervals.",

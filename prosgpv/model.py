@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from prosgpv._errors import OutcomeError
-from prosgpv._messages import warn
+from prosgpv._errors import OutcomeError, TreatmentError
+from prosgpv._messages import listing, warn
 from prosgpv._progress import watching
 from prosgpv.checks.base import Case, category_of, run_checks
 from prosgpv.design.coding.outcome import outcome_error
@@ -30,6 +30,7 @@ def prosgpv(
     standardize: bool = Method.standardize,
     alpha: float = Method.alpha,
     keep: str | Iterable[str] | None = None,
+    treatment: str | Iterable[str] | None = None,
     select: str = Method.select,
     weights: Any = None,
     offset: Any = None,
@@ -81,6 +82,10 @@ def prosgpv(
         The screening intervals have level 1 - alpha.
     keep : str or list of str, optional
         Terms that are always in the model: not penalized, screened or counted in the null bound.
+    treatment : str or list of str, optional
+        Terms whose effect is wanted. They stay, with every term that contains them. The other
+        terms are controls: those that predict the outcome or the treatment are adjusted for
+        (double selection), so that the treatment's usual interval is valid.
     select : {"columns", "terms", "joint"}
         By default each design column is screened and selected on its own. With "terms", a factor
         or spline stays whole if any of its columns passes. With "joint", each term is screened by
@@ -214,6 +219,9 @@ class ProSGPV:
                 found = estimate(problem, family, method, term_of)
             except OutcomeError as error:
                 raise outcome_error(design.spec.formula.outcome_name, error) from None
+            except TreatmentError as error:
+                names = (listing([design.layout.names[j] for j in own]) for own in error.columns)
+                raise ValueError(error.template.format(*names)) from None
             record = make_record(design, method, found)
             cautions, notes = run_checks(design, Case(design, found, record))
             record = replace(record, cautions=cautions, notes=record.notes + notes)

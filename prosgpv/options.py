@@ -1,7 +1,7 @@
 """The options of a fit: their defaults, and the checks of what the user gave."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from numbers import Integral, Real
 from typing import Any
@@ -68,6 +68,7 @@ class Roles:
 
     family: str = "gaussian"
     keep: tuple[str, ...] = ()
+    treatment: tuple[str, ...] = ()
     weights: Any = None
     offset: Any = None
     labels: Mapping[str, Any] = field(default_factory=dict)  # the variance's, such as clusters
@@ -88,7 +89,7 @@ class Roles:
 _METHOD = [f.name for f in fields(Method) if f.name not in ("use_correction", "seed")]
 _BY_ROW = (*NUMERIC_ROLES, "subject")
 _STATUS = ("event", "censored")
-_OTHERS = ("family", "keep", "cov_kwds", "missing", "random_state", "progress")
+_OTHERS = ("family", "keep", "treatment", "cov_kwds", "missing", "random_state", "progress")
 NAMES = (*_METHOD, *_BY_ROW, *_STATUS, *_OTHERS)
 
 
@@ -126,13 +127,17 @@ def read_options(options: Mapping[str, Any]) -> tuple[Method, Roles]:
     missing = options.get("missing", Roles.missing)
     check_choice("missing", missing, ("drop", "raise"))
     family = read_family(options.get("family", Roles.family))
-    keep = _read_keep(options.get("keep"))
+    keep, treatment = _read_terms(options.get("keep")), _read_terms(options.get("treatment"))
+    if options.get("treatment") is not None:
+        _check_treatment(options["treatment"], method)
     by_row = {name: options.get(name) for name in _BY_ROW}
     status: dict[str, Any] = {name: options.get(name) for name in _STATUS}
     for name, value in status.items():
         if np.ndim(value):
             raise TypeError(f"{name} must be one value of the status. To merge causes, recode it.")
-    return method, Roles(family, keep, labels=labels, missing=missing, **by_row, **status)
+    return method, Roles(
+        family, keep, treatment, labels=labels, missing=missing, **by_row, **status
+    )
 
 
 def check_alpha(alpha: Any) -> float:
@@ -215,8 +220,24 @@ def read_family(family: Any) -> str:
     return name
 
 
-def _read_keep(keep: Any) -> tuple[str, ...]:
-    if keep is None:
+def _read_terms(names: Any) -> tuple[str, ...]:
+    if names is None:
         return ()
-    several = isinstance(keep, Iterable) and not isinstance(keep, str)
-    return tuple(str(name) for name in (keep if several else [keep]))
+    several = isinstance(names, Iterable) and not isinstance(names, str)
+    return tuple(str(name) for name in (names if several else [names]))
+
+
+def _check_treatment(given: Any, method: Method) -> None:
+    names = list(given) if isinstance(given, Collection) and not isinstance(given, str) else [given]
+    repeats = len(set(map(str, names))) < len(names)  # as the values of a column do
+    if not names or repeats or not all(isinstance(name, str | Integral) for name in names):
+        raise TypeError(
+            "treatment takes the name of a term, or a list of different ones, as in "
+            "treatment='treated'. The values themselves must be a column of the data."
+        )
+    if method.inference != "naive":
+        raise ValueError(
+            f"inference={method.inference!r} is not needed with treatment=: double selection makes "
+            "the treatment's usual interval valid after the selection, on all the rows. Leave out "
+            "inference=."
+        )

@@ -157,3 +157,9 @@ def assert_same_summary(on_dask, in_memory):
     text, count = re.subn(note, "", str(on_dask.summary()), flags=re.DOTALL)
     assert count == 1
     assert_prints_alike(text, in_memory.summary())
+
+
+def confounded(family="gaussian", n=400, p=8, seed=0):
+    """Like `draw`, with a 0/1 treatment `d`. x0 drives both it and the outcome, and x2 only it."""
+    data, rng = draw(family, n, p, seed), np.random.RandomState([seed, 7])
+    return data.assign(d=1 * (data["x0"] / 2 + data["x2"] + rng.standard_normal(n) > 0))

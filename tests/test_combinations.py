@@ -34,6 +34,7 @@ WRITTEN = """stage=1 screen="sis" criterion="aic" criterion="cv" null_bound="sig
     inference="selective" """
 CHOICES = {code: eval(f"dict({code})") for code in WRITTEN.split()} | {
     "keep": {"keep": "x3"},
+    "treatment": {"treatment": "x0"},
     "weights": {"weights": "w"},
     "offset": {"offset": "o"},
     "exposure": {"exposure": "e"},
@@ -95,7 +96,8 @@ def proportional_hazards(results):
 
 
 def reports(results):
-    assert results.selected[0] in str(results.summary().tables[-1])
+    place = 1 if hasattr(results, "controls") else -1
+    assert results.selected[0] in str(results.summary().tables[place])
     assert results.table()["pvalue"].iloc[0] == pytest.approx(results.pvalues[results.selected[0]])
     assert results.term_tests()["pvalue"].iloc[0] < 0.01
 
@@ -159,6 +161,8 @@ REASONS = {
     "standardize=False": "a term of several columns has no units",
     'inference="split" + imputed copies': "'split' .* predicted from the other rows",
     'inference="selective" + imputed copies': "'selective' .* predicted from the other rows",
+    'inference="split" + treatment': "'split' is not needed with treatment=",
+    'inference="selective" + treatment': "'selective' is not needed with treatment=",
     'inference="selective" + criterion="cv"': "cross-validation needs the individual rows",
     "Dask + Cox": "risk sets need all the rows sorted by time",
     "Dask + Fine-Gray": "risk sets need all the rows sorted by time",
@@ -223,6 +227,7 @@ def fit(design, chosen):
         options |= {"cov_kwds": {"groups": rows // 4}} if "cov_kwds" in options else {}
         y = data[re.findall(r"\b[a-z]+\b(?!\()", outcome)].to_numpy()
         X = sparse.csc_array(data[["x0", "x2", "x3"]].to_numpy())
+        options |= {"treatment": "x1"} if "treatment" in options else {}
         data = data.rename(columns={"x0": "x1"})
         ROWS[:] = [data.assign(successes=data.get("y"), stop=data.get("time"))]
         return ProSGPV(y, X, family=family, **options).fit()
@@ -249,7 +254,7 @@ def check(call, design, *chosen):
 
 def test_the_table_has_only_known_names():
     known = {*DESIGNS, *CHOICES, *USES, "factors", "remove_data=True"}
-    assert len(REFUSED) == 105
+    assert len(REFUSED) == 107
     assert set().union(*REFUSED) <= known
 
 

@@ -34,7 +34,11 @@ def _as_published(case: Case) -> bool:
     return not case.record.method.refine and isinstance(case.record.method.null_bound, str)
 
 
-@check("screening_dropped", SelectionWarning, applies=_as_published)
+def _screens_out(case: Case) -> bool:
+    return _as_published(case) and case.record.adjustment is None  # else every candidate stays
+
+
+@check("screening_dropped", SelectionWarning, applies=_screens_out)
 def _screening_dropped(case: Case) -> Iterator[str]:
     """Test each dropped candidate, or term, as an addition to the selected model."""
     found, family, selection = case.found, case.family, case.selection

@@ -54,7 +54,12 @@ def _observations(record: FitRecord, design: Design) -> Array:
     return size if record.method.variance.is_robust else size * outcome.weights
 
 
-@check("rare_level", SelectionWarning, unmade="0/1 columns that mark only a row or two")
+@check(
+    "rare_level",
+    SelectionWarning,
+    unmade="0/1 columns that mark only a row or two",
+    applies=lambda case: case.record.adjustment is None,  # a needless control does no harm
+)
 def _rare_levels(case: Case) -> Iterator[str]:
     """Test each selected term again among its common levels, and name those that then fail."""
     record, design, (sample, columns, fit), flagged = case.record, case.design, case.final, []

@@ -51,7 +51,7 @@ def _few_units(case: Case) -> Iterator[str]:
             "and naming it in keep=."
         )
         return
-    weak = _with_weak_errors(case)
+    weak = np.intersect1d(_with_weak_errors(case), case.record.reported)
     for term in _unit_effects(case):
         weak = np.setdiff1d(weak, term.columns)
     if len(weak):
@@ -110,6 +110,6 @@ def _unit_effects(case: Case) -> list[SelectedTerm]:
     share = 0 if case.final.fit.clusters else 0.5  # a unit's own effect has no clustered error
     return [
         term
-        for term in case.record.terms
+        for term in case.record.reported_terms
         if len(weak.intersection(term.columns)) >= max(_MANY_LEVELS, share * len(term.columns))
     ]

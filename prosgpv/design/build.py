@@ -5,7 +5,6 @@ Arrays are given the formula that they imply, so both take the steps of `_build`
 the rows that are left. The public functions after `_build` serve `dask.build` too.
 """
 
-import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,11 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from prosgpv._errors import CodingError
-from prosgpv._messages import listing, suggest
-from prosgpv._types import Array, no_columns
+from prosgpv._messages import listing
 from prosgpv.design.coding import factors, limits
-from prosgpv.design.coding.export import readable
 from prosgpv.design.coding.layout import Layout, Learnt, lay_out
 from prosgpv.design.coding.outcome import learn_part
 from prosgpv.design.column_profile import (
@@ -27,9 +23,9 @@ from prosgpv.design.column_profile import (
     unusable_by_type,
 )
 from prosgpv.design.design import Design
-from prosgpv.design.formula.expression import variables_of
-from prosgpv.design.formula.parse import Formula, Term, parse, read_terms
+from prosgpv.design.formula.parse import Formula, Term, parse
 from prosgpv.design.imputation import imputed_tables, long_table, missing_levels
+from prosgpv.design.named_terms import forced_columns
 from prosgpv.design.spec import ModelSpec, assign_roles, choose_family
 from prosgpv.design.tables.table import StackedTable, Table, as_table, has_names
 from prosgpv.families import FAMILIES, Family
@@ -166,11 +162,13 @@ def _build(
     if as_ranks and is_imputed:
         classes = responses[0].levels or []
         imputed_tables.require_every_class(outcomes, classes, spec.formula.outcome_name)
+    keep, treatment = forced_columns(roles, spec, layout, table, scope)
     return Design(
         spec=spec,
         layout=layout,
         data=UnscaledRows(X, stack(outcomes) if is_imputed else outcomes[0]),
-        keep=find_kept(roles.keep, spec, layout, table, scope),
+        keep=keep,
+        treatment=treatment,
         parts=parts,
         response=responses[0],
         sides=sides,
@@ -221,42 +219,3 @@ def checked_layout(
         twice = [name for name, count in Counter(layout.names).items() if count > 1]
         raise ValueError(f"Two design columns would be named {listing(twice)}. Rename one.")
     return layout
-
-
-def find_kept(
-    keep: tuple[str, ...], spec: ModelSpec, layout: Layout, table: Table, scope: Mapping[str, Any]
-) -> Array:
-    """Return the design columns that `keep` names: terms, or single columns."""
-    if not keep:
-        return no_columns()
-    formula = spec.formula
-    position = {frozenset(term): k for k, term in enumerate(formula.terms)}
-    found = np.zeros(len(layout.names), dtype=bool)
-    for name in keep:
-        if name in spec.left_out:
-            raise ValueError(f"keep has {name!r}, which was left out ({spec.left_out[name]}).")
-        if name in layout.names:
-            found[layout.names.index(name)] = True
-            continue
-        try:
-            wanted = [(name,)] if name in table else read_terms(name, table, scope)
-        except CodingError:  # it may still be a term's name in the table of results
-            wanted = []
-        if not wanted or any(frozenset(term) not in position for term in wanted):
-            wanted = [_term_shown_as(name, formula)]
-        found |= np.isin(layout.term_of, [position[frozenset(term)] for term in wanted])
-    return np.flatnonzero(found)
-
-
-def _term_shown_as(name: str, formula: Formula) -> Term:
-    """Return the one term that `table()` shows under this name, as `g` for `relevel(g, "b")`."""
-    parts = {part.strip() for part in re.split("[:\u00d7]", name)}
-    matches = [term for term in formula.terms if set(map(readable, term)) in (parts, {name})]
-    if len(matches) == 1:
-        return matches[0]
-    using = [term for term in formula.terms if any(name in variables_of(s) for s in term)]
-    if related := list(map(formula.term_label, matches or using)):
-        hint = f" Name it as the formula does: {listing(related)}."
-    else:
-        hint = suggest(name, list(map(formula.term_label, formula.terms)))
-    raise ValueError(f"keep has {name!r}, which is not a term of the model.{hint}")

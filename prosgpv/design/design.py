@@ -25,7 +25,7 @@ from prosgpv.families.data import Outcome
 from prosgpv.options import Method
 from prosgpv.sample.matrix import Matrix
 from prosgpv.sample.partitions import Partitions
-from prosgpv.sample.problem import SelectionInput, UnscaledRows
+from prosgpv.sample.problem import SelectionInput, Treatment, UnscaledRows
 from prosgpv.sample.resampling import Subsample
 
 _MOST_STATUSES = 20
@@ -42,8 +42,8 @@ class Design:
         What the model asks for, and the design columns that this gives.
     data
         The design matrix and the outcome, or on Dask their moments.
-    keep
-        The positions of the columns that are always in the model.
+    keep, treatment
+        The positions of the columns that are always in the model, and of any treatment's.
     parts, response
         How each column of the outcome was read, and how the family coded them.
     sides
@@ -67,6 +67,7 @@ class Design:
     layout: Layout
     data: UnscaledRows | Partitions
     keep: Array
+    treatment: Treatment | None
     parts: list[OutcomePart]
     response: Response
     sides: OffsetsAndStrata
@@ -99,7 +100,7 @@ class Design:
         hierarchy = None
         if method.select != "columns":
             hierarchy = self.layout.hierarchy(joint=method.select == "joint")
-        return SelectionInput(self.data, self.keep, hierarchy)
+        return SelectionInput(self.data, self.keep, hierarchy, self.treatment)
 
     @property
     def event(self) -> str | None:

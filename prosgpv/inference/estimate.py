@@ -13,6 +13,7 @@ from prosgpv.sample.problem import SelectionInput
 from prosgpv.sample.resampling import Subsample
 from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.algorithm import Selection, prepare, select
+from prosgpv.selection.double import Controls, select_with_controls
 from prosgpv.selection.refit import refit
 
 
@@ -25,12 +26,19 @@ class Estimated:
     sample: StandardizedSample  # what the final model was fitted to
     fit: Fit  # the final model on the standardized scale
     part: Subsample | None  # which observations those are, if inference="split"
+    controls: Controls | None = None  # if there is a treatment
 
 
 def estimate(problem: SelectionInput, family: Family, method: Method, term_of: Array) -> Estimated:
     """Select, and fit the final model. `term_of` holds the term of each column."""
     if method.inference == "split":
         return _split(problem, family, method, term_of)
+    if problem.treatment is not None:
+        selection, controls = select_with_controls(problem, family, method)
+        sample, support = selection.sample, selection.support.columns
+        fit = refit(sample, family, support, method.variance)
+        final = final_model(sample, family, support, fit)
+        return Estimated(selection, final, sample, fit, None, controls)
     sample = prepare(problem, family, method)
     if method.inference == "selective":
         require_enough_rows(sample, family)

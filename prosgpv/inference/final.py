@@ -138,8 +138,10 @@ def two_sided_pvalue(statistic: Array, df: Any) -> Array:
     return 2 * (special.ndtr(tail) if np.isinf(df).all() else special.stdtr(df, tail))
 
 
-def final_model(sample: StandardizedSample, family: Family, support: Array, fit: Fit) -> FinalModel:
-    """Describe the fit of the support, and undo the standardization."""
+def final_model(
+    sample: StandardizedSample, family: Family, support: Array, fit: Fit, described: bool = True
+) -> FinalModel:
+    """Undo the standardization of the support's fit and, if it is `described`, add statistics."""
     first = int(family.has_intercept)
     units = sample.outcome.unit / np.append(np.ones(first), sample.sd[support])
     params = fit.params * units
@@ -147,8 +149,10 @@ def final_model(sample: StandardizedSample, family: Family, support: Array, fit:
     cov = fit.cov * np.outer(units, units)
     scaled = replace(fit, params=params, cov=cov, model_cov=None, copies=(), sandwich=None)
     pairs = zip(sample.copies, fit.copies, strict=True)
-    copies = tuple(final_model(copy, family, support, own) for copy, own in pairs)
-    if copies:
+    copies = tuple(final_model(copy, family, support, own, described) for copy, own in pairs)
+    if not described:
+        description = FitStatistics({})
+    elif copies:
         description = pooled.describe([copy.description for copy in copies])
     else:
         description = family.given(fit.nuisance).describe(sample.data(support, family), fit)

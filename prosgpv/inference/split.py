@@ -40,7 +40,7 @@ def select_on_half(
         support = selection.support.columns
 
         # Which of the wanted columns can be estimated on the estimation half?
-        sample = standardize(half.of(rows), family, support, problem.width)
+        sample = standardize(half.of(rows), family, support, problem.withheld)
         wanted = _wanted(problem, selection, term_of)
         varying = np.setdiff1d(wanted, sample.constant)
         varying = varying[sample.working.within(varying).any(axis=0)]

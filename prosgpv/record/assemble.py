@@ -13,6 +13,7 @@ from prosgpv.design.formula.expression import label_of
 from prosgpv.families.parts import SIGMA
 from prosgpv.inference.estimate import Estimated
 from prosgpv.options import Method
+from prosgpv.record.adjustment import make_adjustment
 from prosgpv.record.lower_order import lower_order_notes
 from prosgpv.record.record import FitRecord, ScreenedTerms
 from prosgpv.record.terms import REFERENCE, Aliases, SelectedTerm, make_term
@@ -34,6 +35,7 @@ def make_record(design: Design, method: Method, found: Estimated) -> FitRecord:
     outcome_code, side_codes = _outcome_and_sides(design, writer)
     aliased = _aliased(design, found)
     terms = _terms(design, found, aliased, writer)
+    adjustment = make_adjustment(design, method, found)
     return FitRecord(
         family=spec.family.name,
         method=method,
@@ -58,13 +60,14 @@ def make_record(design: Design, method: Method, found: Estimated) -> FitRecord:
         distributions=design.distributions(recipe),
         converged=selection.candidate_fit.converged and final.fit.converged,
         cautions=[],
-        notes=list(lower_order_notes(layout, final.columns)),
+        notes=[] if adjustment else list(lower_order_notes(layout, final.columns)),
         terms=terms,
         entangled=_entangled(design, found, aliased, terms),
         aliases=_aliases(design, found, aliased, recipe),
         outcome_code=outcome_code,
         side_codes=side_codes,
         joint=joint,
+        adjustment=adjustment,
     )
 
 

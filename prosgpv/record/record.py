@@ -16,6 +16,7 @@ from prosgpv.design.distributions import Distributions
 from prosgpv.families import FAMILIES
 from prosgpv.inference.final import FinalModel
 from prosgpv.options import Method
+from prosgpv.record.adjustment import Adjustment
 from prosgpv.record.terms import Aliases, SelectedTerm, in_full
 from prosgpv.selection.lasso.criteria import TunedPath
 from prosgpv.selection.screening import Screening
@@ -72,6 +73,18 @@ class FitRecord:
     outcome_code: str  # the outcome, as plain patsy reads it
     side_codes: list[str]  # the formula's strata() and offset(), likewise
     joint: ScreenedTerms | None  # None unless select="joint"
+    adjustment: Adjustment | None  # None unless there is a treatment
+
+    @property
+    def reported(self) -> Array:
+        """The selected columns whose coefficients are meant to be read: all but the controls."""
+        return self.final.columns if self.adjustment is None else self.adjustment.columns
+
+    @property
+    def reported_terms(self) -> list[SelectedTerm]:
+        """Their terms."""
+        reported = set(self.reported.tolist())
+        return [term for term in self.terms if term.columns[0] in reported]
 
     def names_of(self, columns: Array) -> list[str]:
         """Return the names of some columns."""
@@ -104,6 +117,8 @@ class FitRecord:
     @property
     def caveat(self) -> str:
         """A sentence that says whether the final model's intervals allow for the selection."""
+        if self.adjustment is not None:
+            return "The treatment's intervals and p-values allow for the selection of the controls."
         if self.method.inference == "split":
             return (
                 "Selected on one half of the rows and fitted on the other: valid after selection."
@@ -190,6 +205,8 @@ class FitRecord:
         passed, in_refined = column in self.passed, column in self.refined
         if column in self.kept:
             return "kept (forced)"
+        if selected and self.adjustment is not None:  # whether or not it passed
+            return "control"
         if not selected:
             return "refined out" if passed and not in_refined else "dropped"
         if not in_refined:  # it was added afterwards, to complete a term or an interaction

@@ -10,8 +10,9 @@ from prosgpv._plotting import CHOSEN, OTHER, Axes, axes, effect_axis, footnote, 
 from prosgpv.families import FAMILIES
 from prosgpv.options import check_count
 from prosgpv.record.record import FitRecord
+from prosgpv.report.adjustment import adjusted_for
 from prosgpv.report.intervals import draw_interval, interval_limits
-from prosgpv.report.table import in_words, level_in_words, term_in_words
+from prosgpv.report.table import in_words, level_in_words, term_in_words, unadjusted
 
 _LONGEST_LIST = 24  # characters of merged levels' names
 
@@ -22,15 +23,19 @@ def plot_forest(
     """Draw each estimate of the `full_table` with its interval, and levels under their factor."""
     ratio, note = FAMILIES[record.family].ratio, table.attrs["note"]
     table = _with_one_reference(table)
+    if record.adjustment is not None:
+        table = _with_unadjusted(table)
     shown = _strongest(table, check_count("max_rows", max_rows))
     lines = _lines(shown.assign(numbers=in_words(shown)))
     longest = max((len(text) for text, _, _ in lines), default=0)
-    ax = axes(ax, max(2.4, 1.5 + 0.25 * len(lines)), max(7.5, 5.6 + 0.085 * longest))
+    height = max(2.4, 1.5 + 0.25 * len(lines)) + 0.15 * (len(adjusted_for(record)) / 90)
+    ax = axes(ax, height, max(7.5, 5.6 + 0.085 * longest))
     limits = interval_limits(shown[["estimate", "lower", "upper"]].to_numpy(), bool(ratio))
     effect_axis(ax, "x", limits, bool(ratio))
     for y, (_, row, _) in enumerate(lines):
         if row is not None:
-            draw_interval(ax, y, row, limits, OTHER if np.isnan(row.lower) else CHOSEN, "s")
+            colour = OTHER if np.isnan(row.lower) or row.is_unadjusted else CHOSEN
+            draw_interval(ax, y, row, limits, colour, "s")
             place: Any = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points"}
             ax.annotate(row.numbers, (1, y), (8, 0), va="center", **place)
     ax.set_yticks(range(len(lines)), [text for text, _, _ in lines])
@@ -43,6 +48,8 @@ def plot_forest(
     )
     footnote(ax, note)
     title = f"Adjusted {ratio or 'effect'}s {'for' if ratio else 'on'} {outcome_in_words(record)}"
+    if record.adjustment is not None:
+        title = f"Effect of the treatment on {outcome_in_words(record)}"
     if len(shown) < len(table):
         count, total = (np.count_nonzero(~rows["reference"]) for rows in (shown, table))
         title += f"\n{count} of {total:,}, from the terms with the smallest p-values"
@@ -60,7 +67,8 @@ def outcome_in_words(record: FitRecord) -> str:
 
 def _with_one_reference(table: pd.DataFrame) -> pd.DataFrame:
     """Make one row of a factor's reference level and those merged with it."""
-    table = table.assign(level=[level_in_words(row) for row in table.itertuples()])
+    levels = [level_in_words(row) for row in table.itertuples()]
+    table = table.assign(level=levels, is_unadjusted=False)
     for _, merged in table[table["reference"]].groupby("group"):
         first, *others = merged.index
         names = ", ".join(merged["level"])
@@ -70,6 +78,16 @@ def _with_one_reference(table: pd.DataFrame) -> pd.DataFrame:
         table.loc[first, ["n", "events"]] = merged[["n", "events"]].sum(skipna=False)
         table = table.drop(others)
     return table
+
+
+def _with_unadjusted(table: pd.DataFrame) -> pd.DataFrame:
+    """Follow each estimate of a treatment with the unadjusted one."""
+    estimated = table["lower"].notna()
+    crude = unadjusted(table[estimated]).assign(is_unadjusted=True, n=np.nan)
+    crude["level"] = [", ".join(filter(None, [level, "unadjusted"])) for level in crude["level"]]
+    table = table.copy()
+    table.loc[table["level"].eq("") & estimated, ["level", "n"]] = "adjusted", np.nan
+    return pd.concat([table, crude]).sort_index(kind="stable").reset_index(drop=True)
 
 
 def _strongest(table: pd.DataFrame, count: int) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from prosgpv.families import FAMILIES
 from prosgpv.families.parts import SIGMA
 from prosgpv.inference.selective.lines import is_too_wide
 from prosgpv.record.record import FitRecord
+from prosgpv.report.adjustment import notes_on_adjustment
 from prosgpv.variance.wald import wald
 
 _MOST_FACTORS = 10  # that get a note of their own about merged levels
@@ -20,8 +21,39 @@ _SMALLEST_SHOWN, _MUCH_LARGER = 0.001, 5
 
 
 def notes_for(record: FitRecord, hidden: int) -> list[str]:
-    """Return the notes. `hidden` candidates are not shown in the screening table."""
-    family, method, notes = FAMILIES[record.family], record.method, []
+    """Return the notes. `hidden` candidates, or controls, are not shown in their table."""
+    family, method = FAMILIES[record.family], record.method
+    first = _selection if record.adjustment is None else notes_on_adjustment
+    notes = list(first(record, hidden))
+    if family.ratio and record.selected:
+        notes.append(
+            f"Each {family.ratio} is for an increase of 1 in its column. The last two columns of "
+            "the table are its confidence interval."
+        )
+    notes += _direction(record)
+    if record.competing:
+        notes.append(
+            f"The statuses that compete with the event are {listing(record.competing, 10)}."
+        )
+    parts = (part for column in record.reported for part in record.product_of(column))
+    if any(record.recipe.factors[label].width > 1 for label, _ in parts):
+        notes.append(
+            "A spline's coefficients mean nothing one at a time. For its effect, see table() and "
+            "plot_effect()."
+        )
+    fit = record.final.fit
+    if method.variance.is_robust and fit.is_robust and fit.cov_type != method.cov_type:
+        notes.append(
+            f"The standard errors are {fit.cov_type}: as in statsmodels, {method.cov_type} differs "
+            "from it only in linear models."
+        )
+    notes += [*_cut_terms(record), *_inference(record), *_small_sandwich(record)]
+    return [*notes, *record.notes, *(f"Warning: {caution.text}" for caution in record.cautions)]
+
+
+def _selection(record: FitRecord, hidden: int) -> list[str]:
+    """Say how to read the screening, and what changed after it."""
+    method, notes = record.method, []
     if not record.selected:
         notes.append("No variable was selected, so the selected model is the null model.")
     if record.joint is not None and len(record.screening.candidates):
@@ -49,29 +81,7 @@ def notes_for(record: FitRecord, hidden: int) -> list[str]:
             "columns": "unscreened, because the half of the rows used to select lacked a level",
         }
         notes.append(f"Brought in {why[method.select]}: {listing(brought, 20)}.")
-    if family.ratio and record.selected:
-        notes.append(
-            f"Each {family.ratio} is for an increase of 1 in its column. The last two columns of "
-            "the table are its confidence interval."
-        )
-    notes += _direction(record)
-    if record.competing:
-        notes.append(
-            f"The statuses that compete with the event are {listing(record.competing, 10)}."
-        )
-    if any(factor.width > 1 for factor in record.recipe.factors.values()):
-        notes.append(
-            "A spline's coefficients mean nothing one at a time. For its effect, see table() and "
-            "plot_effect()."
-        )
-    fit = record.final.fit
-    if method.variance.is_robust and fit.is_robust and fit.cov_type != method.cov_type:
-        notes.append(
-            f"The standard errors are {fit.cov_type}: as in statsmodels, {method.cov_type} differs "
-            "from it only in linear models."
-        )
-    notes += [*_cut_terms(record), *_inference(record), *_small_sandwich(record)]
-    return [*notes, *record.notes, *(f"Warning: {caution.text}" for caution in record.cautions)]
+    return notes
 
 
 def notes_on_estimates(record: FitRecord) -> list[str]:
@@ -94,7 +104,7 @@ def _small_sandwich(record: FitRecord) -> Iterator[str]:
     final, overstated = record.final, []
     if final.truncation is not None:  # selective intervals make a like correction themselves
         return
-    for term in record.terms:
+    for term in record.reported_terms:
         if term.robust_test is None:
             continue
         corrected = np.nan_to_num(term.robust_test.pvalue, nan=1.0)  # NaN if there is no test
@@ -119,7 +129,7 @@ def _names(record: FitRecord, columns: Array, without: Array) -> list[str]:
 
 def _cut_terms(record: FitRecord) -> Iterator[str]:
     """Say which levels were merged with a reference, and which other terms lost columns."""
-    merged = [(term, record.reference_levels(term)) for term in record.terms]
+    merged = [(term, record.reference_levels(term)) for term in record.reported_terms]
     merged = [(term, levels) for term, levels in merged if len(levels) > 1]
     for term, levels in merged[:_MOST_FACTORS]:
         names = [(term.levels or [])[k] for k in levels]
@@ -134,7 +144,7 @@ def _cut_terms(record: FitRecord) -> Iterator[str]:
         )
     if record.joint is not None:
         return
-    cut = [term for term in record.terms if term.is_cut]
+    cut = [term for term in record.reported_terms if term.is_cut]
     if any(term.levels for term in cut):
         yield (
             "Which levels are selected depends on the reference level. select='joint' screens "
@@ -168,6 +178,12 @@ def _inference(record: FitRecord) -> Iterator[str]:
             f"the whole selection{'' if linear else ', by a normal approximation'}. The "
             "coefficients, their standard errors and the ratio of the two are the usual ones."
         )
+        if len(record.kept):
+            yield (
+                "Each interval is for a coefficient of the selected model, so it does not allow "
+                "for confounding by a dropped variable. For the effect of a kept term, use "
+                "treatment=."
+            )
         wider = np.flatnonzero(final.truncation.std_err > _MUCH_WIDER * final.std_err)
         if len(wider):
             yield (
@@ -175,7 +191,7 @@ def _inference(record: FitRecord) -> Iterator[str]:
                 "also wider because the standard error shown seems too small: the outcome varies "
                 "more than the model assumes, or the estimate depends on a few rows or clusters."
             )
-    elif record.selected and record.usable > len(record.kept):
+    elif record.selected and record.usable > len(record.kept) and record.adjustment is None:
         too_wide = is_too_wide(FAMILIES[record.family], record.usable, final.nobs)
         option = "split" if too_wide or record.method.criterion == "cv" else "selective"
         remedy = "" if final.copies else f" inference={option!r} corrects for this."

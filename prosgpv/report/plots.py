@@ -13,6 +13,7 @@ from prosgpv.record.record import FitRecord
 # For each verdict in a screening plot: its colour, its estimate's marker, and its bar's hatching.
 _STYLES = {
     "selected": (CHOSEN, "o", None),
+    "control": (CHOSEN, "o", None),
     "kept (forced)": (PALETTE[1], "D", "////"),
     "refined in": (PALETTE[2], "^", "...."),
     "with its term": (PALETTE[3], "s", "++"),
@@ -39,6 +40,8 @@ def plot_screening(record: FitRecord, ax: Axes | None, max_rows: int) -> Axes:
         title = "Screening: the evidence for each term"
         ax = _rows(ax, list(shown.index), len(table), title, extra_height=0.5)
         _draw_evidence(ax, shown, record)
+    if record.adjustment is not None:
+        ax.set_title(f"{ax.get_title()},\nfor the outcome without the treatment")
     if len(shown):
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     else:

@@ -1,15 +1,21 @@
 """The summary's three tables: the header, the screening and the selected model.
 
+With a treatment they are the header, the treatment's effect and the controls.
+
 `notes` writes what stands under them, and `render` lays them out.
 """
 
+from collections.abc import Iterator
 from itertools import zip_longest
 
 import numpy as np
 
 from prosgpv.design.formula.expression import label_of
 from prosgpv.families import FAMILIES, Family
+from prosgpv.inference.final import FinalModel
+from prosgpv.record.adjustment import Adjustment
 from prosgpv.record.record import FitRecord
+from prosgpv.report.adjustment import why_chosen
 from prosgpv.report.notes import notes_for
 from prosgpv.report.plots import strongest_first
 from prosgpv.report.render import Grid, Summary, number, probability
@@ -24,11 +30,13 @@ _FORMS |= {"sigma": "", "dispersion": "", "theta": "", "nevents": ",.0f", "ncomp
 
 def summarize(record: FitRecord, alpha: float) -> Summary:
     """Build the header, the screening table, the selected model and the notes."""
-    screening, hidden = _screening(record), 0
-    if screening is not None and screening.shown is not None:
-        hidden = len(screening.body) - len(screening.shown)
-    tables = [_header(record), screening, _model(record, alpha)]
-    return Summary([table for table in tables if table is not None], notes_for(record, hidden))
+    if record.adjustment is None:
+        found = [_header(record), _screening(record), _model(record, alpha)]
+    else:
+        found = [_header(record), *_effect_and_controls(record, record.adjustment, alpha)]
+    tables = [table for table in found if table is not None]
+    hidden = sum(len(table.body) - len(table.shown or table.body) for table in tables)
+    return Summary(tables, notes_for(record, hidden))
 
 
 def _header(record: FitRecord) -> Grid:
@@ -58,6 +66,11 @@ def _data_and_selection(record: FitRecord) -> list[tuple[str, str]]:
         lines.append((f"{unit}:", number(nobs, form=",")))
     lines.append(("Rows dropped:", number(record.dropped, form=",")))
 
+    if record.adjustment is not None:
+        offered = record.usable - len(record.reported)
+        lines.append(("Treatment:", ", ".join(term.name for term in record.reported_terms)))
+        used = len(record.selected) - len(record.reported)
+        return [*lines, ("Controls:", f"{used:,} of {offered:,} columns")]
     counts = record.usable, len(record.screening.candidates), len(record.selected)
     lines.append(("Columns:", "{:,} -> {:,} candidates -> {:,} selected".format(*counts)))
     if record.lambda_ is not None:
@@ -131,15 +144,44 @@ def _screening(record: FitRecord) -> Grid | None:
 
 
 def _model(record: FitRecord, alpha: float) -> Grid | None:
-    family = FAMILIES[record.family]
-    final, body = record.final, []
-    ends = final.intervals(alpha)
-    columns = final.params, final.std_err, final.params / final.std_err, final.pvalues()
-    for k, (name, coef, se, t, p) in enumerate(
-        zip(record.coefficient_names, *columns, strict=True)
-    ):
+    numbers = _coefficients(record.final, FAMILIES[record.family], alpha)
+    body = [[name, *row] for name, row in zip(record.coefficient_names, numbers, strict=True)]
+    for name, threshold in record.thresholds.items():
+        body.append([f"threshold {name}", number(threshold), *[""] * 5])
+    if not body:
+        return None
+    title = "Selected model (original scale)"
+    if record.final.truncation is not None:
+        title += ", with selective intervals"
+    return Grid(title, _coefficients_head(record, alpha), body)
+
+
+def _effect_and_controls(record: FitRecord, found: Adjustment, alpha: float) -> Iterator[Grid]:
+    """Yield the treatment's coefficients, and then the controls with no coefficients."""
+    family, body, both = FAMILIES[record.family], [], []
+    for model in (record.final, found.unadjusted):
+        rows = _coefficients(model, family, alpha)
+        both.append([rows[k] for k in model.fit.positions(model.columns, found.columns)])
+    for name, adjusted, unadjusted in zip(record.names_of(found.columns), *both, strict=True):
+        body += [[name, *adjusted], ["  unadjusted", *unadjusted]]
+    title = "Effect of the treatment, adjusted for the controls (original scale)"
+    yield Grid(title, _coefficients_head(record, alpha), body)
+    if found.controls:
+        reasons = [
+            [name, why] for name, why in zip(found.controls, why_chosen(record), strict=True)
+        ]
+        controls = Grid("Controls", ["", "why it is there"], reasons)
+        controls.shown = range(min(len(reasons), _MOST_SCREENED))
+        yield controls
+
+
+def _coefficients(model: FinalModel, family: Family, alpha: float) -> list[list[str]]:
+    """Return the numbers of each coefficient's row."""
+    ends, rows = model.intervals(alpha), []
+    columns = model.params, model.std_err, model.params / model.std_err, model.pvalues()
+    for k, (coef, se, t, p) in enumerate(zip(*columns, strict=True)):
         shown = _digits(abs(coef), se)
-        row = [name, number(coef, shown), number(se, 4)]
+        row: list[str] = [number(coef, shown), number(se, 4)]
         if family.ratio is None:
             row += [number(t, form=".2f" if abs(t) < 1e4 else ".0e"), probability(p)]
             row += [number(end, shown) for end in ends[k]]
@@ -149,18 +191,15 @@ def _model(record: FitRecord, alpha: float) -> Grid | None:
             with np.errstate(over="ignore"):
                 ratios = np.exp([coef, *ends[k]])
             row += [probability(p), *(number(ratio, _digits(1, se)) for ratio in ratios)]
-        body.append(row)
-    for name, threshold in record.thresholds.items():
-        body.append([f"threshold {name}", number(threshold), *[""] * 5])
-    if not body:
-        return None
-    letter = "t" if np.isfinite(record.final.fit.df) else "z"
+        rows.append(row)
+    return rows
+
+
+def _coefficients_head(record: FitRecord, alpha: float) -> list[str]:
+    final, ratio = record.final, FAMILIES[record.family].ratio
+    letter = "t" if np.isfinite(final.fit.df) else "z"
     pvalue = f"P>|{letter}|" if final.truncation is None else "sel. p"
-    tests = [pvalue, family.ratio] if family.ratio else [letter, pvalue]
-    title = "Selected model (original scale)"
-    if final.truncation is not None:
-        title += ", with selective intervals"
-    return Grid(title, ["", "coef", "std err", *tests, *_ends(alpha)], body)
+    return ["", "coef", "std err", *([pvalue, ratio] if ratio else [letter, pvalue]), *_ends(alpha)]
 
 
 def _digits(size: float, std_err: float) -> int:

@@ -11,11 +11,13 @@ from prosgpv.design.distributions import Distributions
 from prosgpv.families import FAMILIES
 from prosgpv.inference.contrasts import contrasts
 from prosgpv.record.record import FitRecord
+from prosgpv.report.adjustment import adjusted_for
 from prosgpv.report.notes import notes_on_estimates
 from prosgpv.report.render import Grid, escape_html, probability
 from prosgpv.report.table_rows import RowMaker
 
 _PUBLIC = ["term", "level", "estimate", "lower", "upper", "pvalue", "sgpv", "reference", "n"]
+UNADJUSTED = ["unadjusted", "unadjusted_lower", "unadjusted_upper"]
 _MOST_IN_A_NOTEBOOK = 30  # rows
 
 
@@ -60,8 +62,13 @@ def full_table(
         holds_at=column((row.holds_at for row in rows), object),
         is_level=column((row.is_level for row in rows), bool),
     )
-    notes = [record.caveat_of(found.slopes), *notes_on_estimates(record), record.aliasing_note]
-    notes += maker.notes()
+    if record.adjustment is not None:
+        crude = record.adjustment.unadjusted
+        own = weights[:, np.searchsorted(final.columns, crude.columns)]
+        table[UNADJUSTED] = contrasts(crude, own, alpha, bool(family.ratio)).values[:, :3]
+        table.loc[table["estimate"].isna(), UNADJUSTED] = np.nan
+    notes = [adjusted_for(record), record.caveat_of(found.slopes), *notes_on_estimates(record)]
+    notes += [record.aliasing_note, *maker.notes()]
     if "weights" in record.roles and table["n"].notna().any():
         notes.append("The sizes of levels ignore the weights.")
     table.attrs = {"estimate": family.ratio or "coefficient", "note": " ".join(filter(None, notes))}
@@ -71,7 +78,8 @@ def full_table(
 def paper_table(record: FitRecord, full: pd.DataFrame) -> pd.DataFrame:
     """Return the table that users get, from the `full_table`."""
     has_events = FAMILIES[record.family].kind.has_events
-    table = full[[*_PUBLIC, "events"] if has_events else _PUBLIC].copy()
+    more = ["events"] * has_events + UNADJUSTED * (record.adjustment is not None)
+    table = full[_PUBLIC + more].copy()
     # Programs look a factor's levels up by name, so for those only the note says where they hold.
     levels = [row.level if row.is_level else level_in_words(row) for row in full.itertuples()]
     table["level"] = pd.Series(levels, dtype=object)
@@ -110,6 +118,11 @@ def in_words(table: pd.DataFrame) -> list[str]:
     return list(map(_row_in_words, table.itertuples(), shared))
 
 
+def unadjusted(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a treatment's table with the unadjusted numbers in place of the adjusted ones."""
+    return table.assign(**{to: table[of] for to, of in zip(_PUBLIC[2:], UNADJUSTED, strict=False)})
+
+
 def _decimals(values: Array) -> int | None:
     """Return the decimals that an estimate and its interval need, or None if none would do."""
     estimate, lower, upper = values
@@ -143,18 +156,21 @@ def _row_in_words(row: Any, decimals: int | None) -> str:
 def compact_html(record: FitRecord, table: pd.DataFrame) -> str:
     """Return what a notebook shows when a cell ends with the results themselves."""
     family = FAMILIES[record.family]
-    title = (
-        f"ProSGPV, {family.title} of {record.outcome_name}: {len(record.selected):,} of "
-        f"{record.usable:,} columns selected, n = {record.final.nobs:,}"
-    )
+    found = f"{len(record.selected):,} of {record.usable:,} columns selected"
+    if record.adjustment is not None:
+        found = "the effect of the treatment"
+    title = f"ProSGPV, {family.title} of {record.outcome_name}: {found}, n = {record.final.nobs:,}"
     if table.empty:
         top, note = f"<p><b>{escape_html(title)}</b></p>", "No variable was selected."
     else:
         body, shown = [], table.head(_MOST_IN_A_NOTEBOOK)
-        for row, numbers in zip(shown.itertuples(), in_words(shown), strict=True):
+        last_head, last = "SGPV", [probability(value, 0) for value in shown["sgpv"]]
+        if record.adjustment is not None:
+            last_head, last = "unadjusted", in_words(unadjusted(shown))
+        for row, numbers, end in zip(shown.itertuples(), in_words(shown), last, strict=True):
             name = ": ".join(filter(None, [term_in_words(row), level_in_words(row)]))
-            body.append([name, numbers, probability(row.pvalue), probability(row.sgpv, 0)])
-        head = ["", f"{table.attrs['estimate']} (95% interval)", "p", "SGPV"]
+            body.append([name, numbers, probability(row.pvalue), end])
+        head = ["", f"{table.attrs['estimate']} (95% interval)", "p", last_head]
         top, note = Grid(title, head, body).as_html(), table.attrs["note"]
         if record.event:
             note = f"Event: {record.event}. {note}"

@@ -66,7 +66,7 @@ class RowMaker:
     def groups(self) -> list[list[Row]]:
         """Return the rows of each term. The terms that make up one curve count as one."""
         found: dict[Any, dict[Any, Row]] = {}
-        for term in self.record.terms:
+        for term in self.record.reported_terms:
             if term.level_columns is not None:
                 found[term.label] = dict(enumerate(self._level_rows(term)))
                 continue
@@ -77,13 +77,14 @@ class RowMaker:
 
     def notes(self) -> Iterator[str]:
         """Say where a row is not what it may seem."""
-        if shared := shared_variables(self.recipe, self.curves):
+        shown = builder_of(self.recipe, map(self.record.product_of, self.record.reported))
+        if shared := shared_variables(shown, self.curves):
             yield (
                 f"{listing(shared)} is in several terms, so no one row is its whole effect, and "
                 "those are not rescaled to an IQR or SD. See effect()."
             )
         cut, bases = [], []
-        for term in self.record.terms:
+        for term in self.record.reported_terms:
             labels = [label for label, _ in self.record.product_of(term.columns[0])]
             if splines := {label for label in labels if self.recipe.factors[label].width > 1}:
                 cut += [term.name] if term.is_cut else []

@@ -96,10 +96,20 @@ class Effects:
         names = [f"by {n}" if n in ("value", "reference", *_NUMBERS) else n for n in subgroups]
         table = pd.DataFrame(labels, columns=["value", "reference", *names])
         table[_NUMBERS] = found.values
-        notes = [self.record.caveat_of(found.slopes), *notes_on_estimates(self.record), *remarks]
-        note = " ".join(filter(None, notes))
+        note = self.note(found.slopes, remarks)
         table.attrs = {"estimate": ratio or "difference", "at": held, "note": note}
         return table
+
+    def note(self, slopes: Array, remarks: list[str]) -> str:
+        """Return the footnote of effects that each combine so many `slopes`."""
+        record, caveat = self.record, self.record.caveat_of(slopes)
+        used = [k for k in self.using if k < len(record.final.columns)]
+        if not np.isin(record.final.columns[used], record.reported).all():
+            caveat = (
+                f"{self.variable!r} is a control, and its own confounders were not sought, so this "
+                "describes the model and is not an effect. For that, name it in treatment=."
+            )
+        return " ".join(filter(None, [caveat, *notes_on_estimates(record), *remarks]))
 
     def to_plot(self, reference: Any, by: Any, at: Any) -> tuple[pd.DataFrame, bool]:
         """Return the effect at all of a factor's levels, or along a curve; and if it is a curve."""

@@ -81,6 +81,8 @@ def _note(record: FitRecord) -> str:
     """Say whether the tests allow for the selection, and which p-values are not robust ones."""
     is_split = record.method.inference == "split"
     note = record.caveat if is_split else "The tests take the selection as given."
+    if record.adjustment is not None:
+        note = f"{record.caveat} The tests of the controls do not, and are not tests of effects."
     tests = {term.label: term.robust_test for term in record.terms if term.robust_test}
     if model_based := [label for label, test in tests.items() if test.score == test.model_score]:
         note += (

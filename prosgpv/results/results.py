@@ -100,6 +100,8 @@ class ProSGPVResults:
             raise AttributeError(
                 "'fmi' needs a fit to imputed copies: prosgpv(formula, [copy, ...])."
             )
+        if name == "controls":
+            raise AttributeError("'controls' needs a fit with treatment=. See .selected instead.")
         if name == "thresholds":
             raise AttributeError(f"Only ordinal models have 'thresholds', not {self.family} ones.")
         if name in ("llf", "llnull", "aic", "bic"):
@@ -116,10 +118,17 @@ class ProSGPVResults:
 
     def __repr__(self) -> str:
         record = self._record
+        found = (
+            f"{record.usable:,} columns -> {len(self.candidates):,} candidates -> "
+            f"{len(self.selected):,} selected: {listing(self.selected, 8) or 'none'}"
+        )
+        if record.adjustment is not None:
+            controls = listing(record.adjustment.controls, 8) or "nothing"
+            treatment = listing(record.names_of(record.reported), 4)
+            found = f"the effect of {treatment}, adjusted for {controls}"
         return (
             f"<ProSGPVResults: {self.family}, outcome {record.outcome_name!r}, {self.nobs:,} rows\n"
-            f" {record.usable:,} columns -> {len(self.candidates):,} candidates -> "
-            f"{len(self.selected):,} selected: {listing(self.selected, 8) or 'none'}>"
+            f" {found}>"
         )
 
     # The selection
@@ -136,7 +145,10 @@ class ProSGPVResults:
 
     @property
     def candidates(self) -> list[str]:
-        """The candidate set, in design order, with any kept columns."""
+        """The candidate set, in design order, with any kept columns.
+
+        With ``treatment=``, this and the `screening` and `path` are those for the outcome.
+        """
         return self._record.names_of(self._record.screening.candidates)
 
     @property
@@ -152,6 +164,17 @@ class ProSGPVResults:
     def sgpv(self) -> pd.Series:
         """The candidates' second-generation p-values."""
         return self.screening["sgpv"]
+
+    @property
+    def controls(self) -> pd.DataFrame:
+        """With ``treatment=``, a row for each control that was adjusted for, and why.
+
+        ``predicts_outcome`` and ``predicts_treatment`` say which selection chose it. Both are False
+        for one that was forced in. A row is a column, or a term if `select` takes whole terms.
+        """
+        if self._record.adjustment is None:
+            raise AttributeError("controls")  # Python then calls __getattr__, which explains
+        return self._record.adjustment.table()
 
     @property
     def null_bound(self) -> float:
@@ -542,6 +565,10 @@ class ProSGPVResults:
             A spline has one row, for its upper quartile against its
             lower. ``attrs["note"]`` is a footnote: whether the intervals allow for the selection,
             and at which values a term inside an interaction has its effect.
+
+            With ``treatment=`` the rows are the treatment's, and the footnote names the controls.
+            ``unadjusted``, ``unadjusted_lower`` and ``unadjusted_upper`` are from a model without
+            them.
         """
         return paper_table(self._record, full_table(self._record, self._distributions, alpha, per))
 

@@ -91,12 +91,22 @@ class TermHierarchy:
 
 
 @dataclass(frozen=True)
+class Treatment:
+    """The design columns of the option `treatment`. Every other column is a control."""
+
+    columns: Array  # those of every term that contains it, as d and d:x contain d
+    main: Array  # those of them that use no other variable
+    modifiers: Array  # those of the terms that it is crossed with, which are kept: x in d:x
+
+
+@dataclass(frozen=True)
 class SelectionInput:
     """All that the selection needs to know of a design."""
 
     data: UnscaledRows | Moments | Partitions
     keep: Array  # the columns that are forced into every model
     hierarchy: TermHierarchy | None  # given if whole terms are selected
+    treatment: Treatment | None = None
 
     def completed(self, support: Array) -> Array:
         """Add the kept columns to a support and, if whole terms are selected, the rest of each."""
@@ -109,9 +119,12 @@ class SelectionInput:
         return isinstance(self.data, UnscaledRows) and self.data.outcome.copy is not None
 
     @property
-    def width(self) -> int | None:
-        """How many columns come before those of `hierarchy.cells`, or None for all of them."""
-        return None if self.hierarchy is None else len(self.hierarchy.term_of)
+    def withheld(self) -> Array:
+        """The columns that the selection may not use: `hierarchy.cells`, and any treatment's."""
+        found = no_columns() if self.treatment is None else self.treatment.columns
+        if (terms := self.hierarchy) is None:
+            return found
+        return np.r_[found, len(terms.term_of) + np.arange(len(terms.cells))]
 
 
 def require_rows(nobs: int) -> None:

@@ -9,6 +9,7 @@ the rest are looked for among the candidates.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -28,14 +29,14 @@ _MOST_SPARSE_PRODUCTS = 2000
 
 
 def standardize(
-    data: UnscaledRows | Moments | Partitions, family: Family, keep: Array, width: int | None = None
+    data: UnscaledRows | Moments | Partitions, family: Family, keep: Array, withheld: Any = ()
 ) -> StandardizedSample:
-    """Standardize rows, or what they were reduced to. Only the first `width` columns are usable."""
+    """Standardize rows, or what they were reduced to. The `withheld` columns are not usable."""
     if isinstance(data, Moments):
-        return _from_moments(data, None, family, keep, width)
+        return _from_moments(data, None, family, keep, withheld)
     if isinstance(data, Partitions):
-        return _from_partitions(data, family, keep, width)
-    return _from_rows(data, family, keep, width)
+        return _from_partitions(data, family, keep, withheld)
+    return _from_rows(data, family, keep, withheld)
 
 
 def reduce_partition(X: Matrix, outcome: Outcome, family: Family) -> tuple[Moments, Array]:
@@ -48,7 +49,7 @@ def reduce_partition(X: Matrix, outcome: Outcome, family: Family) -> tuple[Momen
 
 
 def _from_rows(
-    data: UnscaledRows, family: Family, keep: Array, width: int | None
+    data: UnscaledRows, family: Family, keep: Array, withheld: Any
 ) -> StandardizedSample:
     require_rows(data.outcome.nobs)
     family.check(data.outcome)
@@ -62,9 +63,9 @@ def _from_rows(
         most_columns = min(most_columns, _MOST_SPARSE_PRODUCTS)
     if data.X.shape[1] <= most_columns:
         moments = replace(reduce_rows(data.X, outcome.y, outcome.mass), nobs=n)
-        sample = _from_moments(moments, data, family, keep, width)
+        sample = _from_moments(moments, data, family, keep, withheld)
     else:
-        sample = _from_wide_rows(data, family, keep, width)
+        sample = _from_wide_rows(data, family, keep, withheld)
 
     if outcome.copy is not None:
         sample = _without_constant_in_a_copy(sample)
@@ -106,10 +107,10 @@ def _constant_within_risk_sets(sample: StandardizedSample) -> Array:
 
 
 def _from_partitions(
-    data: Partitions, family: Family, keep: Array, width: int | None
+    data: Partitions, family: Family, keep: Array, withheld: Any
 ) -> StandardizedSample:
     moments = data.moments
-    sample = _from_moments(moments, None, family, keep, width)
+    sample = _from_moments(moments, None, family, keep, withheld)
     # The outcome's stand-in is two rows with its mean, SD and total weight.
     y_sd = np.linalg.norm(moments.factor[1:, -1]) / np.sqrt(moments.total_weight)
     y = moments.mean[-1] + np.array([-y_sd, y_sd])
@@ -123,7 +124,7 @@ def _from_partitions(
 
 
 def _from_moments(
-    moments: Moments, data: UnscaledRows | None, family: Family, keep: Array, width: int | None
+    moments: Moments, data: UnscaledRows | None, family: Family, keep: Array, withheld: Any
 ) -> StandardizedSample:
     n, total = moments.nobs, moments.total_weight
     require_rows(n)
@@ -133,7 +134,7 @@ def _from_moments(
         sd = np.sqrt((centred**2).sum(axis=0) * (n / (n - 1) / total))
     y_mean, y_sd = _outcome_scale(mean[-1], sd[-1], family)
     mean, sd, constant = _column_scales(mean[:-1], sd[:-1])
-    order = kept_first(np.flatnonzero(~constant[:width]), keep)
+    order = kept_first(np.flatnonzero(_offered(constant, withheld)), keep)
     found = aliasing.dependent(centred[:, order])
     usable, aliased = np.sort(np.delete(order, found)), np.sort(order[found])
 
@@ -141,7 +142,7 @@ def _from_moments(
     if observed is not None and not family.solver.least_squares:
         rows = observed
     else:
-        rows = _equivalent_rows(moments, sd, y_sd)
+        rows = equivalent_rows(moments, sd, y_sd)
     return StandardizedSample(
         rows,
         observed,
@@ -156,7 +157,14 @@ def _from_moments(
     )
 
 
-def _equivalent_rows(moments: Moments, sd: Array, y_sd: float) -> StandardizedRows:
+def _offered(constant: Array, withheld: Any) -> Array:
+    """Mark the columns that are neither constant nor withheld."""
+    offered = ~constant
+    offered[np.asarray(withheld, dtype=np.intp)] = False
+    return offered
+
+
+def equivalent_rows(moments: Moments, sd: Array, y_sd: float) -> StandardizedRows:
     """Return a few rows on which every least-squares fit, and the lasso, is as on the data.
 
     They are the standardized factor R above its negative. `[R; -R]` has means of zero, and is
@@ -173,7 +181,7 @@ def _equivalent_rows(moments: Moments, sd: Array, y_sd: float) -> StandardizedRo
 
 
 def _from_wide_rows(
-    data: UnscaledRows, family: Family, keep: Array, width: int | None
+    data: UnscaledRows, family: Family, keep: Array, withheld: Any
 ) -> StandardizedSample:
     outcome, mass = data.outcome, data.outcome.mass
     weights = (outcome.w if mass is None else mass) / outcome.total_mass
@@ -183,7 +191,7 @@ def _from_wide_rows(
     y_mean, y_sd = _outcome_scale(y_mean, y_sd, family)
     mean, sd, product = _column_moments(data.X, weights, outcome.nobs)
     mean, sd, constant = _column_scales(mean, sd)
-    is_usable = ~constant[:width]
+    is_usable = _offered(constant, withheld)
     order = kept_first(np.flatnonzero(is_usable), keep)
     aliased = aliasing.duplicates(data.X, mean, sd, order, np.abs(product) / sd)
     is_usable[aliased] = False

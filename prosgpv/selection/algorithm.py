@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from prosgpv._errors import EstimationError
 from prosgpv.families.base import Family, Fit
 from prosgpv.options import Method
 from prosgpv.sample.problem import SelectionInput, TermHierarchy
@@ -53,6 +54,10 @@ def select(
     """
     terms = units(problem, method)
     sample = sample or prepare(problem, family, method)
+    if not len(sample.usable) and problem.treatment is None:
+        raise EstimationError(
+            "Every predictor is constant in the rows used, so none can be selected."
+        )
     candidates = find_candidates(sample, family, method, terms)
     fit = refit(sample, family, candidates.columns, method.variance, candidates.guess)
     screening = screen(sample, family, candidates.columns, fit, method, terms)
@@ -62,7 +67,7 @@ def select(
 
 def prepare(problem: SelectionInput, family: Family, method: Method) -> StandardizedSample:
     """Standardize, and set aside the columns that cannot be used."""
-    sample = standardize(problem.data, family, problem.keep, problem.width)
+    sample = standardize(problem.data, family, problem.keep, problem.withheld)
     terms = units(problem, method)
     return sample if terms is None else with_whole_terms(sample, terms, problem.keep)
 

@@ -66,10 +66,6 @@ def _find(
 
 def _require_room(sample: StandardizedSample, method: Method) -> None:
     n, p = sample.nobs, len(sample.usable)
-    if not p:
-        raise EstimationError(
-            "Every predictor is constant in the rows used, so none can be selected."
-        )
     if len(sample.kept) > sample.room:
         raise EstimationError(f"Too few rows: `keep` has {len(sample.kept)} columns for {n} rows.")
     if method.stage == 1 and p > sample.room:

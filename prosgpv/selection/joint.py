@@ -62,7 +62,8 @@ def for_the_lasso(
         return sample, np.arange(len(sample.sd))
     term_of = np.r_[terms.term_of, terms.cells]
     numeric = sample.usable[~np.isin(terms.term_of[sample.usable], terms.cells)]
-    cells = np.setdiff1d(len(terms.term_of) + np.arange(len(terms.cells)), sample.constant)
+    offered = np.flatnonzero(np.isin(terms.cells, terms.term_of[sample.usable]))
+    cells = np.setdiff1d(len(terms.term_of) + offered, sample.constant)
     columns = np.r_[numeric, cells]
 
     # The indicators are collinear, so glmnet's answer depends on their order. Within each term,

@@ -35,7 +35,7 @@ def find_support(
 ) -> Support:
     """Take the candidates whose SGPV is zero; then refine them and complete terms, if asked to."""
     passed = refined = sample.with_kept(screening.candidates[screening.clears[screening.rows]])
-    if method.refine and not fit.exact:
+    if method.refine and len(sample.usable) and not fit.exact:
         refined = _refine(sample, family, method, terms, passed, (screening.candidates, fit))
     if terms is not None:
         wanted = np.intersect1d(terms.complete(refined), sample.usable)

@@ -16,20 +16,22 @@ from prosgpv.families.data import Outcome
 from prosgpv.inference.final import FinalModel
 from prosgpv.inference.selective.truncated import Truncation
 from prosgpv.options import Method
+from prosgpv.record.adjustment import Adjustment
 from prosgpv.record.record import FitRecord, ScreenedTerms
 from prosgpv.record.terms import Aliases, SelectedTerm
 from prosgpv.record.training import TrainingSet
 from prosgpv.sample.moments import Moments
-from prosgpv.sample.problem import SelectionInput, TermHierarchy, UnscaledRows
+from prosgpv.sample.problem import SelectionInput, TermHierarchy, Treatment, UnscaledRows
 from prosgpv.sample.resampling import Subsample
 from prosgpv.selection.lasso.criteria import TunedPath
 from prosgpv.selection.lasso.glmnet_solver import LassoPath
 from prosgpv.selection.screening import Screening
 from prosgpv.variance.hotelling import RobustTest
 
-VERSION = 6
+VERSION = 7
 
 RECORDS: dict[str, tuple[type, str]] = {
+    "adjustment": (Adjustment, "columns controls predicts_outcome predicts_treatment unadjusted"),
     "aliases": (Aliases, "products sd slopes"),
     "caution": (Caution, "code text"),
     "description": (FitStatistics, "statistics diagnostics baseline baseline_eta thresholds"),
@@ -59,19 +61,20 @@ RECORDS: dict[str, tuple[type, str]] = {
     "outcome_part": (OutcomePart, "factor order_is_stated is_boolean is_ordered unused"),
     "outcome_reader": (OutcomeReader, "form parts arrays others"),
     "part": (Subsample, "rows trials weights"),
-    "problem": (SelectionInput, "data keep hierarchy"),
+    "problem": (SelectionInput, "data keep hierarchy treatment"),
     "recipe": (ColumnBuilder, "factors products"),
     "record": (
         FitRecord,
         "family method outcome_name event names roles sides by_position nrows dropped "
         "selection_nobs usable kept path screening passed refined final recipe converged "
         "cautions notes terms entangled outcome_code side_codes joint "
-        "outcome_reader distributions aliases",
+        "outcome_reader distributions aliases adjustment",
     ),
     "robust_test": (RobustTest, "statistic df score model_score"),
     "rows": (UnscaledRows, "X outcome"),
     "screening": (Screening, "candidates estimate std_err z null_bound row_of untestable"),
     "training": (TrainingSet, "problem index estimation fingerprint term_of"),
+    "treatment": (Treatment, "columns main modifiers"),
     "tuned_path": (TunedPath, "lasso criterion best partial guess"),
     "truncation": (Truncation, "regions std_err df columns"),
     "joint": (ScreenedTerms, "labels term_of"),

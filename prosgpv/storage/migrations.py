@@ -29,11 +29,13 @@ _ADDED: dict[str, Fields] = {
     "outcome_part": {"is_ordered": False, "unused": []},
     "outcome_reader": {"others": []},
     "part": {"weights": None},
+    "problem": {"treatment": None},
     "record": {
         "entangled": no_columns(),
         "outcome_reader": None,
         "distributions": None,
         "aliases": None,
+        "adjustment": None,
     },
     "screening": {"row_of": None, "untestable": no_columns()},
     "term": {

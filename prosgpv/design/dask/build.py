@@ -26,6 +26,7 @@ from prosgpv.design.dask.partition_reader import PartitionReader, merge_summarie
 from prosgpv.design.design import Design
 from prosgpv.design.formula.expression import Source, variables_of
 from prosgpv.design.imputation import long_table
+from prosgpv.design.named_terms import forced_columns
 from prosgpv.design.spec import ModelSpec
 from prosgpv.design.tables import category_order
 from prosgpv.design.tables.table import Table
@@ -74,11 +75,13 @@ def from_dask(
     offset = summary.log_exposure - np.log(moments.total_weight) if sides.factors else None
     visit = partial(reader.visit, data, not profile.dropped)
     distributions = partial(reader.distributions, data, not profile.dropped)
+    keep, treatment = forced_columns(roles, spec, layout, schema, scope)
     return Design(
         spec=spec,
         layout=reader.layout,
         data=Partitions(moments, summary.extremes, offset, visit, distributions),
-        keep=build.find_kept(roles.keep, spec, layout, schema, scope),
+        keep=keep,
+        treatment=treatment,
         parts=parts,
         response=summary.response,
         sides=reader.sides,

@@ -1,0 +1,69 @@
+"""The words for a fit with a treatment: why each control is there, and what adjusting cannot do."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from prosgpv._messages import listing
+from prosgpv.families import FAMILIES
+from prosgpv.record.record import FitRecord
+
+_REASONS = {
+    (True, True): "predicts the outcome and the treatment",
+    (True, False): "predicts the outcome",
+    (False, True): "predicts the treatment",
+}
+_MOST_NAMED = 20  # controls in a footnote
+
+
+def why_chosen(record: FitRecord) -> list[str]:
+    """Say of each control why it is in the model."""
+    found = record.adjustment
+    assert found is not None
+    forced = "kept (forced)" if record.method.stage == 2 else "kept (stage=1 takes all)"
+    pairs = zip(found.predicts_outcome.tolist(), found.predicts_treatment.tolist(), strict=True)
+    return [_REASONS.get(pair, forced) for pair in pairs]
+
+
+def notes_on_adjustment(record: FitRecord, hidden: int) -> Iterator[str]:
+    """Yield the summary's notes. `hidden` controls are not shown in their table."""
+    found = record.adjustment
+    assert found is not None
+    if found.controls:
+        yield (
+            "The controls were chosen by double selection, so the treatment's interval allows for "
+            "that choice. Their own coefficients are not effects, and are not shown."
+        )
+    else:
+        yield "Double selection chose no control, so the two estimates are the same."
+    if hidden:
+        yield f"On a screen, the table leaves out {hidden:,} controls. `controls` has them all."
+    yield (
+        "The adjusted estimate is causal only if every confounder is in the formula, and no "
+        "control is a consequence of the treatment or of the outcome."
+    )
+    if len(found.unadjusted.columns) > len(found.columns):
+        crossed = record.names_of(np.setdiff1d(found.unadjusted.columns, found.columns))
+        yield (
+            f"The treatment interacts with {listing(crossed)}, which the unadjusted model has too. "
+            "Its main effect holds only where those are zero. For its effect over all the rows, "
+            "use average_effect()."
+        )
+    elif FAMILIES[record.family].ratio:
+        yield "For the effect as a difference, such as in risk, use average_effect()."
+
+
+def adjusted_for(record: FitRecord) -> str:
+    """Return the footnote that names the controls, or nothing if there is no treatment."""
+    if (found := record.adjustment) is None:
+        return ""
+    if not found.controls:
+        return "Double selection chose no controls."
+    by_reason: dict[str, list[str]] = {}
+    for name, why in zip(found.controls, why_chosen(record), strict=True):
+        by_reason.setdefault(why.replace("predicts", "chosen for"), []).append(name)
+    parts = []
+    for why, names in by_reason.items():
+        more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+        parts.append(f"{', '.join(names[:_MOST_NAMED])}{more} ({why.partition(' (')[0]})")
+    return f"Adjusted by double selection for {'; '.join(parts)}."
