@@ -6,6 +6,7 @@ Users filter warnings by their first words, so keep those. docs/reference/warnin
 # Importing a module registers its checks.
 from prosgpv.checks import (  # noqa: F401
     columns,
+    confounding,
     convergence,
     dispersion,
     far_values,
@@ -14,5 +15,6 @@ from prosgpv.checks import (  # noqa: F401
     outcome,
     rare_levels,
     robust_errors,
+    treatment,
     weights,
 )

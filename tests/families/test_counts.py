@@ -78,6 +78,7 @@ def grouped(n, p):
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:The coefficient of .x4. depends on what was dropped")
 def test_grouped_counts_are_their_rows(n, p, options):
     counts, rows = grouped(n, p)
     got, want = prosgpv("cbind(s, f) ~ .", counts, **options), fit(rows, "binomial", **options)

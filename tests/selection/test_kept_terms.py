@@ -111,4 +111,7 @@ def test_a_column_that_the_kept_ones_nearly_explain_is_not_lost_in_silence(famil
 
 def test_such_a_column_is_not_warned_of_if_it_has_no_effect():
     data = draw(n=400, slopes=(1,))
-    assert fit(data.assign(x1=data["x5"] + data["x1"] / 1000), keep="x5").selected == ["x0", "x5"]
+    with pytest.warns(ProSGPVWarning):
+        results = fit(data.assign(x1=data["x5"] + data["x1"] / 1000), keep="x5")
+    assert results.selected == ["x0", "x5"]
+    assert list(results.cautions["code"]) == ["confounding"]  # the two cannot be told apart
