@@ -104,7 +104,10 @@ ATTRIBUTES = _table(
         "n": "Use .nobs.",
         "warnings": "Use .cautions.",
         "auc roc roc_auc brier calibrate calibration cross_validate score": "Use .validate().",
-        "contrast contrasts emmeans": "Use .effect().",
+        "contrast contrasts emmeans": "Use .effect(), or .average_effect().",
+        "ate att ame margins marginal_effects avg_comparisons risk_difference get_margeff": (
+            "Use .average_effect()."
+        ),
         "c_index concordance_index": "Cox models have .concordance.",
         "odds_ratios hazard_ratios tidy summary_frame": (
             "Use .table(), whose estimates are ratios where the family has them."
@@ -113,7 +116,7 @@ ATTRIBUTES = _table(
         "cox.zph check_assumptions": "For a Cox model, use .ph_test() and .plot_ph().",
         "var.index var.label support": "Use .selected.",
         "summary2 print_summary": "Use .summary().",
-        "t_test f_test wald_test get_margeff get_influence resid_pearson resid_deviance": (
+        "t_test f_test wald_test get_influence resid_pearson resid_deviance": (
             "Look in .refit, which is the final model as statsmodels' own results."
         ),
     }

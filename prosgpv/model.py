@@ -228,7 +228,9 @@ class ProSGPV:
         for caution in cautions:
             warn(caution.text, category_of(caution), caution.code)
         fingerprint = design.fingerprint(record.recipe)
-        training = TrainingSet(problem, design.index, found.part, fingerprint, term_of)
+        training = TrainingSet(
+            problem, design.index, found.part, fingerprint, term_of, design.variables()
+        )
         return ProSGPVResults(record, training)
 
     def __getstate__(self) -> dict[str, Any]:

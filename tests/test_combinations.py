@@ -85,6 +85,12 @@ def effects(results):
     assert row["lower"] < row["estimate"] < row["upper"]
 
 
+def average_effect(results, **given):
+    given |= {"time": 0.3} if results.family in ("cox", "fine_gray") else {}
+    row = results.average_effect(results.selected[0], **given).iloc[-1]
+    assert 0 < row["lower"] < row["estimate"] < row["upper"]
+
+
 def predictions(results):
     found = results.get_prediction(ROWS[-1])
     assert_allclose(found.predicted_mean, results.predict(ROWS[-1]), atol=1e-9, equal_nan=False)
@@ -116,6 +122,8 @@ USES = {
     "validate(time=1)": calibration_curve,
     "validate(new)": lambda res: beats_chance(res.validate(ROWS[-1])),
     "effects": effects,
+    "average_effect()": average_effect,
+    "average_effect(data=new)": lambda res: average_effect(res, data=ROWS[-1]),
     "plot_ph()": lambda res: draws(lambda ax: res.plot_ph(res.selected[0], ax)),
     "get_prediction()": predictions,
     "ph_test()": proportional_hazards,
@@ -181,6 +189,7 @@ REASONS = {
     "Dask + refit": "refit needs the individual rows, and a fit to a Dask",
     "Dask + stability()": r"stability\(\) needs the individual rows, and a fit to a Dask",
     "Dask + validate()": "no new data needs the individual rows, and a fit to a Dask",
+    "average_effect() + start-stop": "count a subject several times",
     "imputed copies + plot_ph()": r"plot_ph\(\) needs a single data set",
     "validate(time=1) + start-stop": "every subject followed from time 0",
     'Dask + plot_path("bound")': "refit at every lambda, which would read the Dask",
@@ -229,6 +238,7 @@ def fit(design, chosen):
         X = sparse.csc_array(data[["x0", "x2", "x3"]].to_numpy())
         options |= {"treatment": "x1"} if "treatment" in options else {}
         data = data.rename(columns={"x0": "x1"})
+        data = data.assign(offset=data["o"], exposure=data["e"])
         ROWS[:] = [data.assign(successes=data.get("y"), stop=data.get("time"))]
         return ProSGPV(y, X, family=family, **options).fit()
     if container:
@@ -239,6 +249,8 @@ def fit(design, chosen):
 
 def refusals(design, *chosen):
     present = {design, DESIGNS[design][0], *chosen, *(() if "sparse" in chosen else ["factors"])}
+    if "subject" not in chosen:
+        present.add("no subject")
     return [reasons(combination)[0] for combination in REFUSED if combination <= present]
 
 
@@ -253,8 +265,8 @@ def check(call, design, *chosen):
 
 
 def test_the_table_has_only_known_names():
-    known = {*DESIGNS, *CHOICES, *USES, "factors", "remove_data=True"}
-    assert len(REFUSED) == 107
+    known = {*DESIGNS, *CHOICES, *USES, "factors", "no subject", "remove_data=True"}
+    assert len(REFUSED) == 109
     assert set().union(*REFUSED) <= known
 
 

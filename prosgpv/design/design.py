@@ -20,6 +20,7 @@ from prosgpv.design.imputation.missing_levels import DroppedRows
 from prosgpv.design.spec import ModelSpec
 from prosgpv.design.tables.label_patterns import has_text
 from prosgpv.design.tables.table import Table
+from prosgpv.design.variables import Variable, copy_variables
 from prosgpv.families.base import Family, Response
 from prosgpv.families.data import Outcome
 from prosgpv.options import Method
@@ -176,6 +177,12 @@ class Design:
         if table.has_booleans:  # the design has them as numbers
             later = {name for name in later if table.series(name).dtype.kind != "b"}
         return summarize(tally(builder, table, self.rows, self.data.outcome.size, later))
+
+    def variables(self) -> dict[str, Variable]:
+        """Return the values of the variables that the design matrix does not hold."""
+        if self.table is None:
+            return {}
+        return copy_variables(self.layout, self.sides.strata, self.table, self.rows)
 
     def fingerprint(self, builder: ColumnBuilder) -> Fingerprint | None:
         """Return a fingerprint of the training table, if the builder could not predict for it."""

@@ -69,7 +69,9 @@ class Fit:
 class FitStatistics:
     """What is reported of a final model besides its coefficients.
 
-    Only an ordinal model has `thresholds`, for columns that are measured from their means.
+    Only an ordinal model has `thresholds`, for columns that are measured from their means. With the
+    slopes held fixed their covariance is `threshold_cov`, and `threshold_rates` holds their
+    derivatives by each slope. Files before format 7 lack those two.
 
     Only a survival model has a `baseline`. Its columns are the stratum, the time, the cumulative
     hazard, that hazard's variance, and its derivative by each slope. The hazard is that of a
@@ -81,6 +83,8 @@ class FitStatistics:
     baseline: Array | None = None
     baseline_eta: Array | None = None
     thresholds: Array | None = None
+    threshold_cov: Array | None = None
+    threshold_rates: Array | None = None
 
 
 class Family(Protocol):

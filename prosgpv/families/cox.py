@@ -38,6 +38,10 @@ class Cox(Profiled):
     ratio: str | None = "hazard ratio"
     headline: Sequence[str] = ("nevents", "concordance", "llf", "aic", "bic")
 
+    def risk_sets(self, eta: Array, outcome: Outcome) -> RiskSets:
+        """Return the risk sets of the refits."""
+        return RiskSets(outcome, eta)
+
     def read(self, columns: Sequence[Column]) -> Response:
         status, event, censored = read_status(columns[-1])
         fields = read_times(columns[:-1], self.name) | {"status": status}

@@ -169,6 +169,20 @@ def stack(copies: Sequence[Outcome]) -> Outcome:
     )
 
 
+def unstack(whole: Outcome) -> list[tuple[Array, Outcome]]:
+    """Return the rows and the outcome of each imputed copy, as they were before `stack`."""
+    assert whole.copy is not None
+    found, count = [], whole.copy.max() + 1
+    for k in range(count):
+        rows = np.flatnonzero(whole.copy == k)
+        outcome = whole.take(rows)
+        trials = (np.asarray(outcome.counts) * count).round()
+        counts = None if (trials == 1).all() else trials
+        subject = None if outcome.share is None else outcome.subject  # else they were made up
+        found.append((rows, outcome.changed(counts=counts, subject=subject, copy=None)))
+    return found
+
+
 def split_trials(outcome: Outcome) -> tuple[Array, Outcome]:
     """Give each row's failures and successes a row of their own. Also return their old rows."""
     trials = 1.0 if outcome.counts is None else outcome.counts

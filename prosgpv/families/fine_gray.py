@@ -54,6 +54,9 @@ class FineGray(Cox):
             )
         return FineGray(event, censored)
 
+    def risk_sets(self, eta: Array, outcome: Outcome) -> RiskSets:
+        return _risk_sets(eta, outcome)
+
     def read(self, columns: Sequence[Column]) -> Response:
         if len(columns) != 2:
             raise OutcomeError(

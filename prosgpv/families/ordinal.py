@@ -105,11 +105,8 @@ class Ordinal(Profiled):
     def score_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
         found = _profile(outcome.shift(X @ fit.params), outcome)
         # The thresholds follow the slopes at this rate, and each row's score for them counts too.
-        rate = np.pad(invert(found.information) @ found.across(X), ((1, 1), (0, 0)))
-        y, gap = found.y, found.gap_term[found.y]
-        scores = X * (found.lower - found.higher)[:, None]
-        upper, lower = (found.higher + gap)[:, None], (found.lower + gap)[:, None]
-        scores += upper * rate[y + 1] - lower * rate[y]
+        rate = invert(found.information) @ found.across(X)
+        scores = X * (found.lower - found.higher)[:, None] + found.threshold_scores(rate)
         return scores * outcome.w[:, None]
 
     def information_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
@@ -126,12 +123,14 @@ class Ordinal(Profiled):
         size = Z.shape[1] + len(found.thresholds)
         statistics = likelihood_statistics(found.log_likelihood, null, outcome.nobs, size)
         statistics |= {"deviance": -2 * found.log_likelihood, "null_deviance": -2 * null}
-        # A part of the rows may lack a class. Its two thresholds are then equal, or infinite.
-        present = np.unique(outcome.y)
-        below = np.searchsorted(present, np.arange(present[-1]), side="right")
         outcome.cache.clear()
-        thresholds = np.r_[-np.inf, found.thresholds][below]
-        return FitStatistics(statistics, thresholds=thresholds)
+        at, cov = _threshold_positions(outcome), invert(found.information)
+        return FitStatistics(
+            statistics,
+            thresholds=np.r_[-np.inf, found.thresholds][at],
+            threshold_cov=np.pad(cov, (1, 0))[np.ix_(at, at)],
+            threshold_rates=np.pad(cov @ found.across(Z), ((1, 0), (0, 0)))[at],
+        )
 
     def metrics(self, predicted: Predicted) -> dict[str, Metric]:
         # At step k, the rows of class k + 1 are compared with those of all the lower classes.
@@ -153,6 +152,22 @@ class Ordinal(Profiled):
             "There is no `refit` for an ordinal model: statsmodels' OrderedModel has no weights or "
             "robust errors, and codes the thresholds otherwise. Use `params` and `thresholds`."
         )
+
+
+def _threshold_positions(outcome: Outcome) -> Array:
+    """Return the place of each class's upper threshold among those that were fitted, from 1.
+
+    A part of the rows may lack a class. Its two thresholds are then equal, or at place 0: infinite.
+    """
+    present = np.unique(outcome.y)
+    return np.searchsorted(present, np.arange(present[-1]), side="right")
+
+
+def threshold_influence(eta: Array, outcome: Outcome) -> Array:
+    """Return each row's influence on each threshold, with the slopes held fixed."""
+    found = _profile(eta, outcome)
+    influence = found.threshold_scores(invert(found.information)) * outcome.w[:, None]
+    return np.pad(influence, ((0, 0), (1, 0)))[:, _threshold_positions(outcome)]
 
 
 def probabilities(eta: Array, thresholds: Array, classes: int) -> Array:
@@ -181,6 +196,12 @@ class _Likelihood:
     higher: Array
     curvatures: tuple[Array, Array]
     gap_term: Array  # for each class, the derivative of log(1 - exp(-gap)) by the gap
+
+    def threshold_scores(self, matrix: Array) -> Array:
+        """Return each row's score for the thresholds, at a weight of 1, times a matrix."""
+        padded, gap = np.pad(matrix, ((1, 1), (0, 0))), self.gap_term[self.y]
+        upper, lower = (self.higher + gap)[:, None], (self.lower + gap)[:, None]
+        return upper * padded[self.y + 1] - lower * padded[self.y]
 
     def across(self, X: Array) -> Array:
         """Return minus the information between each threshold and each slope."""

@@ -179,6 +179,22 @@ class RiskSets(EventTimes):
             residuals[:, j] -= mean[self.failed_at]
         return residuals
 
+    def _over_size(self, typical: Array) -> Array:
+        """Return 1 over each step's total risk, in units of a `typical` row of its stratum."""
+        log_size = (self.sums.log_total - typical[self.stratum])[self.step] + np.log(self.left)
+        return np.exp(-np.maximum(log_size, -300))  # so that its square is finite
+
+    def hazard_influence(self, typical: Array, time: float) -> Array:
+        """Return each row's influence on its stratum's `baseline` at a time, with eta held fixed.
+
+        An event adds to the hazard, and each step at which a row is at risk takes from it.
+        """
+        by_step = self._over_size(typical) * (self.time[self.step] <= time)
+        influence = -self.expected(by_step)
+        at_its_time = (np.bincount(self.step, by_step) / self.ties)[self.failed_at]
+        influence[self.failed] += self.outcome.w[self.failed] * at_its_time
+        return influence
+
     def baseline(self, X: Array) -> tuple[Array, Array]:
         """Return `FitStatistics.baseline` and `FitStatistics.baseline_eta`.
 
@@ -189,8 +205,7 @@ class RiskSets(EventTimes):
         order = np.lexsort((self.eta, self.strata))
         edges = np.searchsorted(self.strata[order], np.arange(strata + 1))
         typical = self.eta[order[(edges[:-1] + edges[1:]) // 2]]  # the median
-        log_size = (self.sums.log_total - typical[self.stratum])[self.step] + np.log(self.left)
-        over_size = np.exp(-np.maximum(log_size, -300))  # so that its square is finite
+        over_size = self._over_size(typical)
         hazard = self.weight * over_size
 
         ends, last_event = np.full((2, strata), -np.inf)

@@ -6,6 +6,7 @@ Those may be selective ones, which exist for single slopes only.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -33,12 +34,8 @@ def contrasts(final: FinalModel, weights: Array, alpha: float, as_ratios: bool) 
 
     rows = np.flatnonzero(slopes > 1)
     several, estimate = weights[rows], values[rows, 0]
-    std_err = np.sqrt(np.abs(np.einsum("ij,ij->i", several @ final.fit.cov, several)))
-    df = final.df(several)
-    half = quantile(alpha, df) * std_err
-    with np.errstate(divide="ignore", invalid="ignore"):  # a sandwich may be singular
-        pvalues = two_sided_pvalue(estimate / std_err, df)
-    values[rows, 1:] = np.column_stack([estimate - half, estimate + half, pvalues])
+    variance = np.abs(np.einsum("ij,ij->i", several @ final.fit.cov, several))
+    values[rows, 1:] = wald_intervals(estimate, variance, final.df(several), alpha)
 
     rows, slope = np.nonzero(weights * (slopes == 1)[:, None])
     if len(rows):
@@ -49,3 +46,12 @@ def contrasts(final: FinalModel, weights: Array, alpha: float, as_ratios: bool) 
         with np.errstate(over="ignore"):
             values[:, :3] = np.exp(values[:, :3])
     return Contrasts(values, slopes)
+
+
+def wald_intervals(estimate: Array, variance: Array, df: Any, alpha: float) -> Array:
+    """Return a row of lower end, upper end and p-value for each estimate."""
+    std_err = np.sqrt(variance)
+    half = quantile(alpha, df) * std_err
+    with np.errstate(divide="ignore", invalid="ignore"):  # a sandwich may be singular
+        pvalues = two_sided_pvalue(estimate / std_err, df)
+    return np.column_stack([estimate - half, estimate + half, pvalues])

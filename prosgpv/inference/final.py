@@ -158,6 +158,8 @@ def final_model(
         description = family.given(fit.nuisance).describe(sample.data(support, family), fit)
     if description.baseline is not None:
         description.baseline[:, 4:] /= units  # the hazard's derivatives by the slopes
+    if description.threshold_rates is not None:
+        description.threshold_rates[:] /= units
     counts = sample.nobs, sample.residual_df(len(params))
     return FinalModel(support, sample.mean[support], scaled, description, *counts, copies)
 

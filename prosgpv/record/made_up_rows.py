@@ -33,9 +33,15 @@ def builder_of(recipe: ColumnBuilder, products: Iterable[Product]) -> ColumnBuil
     return ColumnBuilder({label: recipe.factors[label] for label in labels}, products)
 
 
-def columns_at(builder: ColumnBuilder, values: Mapping[str, Sequence[Any]]) -> Array:
-    """Build design columns from a list of values for each variable."""
-    frame = pd.DataFrame({name: list(values[name]) for name in builder.variables})
+def columns_at(builder: ColumnBuilder, values: Mapping[str, Any]) -> Array:
+    """Build design columns from a list or a Series of values for each variable."""
+    given = {name: values[name] for name in builder.variables}
+    frame = pd.DataFrame(
+        {
+            n: v.reset_index(drop=True) if isinstance(v, pd.Series) else list(v)
+            for n, v in given.items()
+        }
+    )
     for factor in builder.factors.values():
         for name, kind in zip(variables_of(factor.source), factor.types or (), strict=False):
             if kind[0] == "date":  # levels that are dates are kept as text

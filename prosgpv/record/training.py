@@ -1,6 +1,6 @@
 """The training data that results keep, with a check that the user has not edited it since."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from prosgpv._types import Array
 from prosgpv.design.coding.column_builder import ColumnBuilder, Fingerprint
 from prosgpv.design.distributions import Distributions, count, summarize
 from prosgpv.design.tables.table import Table
+from prosgpv.design.variables import Variable
 from prosgpv.families.data import Outcome
 from prosgpv.sample.matrix import BLOCK_CELLS, DenseMatrix
 from prosgpv.sample.partitions import Partitions
@@ -22,7 +23,8 @@ class TrainingSet:
     """The data of a fit.
 
     With `inference="split"`, `estimation` is the final model's half. `term_of` holds the term of
-    each design column, and is None in files of formats 1 to 3.
+    each design column, and is None in files of formats 1 to 3. `variables` holds those that
+    are not design columns themselves, from format 7 on.
     """
 
     problem: SelectionInput
@@ -30,6 +32,7 @@ class TrainingSet:
     estimation: Subsample | None
     fingerprint: Fingerprint | None = None
     term_of: Array | None = None
+    variables: dict[str, Variable] = field(default_factory=dict)
 
 
 class TrainingDataGuard:
@@ -112,6 +115,19 @@ class TrainingDataGuard:
         """Return all the data, and its individual rows."""
         problem = self.whole(purpose).problem
         return problem, _require_rows(problem, purpose)
+
+    def variable(self, name: str, names: list[str], purpose: str) -> pd.Series | None:
+        """Return a variable in the final model's rows, if it is held. `names` are the columns'."""
+        training = self.whole(purpose)
+        if name in training.variables:
+            values = training.variables[name].series()
+        elif name in names:
+            X = _require_rows(training.problem, purpose).X
+            values = pd.Series(X.columns(np.array([names.index(name)]))[:, 0])
+        else:
+            return None
+        part = training.estimation
+        return values if part is None else values.iloc[part.rows]
 
     def columns_if_same(self, table: Table) -> Array | None:
         """Return the selected columns, NaN in dropped rows, if this is the training table."""

@@ -7,6 +7,7 @@ an effect within subgroups, as R's `rms::contrast` does. With x1 and x0 the two 
 
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from numbers import Real
 from typing import Any
 
@@ -47,7 +48,7 @@ class Effects:
         require_offered(record, variable, "variable")
         if variable not in recipe.variables:
             raise _not_a_selected_variable(record, variable)
-        if self._is_in(record.sides.strata) and self._levels(variable) is not None:
+        if self._is_in(record.sides.strata) and self.levels(variable) is not None:
             raise ValueError(
                 f"{variable!r} is in strata(), and a Cox model makes no comparison between strata. "
                 f"For another variable's effect within them, pass by={variable!r}."
@@ -66,7 +67,26 @@ class Effects:
         """Return the answer of `ProSGPVResults.effect`."""
         ratio = FAMILIES[self.record.family].ratio
         subgroups, held = self._other_variables(by, at)
-        remarks = list(self._notes(subgroups, held, at))
+        remarks = list(self.notes(subgroups, held, at))
+        values, reference = self.compared(values, reference, remarks)
+
+        labels, weights = [], []
+        for subgroup in itertools.product(*subgroups.values()):
+            others = held | dict(zip(subgroups, subgroup, strict=True))
+            weights.append(self._weights(values, reference, others))
+            labels += [(value, reference, *subgroup) for value in values]
+        of_slopes = np.vstack(weights)[:, : len(self.record.final.columns)]
+        found = contrasts(self.record.final, of_slopes, alpha, as_ratios=bool(ratio))
+        found.values[self.not_estimable(np.vstack(weights), remarks)] = np.nan
+        remarks += self.extrapolations({self.variable: [*values, reference]} | subgroups, held)
+
+        table = effect_table(labels, list(subgroups), found.values)
+        note = self.note(found.slopes, remarks)
+        table.attrs = {"estimate": ratio or "difference", "at": held, "note": note}
+        return table
+
+    def compared(self, values: Any, reference: Any, remarks: list[str]) -> tuple[list[Any], Any]:
+        """Return the values and the reference, given or by default. It may add to `remarks`."""
         if values is None and reference is None and (ends := self._past_the_quartiles()):
             reference, values = ends
             remarks.append(
@@ -74,31 +94,21 @@ class Effects:
                 "values further apart are compared."
             )
         reference = self._reference() if reference is None else _one_value(reference, "reference")
-        values = self._values(reference) if values is None else _some_values(values, "values")
+        values = self._values(reference) if values is None else some_values(values, "values")
+        return values, reference
 
-        labels, weights = [], []
-        for subgroup in itertools.product(*subgroups.values()):
-            others = held | dict(zip(subgroups, subgroup, strict=True))
-            weights.append(self._weights(values, reference, others))
-            labels += [(value, reference, *subgroup) for value in values]
-        of_slopes, of_aliases = np.hsplit(np.vstack(weights), [len(self.record.final.columns)])
-        found = contrasts(self.record.final, of_slopes, alpha, as_ratios=bool(ratio))
+    def not_estimable(self, weights: Array, remarks: list[str]) -> Array:
+        """Mark the contrasts, of all the `products`, that have no estimate; add to `remarks`."""
         if (aliases := self.record.aliases) is None:
             remarks.append(self.record.aliasing_note)
-        elif (lacking := _breaks_a_relation(aliases, of_slopes, of_aliases)).any():
-            found.values[lacking] = np.nan
+            return np.zeros(len(weights), dtype=bool)
+        lacking = _breaks_a_relation(aliases, *np.hsplit(weights, [len(self.record.final.columns)]))
+        if lacking.any():
             remarks.append(
                 "An estimate of NaN is a comparison that the data cannot make, as when a cell of "
                 "an interaction is empty, or factors are nested."
             )
-        remarks += self._extrapolations({self.variable: [*values, reference]} | subgroups, held)
-
-        names = [f"by {n}" if n in ("value", "reference", *_NUMBERS) else n for n in subgroups]
-        table = pd.DataFrame(labels, columns=["value", "reference", *names])
-        table[_NUMBERS] = found.values
-        note = self.note(found.slopes, remarks)
-        table.attrs = {"estimate": ratio or "difference", "at": held, "note": note}
-        return table
+        return lacking
 
     def note(self, slopes: Array, remarks: list[str]) -> str:
         """Return the footnote of effects that each combine so many `slopes`."""
@@ -113,7 +123,7 @@ class Effects:
 
     def to_plot(self, reference: Any, by: Any, at: Any) -> tuple[pd.DataFrame, bool]:
         """Return the effect at all of a factor's levels, or along a curve; and if it is a curve."""
-        if (levels := self._levels(self.variable)) is not None:
+        if (levels := self.levels(self.variable)) is not None:
             return self.table(levels, reference, by, at, 0.05), False
         known = self._distribution(self.variable, "Use effect() with values and reference")
         reference = known.typical if reference is None else _one_value(reference, "reference")
@@ -128,18 +138,24 @@ class Effects:
         """Return the weight of every column in each value's contrast."""
         weights = np.zeros((len(values), len(self.products)))
         given = {name: [value] for name, value in others.items()}
-        for name, some in (given | {self.variable: [*values, reference]}).items():
+        with self.building(given | {self.variable: [*values, reference]}):
+            weights[:, self.using] = difference(
+                self.builder, self.variable, values, reference, others
+            )
+        return weights
+
+    @contextmanager
+    def building(self, chosen: Mapping[str, list[Any]]) -> Iterator[None]:
+        """Check the values that were `chosen` for some variables, and word any error in coding."""
+        for name, some in chosen.items():
             known = self.distributions.get(name)
             if known and known.sd is not None and (text := [v for v in some if isinstance(v, str)]):
                 raise ValueError(f"{name!r} holds numbers, so give it a number, not {text[0]!r}.")
         try:
-            weights[:, self.using] = difference(
-                self.builder, self.variable, values, reference, others
-            )
+            yield
         except CodingError as error:
             reason = str(error).removesuffix(" Recode or drop those rows.")
             raise ValueError(f"Cannot work out the effect of {self.variable!r}. {reason}") from None
-        return weights
 
     def _main_effect(self) -> SelectedTerm | None:
         """Return the variable's own term, if it is a selected factor with a reference level."""
@@ -152,7 +168,8 @@ class Effects:
 
     # The defaults
 
-    def _levels(self, name: str) -> list[Any] | None:
+    def levels(self, name: str) -> list[Any] | None:
+        """Return a selected variable's levels, or None for a number of many values."""
         if factor := self.record.recipe.factor_of(name):
             return factor.levels
         return self.distributions[name].levels if name in self.distributions else None
@@ -166,14 +183,14 @@ class Effects:
         return self.distributions[name]
 
     def _reference(self) -> Any:
-        if (levels := self._levels(self.variable)) is None:
+        if (levels := self.levels(self.variable)) is None:
             return self._distribution(self.variable, "Give values and reference").quartiles[0]
         if (term := self._main_effect()) and term.unselected_levels:
             return levels[term.unselected_levels[0]]
         return levels[0]
 
     def _values(self, reference: Any) -> list[Any]:
-        if (levels := self._levels(self.variable)) is None:
+        if (levels := self.levels(self.variable)) is None:
             return [self._distribution(self.variable, "Give values and reference").quartiles[1]]
         return [level for level in levels if level != plain_label(reference)]
 
@@ -183,7 +200,7 @@ class Effects:
         That is so for `I(age >= 65)` if both lie under the cut point.
         """
         known = self.distributions.get(self.variable)
-        if known is None or self._levels(self.variable) is not None:
+        if known is None or self.levels(self.variable) is not None:
             return None
         if any(len(variables_of(f.source)) > 1 for f in self._own_factors().values()):
             return None  # the cut point may depend on other variables
@@ -202,7 +219,7 @@ class Effects:
 
     def _require_levels(self, name: str, values: list[Any]) -> None:
         """Raise if a selected variable has labels, and a value is not one of them."""
-        known, levels = self.distributions.get(name), self._levels(name)
+        known, levels = self.distributions.get(name), self.levels(name)
         if levels is None or (known is not None and known.sd is not None):
             return
         if self.builder.factor_of(name):
@@ -214,7 +231,7 @@ class Effects:
                 f"at has {name} = {unknown[0]!r}, which is not among its levels: {listing(levels)}."
             )
 
-    def _subgroups(self, name: str) -> list[Any]:
+    def subgroups(self, name: str) -> list[Any]:
         """Return a factor's levels, or a number's three quartiles."""
         if name not in self.record.recipe.variables:
             raise ValueError(
@@ -222,7 +239,7 @@ class Effects:
                 f"{self.variable!r} one effect for all its values. To estimate one for each, put "
                 "their interaction in the formula, and in keep=."
             )
-        if (levels := self._levels(name)) is not None:
+        if (levels := self.levels(name)) is not None:
             return levels
         known = self._distribution(name, f"Give them, as in at={{{name!r}: [...]}}")
         return list(dict.fromkeys(map(known.quantile, (0.25, 0.5, 0.75))))
@@ -243,9 +260,9 @@ class Effects:
                     "and reference=."
                 )
         for name, values in given.items():
-            self._require_levels(name, _some_values(values, "at"))
+            self._require_levels(name, some_values(values, "at"))
         subgroups = {
-            name: _some_values(given[name], "at") if name in given else self._subgroups(name)
+            name: some_values(given[name], "at") if name in given else self.subgroups(name)
             for name in names
         }
         held = {}
@@ -258,7 +275,7 @@ class Effects:
                     held[name] = self._distribution(name, remedy).typical
         return subgroups, held
 
-    def _notes(self, by: Iterable[str], held: Mapping[str, Any], at: Any) -> Iterator[str]:
+    def notes(self, by: Iterable[str], held: Mapping[str, Any], at: Any) -> Iterator[str]:
         """Say at which values the effect holds, and what it leaves out."""
         places = []
         for name, value in held.items():
@@ -278,13 +295,22 @@ class Effects:
         if self._is_in(self.record.sides.factors):
             yield f"The part that {self.variable!r} plays in the offset or strata is left out."
 
-    def _extrapolations(self, used: Mapping[str, Any], held: Mapping[str, Any]) -> Iterator[str]:
+    def extrapolations(self, used: Mapping[str, Any], held: Mapping[str, Any]) -> Iterator[str]:
+        """Name the variables that are given values outside those of the data."""
         for name, values in ({name: [value] for name, value in held.items()} | dict(used)).items():
             if (known := self.distributions.get(name)) and known.quantiles is not None:
                 low, high = known.quantile(0), known.quantile(1)
                 if any(isinstance(v, Real) and not low <= float(v) <= high for v in values):
                     ends = f"{in_brief(low, known.sd)} to {in_brief(high, known.sd)}"
                     yield f"This extrapolates: in the data, {name} runs from {ends}."
+
+
+def effect_table(labels: list[tuple[Any, ...]], by: list[str], numbers: Array) -> pd.DataFrame:
+    """Return the table of effects. Each of `labels` is a value, its reference and its subgroup."""
+    names = [f"by {name}" if name in ("value", "reference", *_NUMBERS) else name for name in by]
+    table = pd.DataFrame(labels, columns=["value", "reference", *names])
+    table[_NUMBERS] = numbers
+    return table
 
 
 def _breaks_a_relation(aliases: Aliases, of_slopes: Array, of_aliases: Array) -> Array:
@@ -307,11 +333,12 @@ def _not_a_selected_variable(record: FitRecord, name: str) -> ValueError:
         )
     return ValueError(
         f"{name!r} was not selected, so the model gives it no effect. To estimate one, fit again "
-        "with its term in keep=."
+        "with its term in treatment= or keep=."
     )
 
 
-def _some_values(given: Any, option: str) -> list[Any]:
+def some_values(given: Any, option: str) -> list[Any]:
+    """Return an argument's one or more values as a list."""
     values = list(given) if pd.api.types.is_list_like(given) else [given]
     if not values or any(pd.api.types.is_list_like(v) or pd.isna(v) for v in values):
         raise ValueError(f"{option} must hold one or more values, none missing, not {given!r}.")
@@ -319,7 +346,7 @@ def _some_values(given: Any, option: str) -> list[Any]:
 
 
 def _one_value(given: Any, option: str, advice: str = "") -> Any:
-    value, *others = _some_values(given, option)
+    value, *others = some_values(given, option)
     if others:
         raise ValueError(f"{option} has {len(others) + 1} values. Give one.{advice}")
     return value

@@ -34,6 +34,7 @@ from prosgpv.report.summary import summarize
 from prosgpv.report.survival_plot import plot_incidence, plot_survival
 from prosgpv.report.table import compact_html, full_table, paper_table
 from prosgpv.results import export, hypotheses, prediction, survival
+from prosgpv.results.average.effect import AverageEffects
 from prosgpv.results.effects import Effects
 from prosgpv.results.prediction import NewData, Prediction
 from prosgpv.results.stability import Stability, resample
@@ -618,6 +619,55 @@ class ProSGPVResults:
         """
         effects = Effects(self._record, self._distributions(), variable)
         return effects.table(values, reference, by, at, alpha)
+
+    def average_effect(
+        self,
+        variable: str,
+        values: Any = None,
+        *,
+        reference: Any = None,
+        scale: str = "difference",
+        by: Any = None,
+        time: float | None = None,
+        data: Any = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Compare the mean prediction with every row set to each value, and to a reference.
+
+        This gives a risk difference, a risk ratio or a difference in means.
+
+        Parameters
+        ----------
+        variable, values, reference
+            As in `effect`.
+        scale : {"difference", "ratio"}
+            How the two means are compared.
+        by : str, list of str or dict, optional
+            Average over the rows at each level of these variables. The variable itself gives the
+            effect on the treated. A selected number is instead set to its three quartiles in every
+            row, or to the values in a dict, as ``{"age": [40, 60]}``.
+        time : float, optional
+            For survival models, which need it: the time by which the risks are taken.
+        data : DataFrame, dict or list of DataFrame, optional
+            The rows to average over; by default those of the fit. Either count by their weights.
+        alpha : float
+            The intervals have level 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `effect`. An ordinal model has a row for each ``class``.
+            ``attrs["means"]`` holds each row's two means, at the value and at the reference, and
+            ``attrs["note"]`` is a footnote.
+
+        Notes
+        -----
+        The intervals are by the delta method, and take the rows' other variables as given, as
+        those of statsmodels' ``get_margeff`` do.
+        """
+        effects = Effects(self._record, self._distributions(), variable)
+        averages = AverageEffects(effects, by, scale, time)
+        return averages.table(self._data, values, reference, data, alpha)
 
     def _repr_html_(self) -> str:
         return compact_html(self._record, full_table(self._record, self._distributions, 0.05))

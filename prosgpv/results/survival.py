@@ -6,6 +6,7 @@ survfit's `conf.type="log"`.
 """
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -99,6 +100,29 @@ def follow_up_ends(final: FinalModel, strata: Array) -> Array:
     return ends.min(axis=0)[strata]
 
 
+def read_time(record: FitRecord, time: Any) -> float | None:
+    """Check the argument `time`, at which a survival model's risks are taken."""
+    if time is None:
+        return None
+    if not has_baseline_hazard(record.final):
+        raise ValueError(f"time= is for survival models, and this one is {record.family}.")
+    if isinstance(time, bool) or not isinstance(time, Real) or not 0 < float(time) < np.inf:
+        raise ValueError(f"time={time!r} must be one positive number.")
+    warn_of_other_events(record)
+    return float(time)
+
+
+def require_follow_up(record: FitRecord, strata: Array, time: float) -> None:
+    """Raise if the curve of one of these strata ends before a time."""
+    ends = np.nan_to_num(follow_up_ends(record.final, strata), nan=np.inf)
+    if time > ends.min():
+        place = record.sides.stratum_in_words(strata[ends.argmin()])
+        raise ValueError(
+            f"The model has no survival curve at time={time:g}: follow-up ends at "
+            f"{ends.min():g}{place and f' where {place}'}. Give an earlier time."
+        )
+
+
 def risk_by(final: FinalModel, subjects: Subjects, time: float) -> Array:
     """Return the probability of the event by `time`. A curve that ends earlier is held level."""
     last = np.minimum(follow_up_ends(final, subjects.stratum), time)
@@ -189,6 +213,22 @@ def _cumulative_hazard(
             total += at[:, _VARIANCE] + np.sum(gradient @ cov * gradient, axis=1)
             variance[rows] = risk * (risk * total)
     return hazard, variance
+
+
+def baseline_by_stratum(model: FinalModel, time: float, strata: int) -> tuple[Array, Array, Array]:
+    """Return each stratum's H0 at a time, its variance with the slopes fixed, and its gradient.
+
+    They are NaN where follow-up has ended.
+    """
+    (baseline,) = _baselines(model)
+    if baseline.shape[1] <= _VARIANCE:
+        raise ValueError("Results saved by prosgpv 0.1.0 hold no bands. Fit the model again.")
+    found = np.full((strata, baseline.shape[1]), np.nan)
+    tolerance = rounding_error(np.unique(baseline[:, _TIME]))
+    for stratum in range(strata):
+        if (at := _baseline_at(baseline, stratum, np.array([time]), tolerance)) is not None:
+            found[stratum] = at[0]
+    return found[:, _HAZARD], found[:, _VARIANCE], found[:, _GRADIENT:]
 
 
 def _baseline_at(baseline: Array, stratum: int, times: Array, tolerance: float) -> Array | None:

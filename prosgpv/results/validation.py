@@ -8,7 +8,6 @@ so that it corrects far too much.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -102,7 +101,7 @@ class Validator:
 
     def __init__(self, record: FitRecord, data: TrainingDataGuard, time: Any, alpha: float):
         self.record, self.data, self.alpha = record, data, check_alpha(alpha)
-        self.time = _read_time(record, time)
+        self.time = survival.read_time(record, time)
         self.family = FAMILIES[record.family].given(record.final.fit.nuisance)
         self.variance = record.method.variance
         self.frequencies = False  # whether the rows to score are the cells of a frequency table
@@ -184,13 +183,7 @@ class Validator:
                 f"{outcome.y.max():g} or less."
             )
         strata = np.zeros(1, int) if outcome.strata is None else np.unique(outcome.strata)
-        ends = np.nan_to_num(survival.follow_up_ends(self.record.final, strata), nan=np.inf)
-        if self.time > ends.min():
-            place = self.record.sides.stratum_in_words(strata[ends.argmin()])
-            raise ValueError(
-                f"The model has no survival curve at time={self.time:g}: follow-up ends at "
-                f"{ends.min():g}{place and f' where {place}'}. Give an earlier time, or none."
-            )
+        survival.require_follow_up(self.record, strata, self.time)
 
     def _performance(self, folds: list[Fold]) -> Performance:
         return Performance(self.family, folds, self.time, self.variance, self.frequencies)
@@ -255,17 +248,6 @@ def _doubts(metrics: pd.DataFrame, events: float, n_folds: int) -> Iterator[str]
         yield f"{listing(infinite)} is infinite: a prediction overflowed. Look for an outlier."
     if lacking := list(metrics.index[np.isfinite(estimate) & metrics["lower"].isna()]):
         yield f"No interval for {listing(lacking)}: it is at its bound, or there is one cluster."
-
-
-def _read_time(record: FitRecord, time: Any) -> float | None:
-    if time is None:
-        return None
-    if not survival.has_baseline_hazard(record.final):
-        raise ValueError(f"time= is for survival models, and this one is {record.family}.")
-    if isinstance(time, bool) or not isinstance(time, Real) or not 0 < float(time) < np.inf:
-        raise ValueError(f"time={time!r} must be one positive number.")
-    survival.warn_of_other_events(record)
-    return float(time)
 
 
 def _one_fold(

@@ -26,7 +26,8 @@ class Partitions:
 
     `ends` holds each column's least and greatest value. `offset`, if there is one, is the
     constant that gives the same total exposure. `distributions` makes a pass to summarize the
-    variables of some design columns.
+    variables of some design columns. `visit_variables` is like `visit`, but also hands over some
+    variables by name; see `PartitionReader`.
     """
 
     moments: Moments
@@ -34,6 +35,7 @@ class Partitions:
     offset: float | None
     visit: Visit
     distributions: Callable[[Array], Any]
+    visit_variables: Callable[..., Any]
 
 
 @dataclass(frozen=True)

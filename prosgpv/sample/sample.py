@@ -13,7 +13,7 @@ import numpy as np
 from prosgpv._errors import EstimationError, NotAvailable
 from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family, Fit, with_intercept
-from prosgpv.families.data import InMemoryData, Outcome, RegressionData
+from prosgpv.families.data import InMemoryData, Outcome, RegressionData, unstack
 from prosgpv.families.risk_sets import compared_sets
 from prosgpv.sample import aliasing
 from prosgpv.sample.matrix import DenseMatrix, Matrix
@@ -190,18 +190,10 @@ class StandardizedSample:
         rows = self.observed
         if not isinstance(rows, StandardizedRows) or rows.outcome.copy is None:
             return []
-        found, count = [], rows.outcome.copy.max() + 1
-        for k in range(count):
-            which = np.flatnonzero(rows.outcome.copy == k)
-            outcome = rows.outcome.take(which)
-            # Undo what stacking did: the factor 1 / m in the counts, and the made-up subjects.
-            trials = (np.asarray(outcome.counts) * count).round()
-            counts = None if (trials == 1).all() else trials
-            subject = None if outcome.share is None else outcome.subject
-            outcome = outcome.changed(counts=counts, subject=subject, copy=None)
-            one = replace(rows, X=rows.X.take(which), outcome=outcome)
-            found.append(replace(self, working=one, observed=one))
-        return found
+        copies = (
+            replace(rows, X=rows.X.take(at), outcome=own) for at, own in unstack(rows.outcome)
+        )
+        return [replace(self, working=one, observed=one) for one in copies]
 
     def data(self, columns: Array, family: Family, by_row: bool = False) -> RegressionData:
         """Return columns for a family to fit.

@@ -120,11 +120,23 @@ def _encode_field(value: Any, arrays: list[Array]) -> Any:
     """Encode a record's field. Row labels may be of any type, so unusual ones are saved as text."""
     if isinstance(value, OutcomeReader):
         return _encode_if_possible(value, arrays)
+    if isinstance(value, pd.api.extensions.ExtensionArray):
+        return _encode_values(value, arrays)
     if not isinstance(value, pd.Index):
         return encode(value, arrays)
     unnamed = value.set_names([None] * value.nlevels)  # a name could pass for a position
     levels = [_plain_level(name, unnamed.get_level_values(k)) for k, name in enumerate(value.names)]
     return {"index": encode(levels, arrays)}
+
+
+def _encode_values(column: Any, arrays: list[Array]) -> Any:
+    """Encode a variable's values. Those of an unusual type are saved as text, as its levels are."""
+    count = len(arrays)
+    try:
+        return encode(column, arrays)
+    except TypeError:
+        del arrays[count:]
+        return encode(pd.array(list(map(plain_label, column)), dtype=object), arrays)
 
 
 def _encode_if_possible(reader: OutcomeReader, arrays: list[Array]) -> Any:

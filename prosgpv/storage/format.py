@@ -11,6 +11,7 @@ from prosgpv.design.coding.offsets_strata import OffsetsAndStrata
 from prosgpv.design.coding.outcome import OutcomePart, OutcomeReader
 from prosgpv.design.distributions import Distribution
 from prosgpv.design.formula.expression import Expression
+from prosgpv.design.variables import Variable
 from prosgpv.families.base import Fit, FitStatistics
 from prosgpv.families.data import Outcome
 from prosgpv.inference.final import FinalModel
@@ -34,7 +35,10 @@ RECORDS: dict[str, tuple[type, str]] = {
     "adjustment": (Adjustment, "columns controls predicts_outcome predicts_treatment unadjusted"),
     "aliases": (Aliases, "products sd slopes"),
     "caution": (Caution, "code text"),
-    "description": (FitStatistics, "statistics diagnostics baseline baseline_eta thresholds"),
+    "description": (
+        FitStatistics,
+        "statistics diagnostics baseline baseline_eta thresholds threshold_cov threshold_rates",
+    ),
     "distribution": (Distribution, "typical levels quantiles sd"),
     "expression": (Expression, "label code variables scope rules_of"),
     "factor": (Factor, "source levels width memory rowwise types excused"),
@@ -73,8 +77,9 @@ RECORDS: dict[str, tuple[type, str]] = {
     "robust_test": (RobustTest, "statistic df score model_score"),
     "rows": (UnscaledRows, "X outcome"),
     "screening": (Screening, "candidates estimate std_err z null_bound row_of untestable"),
-    "training": (TrainingSet, "problem index estimation fingerprint term_of"),
+    "training": (TrainingSet, "problem index estimation fingerprint term_of variables"),
     "treatment": (Treatment, "columns main modifiers"),
+    "variable": (Variable, "values codes"),
     "tuned_path": (TunedPath, "lasso criterion best partial guess"),
     "truncation": (Truncation, "regions std_err df columns"),
     "joint": (ScreenedTerms, "labels term_of"),

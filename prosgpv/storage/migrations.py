@@ -19,7 +19,10 @@ Fields = dict[str, Any]
 
 # The fields that some older files lack, and what those files meant by them.
 _ADDED: dict[str, Fields] = {
-    "description": {"baseline_eta": None, "thresholds": None, "diagnostics": {}},
+    "description": {
+        "diagnostics": {},
+        **dict.fromkeys(("baseline_eta", "thresholds", "threshold_cov", "threshold_rates")),
+    },
     "expression": {"exact": False},
     "factor": {"types": None, "excused": no_columns()},
     "final_model": {"copies": (), "truncation": None},
@@ -43,7 +46,7 @@ _ADDED: dict[str, Fields] = {
         "recoded": False,
         **dict.fromkeys(("width", "robust_test", "events")),
     },
-    "training": {"fingerprint": None, "term_of": None},
+    "training": {"fingerprint": None, "term_of": None, "variables": {}},
     "tuned_path": {"partial": False, "guess": None},
 }
 

@@ -75,11 +75,12 @@ def from_dask(
     offset = summary.log_exposure - np.log(moments.total_weight) if sides.factors else None
     visit = partial(reader.visit, data, not profile.dropped)
     distributions = partial(reader.distributions, data, not profile.dropped)
+    variables = partial(reader.visit_variables, data, not profile.dropped)
     keep, treatment = forced_columns(roles, spec, layout, schema, scope)
     return Design(
         spec=spec,
         layout=reader.layout,
-        data=Partitions(moments, summary.extremes, offset, visit, distributions),
+        data=Partitions(moments, summary.extremes, offset, visit, distributions, variables),
         keep=keep,
         treatment=treatment,
         parts=parts,

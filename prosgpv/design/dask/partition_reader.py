@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from prosgpv._messages import listing
 from prosgpv._types import Array
 from prosgpv.design import distributions
 from prosgpv.design.coding import limits
-from prosgpv.design.coding.column_builder import ColumnBuilder
 from prosgpv.design.coding.factors import Factor
 from prosgpv.design.coding.layout import Layout
 from prosgpv.design.coding.offsets_strata import OffsetsAndStrata
@@ -109,7 +109,22 @@ class PartitionReader:
             X = builder.build(table, rows, 0.0)
             return work(X if rows is None else X[rows], outcome)
 
-        return self._later_pass(data, complete, builder, on_rows, add_up, finish)
+        return self._later_pass(data, complete, builder.variables, on_rows, add_up, finish)
+
+    def visit_variables(
+        self, data: Any, complete: bool, columns: Array, names: list[str], work: Any, combine: Any
+    ) -> Any:
+        """Combine `work(X, outcome, variables)` over the partitions. The last is a dict by name."""
+        builder = self.layout.builder(columns)
+        if absent := set(names) - set(map(str, data.columns)):
+            raise ValueError(f"{listing(sorted(absent))} is not a column of the Dask DataFrame.")
+
+        def on_rows(table: Table, rows: Array | None, outcome: Outcome) -> Any:
+            used = slice(None) if rows is None else rows
+            variables = {name: table.series(name).iloc[used] for name in names}
+            return work(builder.build(table, rows, 0.0)[used], outcome, variables)
+
+        return self._later_pass(data, complete, builder.variables, on_rows, combine, None, names)
 
     def distributions(self, data: Any, complete: bool, columns: Array) -> Any:
         """Summarize the variables of some design columns."""
@@ -119,21 +134,22 @@ class PartitionReader:
             return distributions.tally(builder, table, rows, outcome.size)
 
         merge, summarize = distributions.merge, distributions.summarize
-        return self._later_pass(data, complete, builder, on_rows, merge, summarize)
+        return self._later_pass(data, complete, builder.variables, on_rows, merge, summarize)
 
     def _later_pass(
         self,
         data: Any,
         complete: bool,
-        builder: ColumnBuilder,
+        variables: list[str],
         on_rows: Callable[[Table, Array | None, Outcome], Any],
         combine: map_reduce.Combine,
         finish: map_reduce.Finish,
+        others: Sequence[str] = (),
     ) -> Any:
         """Work on the rows that the fit uses.
 
-        If the rows are all `complete`, only the builder's variables are read. Otherwise all the
-        predictors are, to find the same rows to drop.
+        If the rows are all `complete`, only the predictors in `variables` are read. Otherwise all
+        are, to find the same rows to drop. Any `others` are read too.
         """
         spec = self.spec
 
@@ -144,8 +160,8 @@ class PartitionReader:
             outcome = spec.read_outcome(table, rows, self.parts, self.sides, is_partition=True)[0]
             return on_rows(table, rows, outcome)
 
-        names = [*(builder.variables if complete else spec.formula.variables), *spec.non_predictors]
-        return map_reduce.run(data, names, on_partition, combine, finish)
+        names = [*(variables if complete else spec.formula.variables), *spec.non_predictors]
+        return map_reduce.run(data, [*names, *others], on_partition, combine, finish)
 
 
 def merge_summaries(found: Sequence[MainPass]) -> MainPass:

@@ -1,0 +1,145 @@
+"""What a model predicts for a row, and the variance of a function of its mean predictions.
+
+Ordinal and survival predictions depend on the slopes b and on a baseline a: the thresholds, or each
+stratum's cumulative hazard. The baseline was fitted for given slopes, and follows them at a rate R.
+So by the delta method, a function with the gradients g by b and c by a has the variance
+
+    (g + c R) Cov(b) (g + c R)' + c V c'
+
+where V is the baseline's covariance with the slopes held fixed. The two parts are independent under
+the model. A sandwich does not assume that, and adds each row's influence on both before squaring.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from prosgpv._errors import NotAvailable
+from prosgpv._types import Array
+from prosgpv.families import FAMILIES
+from prosgpv.families.data import Outcome
+from prosgpv.families.newton import invert
+from prosgpv.families.ordinal import probabilities, threshold_influence
+from prosgpv.families.parts import LOGIT
+from prosgpv.inference.final import FinalModel
+from prosgpv.record.record import FitRecord
+from prosgpv.results import survival
+from prosgpv.variance import VARIANCES
+
+
+class Mean:
+    """The outcome's mean, in a model whose intercept is among its coefficients."""
+
+    def __init__(self, record: FitRecord, model: FinalModel):
+        self.record, self.model = record, model
+        self.family: Any = FAMILIES[record.family]
+        self.rates = np.empty((0, len(model.fit.params)))
+
+    def weighted_sums(self, eta: Array, strata: Array, w: Array) -> tuple[Array, Array, Array]:
+        """Return the predictions' sum, and its derivatives by each row's eta and by the baseline.
+
+        Each has a row for each thing that is predicted: one, or one for each class.
+        """
+        link = self.family.link
+        return (w @ link.inverse(eta))[None], (w * link.derivative(eta))[None], np.empty((1, 0))
+
+    def variance(self, by_slopes: Array, by_baseline: Array, fitted: Any) -> Array:
+        """Return the variance of each row's function, given its gradients.
+
+        `fitted` is the model's own columns and outcome, if they are needed for a sandwich.
+        """
+        gradient = by_slopes + by_baseline @ self.rates
+        if fitted is not None:
+            return self._sandwich(gradient, by_baseline, *fitted)
+        of_slopes = np.sum(gradient @ self.model.fit.cov * gradient, axis=1)
+        return np.abs(of_slopes) + self._baseline_variance(by_baseline)
+
+    def _baseline_variance(self, gradient: Array) -> Array:
+        return np.zeros(len(gradient))
+
+    def _baseline_influence(self, gradient: Array, eta: Array, outcome: Outcome) -> Array:
+        return np.zeros((len(eta), len(gradient)))
+
+    def _sandwich(self, by_slopes: Array, by_baseline: Array, X: Array, outcome: Outcome) -> Array:
+        basis, outcome = self.model.basis(X), replace(outcome)  # which has a cache of its own
+        sd = basis.std(axis=0)
+        Z, fit = basis / sd, replace(self.model.fit, params=self.model.fit.params * sd)
+        bread = invert(self.family.likelihood(Z, outcome, fit.params)[2])
+        influence = self.family.score_rows(fit, Z, outcome) @ (bread @ (by_slopes / sd).T)
+        influence += self._baseline_influence(by_baseline, outcome.shift(Z @ fit.params), outcome)
+        variance: Any = VARIANCES[fit.cov_type](self.record.method.use_correction)
+        correction = variance.correction(self.family, outcome, len(sd), fit.clusters or 0)
+        return np.diag(variance.finish(variance.partial(influence, outcome))) * (correction or 1)
+
+
+class ClassProbabilities(Mean):
+    """The probability of each of an ordinal outcome's classes."""
+
+    def __init__(self, record: FitRecord, model: FinalModel):
+        super().__init__(record, model)
+        found = model.description
+        if found.thresholds is None or found.threshold_cov is None or found.threshold_rates is None:
+            raise NotAvailable(
+                "An earlier release saved these results without the thresholds' errors, which an "
+                "average effect needs. Fit the model again."
+            )
+        self.thresholds, self.cov = found.thresholds, found.threshold_cov
+        self.rates = found.threshold_rates
+
+    def weighted_sums(self, eta: Array, strata: Array, w: Array) -> tuple[Array, Array, Array]:
+        """Sum each class's probability, as in `Mean`."""
+        classes, count = len(self.record.classes), len(self.thresholds)
+        # A class's probability rises with its upper threshold, and falls with its lower.
+        signs = np.eye(classes, count) - np.eye(classes, count, -1)
+        density = w * LOGIT.derivative(self.thresholds[:, None] - eta)
+        total = w @ probabilities(eta, self.thresholds, classes)
+        return total, -signs @ density, signs * density.sum(axis=1)
+
+    def _baseline_variance(self, gradient: Array) -> Array:
+        return np.sum(gradient @ self.cov * gradient, axis=1)
+
+    def _baseline_influence(self, gradient: Array, eta: Array, outcome: Outcome) -> Array:
+        return threshold_influence(eta, outcome) @ gradient.T
+
+
+class Risk(Mean):
+    """The probability of the event by a time, `1 - exp(-H0(time) exp(eta))`."""
+
+    def __init__(self, record: FitRecord, model: FinalModel, time: float):
+        super().__init__(record, model)
+        count = 1 if record.sides.combinations is None else len(record.sides.combinations)
+        self.time, typical = time, model.description.baseline_eta
+        self.hazard, variances, rates = survival.baseline_by_stratum(model, time, count)
+        self.variances, self.rates = np.nan_to_num(variances), np.nan_to_num(rates)
+        self.typical = np.zeros(count)
+        if typical is not None:
+            self.typical[: len(typical)] = typical
+
+    def weighted_sums(self, eta: Array, strata: Array, w: Array) -> tuple[Array, Array, Array]:
+        """Sum the risks, as in `Mean`."""
+        if np.isnan(self.hazard[strata]).any():
+            survival.require_follow_up(self.record, np.unique(strata), self.time)
+            raise ValueError("Some rows lie in a stratum that has no baseline hazard. Drop them.")
+        risk = np.exp(np.minimum(eta - self.typical[strata], 300))
+        hazard = risk * self.hazard[strata]
+        surviving = w * np.exp(-hazard)
+        by_baseline = np.bincount(strata, surviving * risk, len(self.hazard))
+        return (w @ -special.expm1(-hazard))[None], (surviving * hazard)[None], by_baseline[None]
+
+    def _baseline_variance(self, gradient: Array) -> Array:
+        return gradient**2 @ self.variances
+
+    def _baseline_influence(self, gradient: Array, eta: Array, outcome: Outcome) -> Array:
+        sets = self.family.risk_sets(eta, outcome)
+        tied = survival.rounding_error(np.unique(sets.time))
+        own = sets.hazard_influence(self.typical, self.time + tied)
+        return own[:, None] * gradient.T[sets.strata]
+
+
+def quantity_of(record: FitRecord, model: FinalModel, time: float | None) -> Mean:
+    """Return what a model, or one imputed copy's, predicts."""
+    if time is not None:
+        return Risk(record, model, time)
+    return ClassProbabilities(record, model) if record.classes else Mean(record, model)
