@@ -88,9 +88,7 @@ class Scenarios:
                 )
         codes = pd.DataFrame({name: own.codes for name, own in coded.items()})
         for at in codes.groupby(self.grouping).indices.values():
-            labels = {
-                name: plain_label(own.labels[own.codes[at[0]]]) for name, own in coded.items()
-            }
+            labels = {name: _label(own.labels[own.codes[at[0]]]) for name, own in coded.items()}
             yield labels, rows.take(at)
 
     def _at(self, quantity: Mean, rows: Rows, values: dict[str, Any]) -> tuple[Array, ...]:
@@ -120,3 +118,9 @@ class Scenarios:
                 order if set(found) <= set(order) else category_order.sorted_labels(found)
             )
         return sorted(keys, key=lambda key: [o.index(v) for o, v in zip(orders, key, strict=True)])
+
+
+def _label(value: Any) -> Any:
+    """Return a subgroup's label. A column of whole numbers may be held as floats: 1, not 1.0."""
+    value = plain_label(value)
+    return int(value) if isinstance(value, float) and value.is_integer() else value
