@@ -28,6 +28,9 @@ def calls(data: pd.DataFrame, outcome: str, family: str) -> Iterator[tuple[str, 
     y, counts = data[outcome].dropna(), data.drop(columns=outcome).nunique()
     if len(factors := counts.index[counts.between(3, min(60, len(data) / 5))]):
         yield "kept", {"family": family, "keep": counts[factors].idxmax()}
+    if len(binary := counts.index[counts == 2]):
+        yield "0/1 kept", {"family": family, "keep": binary[0], "refine": True}
+        yield "treatment", {"family": family, "treatment": binary[0]}
     if family == "gaussian" and y.min() >= 0:
         yield "log link", {"family": "gamma" if y.min() > 0 else "quasipoisson"}
         if not (y % 1).any():
