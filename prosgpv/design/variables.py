@@ -40,6 +40,9 @@ def copy_variables(
     if layout.formula.has_interactions:
         alone = {term[0] for term in layout.formula.terms if len(term) == 1}
         names |= dict.fromkeys(name for name in layout.formula.variables if name not in alone)
+    if layout.formula.written:  # the design column of Q("x") is not named x
+        plain = (source for source in layout.formula.sources if isinstance(source, str))
+        names |= dict.fromkeys(name for name in plain if layout.formula.label(name) != name)
     labels = {f.source for f in factors if f.levels is not None and isinstance(f.source, str)}
     if not names:
         return {}

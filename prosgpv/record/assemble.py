@@ -72,9 +72,14 @@ def make_record(design: Design, method: Method, found: Estimated) -> FitRecord:
 
 
 def _aliased(design: Design, found: Estimated) -> dict[int, Array]:
-    """Return the selected terms' columns that are combinations of the selected columns."""
+    """Return the selected terms' columns that are combinations of the selected columns.
+
+    An interaction that was forced in counts as selected, even if an empty cell leaves it no column.
+    """
     layout, columns = design.layout, found.final.columns
     terms, chosen = set(layout.term_of[columns].tolist()), set(columns.tolist())
+    forced = np.r_[design.keep, design.treatment.columns if design.treatment else []].astype(int)
+    terms |= {layout.term_of[j] for j in forced if len(layout.built.get(j, ())) > 1}
     unselected = [j for j in layout.built if layout.term_of[j] in terms and j not in chosen]
     return found.sample.spanned(np.array(unselected), columns) if unselected else {}
 
@@ -131,7 +136,7 @@ def _entangled(
     for j, slopes in aliased.items():
         is_of_a_level = any(not isinstance(pick, int) for _, pick in layout.built[j])
         # A level that stands in as the reference leaves the others' meaning intact.
-        own = levels[layout.term_of[j]]
+        own = levels.get(layout.term_of[j])
         if is_of_a_level and (own is None or j in own):
             absorbs |= np.abs(slopes) > 1e-6
     return columns[absorbs].astype(np.intp)

@@ -48,7 +48,7 @@ class Effects:
         require_offered(record, variable, "variable")
         if variable not in recipe.variables:
             raise _not_a_selected_variable(record, variable)
-        if self._is_in(record.sides.strata) and self.levels(variable) is not None:
+        if self.is_in(record.sides.strata) and self.levels(variable) is not None:
             raise ValueError(
                 f"{variable!r} is in strata(), and a Cox model makes no comparison between strata. "
                 f"For another variable's effect within them, pass by={variable!r}."
@@ -60,7 +60,8 @@ class Effects:
         ]
         self.builder = builder_of(recipe, (self.products[k] for k in self.using))
 
-    def _is_in(self, factors: list[Factor]) -> bool:
+    def is_in(self, factors: list[Factor]) -> bool:
+        """Tell whether some factors, such as the offsets, use the variable."""
         return any(self.variable in variables_of(factor.source) for factor in factors)
 
     def table(self, values: Any, reference: Any, by: Any, at: Any, alpha: float) -> pd.DataFrame:
@@ -292,7 +293,7 @@ class Effects:
                 f"The selected model has no interaction of {self.variable!r} with "
                 f"{listing(apart)}, so it assumes one effect for all their values."
             )
-        if self._is_in(self.record.sides.factors):
+        if self.is_in(self.record.sides.factors):
             yield f"The part that {self.variable!r} plays in the offset or strata is left out."
 
     def extrapolations(self, used: Mapping[str, Any], held: Mapping[str, Any]) -> Iterator[str]:

@@ -645,7 +645,7 @@ class ProSGPVResults:
         by : str, list of str or dict, optional
             Average over the rows at each level of these variables. The variable itself gives the
             effect on the treated. A selected number is instead set to its three quartiles in every
-            row, or to the values in a dict, as ``{"age": [40, 60]}``.
+            row. A dict, as ``{"age": [40, 60]}``, sets any selected variable to those values.
         time : float, optional
             For survival models, which need it: the time by which the risks are taken.
         data : DataFrame, dict or list of DataFrame, optional

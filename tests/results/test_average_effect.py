@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import sparse, stats
 
-from prosgpv import DataWarning, InferenceWarning, ProSGPV, load, prosgpv
+from prosgpv import DataWarning, InferenceWarning, ProSGPV, ProSGPVWarning, load, prosgpv
 
 R = json.loads((FIXTURES / "oracle_average.json").read_text())
 NUMBERS = ["estimate", "lower", "upper", "pvalue"]
@@ -239,9 +239,11 @@ def test_follow_up_that_is_cut_counts_each_subject_once():
     cut = pd.concat([data.assign(start=data["time"] / 2), early[:100]])
     cut.iloc[100:300, cut.columns.get_loc("start")] = 0.0
     formula = "Surv(start, time, status) ~ d + x0"
-    got = prosgpv(formula, cut, keep="d + x0", subject="id").average_effect("d", time=0.5)
+    results = prosgpv(formula, cut, keep="d + x0", subject="id")
     want = whole(data, "cox", "d + x0").average_effect("d", time=0.5)
-    assert_frame_equal(got, want, atol=1e-7)
+    later = cut.assign(x0=cut["x0"] + 9 * (cut["start"] > 0))  # only the first rows count
+    for given in (None, later, data):
+        assert_frame_equal(results.average_effect("d", time=0.5, data=given), want, atol=1e-7)
     with pytest.raises(ValueError, match="subject=, or pass one row for each subject"):
         prosgpv(formula, cut, keep="d + x0").average_effect("d", time=0.5)
 
@@ -253,6 +255,44 @@ def test_an_empty_cell_has_no_estimate():
     assert results.average_effect("d")["estimate"].isna().all()
     assert list(results.average_effect("d", by="g")["estimate"].isna()) == [False, True, False]
     assert np.isfinite(results.average_effect("d", by="d")["estimate"][1])
+
+
+@pytest.mark.filterwarnings("ignore:Left out")
+@pytest.mark.parametrize("option", ["keep", "treatment"])
+@pytest.mark.parametrize("arm", [0, 1])
+@pytest.mark.parametrize("terms", ["d * s", "C(d) * C(s)"])
+def test_an_empty_cell_that_leaves_the_interaction_no_column(option, arm, terms):
+    data = study("gaussian").assign(s=np.arange(300) % 2, d=lambda t: t["d"].mask(t["s"] == 1, arm))
+    forced = {"keep": terms} if option == "keep" else {"treatment": "d"}
+    results = fit(data, terms=f"{terms} + x0 + x1", **forced)
+    for table in (results.average_effect("d", by="s"), results.effect("d", by="s")):
+        assert list(table["estimate"].isna()) == [False, True]
+    assert results.average_effect("d")["estimate"].isna().all()
+
+
+def test_quoted_names():
+    data = study("binomial")
+    want = fit(data, "binomial", "d * x0 + x1", treatment="d").average_effect("d", by="d")
+    data = data.rename(columns={"d": "the d", "x0": "x 0"})
+    results = fit(data, "binomial", "`the d` * Q('x 0') + x1", treatment="the d")
+    assert_allclose(results.average_effect("the d", by="the d"), want, atol=1e-10)
+
+
+def test_a_dask_frame_that_has_changed_or_is_gone():
+    data = study("binomial")
+    results = whole(partitioned(data, [0, 100, 300]), "binomial", "d + x0")
+    results.average_effect("d")
+    with pytest.raises(ValueError, match="which is not saved. Pass it"):
+        pickle.loads(pickle.dumps(results)).average_effect("d")
+    data["x0"] += 0.01
+    with pytest.raises(ValueError, match="has changed since the fit"):
+        results.average_effect("d")
+
+
+def test_a_variable_that_is_in_the_offset_too():
+    results = fit(study("poisson"), "poisson", "x0 + x1 + offset(x0 / 3)")
+    with pytest.warns(ProSGPVWarning, match="offset or strata is left out"):
+        results.average_effect("x0")
 
 
 def test_results_without_their_rows(tmp_path):
@@ -280,7 +320,7 @@ def test_later_edits_of_the_table_change_nothing():
     [
         ("cox", {}, "risks by a given time"),
         ("cox", {"time": 1e3}, "follow-up ends at"),
-        ("cox", {"time": 1e-6, "scale": "ratio"}, "Give a later time"),
+        ("cox", {"time": 1e-6}, "No event happened by time"),
         ("gaussian", {"time": 1}, "time= is for survival models"),
         ("gaussian", {"scale": "odds"}, "scale='odds' is not known"),
         ("gaussian", {"values": -1e3, "scale": "ratio"}, "positive mean predictions"),

@@ -54,6 +54,9 @@ def test_results(release, ending, tables):
         assert_allclose(numbers(again, tables[name])["predict"], expected["predict"], atol=1e-12)
         if "no-data" not in ending:
             assert loaded.stability(2, progress=False).n_resamples == 2
+            if "average" in expected:
+                average = loaded.average_effect("x0", by="g").iloc[:, -4:]
+                assert_allclose(average, expected["average"], rtol=1e-10, atol=1e-12)
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)

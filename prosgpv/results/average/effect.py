@@ -60,6 +60,10 @@ class AverageEffects:
         effects, record, alpha = self.effects, self.record, check_alpha(alpha)
         remarks = list(effects.notes((), {}, None))
         values, reference = effects.compared(values, reference, remarks)
+        if effects.is_in(record.sides.factors):
+            warn(f"{remarks[-1]} So this is not the difference that predict() would give.")
+        if values == [reference]:
+            remarks.append(f"The reference is {in_brief(reference)} too. Give another one.")
         chosen = {effects.variable: [reference, *values]} | self.scenarios.set
         quantities = [
             quantity_of(record, m, self.time) for m in record.final.copies or [record.final]
@@ -130,6 +134,8 @@ class AverageEffects:
         means, by_slopes, by_baseline, columns = (
             np.array([own[k] / own[0] for own in sums]) for k in range(1, 5)
         )
+        if self.time is not None and not means.any():
+            raise ValueError(f"No event happened by time={self.time:g}. Give a later time.")
         level, rate = means, np.ones((*means.shape, 1))
         if self.is_ratio:
             self._require_positive(means)

@@ -22,6 +22,7 @@ from prosgpv.design.tables.table import Table, is_dask
 from prosgpv.families.data import Outcome, add_up, unstack
 from prosgpv.record.record import FitRecord
 from prosgpv.record.training import TrainingDataGuard
+from prosgpv.sample.moments import Moments
 from prosgpv.sample.partitions import Partitions
 
 PURPOSE = "average_effect() with no data="
@@ -75,8 +76,9 @@ def training_rows(record: FitRecord, data: TrainingDataGuard, names: list[str]) 
     """Return the final model's rows with the variables in `names`, for each imputed copy."""
     source = data.whole(PURPOSE).problem.data
     if isinstance(source, Partitions):
-        visit = partial(source.visit_variables, record.final.columns, names)
-        return [lambda work: visit(lambda *parts: work(_of_outcome(*parts)), merge)]
+        return [partial(_on_the_fits_partitions, source, record.final.columns, names)]
+    if isinstance(source, Moments):
+        raise NotAvailable(f"{PURPOSE} needs the Dask DataFrame, which is not saved. Pass it.")
     X, outcome, _ = data.final(PURPOSE, stacked=True)
     variables = {}
     for name in names:
@@ -92,6 +94,27 @@ def training_rows(record: FitRecord, data: TrainingDataGuard, names: list[str]) 
     return [_in_memory(rows.take(at[_first_rows(own)])) for at, own in copies]
 
 
+def _on_the_fits_partitions(
+    source: Partitions, columns: Array, names: list[str], work: Callable[[Rows], Sums]
+) -> Sums:
+    """Read the frame again. Raise if its means are no longer the fit's, as when a file changed."""
+
+    def with_totals(X: Array, outcome: Outcome, variables: dict[str, pd.Series]) -> Sums:
+        totals = np.r_[outcome.w.sum(), outcome.w @ (X - source.moments.mean[columns])]
+        return work(_of_outcome(X, outcome, variables)) | {"totals": totals}
+
+    found = source.visit_variables(columns, names, with_totals, merge) or {}
+    totals, moments = found.pop("totals", np.zeros(1 + len(columns))), source.moments
+    spread = np.linalg.norm(moments.factor[1:, 1 + columns], axis=0) * moments.total_weight**0.5
+    allowed = 1e-6 * (spread + 1e-6 * moments.total_weight * np.abs(moments.mean[columns]))
+    if not np.isclose(totals[0], moments.total_weight) or (np.abs(totals[1:]) > allowed).any():
+        raise NotAvailable(
+            "The Dask DataFrame's data has changed since the fit. Fit again or, to average over "
+            "the new rows, pass them as data=."
+        )
+    return found
+
+
 def _first_rows(outcome: Outcome) -> Array:
     """Return one row for each subject: with start-stop times, the first."""
     if outcome.start is None:
@@ -101,8 +124,12 @@ def _first_rows(outcome: Outcome) -> Array:
             "With start-stop times, an average over the rows would count a subject several times. "
             "Fit with subject=, or pass one row for each subject as data=."
         )
-    order = np.lexsort((outcome.start, outcome.subject))
-    return order[np.unique(outcome.subject[order], return_index=True)[1]]
+    return _earliest(outcome.subject, outcome.start)
+
+
+def _earliest(subject: Array, start: Array) -> Array:
+    order = np.lexsort((start, subject))
+    return order[np.unique(subject[order], return_index=True)[1]]
 
 
 class NewRows:
@@ -118,6 +145,8 @@ class NewRows:
         if is_dask(given):
             columns = list(map(str, given.columns))
             self._check(columns)
+            if self._has_subjects(columns):
+                raise TypeError("Finding each subject's first row needs data.compute().")
             return [partial(self._on_partitions, given, columns)] * count
         if not imputed_tables.is_copies(given):
             tables = [new_table(given, self.record.by_position)]
@@ -170,7 +199,28 @@ class NewRows:
         )
         whole = record.sides.new_offset(table, offset, exposure, "offset" in roles)
         variables = {name: table.series(name) for name in self.names}
-        return Rows(X, whole, strata, self._weights(table), variables)
+        rows = Rows(X, whole, strata, self._weights(table), variables)
+        return rows.take(self._one_for_each_subject(table)) if self._has_subjects(table) else rows
+
+    def _has_subjects(self, columns: Any) -> bool:
+        return self.record.roles.get("subject") in columns
+
+    def _one_for_each_subject(self, table: Table) -> Array:
+        """Return each subject's first row, by the start of the outcome's times."""
+        name, reader = self.record.roles["subject"], self.record.outcome_reader
+        subject = pd.factorize(table.series(name))[0]
+        subject = np.where(subject < 0, -1 - np.arange(len(table)), subject)
+        start = np.full(len(table), np.inf)
+        if len(np.unique(subject)) < len(table):
+            first = reader.parts[0].factor if reader and len(reader.parts) == 3 else None
+            if first is None or not all(n in table for n in variables_of(first.source)):
+                raise ValueError(
+                    f"data has several rows for a subject of {name!r}, and no start times that "
+                    "show which is first. Pass one row for each subject."
+                )
+            known = usable_rows([first], table)
+            start[known] = first.values(table, known)[:, 0]
+        return _earliest(subject, start)
 
     def _weights(self, table: Table) -> Array:
         """Return each row's weight times its trials, as far as the table has them."""
