@@ -51,6 +51,7 @@ HARD = [
     Design("300 x 100, all weak confounders", 300, 100, 0, (0.3, 0.3)),
     Design("100 x 200, slopes 1/j^0.7", 100, 200, 0.7, (0.5, 0.5)),
     Design("40 x 500, slopes 1/j²", 40, 500, 2, (0.5, 0.5)),
+    Design("30 x 60, randomized", 30, 60, 2, (0.0, 0.25), treated=0.5),
     Design("300 x 40, 3% treated", 300, 40, "five", (0.5, 0.15), treated=0.03),
     Design("300 x 40, 3% treated", 300, 40, "five", (0.5, 0.15), "binomial", treated=0.03),
     Design("300 x 40, 3% treated", 300, 40, "five", (0.5, 0.15), "cox", treated=0.03),

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from prosgpv._messages import InferenceWarning, listing
@@ -11,12 +12,13 @@ from prosgpv.checks.base import Case, check
 from prosgpv.families.base import with_intercept
 from prosgpv.families.binomial import PlainLogistic
 from prosgpv.families.data import InMemoryData, Outcome
-from prosgpv.sample.sample import StandardizedRows, is_indicator
+from prosgpv.sample.matrix import probe
+from prosgpv.sample.sample import StandardizedRows, StandardizedSample
 from prosgpv.selection.term_tests import quality
 from prosgpv.variance.hotelling import PLENTY_OF_DF
 
-# The controls all but determine a treatment if they explain this share of its variance or, for a
-# 0/1 column, of its logistic deviance. Both shares are adjusted for the number of controls.
+# The controls all but determine a treatment if they explain this share of its variance or, for
+# one of its arms, of the logistic deviance. Both shares are adjusted for the number of controls.
 _OF_VARIANCE, _OF_DEVIANCE = 0.95, 0.8
 _ROWS_AN_ARM = 1000  # that the logistic model is fitted to, at most
 _EVENTS_A_SLOPE = 5  # the least that Vittinghoff and McCulloch (2007) found to suffice
@@ -30,58 +32,78 @@ def _has_controls(case: Case) -> bool:
 @check(
     "no_overlap",
     InferenceWarning,
-    unmade="a 0/1 treatment that a rule on the controls decides",
+    unmade="an arm of the treatment that a rule on the controls decides",
     applies=_has_controls,
 )
 def _no_overlap(case: Case) -> Iterator[str]:
     (sample, columns, _), treatment = case.final, case.design.treatment
     assert treatment is not None
-    controls, root = np.setdiff1d(columns, treatment.columns), sample.root_weights
-    Z, D = (root * sample.working.columns(own) for own in (controls, treatment.main))
-    slopes = np.linalg.lstsq(Z, D, rcond=None)[0]
-    left = np.sum((D - Z @ slopes) ** 2, axis=0)
-    shares = 1 - left * sample.residual_df(1) / sample.residual_df(1 + len(controls))
-    for j, share, own in zip(treatment.main, shares, slopes.T, strict=True):
-        found = f"{share:.1%} of its variance" if share > _OF_VARIANCE else ""
-        if not found and (by_rule := _share_of_deviance(case, j, controls, share)) > _OF_DEVIANCE:
-            found = f"{by_rule:.0%} of its deviance, in a logistic model"
-        if found:
-            strongest = np.argsort(-np.abs(own))[: np.sum(np.abs(own) > np.abs(own).max() / 3)]
+    controls, layout = np.setdiff1d(columns, treatment.columns), case.design.layout
+    for k in np.unique(layout.term_of[treatment.main]):
+        term, own = layout.formula.terms[k], np.flatnonzero(layout.term_of == k)
+        if len(term) > 1:  # its parts decide it, as in a difference in differences
+            continue
+        if found := _by_variance(sample, own, controls) or _by_arm(sample, own, controls):
+            share, sizes = found[0], np.abs(found[1])
+            strongest = controls[np.argsort(-sizes)[: np.sum(sizes > sizes.max() / 3)]]
             yield (
-                f"The controls predict the treatment {case.record.names[j]!r} almost perfectly "
-                f"({found}), chiefly {listing(case.record.names_of(controls[strongest]), 3)}. Few "
+                f"The controls predict the treatment {layout.formula.term_label(term)!r} almost "
+                f"perfectly ({share}), chiefly {listing(case.record.names_of(strongest), 3)}. Few "
                 "similar rows differ in treatment, so its estimate rests on the form of the model "
                 "and not on a comparison. Leave out any control that is an identifier or a "
                 "consequence of the treatment, or keep to the rows that could have had either."
             )
-            return
 
 
-def _share_of_deviance(case: Case, column: int, controls: Array, of_variance: float) -> float:
-    """Return McFadden's adjusted R-squared of a 0/1 column, or 0 where it cannot be large."""
-    sample = case.final.sample
-    rows, mean = sample.observed, sample.mean[column]
-    if not (
-        isinstance(rows, StandardizedRows) and is_indicator(mean, sample.sd[column], sample.nobs)
-    ):
-        return 0.0
-    # Where a cut on a normal variable decides the treatment, a line explains only this much of it.
-    of_a_cut = np.exp(-(special.ndtri(mean) ** 2)) / (2 * np.pi * mean * (1 - mean))
-    if of_variance < of_a_cut / 4:
-        return 0.0
-    treated, mass = rows.X.columns(np.array([column]))[:, 0] > 0.5, rows.outcome.mass
-    weights = np.ones(len(treated)) if mass is None else mass / rows.outcome.mean_weight
-    some, scaled = [], []
-    for arm in (np.flatnonzero(treated), np.flatnonzero(~treated)):
-        own = arm[:: 1 + len(arm) // _ROWS_AN_ARM]
-        some.append(own)
-        scaled.append(weights[own] * weights[arm].sum() / weights[own].sum())
-    at = np.concatenate(some)
-    Z = (rows.X.take(at).columns(controls) - rows.mean[controls]) / rows.sd[controls]
-    outcome = Outcome(1.0 * treated[at], sample.nobs, weights=np.concatenate(scaled))
-    fit = PlainLogistic().fit(InMemoryData(with_intercept(Z), outcome))
-    null = 2 * sample.nobs * (special.entr(mean) + special.entr(1 - mean))
-    return float(1 - (fit.deviance + 2 * len(controls)) / null)
+def _by_variance(
+    sample: StandardizedSample, columns: Array, controls: Array
+) -> tuple[str, Array] | None:
+    """Return how much of a column the controls explain, and their slopes, if that is too much."""
+    Z, D = (sample.root_weights * sample.working.columns(own) for own in (controls, columns))
+    slopes = np.linalg.lstsq(Z, D, rcond=None)[0]
+    left = np.sum((D - Z @ slopes) ** 2, axis=0)
+    share = 1 - left.min() * sample.residual_df(1) / sample.residual_df(1 + len(controls))
+    return (
+        (f"{share:.1%} of its variance", slopes[:, left.argmin()]) if share > _OF_VARIANCE else None
+    )
+
+
+def _by_arm(
+    sample: StandardizedSample, columns: Array, controls: Array
+) -> tuple[str, Array] | None:
+    """Likewise for each arm against the rest, by McFadden's adjusted R-squared."""
+    rows = sample.observed
+    if not isinstance(rows, StandardizedRows):
+        return None
+    # A factor, or a number of two values, has arms: its k columns take only k + 1 patterns.
+    pattern = np.sum(rows.X.columns(columns) * probe(len(columns)), axis=1)
+    if len(set(pattern[:1000].tolist())) > len(columns) + 1:
+        return None
+    arm, distinct = pd.factorize(pattern)
+    if len(distinct) > len(columns) + 1:
+        return None
+    mass = np.ones(len(arm)) if rows.outcome.mass is None else rows.outcome.mass
+    sizes = np.bincount(arm, mass) / rows.outcome.mean_weight
+    members = (np.flatnonzero(arm == k) for k in range(len(sizes)))
+    at = np.concatenate([own[:: 1 + len(own) // _ROWS_AN_ARM] for own in members])
+    arm, weights = arm[at], mass[at] * (sizes / np.bincount(arm[at], mass[at]))[arm[at]]
+    X = with_intercept(
+        (rows.X.take(at).columns(controls) - rows.mean[controls]) / rows.sd[controls]
+    )
+    root, means = np.sqrt(weights)[:, None], sizes / sizes.sum()
+    centred = root * (np.eye(len(sizes))[arm] - means)
+    fitted = root * X @ np.linalg.lstsq(root * X, centred, rcond=None)[0]
+    of_variance = np.sum(fitted**2, axis=0) / np.sum(centred**2, axis=0)
+    # Where a cut on a normal variable decides an arm, a line explains only this much of it. Far
+    # below that, the logistic model need not be fitted.
+    of_a_cut = np.exp(-(special.ndtri(means) ** 2)) / (2 * np.pi * means * (1 - means))
+    for k in np.flatnonzero(of_variance > of_a_cut / 4)[: 1 if len(sizes) == 2 else None]:
+        outcome = Outcome(1.0 * (arm == k), sample.nobs, weights=weights)
+        fit = PlainLogistic().fit(InMemoryData(X, outcome))
+        null = 2 * sizes.sum() * (special.entr(means[k]) + special.entr(1 - means[k]))
+        if (share := 1 - (fit.deviance + 2 * len(controls)) / null) > _OF_DEVIANCE:
+            return f"{share:.0%} of its deviance, in a logistic model of one arm", fit.params[1:]
+    return None
 
 
 def _has_treatment(case: Case) -> bool:

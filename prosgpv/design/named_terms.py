@@ -59,6 +59,10 @@ class _Finder:
         main = [k for k in containing if used[k] in named] or containing
         crossed = [set(terms[k]) for k in containing if len(terms[k]) > 1]
         within = [k for k, term in enumerate(terms) if any(set(term) < c for c in crossed)]
+        # Code such as I(d * x) crosses the treatment with x too.
+        mixed = {_variables((source,)) for k in set(containing) - set(main) for source in terms[k]}
+        mixed = {own for own in mixed if any(one < own for one in named)}
+        within += [k for k, own in enumerate(used) if any(own < other for other in mixed)]
         modifiers = sorted(set(within) - set(containing))
         return Treatment(*map(self._columns, (containing, main, modifiers)))
 
@@ -67,12 +71,13 @@ class _Finder:
         self._refuse_left_out("treatment", name)
         formula = self.spec.formula
         outcome = {variable for source in formula.outcome for variable in variables_of(source)}
-        if name in outcome or name == formula.outcome_name:
+        is_predictor = any(name in own for own in used)
+        if name in outcome or (name == formula.outcome_name and not is_predictor):
             raise ValueError(
                 f"treatment has {name!r}, which is the outcome or a part of it. Name the predictor "
                 "whose effect on the outcome you want."
             )
-        if any(name in own for own in used):  # a variable stands for all its terms
+        if is_predictor:  # a variable stands for all its terms
             return [frozenset([name])]
         if name in self.spec.non_predictors:
             raise ValueError(

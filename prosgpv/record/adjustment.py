@@ -25,6 +25,7 @@ class Adjustment:
     predicts_outcome: Array
     predicts_treatment: Array
     unadjusted: FinalModel
+    method: Method  # the options of the selection for the outcome
 
     def table(self) -> pd.DataFrame:
         """Return a row for each control, with the steps that chose it."""
@@ -58,4 +59,5 @@ def make_adjustment(design: Design, method: Method, found: Estimated) -> Adjustm
         np.isin(controls, names(chosen.of_outcome)),
         np.isin(controls, names(chosen.of_treatment)),
         final_model(sample, family, crude, fit, described=False),
+        chosen.method,
     )

@@ -1,17 +1,18 @@
 """The words for a fit with a treatment: why each control is there, and what adjusting cannot do."""
 
 from collections.abc import Iterator
-
-import numpy as np
+from itertools import permutations
 
 from prosgpv._messages import listing
 from prosgpv.families import FAMILIES
+from prosgpv.record.made_up_rows import variables_in
 from prosgpv.record.record import FitRecord
+from prosgpv.record.terms import SelectedTerm
 
 _REASONS = {
-    (True, True): "predicts the outcome and the treatment",
-    (True, False): "predicts the outcome",
-    (False, True): "predicts the treatment",
+    (True, True): "chosen for the outcome and the treatment",
+    (True, False): "chosen for the outcome",
+    (False, True): "chosen for the treatment",
 }
 _MOST_NAMED = 20  # controls in a footnote
 
@@ -42,15 +43,36 @@ def notes_on_adjustment(record: FitRecord, hidden: int) -> Iterator[str]:
         "The adjusted estimate is causal only if every confounder is in the formula, and no "
         "control is a consequence of the treatment or of the outcome."
     )
-    if len(found.unadjusted.columns) > len(found.columns):
-        crossed = record.names_of(np.setdiff1d(found.unadjusted.columns, found.columns))
-        yield (
-            f"The treatment interacts with {listing(crossed)}, which the unadjusted model has too. "
-            "Its main effect holds only where those are zero. For its effect over all the rows, "
-            "use average_effect()."
-        )
+    if shared := list(_shared_variables(record)):
+        yield from shared
     elif FAMILIES[record.family].ratio:
         yield "For the effect as a difference, such as in risk, use average_effect()."
+
+
+def _shared_variables(record: FitRecord) -> Iterator[str]:
+    """Say where no one coefficient is the treatment's effect, as with `d * x` or `d + I(d**2)`."""
+
+    def variables(term: SelectedTerm) -> frozenset[str]:
+        return frozenset(variables_in(record.recipe, record.product_of(term.columns[0])))
+
+    used = list(map(variables, record.reported_terms))
+    crossed = sorted({name for a, b in permutations(set(used), 2) if a < b for name in b - a})
+    if crossed:
+        yield (
+            f"The treatment interacts with {listing(crossed)}, so its main effect holds only at "
+            "zero or at a reference level. For its effect over all the rows, use average_effect()."
+        )
+        alone = set(map(variables, record.terms))
+        if lacking := [name for name in crossed if frozenset([name]) not in alone]:
+            yield (
+                f"The model has no term for {listing(lacking)} alone, whose own effect therefore "
+                "passes for a part of the treatment's. Add one, unless you know it to be zero."
+            )
+    elif len(set(used)) < len(used):
+        yield (
+            "The treatment is in several terms, so no one row is its whole effect. Use effect() or "
+            "average_effect()."
+        )
 
 
 def adjusted_for(record: FitRecord) -> str:
@@ -61,7 +83,7 @@ def adjusted_for(record: FitRecord) -> str:
         return "Double selection chose no controls."
     by_reason: dict[str, list[str]] = {}
     for name, why in zip(found.controls, why_chosen(record), strict=True):
-        by_reason.setdefault(why.replace("predicts", "chosen for"), []).append(name)
+        by_reason.setdefault(why, []).append(name)
     parts = []
     for why, names in by_reason.items():
         more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""

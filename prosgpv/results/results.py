@@ -170,8 +170,9 @@ class ProSGPVResults:
     def controls(self) -> pd.DataFrame:
         """With ``treatment=``, a row for each control that was adjusted for, and why.
 
-        ``predicts_outcome`` and ``predicts_treatment`` say which selection chose it. Both are False
-        for one that was forced in. A row is a column, or a term if `select` takes whole terms.
+        ``predicts_outcome`` and ``predicts_treatment`` say which selection chose it, which can be
+        by chance. Both are False for one that was forced in.
+        A row is a column, or a term if `select` takes whole terms.
         """
         if self._record.adjustment is None:
             raise AttributeError("controls")  # Python then calls __getattr__, which explains
@@ -200,6 +201,8 @@ class ProSGPVResults:
     def _with_whole_path(self) -> FitRecord:
         """The record, with the points of the path that the fit could do without."""
         record = self._record
+        if record.adjustment is not None:
+            record = replace(record, method=record.adjustment.method)
         if record.path is None or not record.path.partial:
             return record
         try:

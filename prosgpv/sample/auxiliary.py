@@ -10,14 +10,16 @@ from prosgpv.sample.sample import StandardizedRows, StandardizedSample
 from prosgpv.sample.standardize import equivalent_rows
 
 
-def predicting_column(sample: StandardizedSample, column: int) -> StandardizedSample:
-    """Return a least-squares sample whose outcome is one of the sample's own columns.
+def predicting_column(sample: StandardizedSample, column: int, nobs: int) -> StandardizedSample:
+    """Return a least-squares sample of `nobs` observations, whose outcome is one of its columns.
 
     It needs no pass over tall data, whose cross-products hold that column's too. Imputed copies
     stay stacked, and count as one table. A Cox model's columns are taken within its strata.
     """
     observed, moments = sample.observed, sample.moments
+    sd = sample.sd * np.sqrt((1 - 1 / sample.nobs) / (1 - 1 / nobs))  # whose divisor is n - 1
     if isinstance(observed, StandardizedRows):
+        observed = replace(observed, sd=sd, outcome=replace(observed.outcome, nobs=nobs))
         if observed.outcome.strata is not None:
             observed, moments = _within_strata(observed), None
         old, y = observed.outcome, observed.columns(np.array([column]))[:, 0]
@@ -28,9 +30,9 @@ def predicting_column(sample: StandardizedSample, column: int) -> StandardizedSa
     if moments is not None:
         # The factor's last column is the outcome's. It stays triangular with another in its place.
         factor = np.column_stack([moments.factor[:, :-1], moments.factor[:, 1 + column]])
-        working = equivalent_rows(replace(moments, factor=factor), sample.sd, sample.sd[column])
+        working = equivalent_rows(replace(moments, factor=factor, nobs=nobs), sd, sd[column])
         working = replace(working, outcome=replace(working.outcome, unit=1.0))
-    return replace(sample, working=working, observed=observed, y_mean=0.0, moments=None)
+    return replace(sample, working=working, observed=observed, sd=sd, y_mean=0.0, moments=None)
 
 
 def _within_strata(rows: StandardizedRows) -> StandardizedRows:

@@ -12,6 +12,8 @@ of two small numbers. So the treatment's usual interval is valid.
 
 A column too many in step 2 costs a little precision, and one too few costs bias. So that step is
 always refined, and takes more columns if those that it left out still predict the treatment.
+Step 1 is the other way round. A noise column that fits the outcome by chance also takes a part of
+the treatment's effect, so where the rows are few that step is stricter.
 """
 
 from dataclasses import dataclass, replace
@@ -31,6 +33,7 @@ from prosgpv.selection.algorithm import Selection, prepare, select
 
 _LINEAR = FAMILIES["gaussian"]
 _LEVEL = 0.05  # of the test that the columns left out of step 2 do not predict the treatment
+_FEW_ROWS = 0.25  # columns for each row, past which step 1 is stricter
 _MOST_TESTED = 2000  # columns, for which that test takes a dense decomposition
 
 
@@ -40,6 +43,7 @@ class Controls:
 
     of_outcome: Array
     of_treatment: Array
+    method: Method  # the options that step 1 ran with
 
 
 def select_with_controls(
@@ -49,18 +53,30 @@ def select_with_controls(
     treatment, sample = problem.treatment, prepare(problem, family, method)
     assert treatment is not None
     _require_variation(sample, treatment)
-    for_outcome = select(problem, family, method, sample)
+    own = method
+    if _is_default(method) and len(sample.usable) - len(sample.kept) > _FEW_ROWS * sample.nobs:
+        own = replace(method, criterion="ebic", refine=True)
+    for_outcome = select(problem, family, own, sample)
+    # A likelihood takes weights for counts of rows, so step 2 has as many observations.
+    are_counts = not (family.scale.is_estimated or method.variance.is_robust)
+    nobs = max(sample.nobs, round(sample.outcome.total_mass) if are_counts else 0)
     for_treatment = [
         run
         for j in _targets(problem, sample)
-        for run in _select_for_treatment(problem, method, predicting_column(sample, j))
+        for run in _select_for_treatment(problem, method, predicting_column(sample, j, nobs))
     ]
-    controls = Controls(*(_chosen(problem, method, r) for r in ([for_outcome], for_treatment)))
+    of_outcome = _chosen(problem, method, [for_outcome])
+    controls = Controls(of_outcome, _chosen(problem, method, for_treatment), own)
     wanted = np.union1d(controls.of_outcome, controls.of_treatment)
     wanted = sample.usable if method.stage == 1 else wanted
     sample, columns, aliased = _with_treatment(sample, treatment, sample.with_kept(wanted))
     support = replace(for_outcome.support, columns=columns, aliased=aliased)
     return replace(for_outcome, sample=sample, support=support), controls
+
+
+def _is_default(method: Method) -> bool:
+    """Tell whether the user has left the way of finding candidates to us."""
+    return (method.stage, method.screen, method.criterion) == (2, "lasso", Method.criterion)
 
 
 def _chosen(problem: SelectionInput, method: Method, runs: list[Selection]) -> Array:
@@ -83,8 +99,7 @@ def _select_for_treatment(
         method, cov_type=Method.cov_type, null_bound=Method.null_bound, standardize=True
     )
     first = select(problem, _LINEAR, replace(method, refine=True), sample)
-    is_default = (method.stage, method.screen, method.criterion) == (2, "lasso", Method.criterion)
-    if is_default and _others_still_predict(first):
+    if _is_default(method) and _others_still_predict(first):
         return [first, select(problem, _LINEAR, replace(method, criterion="aic"), sample)]
     return [first]
 

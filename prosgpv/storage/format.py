@@ -32,7 +32,10 @@ from prosgpv.variance.hotelling import RobustTest
 VERSION = 7
 
 RECORDS: dict[str, tuple[type, str]] = {
-    "adjustment": (Adjustment, "columns controls predicts_outcome predicts_treatment unadjusted"),
+    "adjustment": (
+        Adjustment,
+        "columns controls predicts_outcome predicts_treatment unadjusted method",
+    ),
     "aliases": (Aliases, "products sd slopes"),
     "caution": (Caution, "code text"),
     "description": (

@@ -25,8 +25,8 @@ def test_the_summary_leads_with_the_effect(lalonde):
     why = dict(controls.body)
     assert list(why) == list(results.controls.index)
     assert why["age"] == "kept (forced)"
-    assert why["race"] == "predicts the treatment"
-    assert why["educ"] == "predicts the outcome"
+    assert why["race"] == "chosen for the treatment"
+    assert why["educ"] == "chosen for the outcome"
     assert "coefficients are not effects" in notes(results)
     assert "selection as given" not in notes(results)
 
@@ -57,3 +57,17 @@ def test_a_controls_effect_says_that_it_is_none(lalonde):
 def test_only_a_treatment_has_controls():
     with pytest.raises(AttributeError, match="needs a fit with treatment="):
         _ = fit(confounded()).controls
+
+
+@pytest.mark.parametrize(
+    ("terms", "words"),
+    [
+        ("d * x5", "interacts with 'x5'"),
+        ("d + x5 + I(d * x5)", "interacts with 'x5'"),
+        ("d + d:x5", "no term for 'x5' alone"),
+        ("d + I(d**2)", "no one row is its whole effect"),
+    ],
+)
+def test_a_coefficient_that_is_not_the_whole_effect(terms, words):
+    data = confounded().assign(d=lambda t: t["d"] + t["x7"])
+    assert words in notes(fit(data, terms=f"{terms} + x0 + x1", treatment="d"))

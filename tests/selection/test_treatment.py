@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from helpers import FAMILIES, assert_same, confounded, draw, fit, holed_copies, partitioned, real
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import sparse
@@ -65,6 +66,27 @@ def test_coverage_where_keep_fails():
         lower, upper = ProSGPV(y, X, treatment="d").fit().conf_int().loc["d"]
         covers.append(lower < 1 < upper)
     assert np.mean(covers) >= 0.85
+
+
+@pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
+def test_noise_does_not_take_the_effect_of_a_small_trial():
+    found = []
+    for seed in range(100):
+        rng = np.random.RandomState(seed)
+        X = pd.DataFrame(rng.standard_normal((30, 60))).add_prefix("x").assign(d=np.arange(30) % 2)
+        results = ProSGPV(2 * X["d"] + rng.standard_normal(30), X, treatment="d").fit()
+        found.append(results.params["d"])
+    assert np.mean(found) == pytest.approx(2, abs=0.15)  # its standard error is 0.04
+    assert "ebic" in results.plot_criterion(Figure().subplots()).get_ylabel().lower()
+
+
+def test_weights_that_are_counts_are_observations_in_step_two():
+    data = real("datasets", "UCBAdmissions")
+    formula, options = "I(Admit == 'Admitted') ~ Gender + Dept", {"treatment": "Gender"}
+    got = prosgpv(formula, data, family="binomial", weights="Freq", **options)
+    want = prosgpv(formula, data.loc[data.index.repeat(data["Freq"])], family="binomial", **options)
+    assert flagged(got, "predicts_treatment") == flagged(want, "predicts_treatment")
+    assert_allclose(got.params, want.params, atol=1e-7)
 
 
 def test_many_weak_predictors_of_the_treatment_are_taken_together():
@@ -139,6 +161,7 @@ def test_a_factors_controls_do_not_depend_on_its_reference_level():
     [
         ("d * x5", "d", ["d", "d:x5"], ["x5"]),
         ("d * x5", "d:x5", ["d:x5"], ["d", "x5"]),
+        ("d + x5 + I(d * x5)", "d", ["d", "d * x5"], ["x5"]),
         ("x5 + I(x5**2)", "x5", ["x5", "x5^2"], []),
         ("bs(x5, df=3)", "x5", ["x5 (spline)"], []),
         ("bs(x5, df=3)", "bs(x5, df=3)", ["x5 (spline)"], []),
