@@ -29,7 +29,9 @@ OPTIONS = _table(
             "For the subject that each row of a Cox model belongs to, use subject=. For other "
             f"correlated rows, use {_CLUSTERED}."
         ),
-        "subset": "Take the rows first, as in data[data['age'] > 30].",
+        "subset": (
+            "Take the rows first, as in data[data['age'] > 30]. A survey takes cov_kwds['domain']."
+        ),
         "na.action na.rm na.omit dropna": "Use missing='drop' or missing='raise'.",
         "freq_weights fweights": (
             "weights= does not count a row as several observations. For frequencies, repeat the "
@@ -40,7 +42,14 @@ OPTIONS = _table(
         "seed set.seed rng random_seed": "Use random_state=.",
         "failcode cause": "Use event=, with family='fine_gray'.",
         "cencode": "Use censored=, with family='fine_gray'.",
-        "strata": "In a Cox model, add strata(g) to the formula.",
+        "strata": (
+            "In a Cox model, add strata(g) to the formula. A survey's strata go in cov_kwds, with "
+            "cov_type='survey'."
+        ),
+        "psu ids design fpc domain subpop pweights": (
+            "For a survey, use cov_type='survey', with weights= and cov_kwds={'groups': the PSUs, "
+            "'strata': ..., 'fpc': ..., 'domain': ...}."
+        ),
         "status event_col duration_col time": "Write the outcome as Surv(time, status).",
         "entry entry_col": "Write the outcome as Surv(start, stop, status).",
         "ties": "The handling of tied times cannot be chosen.",

@@ -99,11 +99,16 @@ def prosgpv(
     event, censored : number or str, optional
         For "fine_gray": the status of the cause of interest, and that of censoring (by default 0).
         Every other status competes.
-    cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"}
-        The standard errors of both the screening and the final model. Those of "fine_gray" are
+    cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "CR2", "survey"}
+        The standard errors of both the screening and the final model. "CR2" is for few clusters.
+        With "survey", `weights` are sampling weights, at any scale. The errors of "fine_gray" are
         always robust.
     cov_kwds : dict, optional
-        For "cluster": ``groups``, a column's name or an array, and ``use_correction``.
+        Columns, each a name or an array. For "cluster": ``groups``, or a list of two for two-way
+        clusters, and the flag ``use_correction``. For "CR2": ``groups``. For "survey", any of
+        ``groups`` (the PSUs, read within strata), ``strata``, ``fpc`` (each stratum's number of
+        PSUs in the population, or its sampling fraction) and ``domain`` (True in the
+        subpopulation).
     missing : {"drop", "raise"}
         What to do with rows in which a variable in use is missing.
     refine : bool

@@ -13,7 +13,9 @@ from prosgpv._messages import check_choice, suggest, warn
 from prosgpv.families import FAMILIES, Family
 from prosgpv.families.parts import SIGMA
 from prosgpv.variance import MODEL_BASED, VARIANCES, Variance
+from prosgpv.variance.clustered import SECOND_WAY
 from prosgpv.variance.sandwich import Sandwich
+from prosgpv.variance.two_way import TwoWay
 
 CRITERIA = ("gic", "fan_tang", "aic", "bic", "ebic", "cv")
 NULL_BOUNDS = ("mean_se", "gvif", "inflated", "deflated", "sigma")
@@ -36,12 +38,13 @@ class Method:
     inference: str = "naive"
     cov_type: str = MODEL_BASED.name
     use_correction: bool = True
+    two_way: bool = False  # whether cov_type="cluster" has two columns of groups
     seed: int = 0
 
     @property
     def variance(self) -> Variance:
         """How standard errors are estimated."""
-        return VARIANCES[self.cov_type](self.use_correction)
+        return (TwoWay if self.two_way else VARIANCES[self.cov_type])(self.use_correction)
 
     def for_family(self, family: Family, imputed: bool) -> "Method":
         """Fill in the family's defaults. Raise if it or imputed copies refuse an option."""
@@ -72,6 +75,7 @@ class Roles:
     weights: Any = None
     offset: Any = None
     labels: Mapping[str, Any] = field(default_factory=dict)  # the variance's, such as clusters
+    variance: Variance = MODEL_BASED
     missing: str = "drop"
     exposure: Any = None
     subject: Any = None
@@ -86,7 +90,7 @@ class Roles:
         return {role: values for role, values in given.items() if values is not None}
 
 
-_METHOD = [f.name for f in fields(Method) if f.name not in ("use_correction", "seed")]
+_METHOD = [f.name for f in fields(Method) if f.name not in ("use_correction", "two_way", "seed")]
 _BY_ROW = (*NUMERIC_ROLES, "subject")
 _STATUS = ("event", "censored")
 _OTHERS = ("family", "keep", "treatment", "cov_kwds", "missing", "random_state", "progress")
@@ -121,7 +125,7 @@ def read_options(options: Mapping[str, Any]) -> tuple[Method, Roles]:
     labels = VARIANCES[given["cov_type"]].read(cov_kwds)
     correction = _check_flag("use_correction", cov_kwds.get("use_correction", True))
     seed = read_seed(options.get("random_state"))
-    method = Method(**given, use_correction=correction, seed=seed)
+    method = Method(**given, use_correction=correction, two_way=SECOND_WAY in labels, seed=seed)
     _check_together(method)
 
     missing = options.get("missing", Roles.missing)
@@ -130,14 +134,13 @@ def read_options(options: Mapping[str, Any]) -> tuple[Method, Roles]:
     keep, treatment = _read_terms(options.get("keep")), _read_terms(options.get("treatment"))
     if options.get("treatment") is not None:
         _check_treatment(options["treatment"], method)
-    by_row = {name: options.get(name) for name in _BY_ROW}
+    by_row: dict[str, Any] = {name: options.get(name) for name in _BY_ROW}
     status: dict[str, Any] = {name: options.get(name) for name in _STATUS}
     for name, value in status.items():
         if np.ndim(value):
             raise TypeError(f"{name} must be one value of the status. To merge causes, recode it.")
-    return method, Roles(
-        family, keep, treatment, labels=labels, missing=missing, **by_row, **status
-    )
+    errors: dict[str, Any] = {"labels": labels, "variance": method.variance}
+    return method, Roles(family, keep, treatment, missing=missing, **errors, **by_row, **status)
 
 
 def check_alpha(alpha: Any) -> float:
@@ -173,6 +176,7 @@ def _is_number(value: object) -> bool:
 
 def _check_together(method: Method) -> None:
     """Raise if two options contradict each other."""
+    method.variance.require(method.inference, f"inference={method.inference!r}")
     if method.stage == 1 and method.screen != "lasso":
         raise ValueError(
             "stage=1 makes every column a candidate, and screen='sis' only some of them. Leave "

@@ -73,7 +73,7 @@ def _by_reason(reasons: dict[str, str]) -> list[str]:
 
 
 def _drops_many(design: Design) -> bool:
-    return design.profile.incomplete > _MANY_DROPPED * design.profile.nrows
+    return design.profile.incomplete > _MANY_DROPPED * design.profile.offered
 
 
 @check("missing_values", DataWarning, Needs.DESIGN, applies=_drops_many)
@@ -81,7 +81,7 @@ def _drops_many(design: Design) -> bool:
 def _missing_values(design: Design) -> Iterator[str]:
     if (profile := design.profile).incomplete:
         yield (
-            f"Dropped {profile.incomplete:,} of {profile.nrows:,} rows for missing values in "
+            f"Dropped {profile.incomplete:,} of {profile.offered:,} rows for missing values in "
             f"{profile.most_missing}."
         )
 
@@ -91,6 +91,14 @@ def _no_weight(design: Design) -> Iterator[str]:
     if count := design.profile.zero_weight:
         trials = " or no trials" if design.spec.formula.form == "cbind" else ""
         yield f"Dropped {count:,} rows with a weight of 0{trials}."
+
+
+@check("domain", None, Needs.DESIGN, applies=lambda design: "domain" in design.spec.roles)
+def _domain(design: Design) -> Iterator[str]:
+    yield (
+        f"The {design.profile.outside:,} rows outside the domain are not fitted, but their strata "
+        "and PSUs still count in the standard errors."
+    )
 
 
 @check("imputed_copies", DataWarning, Needs.DESIGN)

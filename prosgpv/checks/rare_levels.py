@@ -8,7 +8,7 @@ contrasts among the term's other levels.
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from prosgpv._messages import InferenceWarning, SelectionWarning, listing
 from prosgpv._types import Array
@@ -66,7 +66,7 @@ def _rare_levels(case: Case) -> Iterator[str]:
     if fit.exact:
         return
     # A term passes if its z score exceeds z + null bound / SE, and the null bound is a mean SE.
-    z_to_pass = record.screening.z + 1
+    z_to_pass = 1 - special.ndtri(record.method.alpha / 2)
     screened = set(case.selection.support.columns.tolist()) - set(record.kept.tolist())
     for term in record.terms:
         if screened.isdisjoint(term.columns.tolist()):
@@ -139,4 +139,4 @@ def _z_score(fit: Fit, at: Array, contrasts: Array) -> float:
         return 0.0
     basis, cov = linalg.orth(contrasts.T).T, fit.own_cov
     statistic = wald(basis @ fit.params[at], basis @ cov[np.ix_(at, at)] @ basis.T)
-    return normal_score(statistic, len(basis), fit.df)
+    return normal_score(statistic, len(basis), np.inf if fit.is_robust else fit.df)

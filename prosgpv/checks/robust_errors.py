@@ -10,13 +10,22 @@ from prosgpv.checks.base import Case, check
 from prosgpv.record.terms import SelectedTerm
 from prosgpv.selection.term_tests import robust_tests
 from prosgpv.variance.base import comparable_model_cov
+from prosgpv.variance.clustered import Clustered
 from prosgpv.variance.hotelling import FEW_DF, effective_df
 
 _FEW_CLUSTERS, _FEW_EVENTS, _MANY_LEVELS = 10, 20, 8
+_MANY_CLUSTERS = 50
+_LEAST_DF = 4  # for which Tipton (2015) found CR2's tests to hold their level
 
 
 def _is_robust(case: Case) -> bool:
     return case.record.method.variance.is_robust and case.final.fit.is_robust
+
+
+def _could_use_cr2(case: Case) -> bool:
+    kind = case.family.kind
+    is_one_way = type(case.record.method.variance) is Clustered
+    return is_one_way and not (kind.is_survival or kind.ordered_classes)
 
 
 def _units(case: Case) -> str:
@@ -44,23 +53,74 @@ def _untestable(case: Case) -> Iterator[str]:
 
 @check("few_units", InferenceWarning, applies=_is_robust)
 def _few_units(case: Case) -> Iterator[str]:
-    if 0 < (clusters := case.final.fit.clusters or 0) < _FEW_CLUSTERS:
+    fit, variance = case.final.fit, case.record.method.variance
+    remedy = "use cov_type='CR2', or " if _could_use_cr2(case) else ""
+    if variance.has_own_df:
+        yield from _few_degrees_of_freedom(case)
+        if variance.df_by_coefficient:  # whose intervals allow for weak errors
+            return
+    elif 0 < (clusters := fit.clusters or 0) < _FEW_CLUSTERS:
         yield (
             f"There are only {clusters} clusters, too few for clustered standard errors, which "
-            "will be too small. Instead, consider adding the cluster to the formula as a factor, "
-            "and naming it in keep=."
+            f"will be too small. Instead, {remedy}consider adding the cluster to the formula as a "
+            "factor, and naming it in keep=."
         )
         return
     weak = np.intersect1d(_with_weak_errors(case), case.record.reported)
     for term in _unit_effects(case):
         weak = np.setdiff1d(weak, term.columns)
     if len(weak):
+        correction = (
+            "" if variance.has_own_df else " The p-values of term_tests() correct for this."
+        )
+        correction += " So does cov_type='CR2'." * _could_use_cr2(case)
         yield (
             f"The robust standard errors of {listing(case.record.names_of(weak))} rest on fewer "
             f"than five {_units(case)}, as with a rare level or an outlier, and can be much too "
-            "small. Merge rare levels or transform skewed columns. The p-values of "
-            "term_tests() correct for this."
+            f"small. Merge rare levels or transform skewed columns.{correction}"
         )
+
+
+@check("some_clusters", None, applies=_could_use_cr2)
+def _some_clusters(case: Case) -> Iterator[str]:
+    clusters = case.final.fit.clusters or 0
+    if _FEW_CLUSTERS <= clusters < _MANY_CLUSTERS and case.found.final.truncation is None:
+        yield (
+            f"With {clusters} clusters these intervals are likely too narrow. cov_type='CR2' "
+            "corrects for that."
+        )
+
+
+def _few_degrees_of_freedom(case: Case) -> Iterator[str]:
+    final, record = case.found.final, case.record
+    dfs = np.broadcast_to(final.complete_df(), len(final.fit.params))
+    weak = record.reported[dfs[final.fit.positions(final.columns, record.reported)] < _LEAST_DF]
+    for term in _unit_effects(case):
+        weak = np.setdiff1d(weak, term.columns)
+    if len(weak):
+        yield (
+            f"The intervals of {listing(record.names_of(weak))} have fewer than {_LEAST_DF} "
+            "degrees of freedom, so they are wide, and only approximate. Too few clusters have "
+            "information on them, or the model has too many coefficients for its clusters."
+        )
+
+
+@check("repaired", InferenceWarning, applies=lambda case: case.record.method.two_way)
+def _repaired(case: Case) -> Iterator[str]:
+    fits = case.final.fit.copies or [case.final.fit]
+    if any(fit.sandwich and fit.sandwich.detail and fit.sandwich.detail.repaired for fit in fits):
+        yield (
+            "The two-way covariance was not positive semidefinite, so its negative eigenvalues "
+            "were set to zero, and its standard errors are rough. That happens if a grouping has "
+            "few clusters, or has its own effects among the terms. Absorb those with absorb=, or "
+            "cluster one way."
+        )
+
+
+@check("two_way", None, applies=lambda case: case.record.method.two_way and _is_robust(case))
+def _two_way_note(case: Case) -> Iterator[str]:
+    if found := case.final.fit.sandwich.detail:
+        yield "The errors are clustered two ways, by {:,} and {:,} clusters.".format(*found.counts)
 
 
 @check("few_events", InferenceWarning, applies=lambda case: case.family.kind.competing_events)

@@ -150,6 +150,6 @@ def _too_few_clusters(case: Case) -> Iterator[str]:
         yield (
             f"Too few clusters for the controls: with {fit.clusters} clusters, the treatment's "
             f"standard error can be expected to be {1 - np.sqrt(max(shrinkage, 0)):.0%} too small. "
-            "Take its p-value from term_tests(), which corrects for that, or offer fewer controls "
-            "that are the same throughout a cluster."
+            "term_tests() corrects its p-value. In a linear model or a GLM, cov_type='CR2' "
+            "corrects its interval too."
         )

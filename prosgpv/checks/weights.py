@@ -14,13 +14,16 @@ from prosgpv.families.data import weight_sums
 from prosgpv.sample.sample import StandardizedRows
 
 _REMEDY = (
-    "For sampling or inverse-probability weights, scale them to average 1 and use cov_type='HC0'."
+    "For sampling or inverse-probability weights, use cov_type='survey', with any PSUs and strata "
+    "in cov_kwds."
 )
 # The factor by which the model's own variance must be off before it is warned of.
 _MARKED = 2.0
 
 
 def _is_weighted(case: Case, as_precisions: bool) -> bool:
+    if case.record.method.variance.is_design_based:  # they are taken for a survey's already
+        return False
     return "weights" in case.record.roles and case.family.scale.is_estimated == as_precisions
 
 
@@ -45,15 +48,16 @@ def _unlike_counts(case: Case) -> Iterator[str]:
         yield (
             "The weights are whole numbers, but Fine and Gray's sandwich takes each row for one "
             "subject. If they count subjects, its errors are too large: repeat the rows instead, "
-            "as with data.loc[data.index.repeat(weights)]. If they are sampling weights, divide "
-            "them by their mean."
+            "as with data.loc[data.index.repeat(weights)]. If they are sampling weights, use "
+            "cov_type='survey'."
         )
     if fit.is_robust:
         if total < rows / _MARKED:
             yield (
                 f"The weights average {total / rows:.2g}, so the lasso and Firth's prior take "
                 f"{rows:,.0f} rows for {total:.3g} observations. Variables are then missed, and "
-                "logistic estimates shrunk. Divide the weights by their mean."
+                "logistic estimates shrunk. Divide the weights by their mean or, for sampling "
+                "weights, use cov_type='survey'."
             )
         return
     # Were they sampling weights, the true variance would be this many times the model's own.

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from prosgpv._messages import listing
+from prosgpv.design import survey
 from prosgpv.design.coding import factors, limits
 from prosgpv.design.coding.layout import Layout, Learnt, lay_out
 from prosgpv.design.coding.outcome import learn_part
@@ -26,7 +27,7 @@ from prosgpv.design.design import Design
 from prosgpv.design.formula.parse import Formula, Term, parse
 from prosgpv.design.imputation import imputed_tables, long_table, missing_levels
 from prosgpv.design.named_terms import forced_columns
-from prosgpv.design.spec import ModelSpec, assign_roles, choose_family
+from prosgpv.design.spec import ModelSpec, assign_roles
 from prosgpv.design.tables.table import StackedTable, Table, as_table, has_names
 from prosgpv.families import FAMILIES, Family
 from prosgpv.families.data import stack
@@ -60,7 +61,7 @@ def specify(text: str, table: Table, scope: Mapping[str, Any], roles: Roles) -> 
     """Read a formula against a table's columns."""
     assigned = assign_roles(table, roles)
     formula = parse(text, table, scope, assigned.values())
-    return ModelSpec(formula, choose_family(roles, formula, assigned), assigned)
+    return ModelSpec.of(formula, roles, assigned)
 
 
 def from_arrays(endog: Any, exog: Any, roles: Roles) -> Design:
@@ -77,7 +78,7 @@ def from_arrays(endog: Any, exog: Any, roles: Roles) -> Design:
     terms: list[Term] = [(name,) for name in table.names if name not in assigned.values()]
     label = f"{form}({', '.join(names)})" if form else names[0]
     formula = Formula(label, outcome, terms, form=form)
-    spec = ModelSpec(formula, choose_family(roles, formula, assigned), assigned)
+    spec = ModelSpec.of(formula, roles, assigned)
     return replace(_build([table], spec, {}, roles, joint=False), by_position=table.names)
 
 
@@ -159,6 +160,8 @@ def _build(
     outcomes, responses = zip(
         *(spec.read_outcome(copy, copy_rows, parts, sides) for copy in copies), strict=True
     )
+    if (own := outcomes[0]).sampling is not None and own.groups is not None:
+        survey.refuse_lonely_psus(spec.roles, first, own.groups, own.sampling)
     if as_ranks and is_imputed:
         classes = responses[0].levels or []
         imputed_tables.require_every_class(outcomes, classes, spec.formula.outcome_name)
@@ -191,13 +194,13 @@ def check_rows(profile: ColumnProfile, missing: str) -> None:
             "missing='drop'."
         )
     # With cbind the observations are the trials.
-    left = max(profile.nrows - profile.incomplete - profile.zero_weight, profile.trials)
-    if left < 3 and left < profile.nrows:
+    left = max(profile.offered - profile.incomplete - profile.zero_weight, profile.trials)
+    if left < 3 and left < profile.offered:
         cause = "weights of 0"
         if profile.incomplete:
             cause = f"missing values in {profile.most_missing}"
         raise ValueError(
-            f"Too few rows: {left} of {profile.nrows:,} are left after dropping those with "
+            f"Too few rows: {left} of {profile.offered:,} are left after dropping those with "
             f"{cause}. A fit needs at least 3."
         )
     require_rows(left)

@@ -41,6 +41,7 @@ class ColumnProfile:
     incomplete: int = 0  # rows with a missing value
     zero_weight: int = 0  # complete rows with a weight of 0, or with no trials
     rare: int = 0  # rows with a level that some imputed copy lacks
+    outside: int = 0  # rows outside a survey's domain
     trials: int = 0  # for grouped counts
     missing: Counter[str] = field(default_factory=Counter)  # by column
     # For a column of labels, all of them up to a limit. For numbers, the least and the greatest.
@@ -52,9 +53,14 @@ class ColumnProfile:
     orders: dict[str, set[tuple[Any, ...]]] = field(default_factory=dict)
 
     @property
+    def offered(self) -> int:
+        """How many rows the fit was meant to use."""
+        return self.nrows - self.outside
+
+    @property
     def dropped(self) -> int:
         """How many rows are not used."""
-        return self.incomplete + self.zero_weight + self.rare
+        return self.incomplete + self.zero_weight + self.rare + self.outside
 
     @property
     def most_missing(self) -> str:
@@ -77,6 +83,7 @@ class ColumnProfile:
             self.incomplete + other.incomplete,
             self.zero_weight + other.zero_weight,
             self.rare + other.rare,
+            self.outside + other.outside,
             self.trials + other.trials,
             self.missing + other.missing,
             values,
@@ -93,10 +100,12 @@ def profile_rows(
     labelled: Sequence[str],
     weights: str | None,
     is_partition: bool,
+    outside: Array | None = None,
 ) -> tuple[ColumnProfile, Array | None]:
     """Profile the columns in use, and find the rows to use (None for all).
 
-    The `labelled` columns, such as that of clusters, hold labels even if they are numbers.
+    The `labelled` columns, such as that of clusters, hold labels even if they are numbers. The
+    rows that are marked as `outside` are not used, whatever they lack.
     """
     profile = ColumnProfile(nrows=len(table), longest=len(table))
     drop = np.zeros(len(table), dtype=bool)
@@ -106,9 +115,9 @@ def profile_rows(
     for name in dict.fromkeys([*non_predictors, *predictors]):
         series = table.series(name)
         missing = columns.is_missing(series)
-        if missing.any():
-            profile.missing[name] = int(missing.sum())
-            drop |= missing
+        if (lost := missing if outside is None else missing & ~outside).any():
+            profile.missing[name] = int(lost.sum())
+            drop |= lost
         kind = columns.kind_of(series)
         if is_partition and dtypes[table.position[name]] == "O" and not missing.all():
             profile.examples[name] = series.iloc[missing.argmin()]
@@ -127,6 +136,8 @@ def profile_rows(
             if not (series.dtype.kind in "iu" and series.is_unique):
                 profile.not_an_index.add(name)
     profile.incomplete = int(drop.sum())
+    if outside is not None:
+        profile.outside, drop = int(outside.sum()), drop | outside
     if weights is not None and columns.kind_of(table.series(weights)) == "number":
         zero_weight = (columns.floats(table.series(weights)) == 0) & ~drop
         profile.zero_weight = int(zero_weight.sum())
@@ -174,7 +185,7 @@ def unusable_by_content(
     found: dict[Source, str] = {}
     suspects = {*profile.missing, *profile.values, *(n for n in _PERHAPS_INDEX if n in table)}
     for name in formula.columns_among(suspects):
-        count, values = profile.nrows - profile.missing[name], profile.values.get(name, set())
+        count, values = profile.offered - profile.missing[name], profile.values.get(name, set())
         kind = columns.kind_of(table.series(name))
         if not count:
             found[name] = "empty"
@@ -187,7 +198,7 @@ def unusable_by_content(
         elif reason := _why_not_a_factor(name, kind, values, max(count, profile.trials), formula):
             found[name] = reason
     for expression in formula.expressions:
-        if any(profile.missing[name] == profile.nrows for name in variables_of(expression)):
+        if any(profile.missing[name] == profile.offered for name in variables_of(expression)):
             found[expression] = "empty"
     return found
 

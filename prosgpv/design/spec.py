@@ -14,6 +14,7 @@ import numpy as np
 
 from prosgpv._messages import listing, suggest
 from prosgpv._types import Array
+from prosgpv.design import survey
 from prosgpv.design.coding.evaluation import inputs
 from prosgpv.design.coding.factors import Factor
 from prosgpv.design.coding.offsets_strata import OffsetsAndStrata, exposure_factor
@@ -30,6 +31,7 @@ from prosgpv.families.parts import IDENTITY
 from prosgpv.families.survival import follow_up_shares
 from prosgpv.options import NUMERIC_ROLES, Roles
 
+_NOT_LABELS = (*NUMERIC_ROLES, *survey.NOT_LABELS)
 # The roles that only some families take, each with advice for the other families.
 _INSTEAD = {
     "exposure": "Use offset= for a term with a slope of 1.",
@@ -49,6 +51,13 @@ class ModelSpec:
     family: Family
     roles: dict[str, str]
     left_out: dict[str, str] = field(default_factory=dict)
+    is_survey: bool = False
+
+    @classmethod
+    def of(cls, formula: Formula, options: Roles, roles: dict[str, str]) -> "ModelSpec":
+        """Choose the family that the formula and the options ask for."""
+        family = options.variance.fitted(choose_family(options, formula, roles))
+        return cls(formula, family, roles, is_survey=options.variance.is_design_based)
 
     @property
     def non_predictors(self) -> list[str]:
@@ -62,7 +71,7 @@ class ModelSpec:
     @property
     def unit_columns(self) -> list[str]:
         """The columns that name each row's cluster or subject."""
-        return [name for role, name in self.roles.items() if role not in NUMERIC_ROLES]
+        return [name for role, name in self.roles.items() if role not in _NOT_LABELS]
 
     @property
     def label_columns(self) -> list[str]:
@@ -91,10 +100,10 @@ class ModelSpec:
         self, table: Table, is_partition: bool = False
     ) -> tuple[ColumnProfile, Array | None]:
         """Profile the columns in use, and find the rows to use (None for all)."""
-        weights = self.roles.get("weights")
-        profile, rows = profile_rows(
-            table, self.formula, self.non_predictors, self.label_columns, weights, is_partition
-        )
+        weights, domain = self.roles.get("weights"), self.roles.get("domain")
+        outside = None if domain is None else survey.outside_domain(table, domain)
+        others = self.non_predictors, self.label_columns
+        profile, rows = profile_rows(table, self.formula, *others, weights, is_partition, outside)
         complete = np.arange(len(table)) if rows is None else rows
         if self.formula.form != "cbind" or not len(complete):
             return profile, rows
@@ -149,21 +158,25 @@ class ModelSpec:
         }
         if "weights" in self.roles:
             weights = Factor(self.roles["weights"]).values(table, rows)[:, 0]
-            found["weights"] = weights * found.get("weights", 1.0)  # the family may have its own
             if weights.min() < 0:
                 raise ValueError(
                     f"The weights ({self.roles['weights']!r}) have negative values, such as "
                     f"{weights.min():g}. Weights must be 0 or more."
                 )
+            if self.is_survey:  # the scale of sampling weights says nothing of the information
+                weights = weights / weights.mean()
+            found["weights"] = weights * found.get("weights", 1.0)  # the family may have its own
         codes = {}
-        for role in (role for role in self.roles if role not in NUMERIC_ROLES):
+        for role in (role for role in self.roles if role not in _NOT_LABELS):
             (labels,) = inputs(self.roles[role], table, rows)
             if is_partition:  # a cluster must have the same number in every partition
                 codes[role] = columns.label_hashes(labels)
             else:
                 codes[role] = columns.factorize(labels, sort=role == "subject")[0]
         found["subject"] = codes.pop("subject", None)
-        if groups := list(codes.values()):
+        if self.is_survey:
+            found |= survey.read_design(self.roles, table, rows)
+        elif groups := list(codes.values()):
             found["groups"] = groups[0] if len(groups) == 1 else np.column_stack(groups)
         if sides.offsets and self.family.link is not IDENTITY:
             without_exposure = OffsetsAndStrata(sides.offsets).offset(table, rows)
@@ -189,8 +202,8 @@ class ModelSpec:
             if len(np.unique(pairs[:, 0])) < len(pairs):
                 raise ValueError(
                     f"A subject of {name!r} lies in more than one cluster of "
-                    f"{self.roles['groups']!r}. Cluster by a column that is the same in all of a "
-                    "subject's rows."
+                    f"{self.roles.get('groups') or self.roles.get('strata')!r}. Cluster by a "
+                    "column that is the same in all of a subject's rows."
                 )
         return shares
 

@@ -145,6 +145,11 @@ class Family(Protocol):
         """Raise OutcomeError if no model can be fitted to these rows, as when none has an event."""
         return None
 
+    @property
+    def without_prior(self) -> "Family":
+        """The family whose refits maximize the likelihood itself, as a survey's must."""
+        return self
+
     # The loss and its derivatives, on rows in memory
 
     def deviance(self, eta: Array, outcome: Outcome) -> Array:

@@ -63,6 +63,10 @@ class Binomial(GLM):
                 "it has only one class in the rows used; family='binomial' needs rows of both."
             )
 
+    @property
+    def without_prior(self) -> Family:
+        return PlainLogistic()
+
     def mean(self, eta: Array) -> Array:
         with np.errstate(over="ignore"):  # NumPy's exp is several times as fast as SciPy's expit
             return 1 / (1 + np.exp(-eta))
@@ -129,6 +133,8 @@ class Binomial(GLM):
 class PlainLogistic(Binomial):
     """Logistic regression by maximum likelihood, with no prior."""
 
+    title = "logistic regression"
+    without_prior = Family.without_prior
     separating = Family.separating  # under separation it does not converge, which is warned of
 
     def estimate(self, data: RegressionData, start: Array, cov: Array | None) -> Optimum:

@@ -14,7 +14,7 @@ from prosgpv._types import Array
 # The fields of `Outcome` that have one value a row.
 _PER_ROW = (
     *("y", "status", "weights", "offset", "groups"),
-    *("start", "strata", "subject", "counts", "share", "copy"),
+    *("start", "strata", "subject", "counts", "share", "copy", "sampling"),
 )
 _CHUNK_CELLS = 2**16
 
@@ -86,6 +86,9 @@ class Outcome:
     counts: Array | None = None
     share: Array | None = None
     copy: Array | None = None  # which imputed copy the row is from
+    sampling: Array | None = (
+        None  # in a survey: its stratum's number of PSUs, and sampling fraction
+    )
 
     @cached_property
     def w(self) -> Array:

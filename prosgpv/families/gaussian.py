@@ -88,7 +88,7 @@ class Gaussian(Family):
             "scale": scale,
             "sigma": np.sqrt(scale),
         }
-        if np.isfinite(fit.df):  # the F test does not hold with robust errors
+        if not fit.is_robust:  # the F test does not hold with robust errors
             fvalue = (tss - ssr) / k / scale if k else np.nan
             statistics |= {"fvalue": fvalue, "f_pvalue": special.fdtrc(k, df, fvalue)}
         return FitStatistics(statistics | likelihood_statistics(llf, llnull, n, k + 1))

@@ -18,8 +18,11 @@ from prosgpv.inference.selective.truncated import Truncation
 from prosgpv.options import Method, check_alpha
 from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.refit import between
+from prosgpv.selection.term_tests import quality
 from prosgpv.variance import Variance
 from prosgpv.variance.heteroskedastic import Jackknife
+
+_OF_A_LIKELIHOOD = ("llf", "llnull", "aic", "bic")
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class FinalModel:
 
     Keeping the centre apart lets columns far from zero be predicted with no loss of digits. A
     pooled model has the models of its `copies`, and selective intervals have their `truncation`.
+    With CR2, `dfs` holds each coefficient's own degrees of freedom.
     """
 
     columns: Array
@@ -38,6 +42,7 @@ class FinalModel:
     df_resid: int
     copies: tuple["FinalModel", ...] = ()
     truncation: Truncation | None = None
+    dfs: Array | None = None
 
     def basis(self, X: Array) -> Array:
         """Return the columns that `fit.params` multiplies, for rows of the selected variables."""
@@ -82,10 +87,19 @@ class FinalModel:
 
     def df(self, basis: Array | None = None) -> Any:
         """Return the degrees of freedom of the coefficients, or of some combinations of them."""
+        complete = self.complete_df(basis)
         if not self.copies:
-            return self.fit.df
+            return complete
         share = self.missing_share(self.uncentring() if basis is None else basis)
-        return pooled.degrees_of_freedom(share, len(self.copies), self.fit.df)
+        return pooled.degrees_of_freedom(share, len(self.copies), complete)
+
+    def complete_df(self, basis: Array | None = None) -> Any:
+        """Return those that complete data would give. A combination has the fewest of its parts."""
+        if self.dfs is None or basis is None:
+            return self.fit.df if self.dfs is None else self.dfs
+        parts = np.abs(basis) * np.sqrt(np.abs(np.diag(self.fit.cov)))
+        counts = parts >= 1e-8 * parts.max(axis=1, keepdims=True, initial=0)
+        return np.where(counts, self.dfs, np.inf).min(axis=1, initial=self.fit.df)
 
     def pvalues(self) -> Array:
         """Return the coefficients' two-sided p-values; selective ones are at least the usual."""
@@ -161,7 +175,16 @@ def final_model(
     if description.threshold_rates is not None:
         description.threshold_rates[:] /= units
     counts = sample.nobs, sample.residual_df(len(params))
-    return FinalModel(support, sample.mean[support], scaled, description, *counts, copies)
+    final = FinalModel(support, sample.mean[support], scaled, description, *counts, copies)
+    if fit.sandwich is None:
+        return final
+    if fit.sandwich.variance.is_design_based:
+        own = {key: v for key, v in description.statistics.items() if key not in _OF_A_LIKELIHOOD}
+        return replace(final, description=replace(description, statistics=own))
+    if fit.sandwich.variance.df_by_coefficient and len(params):
+        coefficients = list((final.uncentring() * units)[:, None])
+        return replace(final, dfs=quality(sample, family, support, fit, coefficients)[:, 0])
+    return final
 
 
 def final_variance(family: Family, method: Method) -> Variance:

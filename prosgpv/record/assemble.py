@@ -105,6 +105,8 @@ def _terms(
     slopes = found.fit.hypothesis(columns)
     hypotheses = [slopes[term_of == k] for k in selected]
     tests = robust_tests(found.sample, design.spec.family, columns, found.fit, hypotheses)
+    if found.fit.sandwich and not found.fit.sandwich.variance.tests_are_reported:
+        tests = [None] * len(tests)
     terms = []
     for k, test in zip(selected, tests, strict=True):
         sources, own = layout.formula.terms[k], columns[term_of == k]

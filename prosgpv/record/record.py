@@ -13,7 +13,7 @@ from prosgpv.design.coding.column_builder import ColumnBuilder, Product
 from prosgpv.design.coding.offsets_strata import OffsetsAndStrata
 from prosgpv.design.coding.outcome import OutcomeReader
 from prosgpv.design.distributions import Distributions
-from prosgpv.families import FAMILIES
+from prosgpv.families import FAMILIES, Family
 from prosgpv.inference.final import FinalModel
 from prosgpv.options import Method
 from prosgpv.record.adjustment import Adjustment
@@ -74,6 +74,11 @@ class FitRecord:
     side_codes: list[str]  # the formula's strata() and offset(), likewise
     joint: ScreenedTerms | None  # None unless select="joint"
     adjustment: Adjustment | None  # None unless there is a treatment
+
+    @property
+    def fitted_family(self) -> Family:
+        """The family as it was fitted, which some options change."""
+        return self.method.variance.fitted(FAMILIES[self.family])
 
     @property
     def reported(self) -> Array:

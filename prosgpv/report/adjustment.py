@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from itertools import permutations
 
 from prosgpv._messages import listing
-from prosgpv.families import FAMILIES
 from prosgpv.record.made_up_rows import variables_in
 from prosgpv.record.record import FitRecord
 from prosgpv.record.terms import SelectedTerm
@@ -45,7 +44,7 @@ def notes_on_adjustment(record: FitRecord, hidden: int) -> Iterator[str]:
     )
     if shared := list(_shared_variables(record)):
         yield from shared
-    elif FAMILIES[record.family].ratio:
+    elif record.fitted_family.ratio:
         yield "For the effect as a difference, such as in risk, use average_effect()."
 
 

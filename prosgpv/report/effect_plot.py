@@ -15,7 +15,6 @@ from prosgpv._plotting import (
     label,
     legend_label,
 )
-from prosgpv.families import FAMILIES
 from prosgpv.record.made_up_rows import in_brief
 from prosgpv.record.record import FitRecord
 from prosgpv.report.forest import outcome_in_words
@@ -29,7 +28,7 @@ def plot_effect(
     record: FitRecord, variable: str, table: pd.DataFrame, is_curve: bool, ax: Axes | None
 ) -> Axes:
     """Draw a table that `effect` made, with a colour for each subgroup."""
-    ratio, subgroups = FAMILIES[record.family].ratio, _subgroups(table)
+    ratio, subgroups = record.fitted_family.ratio, _subgroups(table)
     reference = table["reference"].iloc[0]
     against = in_brief(reference, np.ptp(table["value"]) / 10 if is_curve else None)
     scale = f"{(ratio or 'difference').capitalize()} against {label(f'{variable} = {against}', 40)}"

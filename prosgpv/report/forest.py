@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from prosgpv._plotting import CHOSEN, OTHER, Axes, axes, effect_axis, footnote, label
-from prosgpv.families import FAMILIES
 from prosgpv.options import check_count
 from prosgpv.record.record import FitRecord
 from prosgpv.report.adjustment import adjusted_for
@@ -21,7 +20,7 @@ def plot_forest(
     record: FitRecord, table: pd.DataFrame, ax: Axes | None, alpha: float, max_rows: int
 ) -> Axes:
     """Draw each estimate of the `full_table` with its interval, and levels under their factor."""
-    ratio, note = FAMILIES[record.family].ratio, table.attrs["note"]
+    ratio, note = record.fitted_family.ratio, table.attrs["note"]
     table = _with_one_reference(table)
     if record.adjustment is not None:
         table = _with_unadjusted(table)

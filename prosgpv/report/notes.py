@@ -7,7 +7,6 @@ from scipy import special
 
 from prosgpv._messages import listing
 from prosgpv._types import Array
-from prosgpv.families import FAMILIES
 from prosgpv.families.parts import SIGMA
 from prosgpv.inference.selective.lines import is_too_wide
 from prosgpv.record.record import FitRecord
@@ -22,7 +21,7 @@ _SMALLEST_SHOWN, _MUCH_LARGER = 0.001, 5
 
 def notes_for(record: FitRecord, hidden: int) -> list[str]:
     """Return the notes. `hidden` candidates, or controls, are not shown in their table."""
-    family, method = FAMILIES[record.family], record.method
+    family, method = record.fitted_family, record.method
     first = _selection if record.adjustment is None else notes_on_adjustment
     notes = list(first(record, hidden))
     if family.ratio and record.selected:
@@ -47,7 +46,12 @@ def notes_for(record: FitRecord, hidden: int) -> list[str]:
             f"The standard errors are {fit.cov_type}: as in statsmodels, {method.cov_type} differs "
             "from it only in linear models."
         )
-    notes += [*_cut_terms(record), *_inference(record), *_small_sandwich(record)]
+    notes += [
+        *_degrees_of_freedom(record),
+        *_cut_terms(record),
+        *_inference(record),
+        *_small_sandwich(record),
+    ]
     return [*notes, *record.notes, *(f"Warning: {caution.text}" for caution in record.cautions)]
 
 
@@ -99,10 +103,21 @@ def _direction(record: FitRecord) -> Iterator[str]:
         )
 
 
+def _degrees_of_freedom(record: FitRecord) -> Iterator[str]:
+    """Give the degrees of freedom of errors that have their own."""
+    final = record.final
+    if final.dfs is not None and len(record.reported):
+        own = final.df()[final.fit.positions(final.columns, record.reported)]
+        span = " to ".join(dict.fromkeys(f"{df:.1f}" for df in (own.min(), own.max())))
+        yield f"Intervals and p-values use Satterthwaite's degrees of freedom: {span}."
+    elif record.method.variance.has_own_df and final.fit.is_robust and np.isfinite(final.fit.df):
+        yield f"Intervals and p-values use Student's t on {final.fit.df:,.0f} degrees of freedom."
+
+
 def _small_sandwich(record: FitRecord) -> Iterator[str]:
     """Name the terms whose robust errors give much stronger evidence than their corrected test."""
     final, overstated = record.final, []
-    if final.truncation is not None:  # selective intervals make a like correction themselves
+    if final.truncation is not None or record.method.variance.has_own_df:  # they have a correction
         return
     for term in record.reported_terms:
         if term.robust_test is None:
@@ -160,7 +175,7 @@ def _cut_terms(record: FitRecord) -> Iterator[str]:
 
 def _inference(record: FitRecord) -> Iterator[str]:
     """Say how the intervals were pooled, and whether they allow for the selection."""
-    final, linear = record.final, FAMILIES[record.family].scale is SIGMA
+    final, linear = record.final, record.fitted_family.scale is SIGMA
     if final.copies:
         yield (
             f"One model was selected over {len(final.copies)} imputed copies, and pooled by "
@@ -192,7 +207,7 @@ def _inference(record: FitRecord) -> Iterator[str]:
                 "more than the model assumes, or the estimate depends on a few rows or clusters."
             )
     elif record.selected and record.usable > len(record.kept) and record.adjustment is None:
-        too_wide = is_too_wide(FAMILIES[record.family], record.usable, final.nobs)
+        too_wide = is_too_wide(record.fitted_family, record.usable, final.nobs)
         option = "split" if too_wide or record.method.criterion == "cv" else "selective"
         remedy = "" if final.copies else f" inference={option!r} corrects for this."
         yield (

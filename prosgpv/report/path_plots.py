@@ -17,7 +17,6 @@ from prosgpv._plotting import (
     legend_label,
 )
 from prosgpv._types import Array
-from prosgpv.families import FAMILIES
 from prosgpv.record.record import FitRecord
 from prosgpv.record.training import TrainingDataGuard
 from prosgpv.selection.lasso.criteria import TunedPath
@@ -65,7 +64,7 @@ def plot_path(
         values, bounds, half_widths = coefs[points], np.full(len(points), bound), None
     else:
         problem = data.selection_problem(f"plot_path({kind!r})")
-        screenings = relax(problem, FAMILIES[record.family], record.method, lasso, points)
+        screenings = relax(problem, record.fitted_family, record.method, lasso, points)
         values, half_widths, bounds = _refit_lines(record, names, screenings)
         if kind == "bound":  # the end of the interval that is nearest to 0, or 0 if it covers 0
             values = np.sign(values) * np.maximum(np.abs(values) - half_widths, 0)
@@ -115,7 +114,7 @@ def _refit_lines(
         for row, name in enumerate(record.unit_names(screening.heads)):
             if name in position:
                 estimates[point, position[name]] = screening.estimate[row]
-                half_widths[point, position[name]] = screening.z * screening.std_err[row]
+                half_widths[point, position[name]] = (screening.z * screening.std_err)[row]
     if record.joint is not None:
         # A term of several columns has no sign. Beside signed lines, it would look positive.
         estimates = np.abs(estimates)

@@ -72,10 +72,9 @@ def _draw_evidence(ax: Axes, table: pd.DataFrame, record: FitRecord) -> None:
     interval, it would look like an effect. So the screening rule, |estimate| > z SE + null bound,
     is divided by SE, and its two sides are drawn.
     """
-    screening = record.screening
     # A term has no finite score if robust errors cannot test it, or if the fit is perfect.
     score = (table["estimate"].abs() / table["std_err"]).replace(np.inf, np.nan).to_numpy()
-    needed = (screening.z + screening.null_bound / table["std_err"]).to_numpy()
+    needed = (record.screening.z + record.screening.null_bound / table["std_err"]).to_numpy()
     for verdict, (colour, _, hatch) in _STYLES.items():
         at = np.flatnonzero(table["verdict"] == verdict)
         if len(at):

@@ -11,7 +11,7 @@ from itertools import zip_longest
 import numpy as np
 
 from prosgpv.design.formula.expression import label_of
-from prosgpv.families import FAMILIES, Family
+from prosgpv.families import Family
 from prosgpv.inference.final import FinalModel
 from prosgpv.record.adjustment import Adjustment
 from prosgpv.record.record import FitRecord
@@ -19,6 +19,7 @@ from prosgpv.report.adjustment import why_chosen
 from prosgpv.report.notes import notes_for
 from prosgpv.report.plots import strongest_first
 from prosgpv.report.render import Grid, Summary, number, probability
+from prosgpv.variance.clustered import SECOND_WAY
 
 _MOST_SCREENED = 50  # rows of the screening table that a screen shows
 _LABELS = {"rsquared": "R-squared", "rsquared_adj": "Adj. R-squared", "sigma": "Residual SD"}
@@ -42,7 +43,7 @@ def summarize(record: FitRecord, alpha: float) -> Summary:
 def _header(record: FitRecord) -> Grid:
     pairs = zip_longest(_data_and_selection(record), _fit_and_options(record), fillvalue=("", ""))
     body = [(*left, *right) for left, right in pairs]
-    return Grid(f"ProSGPV: {FAMILIES[record.family].title}", (), body)
+    return Grid(f"ProSGPV: {record.fitted_family.title}", (), body)
 
 
 def _data_and_selection(record: FitRecord) -> list[tuple[str, str]]:
@@ -89,7 +90,7 @@ def _data_and_selection(record: FitRecord) -> list[tuple[str, str]]:
 def _fit_and_options(record: FitRecord) -> list[tuple[str, str]]:
     """Return the labels and values on the header's right."""
     statistics = record.final.description.statistics
-    family = FAMILIES[record.family]
+    family = record.fitted_family
     lines = [
         _statistic(key, statistics[key], family) for key in family.headline if key in statistics
     ]
@@ -97,11 +98,14 @@ def _fit_and_options(record: FitRecord) -> list[tuple[str, str]]:
     for label, factors in (("Offset:", record.sides.offsets), ("Strata:", record.sides.strata)):
         if factors:
             lines.append((label, ", ".join(label_of(f.source) for f in factors)))
-    roles = dict(record.roles)
-    if clusters := record.final.fit.clusters:
+    roles, fit = dict(record.roles), record.final.fit
+    if SECOND_WAY in roles:
+        roles["groups"] += f", {roles.pop(SECOND_WAY)}"
+    elif fit.clusters and "groups" in roles:
         half = " fitted" if record.method.inference == "split" else ""
-        roles["groups"] += f" ({clusters:,}{half})"
-    titles = {role: "Clusters" if role == "groups" else role.capitalize() for role in roles}
+        roles["groups"] += f" ({fit.clusters:,}{half})"
+    titles = {role: role.capitalize() for role in roles} | {"fpc": "FPC"}
+    titles["groups"] = "PSUs" if record.method.variance.is_design_based else "Clusters"
     lines += [(f"{titles[role]}:", name) for role, name in roles.items() if role != "offset"]
     if record.final.copies:
         lines.append(("Imputed copies:", number(len(record.final.copies), form=",")))
@@ -144,7 +148,7 @@ def _screening(record: FitRecord) -> Grid | None:
 
 
 def _model(record: FitRecord, alpha: float) -> Grid | None:
-    numbers = _coefficients(record.final, FAMILIES[record.family], alpha)
+    numbers = _coefficients(record.final, record.fitted_family, alpha)
     body = [[name, *row] for name, row in zip(record.coefficient_names, numbers, strict=True)]
     for name, threshold in record.thresholds.items():
         body.append([f"threshold {name}", number(threshold), *[""] * 5])
@@ -158,7 +162,7 @@ def _model(record: FitRecord, alpha: float) -> Grid | None:
 
 def _effect_and_controls(record: FitRecord, found: Adjustment, alpha: float) -> Iterator[Grid]:
     """Yield the treatment's coefficients, and then the controls with no coefficients."""
-    family, body, both = FAMILIES[record.family], [], []
+    family, body, both = record.fitted_family, [], []
     for model in (record.final, found.unadjusted):
         rows = _coefficients(model, family, alpha)
         both.append([rows[k] for k in model.fit.positions(model.columns, found.columns)])
@@ -196,7 +200,7 @@ def _coefficients(model: FinalModel, family: Family, alpha: float) -> list[list[
 
 
 def _coefficients_head(record: FitRecord, alpha: float) -> list[str]:
-    final, ratio = record.final, FAMILIES[record.family].ratio
+    final, ratio = record.final, record.fitted_family.ratio
     letter = "t" if np.isfinite(final.fit.df) else "z"
     pvalue = f"P>|{letter}|" if final.truncation is None else "sel. p"
     return ["", "coef", "std err", *([pvalue, ratio] if ratio else [letter, pvalue]), *_ends(alpha)]

@@ -8,7 +8,6 @@ import pandas as pd
 
 from prosgpv._types import Array
 from prosgpv.design.distributions import Distributions
-from prosgpv.families import FAMILIES
 from prosgpv.inference.contrasts import contrasts
 from prosgpv.record.record import FitRecord
 from prosgpv.report.adjustment import adjusted_for
@@ -29,7 +28,7 @@ def full_table(
     `group` numbers the terms, `evidence` is the smallest p-value of a row's slopes, and `holds_at`
     and `is_level` are as in `Row`.
     """
-    final, family = record.final, FAMILIES[record.family]
+    final, family = record.final, record.fitted_family
     maker = RowMaker(record, distributions, per)
     groups = maker.groups()
     rows = [row for group in groups for row in group]
@@ -77,7 +76,7 @@ def full_table(
 
 def paper_table(record: FitRecord, full: pd.DataFrame) -> pd.DataFrame:
     """Return the table that users get, from the `full_table`."""
-    has_events = FAMILIES[record.family].kind.has_events
+    has_events = record.fitted_family.kind.has_events
     more = ["events"] * has_events + UNADJUSTED * (record.adjustment is not None)
     table = full[_PUBLIC + more].copy()
     # Programs look a factor's levels up by name, so for those only the note says where they hold.
@@ -155,7 +154,7 @@ def _row_in_words(row: Any, decimals: int | None) -> str:
 
 def compact_html(record: FitRecord, table: pd.DataFrame) -> str:
     """Return what a notebook shows when a cell ends with the results themselves."""
-    family = FAMILIES[record.family]
+    family = record.fitted_family
     found = f"{len(record.selected):,} of {record.usable:,} columns selected"
     if record.adjustment is not None:
         found = "the effect of the treatment"

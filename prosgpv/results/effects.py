@@ -22,7 +22,6 @@ from prosgpv.design.coding.factors import Factor
 from prosgpv.design.distributions import Distribution, Distributions
 from prosgpv.design.formula.expression import variables_of
 from prosgpv.design.tables.columns import plain_label
-from prosgpv.families import FAMILIES
 from prosgpv.inference.contrasts import contrasts
 from prosgpv.record.made_up_rows import (
     builder_of,
@@ -66,7 +65,7 @@ class Effects:
 
     def table(self, values: Any, reference: Any, by: Any, at: Any, alpha: float) -> pd.DataFrame:
         """Return the answer of `ProSGPVResults.effect`."""
-        ratio = FAMILIES[self.record.family].ratio
+        ratio = self.record.fitted_family.ratio
         subgroups, held = self._other_variables(by, at)
         remarks = list(self.notes(subgroups, held, at))
         values, reference = self.compared(values, reference, remarks)

@@ -8,7 +8,6 @@ import pandas as pd
 
 from prosgpv._errors import NotAvailable
 from prosgpv._messages import listing, warn
-from prosgpv.families import FAMILIES
 from prosgpv.families.data import Outcome
 from prosgpv.record.record import FitRecord
 from prosgpv.record.training import TrainingDataGuard
@@ -78,7 +77,7 @@ def selected_formula(record: FitRecord) -> str:
     terms = [term.code for term in record.terms]
     # statsmodels cannot read Surv(), so a survival formula is for prosgpv alone, and can keep its
     # strata() and offset(). Any other formula must do without them.
-    if FAMILIES[record.family].kind.is_survival:
+    if record.fitted_family.kind.is_survival:
         terms += record.side_codes
     elif record.side_codes:
         warn(
@@ -93,7 +92,7 @@ def _endog_and_exog(
     record: FitRecord, data: TrainingDataGuard, purpose: str
 ) -> tuple[pd.Series, pd.DataFrame, Outcome]:
     X, outcome, index = data.final(purpose)
-    if FAMILIES[record.family].has_intercept:
+    if record.fitted_family.has_intercept:
         X = np.column_stack([np.ones(len(X)), X])
     endog = pd.Series(outcome.y, index, name=record.outcome_name, copy=True)
     return endog, pd.DataFrame(X, index, record.coefficient_names, copy=True), outcome
@@ -103,7 +102,7 @@ def statsmodels_results(record: FitRecord, data: TrainingDataGuard) -> Any:
     """Return statsmodels' results for the final model, built from our estimates."""
     from prosgpv.results.formula_fit import with_formula, with_robust_errors
 
-    family, final = FAMILIES[record.family], record.final
+    family, final = record.fitted_family, record.final
     endog, exog, outcome = _endog_and_exog(record, data, "refit")
     results = family.given(final.fit.nuisance).to_statsmodels(
         endog, exog, outcome, final.params, final.cov

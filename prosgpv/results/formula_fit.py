@@ -125,3 +125,6 @@ def with_robust_errors(results: Any, record: FitRecord, outcome: Outcome) -> Non
     if fit.clusters:
         inner.n_groups, inner.df_resid_inference = fit.clusters, fit.clusters - 1
         inner.cov_kwds |= {"groups": outcome.groups, "use_correction": variance.use_correction}
+    if variance.has_own_df and np.isfinite(fit.df):
+        inner.use_t = inner.cov_kwds["use_t"] = True
+        inner.df_resid_inference = fit.df

@@ -8,7 +8,6 @@ from scipy import special
 
 from prosgpv._messages import InferenceWarning, listing, warn
 from prosgpv._types import Array
-from prosgpv.families import FAMILIES
 from prosgpv.families.data import Outcome
 from prosgpv.families.risk_sets import RiskSets
 from prosgpv.inference.final import FinalModel
@@ -133,7 +132,7 @@ def _term_named(record: FitRecord, name: Any) -> int:
 
 
 def _cox_rows(record: FitRecord, data: TrainingDataGuard, purpose: str) -> tuple[Array, Outcome]:
-    kind = FAMILIES[record.family].kind
+    kind = record.fitted_family.kind
     if not kind.is_survival or kind.competing_events:
         raise ValueError(f"{purpose} needs a Cox model, and this one is {record.family}.")
     return data.final(purpose)[:2]

@@ -18,7 +18,6 @@ from prosgpv.design.imputation import imputed_tables, long_table
 from prosgpv.design.spec import ModelSpec
 from prosgpv.design.tables.columns import UnseenLevel, is_missing
 from prosgpv.design.tables.table import Table, as_table, has_names, is_dask
-from prosgpv.families import FAMILIES
 from prosgpv.families.data import Outcome, stack
 from prosgpv.options import NUMERIC_ROLES
 from prosgpv.record.record import FitRecord
@@ -88,8 +87,10 @@ def _tables(given: Any) -> list[Table]:
 
 def _spec(record: FitRecord, reader: OutcomeReader, table: Table) -> ModelSpec:
     """Return the model without its predictors, after checking that the table has its columns."""
-    roles = dict(record.roles)
-    for role in record.roles:
+    roles = {role: name for role, name in record.roles.items() if role != "fpc"}
+    if roles.get("domain") not in table:  # the new rows are then all taken to lie in it
+        roles.pop("domain", None)
+    for role in list(roles):
         if role not in NUMERIC_ROLES and roles[role] not in table:
             what = "subjects" if role == "subject" else "clusters"
             warn(
@@ -106,7 +107,8 @@ def _spec(record: FitRecord, reader: OutcomeReader, table: Table) -> ModelSpec:
         offsets=tuple(factor.source for factor in sides.offsets),
         strata=tuple(factor.source for factor in sides.strata),  # type: ignore[misc]
     )
-    spec = ModelSpec(formula, FAMILIES[record.family], roles)
+    is_survey = record.method.variance.is_design_based
+    spec = ModelSpec(formula, record.fitted_family, roles, is_survey=is_survey)
     if absent := [name for name in dict.fromkeys(spec.non_predictors) if name not in table]:
         advice = ""
         if arrays := [name for name in absent if name in reader.arrays]:
@@ -133,7 +135,8 @@ def _left_out(
 ) -> list[str]:
     """Warn of the rows that cannot be scored, with the columns at fault. Raise if few are left."""
     reasons = []
-    if count < len(table):
+    total = spec.profile(table)[0].offered if "domain" in spec.roles else len(table)
+    if count < total:
         names = dict.fromkeys([*spec.non_predictors, *record.recipe.variables])
         if missing := [n for n in names if n in table and is_missing(table.series(n)).any()]:
             reasons.append(f"missing values in {listing(missing)}")
@@ -143,8 +146,8 @@ def _left_out(
         if spec.profile(table)[0].zero_weight:
             reasons.append("a weight of 0 or no trials")
     why = " or ".join(reasons) or "a stratum that the fit never saw"
-    notes = [f"Left out {len(table) - count:,} of {len(table):,} rows, for {why}."]
-    notes = notes if count < len(table) else []
+    notes = [f"Left out {total - count:,} of {total:,} rows, for {why}."]
+    notes = notes if count < total else []
     if count < (1 if spec.formula.form == "cbind" else 3):
         raise ValueError(" ".join([f"Too few rows to validate on: {count}.", *notes]))
     for note in notes:

@@ -14,7 +14,6 @@ import patsy
 from prosgpv._types import Array
 from prosgpv.design.coding.column_builder import ColumnBuilder, FactorColumn
 from prosgpv.design.tables.table import as_table
-from prosgpv.families import FAMILIES
 from prosgpv.record.record import FitRecord
 
 
@@ -69,7 +68,7 @@ class _Term(patsy.Term):
 def design_info(record: FitRecord) -> patsy.DesignInfo:
     """Describe the final model's columns."""
     codings: OrderedDict[patsy.Term, list[patsy.SubtermInfo]] = OrderedDict()
-    if FAMILIES[record.family].has_intercept:
+    if record.fitted_family.has_intercept:
         codings[patsy.INTERCEPT] = [patsy.SubtermInfo((), {}, 1)]
     for term in record.terms:
         products = list(map(record.product_of, term.columns))

@@ -20,7 +20,6 @@ from prosgpv.design.coding.offsets_strata import per_row
 from prosgpv.design.dask.pickling import Portable
 from prosgpv.design.tables.columns import UnseenLevel
 from prosgpv.design.tables.table import Table, is_dask
-from prosgpv.families import FAMILIES
 from prosgpv.families.ordinal import probabilities
 from prosgpv.families.parts import IDENTITY, SIGMA, Link
 from prosgpv.inference.final import quantile
@@ -201,9 +200,11 @@ def with_intervals(
 
     # A prediction interval adds the variance of a new observation, sigma**2 / weight.
     noise = None
-    if FAMILIES[record.family].scale is SIGMA:
+    if record.fitted_family.scale is SIGMA:
         scale = float(final.description.statistics["scale"])
-        if new.exog is None:
+        if record.method.variance.is_design_based:  # a sampling weight is no precision
+            noise = np.full(len(eta), scale)
+        elif new.exog is None:
             noise = scale / rows.source.w
         elif weights is not None or "weights" not in record.roles:
             noise = scale / per_row(rows.source, 1.0 if weights is None else weights, "weights")
@@ -212,7 +213,7 @@ def with_intervals(
 
 def _link_for(record: FitRecord, which: str | None) -> Link:
     """Return the link between the linear predictor and the prediction asked for."""
-    link = FAMILIES[record.family].link
+    link = record.fitted_family.link
     which = link.predictions[0] if which is None else which
     check_choice("which", which, link.predictions)
     return IDENTITY if which == "linear" else link

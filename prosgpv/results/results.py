@@ -19,7 +19,6 @@ from prosgpv._messages import listing, suggest, warn
 from prosgpv._plotting import Axes
 from prosgpv._types import Array
 from prosgpv.design.distributions import Distributions
-from prosgpv.families import FAMILIES
 from prosgpv.inference.pooled import missing_information
 from prosgpv.options import check_count
 from prosgpv.record.record import FitRecord
@@ -82,7 +81,7 @@ class ProSGPVResults:
     """
 
     def __init__(self, record: FitRecord, training: TrainingSet | None):
-        self._record, self._family, self._final = record, FAMILIES[record.family], record.final
+        self._record, self._family, self._final = record, record.fitted_family, record.final
         self._data = TrainingDataGuard(training, record.final.columns)
 
     def __getattr__(self, name: str) -> float:
@@ -107,7 +106,7 @@ class ProSGPVResults:
             raise AttributeError(f"Only ordinal models have 'thresholds', not {self.family} ones.")
         if name in ("llf", "llnull", "aic", "bic"):
             raise AttributeError(
-                f"A {self.family} model has no {name!r}, since it has no true likelihood. To "
+                f"This {self.family} model has no {name!r}, since it has no true likelihood. To "
                 "compare models, use term_tests() or validate()."
             )
         known = (other for other in dir(self) if not other.startswith("_"))

@@ -10,7 +10,6 @@ import pandas as pd
 
 from prosgpv._messages import check_choice, listing
 from prosgpv._plotting import Axes
-from prosgpv.families import FAMILIES
 from prosgpv.inference.stability import estimable_columns, select_again
 from prosgpv.options import check_count
 from prosgpv.record.record import FitRecord
@@ -101,7 +100,7 @@ def resample(
     """Repeat a fit's selection on resamples, and count how often each column and model occurs."""
     check_choice("method", scheme, ("subsample", "bootstrap"))
     seeds = seeds_for(record, random_state, 2, check_count("n_resamples", n_resamples))
-    problem, family = data.problem_with_rows("stability()")[0], FAMILIES[record.family]
+    problem, family = data.problem_with_rows("stability()")[0], record.fitted_family
     estimable = estimable_columns(problem, family)
     work = partial(select_again, problem, estimable, family, record.method, scheme)
     found = refit_all(work, seeds, n_jobs, progress, "resample")

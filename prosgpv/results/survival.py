@@ -15,7 +15,6 @@ import pandas as pd
 from prosgpv._messages import check_choice, listing, warn
 from prosgpv._types import Array
 from prosgpv.design.coding.limits import MOST_CELLS
-from prosgpv.families import FAMILIES
 from prosgpv.families.survival import rounding_error
 from prosgpv.inference.final import FinalModel, quantile
 from prosgpv.record.record import FitRecord
@@ -56,7 +55,7 @@ def _baselines(final: FinalModel) -> list[Array]:
 def require_curves(record: FitRecord, of_survival: bool) -> None:
     """Raise unless the model predicts survival or, otherwise, a cumulative incidence."""
     has_baseline = has_baseline_hazard(record.final)
-    if has_baseline and FAMILIES[record.family].kind.competing_events != of_survival:
+    if has_baseline and record.fitted_family.kind.competing_events != of_survival:
         return warn_of_other_events(record)
     if of_survival:
         advice = " With competing risks, use predict_incidence()." if has_baseline else ""

@@ -18,7 +18,6 @@ from prosgpv._errors import NotAvailable
 from prosgpv._messages import listing, warn
 from prosgpv._plotting import Axes
 from prosgpv._types import Array
-from prosgpv.families import FAMILIES
 from prosgpv.families.base import Family, first_slope
 from prosgpv.families.data import Outcome
 from prosgpv.inference.estimate import estimate
@@ -102,7 +101,7 @@ class Validator:
     def __init__(self, record: FitRecord, data: TrainingDataGuard, time: Any, alpha: float):
         self.record, self.data, self.alpha = record, data, check_alpha(alpha)
         self.time = survival.read_time(record, time)
-        self.family = FAMILIES[record.family].given(record.final.fit.nuisance)
+        self.family = record.fitted_family.given(record.final.fit.nuisance)
         self.variance = record.method.variance
         self.frequencies = False  # whether the rows to score are the cells of a frequency table
 
@@ -129,7 +128,7 @@ class Validator:
             raise ValueError(
                 "Cross-validation holds clusters out whole, so it needs three or more."
             )
-        family, jobs = FAMILIES[self.record.family], []
+        family, jobs = self.record.fitted_family, []
         for repeat, seed in enumerate(seeds):
             rng = np.random.default_rng(seed)
             parts = resampling.held_out_sets(rows, family, self.variance, folds, rng)
@@ -217,7 +216,7 @@ class Validator:
         if self.frequencies:
             notes.append(
                 "Each weight is taken for a count of identical observations. For sampling weights, "
-                "fit with cov_type='HC0'."
+                "fit with cov_type='survey'."
             )
         notes += _doubts(metrics, performance.rarest_outcome(), n_folds)
         curve = histogram = None

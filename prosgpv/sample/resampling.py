@@ -26,7 +26,7 @@ _LARGEST_MATCHED_SET = 20
 
 def units(outcome: Outcome, variance: Variance) -> Array:
     """Label the sets of rows that must stay together: clusters, subjects and matched sets."""
-    labels = variance.units(outcome)
+    labels = variance.resampled(outcome)
     unit = np.arange(len(outcome.y)) if labels is None else _renumbered(labels)
     matched = _in_matched_sets(outcome)
     if not matched.any():

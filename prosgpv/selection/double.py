@@ -96,7 +96,11 @@ def _select_for_treatment(
     The options that depend on the outcome's units or errors have their defaults here.
     """
     method = replace(
-        method, cov_type=Method.cov_type, null_bound=Method.null_bound, standardize=True
+        method,
+        cov_type=Method.cov_type,
+        two_way=False,
+        null_bound=Method.null_bound,
+        standardize=True,
     )
     first = select(problem, _LINEAR, replace(method, refine=True), sample)
     if _is_default(method) and _others_still_predict(first):

@@ -35,7 +35,8 @@ def refit(
         for copy in sample.copies:
             _require_independent(copy, columns)
             fits.append(refit(copy, family, columns, variance))
-        return pool(fits, family, family.complete_df(sample.copies[0].outcome, len(fits[0].params)))
+        df = family.complete_df(sample.copies[0].outcome, len(fits[0].params))
+        return pool(fits, family, min(df, fits[0].df) if variance.has_own_df else df)
     if sample.real is None:  # the search for a selective interval reports for itself
         report(f"fitting {len(columns):,} column{'s' * (len(columns) != 1)}")
     data = sample.data(columns, family)

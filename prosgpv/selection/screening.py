@@ -9,6 +9,7 @@ Blume 2022). `_null_bound` has the other rules.
 """
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -20,6 +21,7 @@ from prosgpv.options import Method
 from prosgpv.sample.problem import TermHierarchy
 from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.joint import term_estimates
+from prosgpv.selection.term_tests import quality
 from prosgpv.variance.base import comparable_model_cov
 
 _SINGULAR = (
@@ -39,7 +41,7 @@ class Screening:
     candidates: Array
     estimate: Array
     std_err: Array
-    z: float
+    z: Any  # one number, or with CR2 and survey errors a quantile of Student's t for each
     null_bound: float
     row_of: Array | None = None
     untestable: Array = field(default_factory=no_columns)
@@ -70,6 +72,7 @@ def screen(
 ) -> Screening:
     """Take an interval for each candidate, or each of their `terms`, and set the null bound."""
     at = fit.positions(candidates)
+    z: Any = float(-special.ndtri(method.alpha / 2))
     if terms is None:
         row_of, cov = np.arange(len(candidates)), fit.cov[at][:, at]
         estimate, std_err, untestable = fit.params[at], np.sqrt(np.diag(cov)), no_columns()
@@ -79,6 +82,10 @@ def screen(
             # `variance/hotelling.py`, the model's own error, at a mean weight of 1, is a floor.
             own = np.diag(comparable_model_cov(fit, family, sample.outcome))[at]
             std_err = np.maximum(std_err, np.sqrt(own))
+        if fit.is_robust and method.variance.has_own_df and len(candidates):
+            slopes = list(fit.hypothesis(candidates)[:, None])
+            df = quality(sample, family, candidates, fit, slopes)[:, 0]
+            z = -special.stdtrit(df, method.alpha / 2)
     else:
         row_of = np.unique(terms.term_of[candidates], return_inverse=True)[1]
         found = term_estimates(sample, family, terms, candidates, fit)
@@ -107,7 +114,7 @@ def screen(
         candidates,
         estimate,
         std_err,
-        z=float(-special.ndtri(method.alpha / 2)),
+        z=z,
         null_bound=_null_bound(sample, fit, errors[in_bound], method),
         row_of=None if terms is None else row_of,
         untestable=untestable[screened[untestable]],

@@ -197,7 +197,8 @@ class _StepwiseSearch:
         sample, family, columns = self.sample, self.family, np.unique(columns)
         params = pad_with_zeros(fit.params, current, columns)
         loss = QuadraticLoss.at(sample.data(columns, family), family, columns, params, fit.nuisance)
-        df = fit.df if np.isfinite(fit.df) else sample.nobs
+        is_residual = np.isfinite(fit.df) and not self.variance.has_own_df
+        df = fit.df if is_residual else sample.residual_df(0)
         scale = family.scale.dispersion(fit, df)
         return loss.over(scale)
 

@@ -45,7 +45,10 @@ RECORDS: dict[str, tuple[type, str]] = {
     "distribution": (Distribution, "typical levels quantiles sd"),
     "expression": (Expression, "label code variables scope rules_of"),
     "factor": (Factor, "source levels width memory rowwise types excused"),
-    "final_model": (FinalModel, "columns center fit description nobs df_resid copies truncation"),
+    "final_model": (
+        FinalModel,
+        "columns center fit description nobs df_resid copies truncation dfs",
+    ),
     "fingerprint": (Fingerprint, "columns digest rows"),
     "fit": (
         Fit,
@@ -57,13 +60,13 @@ RECORDS: dict[str, tuple[type, str]] = {
     "method": (
         Method,
         "stage criterion null_bound screen standardize alpha select refine inference cov_type "
-        "use_correction seed",
+        "use_correction two_way seed",
     ),
     "moments": (Moments, "nobs shift factor log_weight"),
     "outcome": (
         Outcome,
         "y nobs status weights offset groups unit log_weight start strata subject "
-        "counts share copy",
+        "counts share copy sampling",
     ),
     "outcome_part": (OutcomePart, "factor order_is_stated is_boolean is_ordered unused"),
     "outcome_reader": (OutcomeReader, "form parts arrays others"),

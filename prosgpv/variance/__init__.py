@@ -4,6 +4,7 @@ base             `Variance`, which as it stands gives the model's own errors
 sandwich         what the robust estimators share, and HC0
 heteroskedastic  HC1 to HC3, and the jackknife, which is no option but serves some splits
 clustered        one-way clusters
+two_way          two-way clusters, which have the same `cov_type`
 hotelling, wald  the tests of a term, with and without a small-sample correction
 unit_sums        sums within clusters, which can be added over Dask's partitions
 """

@@ -22,6 +22,14 @@ class Variance:
     name: ClassVar[str] = NONROBUST  # the value of `cov_type`
     # If so, a row is never divided in a resample, though it holds several trials or a count.
     is_robust: ClassVar[bool] = False
+    # If so, its tests have their own degrees of freedom, which the screening's intervals use too.
+    has_own_df: ClassVar[bool] = False
+    df_by_coefficient: ClassVar[bool] = False  # whether those differ among the final coefficients
+    # If so, the weights are sampling weights, a likelihood means nothing, and the design reads the
+    # strata and sampling units of the whole table.
+    is_design_based: ClassVar[bool] = False
+    # What it cannot be used with, each with the reason: "Dask", "absorb", "split" or "selective".
+    refuses: ClassVar[Mapping[str, str]] = {}
 
     use_correction: bool = True  # of `cov_kwds`: whether to apply a small-sample factor
 
@@ -33,8 +41,21 @@ class Variance:
         a column for each role if there are several.
         """
         if cov_kwds:
-            raise ValueError(f"cov_kwds is for cov_type='cluster', but cov_type is {cls.name!r}.")
+            raise ValueError(
+                f"cov_kwds is for cov_type='cluster', 'CR2' or 'survey', but it is {cls.name!r}."
+            )
         return {}
+
+    def require(self, what: str, option: str) -> None:
+        """Raise if it `refuses` something, which the user asked for with this `option`."""
+        if what in self.refuses:
+            raise ValueError(
+                f"cov_type={self.name!r} cannot be used with {option}: {self.refuses[what]}"
+            )
+
+    def fitted(self, family: Family) -> Family:
+        """Return the family to fit with these errors, or raise if it cannot have them."""
+        return family
 
     def apply(self, family: Family, data: RegressionData, fit: Fit) -> Fit:
         """Give these errors to a fit that has the model's own."""
@@ -45,9 +66,13 @@ class Variance:
         return None
 
     def units(self, outcome: Outcome) -> Array | None:
-        """Label the rows that stay together, in sums and in folds. None if each is on its own."""
+        """Label the rows that stay together in sums. None if each is on its own."""
         clusters = self.clusters(outcome)
         return outcome.subject if clusters is None else clusters
+
+    def resampled(self, outcome: Outcome) -> Array | None:
+        """Label those that stay together in folds and resamples."""
+        return self.units(outcome)
 
 
 MODEL_BASED = Variance()

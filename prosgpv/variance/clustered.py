@@ -3,12 +3,17 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from prosgpv._errors import EstimationError
 from prosgpv._messages import check_choice
 from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.families.data import Outcome
 from prosgpv.variance.sandwich import Sandwich
+
+_MOST_COLUMNS = 12
+SECOND_WAY = "second groups"  # the role of two-way clusters' other column
 
 
 class Clustered(Sandwich):
@@ -26,15 +31,14 @@ class Clustered(Sandwich):
             check_choice("cov_kwds key", key, ("groups", "use_correction"))
         if (groups := cov_kwds.get("groups")) is None:
             raise ValueError(
-                "cov_type='cluster' needs cov_kwds={'groups': a column name or array}."
+                f"cov_type={cls.name!r} needs cov_kwds={{'groups': a column name or array}}."
             )
-        if isinstance(groups, list | tuple) and len(groups) == 2:  # two columns, not two labels
+        if len(ways := several_columns(groups)) > 2:
             raise ValueError(
-                "cov_kwds['groups'] has two entries, and two-way clustering is not offered. Give "
-                "one column. If one grouping is nested in the other, as wards are in hospitals, "
-                "give the outer one."
+                f"cov_kwds['groups'] has {len(ways)} columns, and errors can be clustered one way "
+                "or two. Of nested groupings, such as wards in hospitals, give only the outer one."
             )
-        return {"groups": groups}
+        return dict(zip(("groups", SECOND_WAY), ways, strict=False))
 
     def clusters(self, outcome: Outcome) -> Array | None:
         return outcome.groups
@@ -48,3 +52,18 @@ class Clustered(Sandwich):
         if not self.use_correction or family.kind.is_survival:
             return 1.0
         return units / (units - 1) * (outcome.nobs - 1) / outcome.residual_df(size)
+
+
+def several_columns(given: Any) -> list[Any]:
+    """Split an option into its columns, each a name or an array. One of those stays whole."""
+    if len(getattr(given, "shape", ())) == 2 and given.shape[1] > 1:  # a frame, or a matrix
+        if hasattr(given, "iloc"):
+            return [given.iloc[:, k] for k in range(given.shape[1])]
+        return list(np.asarray(given).T)
+    # A list may also hold one column's labels. Those are many, and some are repeated.
+    if isinstance(given, list | tuple) and 0 < len(given) <= _MOST_COLUMNS:
+        names = [one for one in given if isinstance(one, str)]
+        is_column = (isinstance(one, str) or np.ndim(one) == 1 for one in given)
+        if len(given) <= 2 or (all(is_column) and len(set(names)) == len(names)):
+            return list(given)
+    return [given]

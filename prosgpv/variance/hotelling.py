@@ -106,6 +106,21 @@ def test(
     return RobustTest(statistic, df, min(score, model_score), model_score)
 
 
+def plain_test(
+    family: Family, outcome: Outcome, fit: Fit, hypothesis: Array, quality: Array
+) -> RobustTest:
+    """Carry out step 3 alone, for a sandwich that is not too small. The statistic is then F."""
+    eta, k, estimate = quality[0], len(hypothesis), hypothesis @ fit.params
+    model_cov = comparable_model_cov(fit, family, outcome)
+    robust, model = (hypothesis @ cov @ hypothesis.T for cov in (fit.cov, model_cov))
+    model_score, df = normal_score(wald(estimate, model), k), eta - k + 1
+    whiten = np.linalg.inv(square_root(model))
+    if df < 1e-6 or np.linalg.eigvalsh(whiten @ robust @ whiten.T)[0] < 1e-10:
+        return RobustTest(np.nan, 0.0, np.nan, model_score)
+    statistic = wald(estimate, robust) * df / eta
+    return RobustTest(statistic / k, df, normal_score(statistic, k, df), model_score)
+
+
 def sandwich_quality(
     family: Family, data: RegressionData, fit: Fit, hypotheses: list[Array]
 ) -> Array:

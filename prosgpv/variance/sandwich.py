@@ -40,9 +40,15 @@ class Sandwich(Variance):
         """Return sum(u u'), from the total of `partial`. It must be positive semidefinite."""
         return total.result()
 
+    def detail(self, total: Any) -> Any:
+        """Return what else the fit should keep of that total."""
+        return None
+
     def correction(self, family: Family, outcome: Outcome, size: int, units: int) -> float | None:
         """Return the factor for `size` coefficients, or None if residuals were enlarged instead."""
         return 1.0
+
+    tests_are_reported = True  # by `term_tests()`. Otherwise they serve only the selection
 
     # How a term is tested. `selection/term_tests.py` calls these three in turn.
     needs_own_test = staticmethod(hotelling.needs_own_test)
@@ -53,10 +59,11 @@ class Sandwich(Variance):
         """Return the fit with the sandwich's covariance, and so with normal intervals."""
         family, size = family.given(fit.nuisance), len(fit.params)
         if size:
-            cov, squared_shares, units = data.total(partial(self._sums, family, fit), self._finish)
+            sums = data.total(partial(self._sums, family, fit), self._finish)
+            cov, detail, squared_shares, units = sums
             correction = self.correction(family, data.outcome, size, units)
         else:  # a model with no intercept and no slope, whose rows are in memory
-            cov, squared_shares, correction = fit.cov, np.empty(0), 1.0
+            cov, detail, squared_shares, correction = fit.cov, None, np.empty(0), 1.0
             units = len(np.unique(np.asarray(self.units(data.outcome))))
         if (np.diag(cov) < -1e-8 * np.diag(fit.cov)).any():  # later steps take it for rounding
             raise EstimationError(f"cov_type={self.name!r} gives a negative variance here.")
@@ -65,7 +72,7 @@ class Sandwich(Variance):
             # A level with no events has no residuals, so its sandwich would claim great precision.
             cov[fit.diverged, fit.diverged] += fit.cov[fit.diverged, fit.diverged]
         # Satterthwaite's degrees of freedom: m units with equal shares of a variance give m.
-        made = SandwichFit(self, 1 / np.maximum(squared_shares, 1e-300), correction)
+        made = SandwichFit(self, 1 / np.maximum(squared_shares, 1e-300), correction, detail)
         robust = replace(fit, cov=cov, cov_type=self.name, df=np.inf, model_cov=fit.cov)
         return replace(robust, clusters=units if self.has_clusters else None, sandwich=made)
 
@@ -76,10 +83,10 @@ class Sandwich(Variance):
         np.square(shares, out=shares)
         return self.partial(influence, outcome), UnitSums.of(self.units(outcome), shares, _squares)
 
-    def _finish(self, found: Any) -> tuple[Array, Array, int]:
+    def _finish(self, found: Any) -> tuple[Array, Any, Array, int]:
         influence, shares = found
         units = 0 if shares.labels is None else len(shares.labels)
-        return self.finish(influence), shares.result(), units
+        return self.finish(influence), self.detail(influence), shares.result(), units
 
 
 @dataclass(frozen=True)
@@ -92,6 +99,7 @@ class SandwichFit:
     variance: Sandwich
     effective_df: Array
     correction: float | None
+    detail: Any = None  # whatever else only that estimator reads
 
 
 def cross_products(rows: Array) -> Array:

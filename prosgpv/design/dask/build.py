@@ -162,6 +162,7 @@ def _is_binary(spec: ModelSpec) -> bool:
 
 
 def _refuse_what_needs_rows(roles: Roles, method: Method) -> None:
+    method.variance.require("Dask", "a Dask DataFrame")
     for option, asked in (
         ("criterion='cv'", method.criterion == "cv"),
         ("inference='split'", method.inference == "split"),

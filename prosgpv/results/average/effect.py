@@ -15,7 +15,6 @@ import pandas as pd
 from prosgpv._errors import NotAvailable
 from prosgpv._messages import DataWarning, InferenceWarning, check_choice, warn
 from prosgpv._types import Array
-from prosgpv.families import FAMILIES
 from prosgpv.families.data import unstack
 from prosgpv.inference import pooled
 from prosgpv.inference.contrasts import contrasts, wald_intervals
@@ -166,7 +165,7 @@ class AverageEffects:
         final = self.record.final
         estimates = np.array([own.estimate for own in by_copy])
         estimate = estimates.mean(axis=0)
-        df: Any = final.fit.df
+        df = final.complete_df(by_copy[0].by_slopes)
         variance = np.mean([own.variance for own in by_copy], axis=0)
         if final.copies:  # Rubin's rules
             added = (1 + 1 / len(by_copy)) * estimates.var(axis=0, ddof=1)
@@ -191,7 +190,7 @@ class AverageEffects:
     # Words
 
     def _name(self) -> str:
-        kind = FAMILIES[self.record.family].kind
+        kind = self.record.fitted_family.kind
         if kind.two_classes or kind.is_survival or kind.ordered_classes:
             return "risk ratio" if self.is_ratio else "risk difference"
         return "ratio of means" if self.is_ratio else "difference in means"

@@ -18,7 +18,6 @@ from scipy import special
 
 from prosgpv._errors import NotAvailable
 from prosgpv._types import Array
-from prosgpv.families import FAMILIES
 from prosgpv.families.data import Outcome
 from prosgpv.families.newton import invert
 from prosgpv.families.ordinal import probabilities, threshold_influence
@@ -34,7 +33,7 @@ class Mean:
 
     def __init__(self, record: FitRecord, model: FinalModel):
         self.record, self.model = record, model
-        self.family: Any = FAMILIES[record.family]
+        self.family: Any = record.fitted_family
         self.rates = np.empty((0, len(model.fit.params)))
 
     def weighted_sums(self, eta: Array, strata: Array, w: Array) -> tuple[Array, Array, Array]:
@@ -69,7 +68,9 @@ class Mean:
         bread = invert(self.family.likelihood(Z, outcome, fit.params)[2])
         influence = self.family.score_rows(fit, Z, outcome) @ (bread @ (by_slopes / sd).T)
         influence += self._baseline_influence(by_baseline, outcome.shift(Z @ fit.params), outcome)
-        variance: Any = VARIANCES[fit.cov_type](self.record.method.use_correction)
+        variance: Any = self.record.method.variance
+        if variance.name != fit.cov_type:  # as HC1 to HC3 give way to HC0
+            variance = VARIANCES[fit.cov_type]()
         correction = variance.correction(self.family, outcome, len(sd), fit.clusters or 0)
         return np.diag(variance.finish(variance.partial(influence, outcome))) * (correction or 1)
 
