@@ -1,0 +1,211 @@
+"""CR2: bias-reduced clustered errors (Bell and McCaffrey 2002), as R's `clubSandwich`.
+
+Residuals are smaller than errors, most of all in a cluster that has much leverage. CR2 multiplies
+each cluster's residuals by a matrix that makes the sandwich unbiased under a working model of
+independent rows. Its tests take their degrees of freedom from that model too: Satterthwaite's for
+a coefficient, and those of an approximate Hotelling test for a term (Pustejovsky and Tipton 2018).
+
+Everything here is scaled by the root of the rows' information, so that the fit is least squares on
+the columns X, with the hat matrix P and residuals e. The working model gives those rows the
+variances phi: 1 in a GLM, and in a linear model the weights, which clubSandwich takes for sampling
+weights. Cluster j's influence on the estimates is then `T_j' e_j`, where
+
+    T_j = S (S C_j S)^(-1/2) sqrt(phi) X_j inv(X'X),    C = (I - P) diag(phi) (I - P)
+
+and the diagonal matrix S returns to the outcome's scale, on which clubSandwich takes the root.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from prosgpv._types import Array
+from prosgpv.families.base import Family, Fit
+from prosgpv.families.data import InMemoryData, Outcome, RegressionData
+from prosgpv.families.newton import square_root
+from prosgpv.families.parts import SIGMA
+from prosgpv.variance import hotelling
+from prosgpv.variance.clustered import SECOND_WAY, Clustered
+from prosgpv.variance.sandwich import SandwichFit
+from prosgpv.variance.unit_sums import UnitSums, distinct_units
+
+# A GLM's cluster of more rows than this has its root taken in a subspace, of polynomials in log S
+# up to this degree.
+_DENSE_ROWS, _DEGREE = 400, 10
+_CELLS_AT_ONCE = 2**22
+
+
+class BiasReduced(Clustered):
+    """CR2, for linear models and GLMs."""
+
+    name = "CR2"
+    has_own_df = df_by_coefficient = True
+    refuses = {  # noqa: RUF012
+        "Dask": "it needs each cluster's rows together. Use 'cluster', or call .compute().",
+        "selective": (
+            "selective intervals have a small-sample correction of their own, so use "
+            "cov_type='cluster' with them."
+        ),
+    }
+
+    @classmethod
+    def read(cls, cov_kwds: Mapping[str, Any]) -> dict[str, Any]:
+        if SECOND_WAY in (roles := super().read(cov_kwds)):
+            raise ValueError("cov_type='CR2' takes one column of groups. For two, use 'cluster'.")
+        if "use_correction" in cov_kwds:
+            raise ValueError("cov_type='CR2' is itself the correction. Leave out use_correction.")
+        return roles
+
+    def fitted(self, family: Family) -> Family:
+        if family.kind.is_survival or family.kind.ordered_classes:
+            raise ValueError(
+                f"cov_type='CR2' corrects residuals by their hat matrix, and a {family.name} "
+                "model has none. Use cov_type='cluster', and take p-values from term_tests()."
+            )
+        return family
+
+    def apply(self, family: Family, data: RegressionData, fit: Fit) -> Fit:
+        assert isinstance(data, InMemoryData)
+        family, X, outcome = family.given(fit.nuisance), data.X, data.outcome
+        distinct, cluster = distinct_units(np.asarray(outcome.groups))
+        self.correction(family, outcome, 0, len(distinct))  # which refuses a single cluster
+        cov, adjusted = fit.cov, None
+        if len(fit.params):
+            cov, adjusted = _covariance(family, fit, X, outcome, cluster)
+        dfs = (
+            np.array([adjusted.df(row[None]) for row in np.eye(len(cov))]) if adjusted else cov[:0]
+        )
+        robust = replace(fit, cov=cov, cov_type=self.name, model_cov=fit.cov, df=len(distinct) - 1)
+        made = SandwichFit(self, np.ravel(dfs), None, adjusted)
+        return replace(robust, clusters=len(distinct), sandwich=made)
+
+    @staticmethod
+    def needs_own_test(fit: Fit, hypothesis: Array) -> bool:
+        return True
+
+    @staticmethod
+    def quality(family: Family, data: RegressionData, fit: Fit, hypotheses: list[Array]) -> Array:
+        return np.array([[fit.sandwich.detail.df(one), 1.0] for one in hypotheses]).reshape(-1, 2)
+
+    test = staticmethod(hotelling.plain_test)
+
+
+@dataclass(frozen=True)
+class _Adjusted:
+    """The rows of T, and an orthonormal `basis` U of the columns that span several clusters.
+
+    Columns within one cluster, the indicators of absorbed groups, have been taken out of T.
+    """
+
+    T: Array
+    basis: Array
+    phi: Array
+    cluster: Array
+    gram: Array  # U' diag(phi) U
+
+    def df(self, hypothesis: Array) -> float:
+        """Return eta, at which a Wishart matrix has the same total variance as the sandwich.
+
+        Under the working model, the clusters' influences on the contrasts s and t have the
+        covariances `diag(d_st) + L_s K L_t'`, a matrix with a row and a column for each cluster.
+        """
+        from scipy import sparse
+
+        q, r, t = len(hypothesis), len(self.gram), self.T @ hypothesis.T
+        t /= np.abs(t).max(axis=0).clip(1e-300)
+        members = sparse.csr_array((np.ones(len(t)), (self.cluster, np.arange(len(t)))))
+        L = np.array(
+            [np.hstack([members.multiply(v) @ self.basis for v in (u, u * self.phi)]) for u in t.T]
+        )
+        K = np.block([[self.gram, -np.eye(r)], [-np.eye(r), np.zeros((r, r))]])
+        d = np.array([members.multiply(u * self.phi) @ t for u in t.T]).transpose(0, 2, 1)
+        low_rank = np.einsum("sgi,tgi->stg", L @ K, L)  # the diagonals of L_s K L_t'
+
+        # Rescale the contrasts so that the sandwich's expected value is the identity.
+        expected = np.sum(d + low_rank, axis=2)
+        if np.linalg.eigvalsh(expected)[0] <= 1e-9 * np.trace(d.sum(axis=2)):
+            return 1.0  # the residuals hold nothing of some contrast, as of a cluster's own effect
+        whiten = np.linalg.inv(square_root(expected))
+        L = np.tensordot(whiten, L, 1)
+        d, low_rank = (np.einsum("as,bt,stg->abg", whiten, whiten, x) for x in (d, low_rank))
+
+        def on_the_diagonal(x: Array) -> float:
+            return np.sum(np.trace(x) ** 2) + np.sum(x * x.transpose(1, 0, 2))
+
+        total = on_the_diagonal(d + low_rank) - on_the_diagonal(low_rank)
+        for s in range(q):
+            products = L[s].T @ L  # L_s' L_t, for every t
+            total += np.sum(K @ products * (products @ K + products.transpose(0, 2, 1) @ K))
+        return float(max(q * (q + 1) / total, 1.0))
+
+
+def _covariance(
+    family: Family, fit: Fit, X: Array, outcome: Outcome, cluster: Array
+) -> tuple[Array, _Adjusted]:
+    eta = outcome.shift(X @ fit.params)
+    information = np.maximum(family.row_information(eta, outcome), 1e-200)
+    root = np.sqrt(information)
+    residuals = family.score(eta[:, None], outcome)[:, 0] / root
+    if family.scale is SIGMA:
+        phi = outcome.w / outcome.w.mean()
+        S = 1 / np.sqrt(phi)
+    else:  # S is the outcome's variance
+        phi, S = np.ones(len(X)), (family.link.derivative(eta) / root) ** 2
+        S = (S / np.median(S)).clip(1e-6, 1e6)
+
+    X = family.information_rows(fit, X, outcome)
+    bread = X @ fit.cov / np.sqrt(family.scale.dispersion(fit, fit.df))
+    basis = np.linalg.qr(X)[0]
+    gram, T = basis.T @ (phi[:, None] * basis), np.empty(X.shape)
+    for rows in _equal_sizes(cluster, basis.shape[1]):
+        T[rows] = _adjust(bread[rows], basis[rows], gram, phi[rows], S[rows])
+    influence = UnitSums.of(cluster, T * residuals[:, None], np.asarray).result()
+    return influence.T @ influence, _Adjusted(T, basis, phi, cluster, gram)
+
+
+def _equal_sizes(cluster: Array, width: int) -> Iterator[Array]:
+    """Yield the rows of some clusters of one size, as a matrix with a cluster in each row."""
+    sizes, order = np.bincount(cluster), np.argsort(cluster, kind="stable")
+    starts = np.cumsum(sizes) - sizes
+    for size in np.unique(sizes):
+        rows = order[starts[sizes == size][:, None] + np.arange(size)]
+        step = max(_CELLS_AT_ONCE // (size * max(min(size, _DENSE_ROWS), width)), 1)
+        yield from np.split(rows, np.arange(step, len(rows), step))
+
+
+def _adjust(bread: Array, U: Array, gram: Array, phi: Array, S: Array) -> Array:
+    """Return T for several clusters of one size. The first axis is the cluster's.
+
+    `S C S` is a diagonal matrix plus one of low rank, so a large cluster needs only the subspace
+    that those two reach from the columns. In a linear model that diagonal is the identity.
+    """
+    size, diagonal = S.shape[1], S**2 * phi
+    A, B = S[..., None] * U, (S * phi)[..., None] * U
+    right, Q = np.sqrt(phi)[..., None] * bread, None
+    if np.ptp(diagonal, axis=1).max() <= 1e-12 * diagonal.max():
+        spanning = [A, B, right]
+    else:
+        position = np.log(diagonal) - np.log(diagonal).mean(axis=1, keepdims=True)
+        position /= np.abs(position).max(axis=1, keepdims=True).clip(1e-300)
+        degrees = np.cos(np.arange(_DEGREE + 1)[:, None, None] * np.arccos(position))  # Chebyshev's
+        spanning = [] if size <= _DENSE_ROWS else [own[..., None] * U for own in degrees]
+        spanning += [A, right] if spanning else []
+    if 0 < sum(part.shape[2] for part in spanning) < size:
+        Q = np.linalg.qr(np.concatenate(spanning, axis=2))[0]
+        A, B, right = (_flip(Q) @ part for part in (A, B, right))
+        middle = _flip(Q) @ (diagonal[..., None] * Q)
+    else:
+        middle = diagonal[..., None] * np.eye(size)
+    values, vectors = np.linalg.eigh(middle - A @ _flip(B) - B @ _flip(A) + A @ gram @ _flip(A))
+    # A direction in which the fit leaves no residual has no inverse, and is left out.
+    is_real = values > 1e-10 * np.sum(vectors * (middle @ vectors), axis=1)
+    inverse_roots = is_real / np.sqrt(np.where(is_real, values, 1))
+    found = vectors @ (inverse_roots[..., None] * (_flip(vectors) @ right))
+    return S[..., None] * (found if Q is None else Q @ found)
+
+
+def _flip(matrices: Array) -> Array:
+    """Transpose each cluster's matrix."""
+    return matrices.transpose(0, 2, 1)
