@@ -16,6 +16,7 @@ from scipy import special
 from prosgpv._messages import InferenceWarning, listing
 from prosgpv._types import Array
 from prosgpv.checks.base import LEVEL, Case, check
+from prosgpv.design.formula.expression import variables_of
 from prosgpv.sample.quadratic import QuadraticLoss, pad_with_zeros
 from prosgpv.sample.sample import StandardizedSample
 
@@ -38,11 +39,19 @@ def _confounding(case: Case) -> Iterator[str]:
     kept = np.intersect1d(record.kept, np.concatenate([columns[:0], *short]))
     if not len(kept):
         return
-    suspects, is_tied = _tied_to(sample, columns, kept)
+    # A kept variable's own square or interaction changes what its slope means, but confounds none.
+    formula, term_of = case.design.spec.formula, case.design.layout.term_of
+    dropped = np.setdiff1d(sample.usable, columns)
+    if formula.has_code or formula.has_interactions:
+        used = [
+            {name for source in term for name in variables_of(source)} for term in formula.terms
+        ]
+        own = set().union(*(used[k] for k in term_of[kept]))
+        dropped = dropped[[own.isdisjoint(used[k]) for k in term_of[dropped]]]
+    suspects, is_tied = _tied_to(sample, columns, kept, dropped)
     if not len(suspects):
         return
     # Add each suspect with the rest of its term, unless that is long, and then all of them.
-    term_of, dropped = case.design.layout.term_of, np.setdiff1d(sample.usable, columns)
     terms = [dropped[term_of[dropped] == term_of[j]] for j in suspects]
     additions = [t if len(t) < _MANY_COLUMNS else suspects[[k]] for k, t in enumerate(terms)]
     moves = _moves(case, kept, [*additions, np.concatenate(additions)])
@@ -53,7 +62,6 @@ def _confounding(case: Case) -> Iterator[str]:
     order = np.argsort(-alone, kind="stable")
     if alone.max() > max(_MUCH, together.max() / 1.5):
         order, together = order[:1], moves[:, order[0]]
-    formula = case.design.spec.formula
     names = list(
         dict.fromkeys(formula.term_label(formula.terms[k]) for k in term_of[suspects[order]])
     )
@@ -81,14 +89,15 @@ def _moves(case: Case, kept: Array, additions: list[Array]) -> Array:
     return (np.abs(np.array(list(map(slopes, additions))) - slopes(columns[:0])) / std_err).T
 
 
-def _tied_to(sample: StandardizedSample, columns: Array, kept: Array) -> tuple[Array, Array]:
+def _tied_to(
+    sample: StandardizedSample, columns: Array, kept: Array, dropped: Array
+) -> tuple[Array, Array]:
     """Return the dropped columns that predict a kept one beyond chance, given the model's others.
 
     Also return a row for each kept column, which marks those that predict it. In a randomized
     trial none does, however far one may move the estimate by chance.
     """
-    root, dropped = sample.root_weights, np.setdiff1d(sample.usable, columns)
-    df = sample.residual_df(1 + len(columns))
+    root, df = sample.root_weights, sample.residual_df(1 + len(columns))
     if not len(dropped) or df < 2:
         return dropped[:0], np.empty((len(kept), 0))
     q, r = np.linalg.qr(root * sample.working.columns(columns))

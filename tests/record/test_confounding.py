@@ -38,6 +38,12 @@ def test_confounding_in_every_family(family):
     assert re.search("of 'd'.*adding 'x1'", said(results, "confounding"))
 
 
+def test_a_kept_variables_own_terms_are_no_confounders():
+    data = draw().assign(x0=lambda t: t["x0"] + 9)
+    results = fit(data, terms="x0 + I(x0**2) + x0:x2 + x1", keep="x0", null_bound=9.0)
+    assert not said(results, "confounding")
+
+
 def test_a_randomized_treatment_is_seldom_warned_of():
     warned = 0
     for seed in range(40):
