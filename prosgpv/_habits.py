@@ -64,6 +64,7 @@ OPTIONS = _table(
         "controls confounders adjust covariates": (
             "With treatment=, the formula's other terms are the controls. keep= forces some in."
         ),
+        "fe fixef fixed_effects entity_effects time_effects index effect": "Use absorb=.",
         "exclude drop_cols": "Leave columns out in the formula, as in 'y ~ . - x'.",
         "gvif": "Use null_bound='gvif'.",
         "level conf.level": "Use alpha=, which is 0.05 for 95% intervals.",
@@ -111,6 +112,7 @@ ATTRIBUTES = _table(
         "adj.r.squared adj_r2": "Linear models have .rsquared_adj.",
         "df.residual": "Use .df_resid.",
         "n": "Use .nobs.",
+        "fixef fixed_effects estimated_effects": "With absorb=, use .absorbed.",
         "warnings": "Use .cautions.",
         "auc roc roc_auc brier calibrate calibration cross_validate score": "Use .validate().",
         "contrast contrasts emmeans": "Use .effect(), or .average_effect().",

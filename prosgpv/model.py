@@ -36,6 +36,7 @@ def prosgpv(
     offset: Any = None,
     exposure: Any = None,
     subject: Any = None,
+    absorb: Any = None,
     event: Any = None,
     censored: Any = None,
     cov_type: str = Method.cov_type,
@@ -96,6 +97,10 @@ def prosgpv(
         person-years, is for counts: its log is added to the offset.
     subject : str or array_like, optional
         For Cox models with several rows for a subject: the subject that each row belongs to.
+    absorb : str, array_like or a list of them, optional
+        Factors, such as a panel's units and years, whose fixed effects are taken out and not
+        reported. The selection is on the variation within their groups, and there is no intercept.
+        For linear, Poisson and quasi-Poisson models.
     event, censored : number or str, optional
         For "fine_gray": the status of the cause of interest, and that of censoring (by default 0).
         Every other status competes.

@@ -13,13 +13,14 @@ from prosgpv._messages import check_choice, suggest, warn
 from prosgpv.families import FAMILIES, Family
 from prosgpv.families.parts import SIGMA
 from prosgpv.variance import MODEL_BASED, VARIANCES, Variance
-from prosgpv.variance.clustered import SECOND_WAY
+from prosgpv.variance.clustered import SECOND_WAY, several_columns
 from prosgpv.variance.sandwich import Sandwich
 from prosgpv.variance.two_way import TwoWay
 
 CRITERIA = ("gic", "fan_tang", "aic", "bic", "ebic", "cv")
 NULL_BOUNDS = ("mean_se", "gvif", "inflated", "deflated", "sigma")
 NUMERIC_ROLES = ("weights", "offset", "exposure")  # every other role holds labels
+ABSORB = "absorb"  # the role of the first absorbed factor. The next is "absorb 2"
 _STATSMODELS = "statsmodels.genmod.families"
 
 
@@ -81,19 +82,30 @@ class Roles:
     subject: Any = None
     event: Any = None
     censored: Any = None
+    absorb: tuple[Any, ...] = ()
 
     @property
     def by_row(self) -> dict[str, Any]:
         """The column or the array that was given for each role in use."""
         given = {role: getattr(self, role) for role in NUMERIC_ROLES}
         given |= {**self.labels, "subject": self.subject}
+        given |= {f"{ABSORB} {k + 1}" if k else ABSORB: one for k, one in enumerate(self.absorb)}
         return {role: values for role, values in given.items() if values is not None}
 
 
 _METHOD = [f.name for f in fields(Method) if f.name not in ("use_correction", "two_way", "seed")]
 _BY_ROW = (*NUMERIC_ROLES, "subject")
 _STATUS = ("event", "censored")
-_OTHERS = ("family", "keep", "treatment", "cov_kwds", "missing", "random_state", "progress")
+_OTHERS = (
+    "family",
+    "keep",
+    "treatment",
+    "absorb",
+    "cov_kwds",
+    "missing",
+    "random_state",
+    "progress",
+)
 NAMES = (*_METHOD, *_BY_ROW, *_STATUS, *_OTHERS)
 
 
@@ -139,8 +151,9 @@ def read_options(options: Mapping[str, Any]) -> tuple[Method, Roles]:
     for name, value in status.items():
         if np.ndim(value):
             raise TypeError(f"{name} must be one value of the status. To merge causes, recode it.")
-    errors: dict[str, Any] = {"labels": labels, "variance": method.variance}
-    return method, Roles(family, keep, treatment, missing=missing, **errors, **by_row, **status)
+    others: dict[str, Any] = {"labels": labels, "variance": method.variance}
+    others["absorb"] = _read_absorb(options.get("absorb"), family, method)
+    return method, Roles(family, keep, treatment, missing=missing, **others, **by_row, **status)
 
 
 def check_alpha(alpha: Any) -> float:
@@ -229,6 +242,29 @@ def _read_terms(names: Any) -> tuple[str, ...]:
         return ()
     several = isinstance(names, Iterable) and not isinstance(names, str)
     return tuple(str(name) for name in (names if several else [names]))
+
+
+def absorbed_columns(roles: Mapping[str, str]) -> list[str]:
+    """Return the columns of the absorbed factors, given the column of each role."""
+    return [name for role, name in roles.items() if role.startswith(ABSORB)]
+
+
+def _read_absorb(given: Any, family: str, method: Method) -> tuple[Any, ...]:
+    if given is None or (isinstance(given, list | tuple) and not given):
+        return ()
+    FAMILIES[family].absorbing()  # so that a family that cannot is refused before an option is
+    method.variance.require("absorb", "absorb=")
+    if method.inference == "split":
+        raise ValueError(
+            "inference='split' cannot be used with absorb=: the groups in the selection half would "
+            "have no estimated effects. In a linear model, use inference='selective'."
+        )
+    if method.inference == "selective" and FAMILIES[family].kind.long_tailed:
+        raise ValueError(
+            "With absorb=, inference='selective' is for linear models: the normal approximation "
+            "for counts has not been checked beside many effects. For one effect, use treatment=."
+        )
+    return tuple(several_columns(given))
 
 
 def _check_treatment(given: Any, method: Method) -> None:

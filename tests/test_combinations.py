@@ -41,6 +41,11 @@ CHOICES = {code: eval(f"dict({code})") for code in WRITTEN.split()} | {
     "subject": {"subject": "id"},
     "robust errors": {"cov_type": "HC0"},
     "clustered errors": {"cov_type": "cluster", "cov_kwds": {"groups": "c"}},
+    "two-way clusters": {"cov_type": "cluster", "cov_kwds": {"groups": ["c", "t"]}},
+    'cov_type="CR2"': {"cov_type": "CR2", "cov_kwds": {"groups": "c"}},
+    'cov_type="survey"': {"cov_type": "survey", "cov_kwds": {"groups": "c", "strata": "h"}},
+    'cov_type="HC3"': {"cov_type": "HC3"},
+    "absorb": {"absorb": "u"},
     **{name: {"data": name} for name in ("sparse", "Dask", "imputed copies")},
 }
 AXES = Figure().subplots()
@@ -58,7 +63,8 @@ def refit(results):
 
 
 def aic(results):
-    assert 0 <= round(results.aic / 2 + results.llf, 6) - len(results.params) <= 3  # nuisance ones
+    size = round(results.aic / 2 + results.llf, 6) - 20 * hasattr(results, "absorbed")
+    assert 0 <= size - len(results.params) <= 3  # nuisance parameters
 
 
 def stability(results):
@@ -87,6 +93,8 @@ def effects(results):
 
 def average_effect(results, **given):
     given |= {"time": 0.3} if results.family in ("cox", "fine_gray") else {}
+    if hasattr(results, "absorbed") and results.family != "gaussian":
+        given["scale"] = "ratio"
     row = results.average_effect(results.selected[0], **given).iloc[-1]
     assert 0 < row["lower"] < row["estimate"] < row["upper"]
 
@@ -179,6 +187,31 @@ REASONS = {
     "refit + Fine-Gray": "statsmodels has no competing risks",
     "get_prediction()": "predictions have no intervals",
     **{
+        f"absorb + {name}": "absorb= is for linear, Poisson and quasi-Poisson"
+        for name in NAMES - {"linear", "Poisson", "quasi-Poisson"}
+    },
+    "absorb + Dask": "absorb= needs the rows",
+    "absorb + imputed copies": "each copy would have effects of its own",
+    'absorb + inference="split"': "selection half would have no estimated effects",
+    'absorb + inference="selective"': "is for linear models: the normal approximation",
+    'absorb + cov_type="HC3"': "leverage on the absorbed effects",
+    'absorb + cov_type="survey"': "cannot pay for many effects",
+    "absorb + refit": "no `refit` with absorb=",
+    **{
+        f'cov_type="CR2" + {name}': "by their hat matrix"
+        for name in ("Cox", "Fine-Gray", "ordinal")
+    },
+    **{
+        f"{errors} + {other}": f"cov_type='{name}' cannot be used with"
+        for errors, name in (
+            ("two-way clusters", "cluster"),
+            ('cov_type="CR2"', "CR2"),
+            ('cov_type="survey"', "survey"),
+        )
+        for other in ("Dask", 'inference="selective"', 'inference="split"')
+    },
+    'aic + cov_type="survey"': "no true likelihood",
+    **{
         f"aic + {name}": "no true likelihood"
         for name in ("quasi-Poisson", "quasi-binomial", "Fine-Gray")
     },
@@ -224,21 +257,22 @@ def fit(design, chosen):
     data, rows = draw(family, 160, 3, slopes=(1.6, -1.0)), np.arange(160)
     data = data.assign(g=np.array(list("abc"))[np.digitize(data.pop("x1"), [-0.5, 0.5])])
     data = data.assign(x3=np.sin(rows), w=1 + rows % 3, o=rows / 999, e=1 + rows / 999, id=rows)
-    data = data.assign(c=rows // 4, s=rows % 2)
+    data = data.assign(c=rows // 4, s=rows % 2, t=rows % 23, h=rows // 40, u=rows // 8)
     data["start"] = data.get("time", 0) * (rows % 3) / 9
     if design == "grouped":
         data = data.assign(y=2 * data["y"], failures=2 - 2 * data["y"] + rows % 2)
     container = options.pop("data", None)
     ROWS[:] = [data]
     if container == "sparse":
-        by_row = options.keys() & {"weights", "offset", "exposure", "subject"}
+        by_row = options.keys() & {"weights", "offset", "exposure", "subject", "absorb"}
         options |= {role: data[options[role]].to_numpy() for role in by_row}
-        options |= {"cov_kwds": {"groups": rows // 4}} if "cov_kwds" in options else {}
+        if "cov_kwds" in options:
+            options["cov_kwds"] = {key: data[name] for key, name in options["cov_kwds"].items()}
         y = data[re.findall(r"\b[a-z]+\b(?!\()", outcome)].to_numpy()
         X = sparse.csc_array(data[["x0", "x2", "x3"]].to_numpy())
         options |= {"treatment": "x1"} if "treatment" in options else {}
         data = data.rename(columns={"x0": "x1"})
-        data = data.assign(offset=data["o"], exposure=data["e"])
+        data = data.assign(offset=data["o"], exposure=data["e"], absorb=data["u"])
         ROWS[:] = [data.assign(successes=data.get("y"), stop=data.get("time"))]
         return ProSGPV(y, X, family=family, **options).fit()
     if container:
@@ -266,7 +300,7 @@ def check(call, design, *chosen):
 
 def test_the_table_has_only_known_names():
     known = {*DESIGNS, *CHOICES, *USES, "factors", "no subject", "remove_data=True"}
-    assert len(REFUSED) == 109
+    assert len(REFUSED) == 135
     assert set().union(*REFUSED) <= known
 
 

@@ -5,6 +5,7 @@ Users filter warnings by their first words, so keep those. docs/reference/warnin
 
 # Importing a module registers its checks.
 from prosgpv.checks import (  # noqa: F401
+    absorbed,
     columns,
     confounding,
     convergence,

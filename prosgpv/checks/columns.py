@@ -11,6 +11,7 @@ from prosgpv.design.design import Design
 from prosgpv.design.imputation.imputed_tables import seem_misaligned
 from prosgpv.design.tables.columns import floats
 from prosgpv.design.tables.table import StackedTable
+from prosgpv.options import absorbed_columns
 from prosgpv.sample.problem import UnscaledRows
 
 # Dropping more than this share of the rows for missing values earns a warning, and not a note.
@@ -32,6 +33,8 @@ def _unusable(design: Design) -> list[str]:
 def _constant(case: Case) -> list[str]:
     sample = case.selection.sample
     why = "constant in an imputed copy" if sample.copies else "constant"
+    if absorbed := absorbed_columns(case.record.roles):
+        why = f"absorbed by the effects of {listing(absorbed)}"
     columns = [j for j in sample.constant if j < len(case.record.names)]
     return _by_reason(_left_out_of_selection(case, columns, why))
 

@@ -31,7 +31,7 @@ from prosgpv.design.spec import ModelSpec, assign_roles
 from prosgpv.design.tables.table import StackedTable, Table, as_table, has_names
 from prosgpv.families import FAMILIES, Family
 from prosgpv.families.data import stack
-from prosgpv.options import Roles
+from prosgpv.options import Roles, absorbed_columns
 from prosgpv.sample.problem import UnscaledRows, require_rows
 
 
@@ -117,6 +117,11 @@ def _build(
 ) -> Design:
     """Build the design of one table, or of its imputed copies one below the other."""
     first, is_imputed = copies[0], len(copies) > 1
+    if is_imputed and roles.absorb:
+        raise ValueError(
+            "absorb= cannot be used with imputed copies: each copy would have effects of its own, "
+            "and those are not pooled. Add C(group) to the formula and to keep=."
+        )
     if spec.formula.form != "cbind" or not len(first):  # one row of counts can be many trials
         require_rows(len(first))
 
@@ -157,6 +162,7 @@ def _build(
     sides = spec.offsets_and_strata(
         lambda source: imputed_tables.learn(source, table, rows, most_levels=np.inf)[0], table
     ).with_combinations(table, rows)
+    sides = sides.absorbing(absorbed_columns(spec.roles), table, rows)
     outcomes, responses = zip(
         *(spec.read_outcome(copy, copy_rows, parts, sides) for copy in copies), strict=True
     )

@@ -182,7 +182,9 @@ class Design:
         """Return the values of the variables that the design matrix does not hold."""
         if self.table is None:
             return {}
-        return copy_variables(self.layout, self.sides.strata, self.table, self.rows)
+        return copy_variables(
+            self.layout, [*self.sides.strata, *self.sides.absorbed], self.table, self.rows
+        )
 
     def fingerprint(self, builder: ColumnBuilder) -> Fingerprint | None:
         """Return a fingerprint of the training table, if the builder could not predict for it."""

@@ -29,7 +29,7 @@ from prosgpv.families.base import Response
 from prosgpv.families.data import Outcome
 from prosgpv.families.parts import IDENTITY
 from prosgpv.families.survival import follow_up_shares
-from prosgpv.options import NUMERIC_ROLES, Roles
+from prosgpv.options import ABSORB, NUMERIC_ROLES, Roles
 
 _NOT_LABELS = (*NUMERIC_ROLES, *survey.NOT_LABELS)
 # The roles that only some families take, each with advice for the other families.
@@ -57,6 +57,7 @@ class ModelSpec:
     def of(cls, formula: Formula, options: Roles, roles: dict[str, str]) -> "ModelSpec":
         """Choose the family that the formula and the options ask for."""
         family = options.variance.fitted(choose_family(options, formula, roles))
+        family = family.absorbing() if options.absorb else family
         return cls(formula, family, roles, is_survey=options.variance.is_design_based)
 
     @property
@@ -155,6 +156,7 @@ class ModelSpec:
         found: dict[str, Any] = response.fields | {
             "offset": sides.offset(table, rows),
             "strata": sides.stratum(table, rows),
+            "absorbed": sides.absorbed_levels(table, rows),
         }
         if "weights" in self.roles:
             weights = Factor(self.roles["weights"]).values(table, rows)[:, 0]
@@ -167,7 +169,9 @@ class ModelSpec:
                 weights = weights / weights.mean()
             found["weights"] = weights * found.get("weights", 1.0)  # the family may have its own
         codes = {}
-        for role in (role for role in self.roles if role not in _NOT_LABELS):
+        for role in self.roles:
+            if role in _NOT_LABELS or role.startswith(ABSORB):
+                continue
             (labels,) = inputs(self.roles[role], table, rows)
             if is_partition:  # a cluster must have the same number in every partition
                 codes[role] = columns.label_hashes(labels)

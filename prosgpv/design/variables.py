@@ -32,10 +32,10 @@ class Variable:
 
 
 def copy_variables(
-    layout: Layout, strata: list[Factor], table: Table, rows: Array | None
+    layout: Layout, others: list[Factor], table: Table, rows: Array | None
 ) -> dict[str, Variable]:
     """Copy some rows of each variable that is not a design column, or is also used otherwise."""
-    factors = [*layout.factors.values(), *strata]
+    factors = [*layout.factors.values(), *others]
     names = dict.fromkeys(name for factor in factors for name in variables_of(factor.source))
     if layout.formula.has_interactions:
         alone = {term[0] for term in layout.formula.terms if len(term) == 1}

@@ -150,6 +150,29 @@ class Family(Protocol):
         """The family whose refits maximize the likelihood itself, as a survey's must."""
         return self
 
+    def absorbing(self) -> "Family":
+        """Return the family to fit with the option `absorb`, or raise if it cannot be."""
+        if self.kind.is_survival:
+            instead = "In a Cox model, put the factor in strata()."
+        elif self.kind.two_classes:
+            instead = (
+                "For a conditional logistic model, write Surv(one, y) ~ ... + strata(unit), where "
+                "`one` is a column of ones. Or fit a linear probability model."
+            )
+        elif self.kind.long_tailed:
+            instead = "Use family='quasipoisson', which estimates the same means."
+        else:
+            instead = "Fit a linear model."
+        raise ValueError(
+            f"absorb= is for linear, Poisson and quasi-Poisson models: with family={self.name!r}, "
+            f"estimating the effects of small groups can bias the slopes. {instead} For a few "
+            "large groups, add C(group) to the formula and to keep=."
+        )
+
+    def fixed_effects(self, eta: Array, outcome: Outcome) -> list[Array]:
+        """Return each absorbed factor's best effects, given the rest of the linear predictor."""
+        return []
+
     # The loss and its derivatives, on rows in memory
 
     def deviance(self, eta: Array, outcome: Outcome) -> Array:
@@ -160,6 +183,10 @@ class Family(Protocol):
 
     def row_information(self, eta: Array, outcome: Outcome) -> Array:
         """Return each row's information about its own linear predictor. `eta` is a vector."""
+
+    def mean_slope(self, eta: Array, outcome: Outcome) -> Array:
+        """Return the derivative of each row's mean by its linear predictor."""
+        return self.link.derivative(eta)
 
     def information(self, X: Array, eta: Array, outcome: Outcome) -> Array:
         """Return the information matrix. The default, X' W X, suits a sum over rows."""

@@ -14,7 +14,7 @@ from prosgpv._types import Array
 # The fields of `Outcome` that have one value a row.
 _PER_ROW = (
     *("y", "status", "weights", "offset", "groups"),
-    *("start", "strata", "subject", "counts", "share", "copy", "sampling"),
+    *("start", "strata", "subject", "counts", "share", "copy", "sampling", "absorbed"),
 )
 _CHUNK_CELLS = 2**16
 
@@ -89,6 +89,8 @@ class Outcome:
     sampling: Array | None = (
         None  # in a survey: its stratum's number of PSUs, and sampling fraction
     )
+    absorbed: Array | None = None  # a column for each absorbed factor, with the row's level
+    absorbed_df: int = 0  # what their effects take beyond any intercept; `standardize` counts it
 
     @cached_property
     def w(self) -> Array:
@@ -124,7 +126,7 @@ class Outcome:
 
     def residual_df(self, coefficients: Any) -> Any:
         """Return the degrees of freedom that so many coefficients leave. Count any intercept."""
-        return self.nobs - coefficients
+        return self.nobs - self.absorbed_df - coefficients
 
     @cached_property
     def cache(self) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from scipy import linalg, special
 from prosgpv._types import Array
 from prosgpv.families.base import Family, Fit, FitStatistics, Response, likelihood_statistics
 from prosgpv.families.data import Column, InMemoryData, Outcome, RegressionData
+from prosgpv.families.fixed_effects import FixedEffects
 from prosgpv.families.metrics import calibration_slope, explained, root_mean_square
 from prosgpv.families.parts import IDENTITY, SIGMA, LeastSquares, Scale
 from prosgpv.families.predicted import Metric, Predicted
@@ -34,6 +35,12 @@ class Gaussian(Family):
 
     def read(self, columns: Sequence[Column]) -> Response:
         return Response({"y": columns[0].numbers(self.name)})
+
+    def absorbing(self) -> Family:
+        return self  # the columns and the outcome are taken within the groups beforehand
+
+    def fixed_effects(self, eta: Array, outcome: Outcome) -> list[Array]:
+        return FixedEffects(np.asarray(outcome.absorbed), outcome.w).effects(outcome.y - eta)
 
     def null_params(self, data: RegressionData) -> Array:
         params, w = np.zeros(data.width), data.outcome.w
@@ -91,7 +98,7 @@ class Gaussian(Family):
         if not fit.is_robust:  # the F test does not hold with robust errors
             fvalue = (tss - ssr) / k / scale if k else np.nan
             statistics |= {"fvalue": fvalue, "f_pvalue": special.fdtrc(k, df, fvalue)}
-        return FitStatistics(statistics | likelihood_statistics(llf, llnull, n, k + 1))
+        return FitStatistics(statistics | likelihood_statistics(llf, llnull, n, n - df))
 
     def residuals(self, eta: Array, outcome: Outcome) -> Array:
         return outcome.y - eta

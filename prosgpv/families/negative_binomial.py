@@ -20,7 +20,7 @@ import numpy as np
 from scipy import special
 
 from prosgpv._types import Array
-from prosgpv.families.base import Fit
+from prosgpv.families.base import Family, Fit
 from prosgpv.families.data import Outcome, RegressionData, gram
 from prosgpv.families.glm import GLM
 from prosgpv.families.newton import Evaluation, maximize
@@ -43,6 +43,8 @@ class NegativeBinomial(Poisson):
     solver = Solver("fishnet", stand_in=Poisson())
     unpenalized_parameters = 2  # the intercept and theta
     headline: Sequence[str] = ("theta", "deviance", "llf", "aic", "bic")
+
+    absorbing = Family.absorbing  # its effects are not Poisson's, and its theta would be biased
 
     def __init__(self, theta: float = np.inf):
         self.theta = theta

@@ -11,7 +11,8 @@ from scipy import special
 
 from prosgpv._errors import OutcomeError
 from prosgpv._types import Array
-from prosgpv.families.base import Fit, Response
+from prosgpv.families.absorbed_counts import AbsorbedCounts
+from prosgpv.families.base import Family, Fit, Response
 from prosgpv.families.data import Column, Outcome, RegressionData
 from prosgpv.families.glm import GLM
 from prosgpv.families.parts import LOG, Kind, Solver
@@ -43,6 +44,9 @@ class Poisson(GLM):
             raise OutcomeError(
                 f"it is constant ({outcome.y[0]:g}) in the rows used; there is nothing to explain."
             )
+
+    def absorbing(self) -> Family:
+        return AbsorbedCounts(self)
 
     def unit_information(self, eta: Array) -> Array:
         return np.exp(eta)

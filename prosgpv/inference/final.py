@@ -162,6 +162,9 @@ def final_model(
     params[:first] += sample.y_mean
     cov = fit.cov * np.outer(units, units)
     scaled = replace(fit, params=params, cov=cov, model_cov=None, copies=(), sandwich=None)
+    center, skip = sample.mean[support], first * sample.is_absorbed
+    if sample.is_absorbed:  # the effects take the intercept's place, and the columns' means'
+        center, scaled = 0 * center, replace(scaled, params=params[skip:], cov=cov[skip:, skip:])
     pairs = zip(sample.copies, fit.copies, strict=True)
     copies = tuple(final_model(copy, family, support, own, described) for copy, own in pairs)
     if not described:
@@ -175,14 +178,14 @@ def final_model(
     if description.threshold_rates is not None:
         description.threshold_rates[:] /= units
     counts = sample.nobs, sample.residual_df(len(params))
-    final = FinalModel(support, sample.mean[support], scaled, description, *counts, copies)
+    final = FinalModel(support, center, scaled, description, *counts, copies)
     if fit.sandwich is None:
         return final
     if fit.sandwich.variance.is_design_based:
         own = {key: v for key, v in description.statistics.items() if key not in _OF_A_LIKELIHOOD}
         return replace(final, description=replace(description, statistics=own))
-    if fit.sandwich.variance.df_by_coefficient and len(params):
-        coefficients = list((final.uncentring() * units)[:, None])
+    if fit.sandwich.variance.df_by_coefficient and len(params) > skip:
+        coefficients = list((final.uncentring() @ np.diag(units)[skip:])[:, None])
         return replace(final, dfs=quality(sample, family, support, fit, coefficients)[:, 0])
     return final
 

@@ -13,6 +13,7 @@ from prosgpv.design.formula.expression import label_of
 from prosgpv.families.parts import SIGMA
 from prosgpv.inference.estimate import Estimated
 from prosgpv.options import Method
+from prosgpv.record.absorbed import with_effects
 from prosgpv.record.adjustment import make_adjustment
 from prosgpv.record.lower_order import lower_order_notes
 from prosgpv.record.record import FitRecord, ScreenedTerms
@@ -28,6 +29,7 @@ def make_record(design: Design, method: Method, found: Estimated) -> FitRecord:
     if "Intercept" in names and names.index("Intercept") not in sample.constant:
         raise ValueError("A predictor is named 'Intercept', as the intercept is. Rename it.")
     recipe, sides = design.for_new_rows(final.columns)
+    sides, final = with_effects(design, sides, final)
     writer, joint = Writer(design.table, design.schema.numeric_labels), None
     if method.select == "joint":
         term_of = np.r_[layout.term_of, [k for k, _ in layout.cells]].astype(np.intp)

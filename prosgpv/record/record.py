@@ -14,6 +14,7 @@ from prosgpv.design.coding.offsets_strata import OffsetsAndStrata
 from prosgpv.design.coding.outcome import OutcomeReader
 from prosgpv.design.distributions import Distributions
 from prosgpv.families import FAMILIES, Family
+from prosgpv.families.base import first_slope
 from prosgpv.inference.final import FinalModel
 from prosgpv.options import Method
 from prosgpv.record.adjustment import Adjustment
@@ -78,7 +79,13 @@ class FitRecord:
     @property
     def fitted_family(self) -> Family:
         """The family as it was fitted, which some options change."""
-        return self.method.variance.fitted(FAMILIES[self.family])
+        family = self.method.variance.fitted(FAMILIES[self.family])
+        return family.absorbing() if self.sides.absorbed else family
+
+    @property
+    def intercept(self) -> list[str]:
+        """The name of the final model's intercept, or no name if it has none."""
+        return ["Intercept"] * first_slope(self.final.fit.params, self.final.columns)
 
     @property
     def reported(self) -> Array:
@@ -164,8 +171,7 @@ class FitRecord:
     @property
     def coefficient_names(self) -> list[str]:
         """The names of the final model's coefficients."""
-        intercept = ["Intercept"] if FAMILIES[self.family].has_intercept else []
-        return intercept + self.selected
+        return self.intercept + self.selected
 
     @property
     def products(self) -> list[Product]:

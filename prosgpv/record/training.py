@@ -8,6 +8,7 @@ import pandas as pd
 from prosgpv._errors import NotAvailable
 from prosgpv._types import Array
 from prosgpv.design.coding.column_builder import ColumnBuilder, Fingerprint
+from prosgpv.design.coding.offsets_strata import OffsetsAndStrata
 from prosgpv.design.distributions import Distributions, count, summarize
 from prosgpv.design.tables.table import Table
 from prosgpv.design.variables import Variable
@@ -43,8 +44,8 @@ class TrainingDataGuard:
     use. The methods' `purpose` names what needs the data, and starts any error message.
     """
 
-    def __init__(self, training: TrainingSet | None, selected: Array):
-        self._training, self._selected = training, selected
+    def __init__(self, training: TrainingSet | None, selected: Array, sides: OffsetsAndStrata):
+        self._training, self._selected, self._sides = training, selected, sides
         self._copy: Array | None = None
         rows = training and training.problem.data
         if training is None or not isinstance(rows, UnscaledRows):
@@ -142,7 +143,8 @@ class TrainingDataGuard:
     def final(self, purpose: str, stacked: bool = False) -> tuple[Array, Outcome, pd.Index]:
         """Return the selected columns, the outcome and the index of the final model's rows.
 
-        Imputed copies are refused, unless they may come `stacked`.
+        Imputed copies are refused, unless they may come `stacked`. The offset holds any fitted
+        absorbed effects.
         """
         training = self._training
         if self._copy is None or training is None:
@@ -156,6 +158,9 @@ class TrainingDataGuard:
             )
         X = rows.X.columns(self._selected) if self._copy is None else self._copy
         assert training.index is not None
+        if rows.outcome.absorbed is not None:
+            offset = rows.outcome.shift(self._sides.effect_of(rows.outcome.absorbed))
+            return X, replace(rows.outcome, offset=offset), training.index
         if training.estimation is None:
             return X, rows.outcome, training.index
         part = training.estimation

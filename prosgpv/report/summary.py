@@ -12,7 +12,9 @@ import numpy as np
 
 from prosgpv.design.formula.expression import label_of
 from prosgpv.families import Family
+from prosgpv.families.base import first_slope
 from prosgpv.inference.final import FinalModel
+from prosgpv.options import ABSORB
 from prosgpv.record.adjustment import Adjustment
 from prosgpv.record.record import FitRecord
 from prosgpv.report.adjustment import why_chosen
@@ -23,9 +25,10 @@ from prosgpv.variance.clustered import SECOND_WAY
 
 _MOST_SCREENED = 50  # rows of the screening table that a screen shows
 _LABELS = {"rsquared": "R-squared", "rsquared_adj": "Adj. R-squared", "sigma": "Residual SD"}
+_LABELS |= {"rsquared_within": "Within R-squared"}
 _LABELS |= {"llf": "Log-likelihood", "aic": "AIC", "bic": "BIC"}
 _LABELS |= {"nevents": "Events", "ncompeting": "Competing events"}
-_FORMS = dict.fromkeys(("rsquared", "rsquared_adj", "concordance"), ".4f")
+_FORMS = dict.fromkeys(("rsquared", "rsquared_adj", "rsquared_within", "concordance"), ".4f")
 _FORMS |= {"sigma": "", "dispersion": "", "theta": "", "nevents": ",.0f", "ncompeting": ",.0f"}
 
 
@@ -60,6 +63,7 @@ def _data_and_selection(record: FitRecord) -> list[tuple[str, str]]:
     if record.nrows != record.selection_nobs + (nobs if is_split else 0):
         unit = "Trials" if record.outcome_name.startswith("cbind") else "Cells"
         unit = "Subjects" if "subject" in record.roles else unit
+        unit = "In groups with a count" if record.sides.absorbed else unit
         lines.append(("Rows used:", number(record.nrows, form=",")))
     if is_split:
         lines.append((f"{unit} (select + fit):", f"{record.selection_nobs:,} + {nobs:,}"))
@@ -91,14 +95,18 @@ def _fit_and_options(record: FitRecord) -> list[tuple[str, str]]:
     """Return the labels and values on the header's right."""
     statistics = record.final.description.statistics
     family = record.fitted_family
-    lines = [
-        _statistic(key, statistics[key], family) for key in family.headline if key in statistics
-    ]
+    keys = ("rsquared_within", *family.headline)
+    lines = [_statistic(key, statistics[key], family) for key in keys if key in statistics]
     lines.append(("Covariance:", record.final.fit.cov_type))
     for label, factors in (("Offset:", record.sides.offsets), ("Strata:", record.sides.strata)):
         if factors:
             lines.append((label, ", ".join(label_of(f.source) for f in factors)))
-    roles, fit = dict(record.roles), record.final.fit
+    for k, factor in enumerate(record.sides.absorbed):
+        lines.append(
+            ("and:" if k else "Absorbed:", f"{factor.source} ({len(factor.levels or ()):,})")
+        )
+    roles = {role: name for role, name in record.roles.items() if not role.startswith(ABSORB)}
+    fit = record.final.fit
     if SECOND_WAY in roles:
         roles["groups"] += f", {roles.pop(SECOND_WAY)}"
     elif fit.clusters and "groups" in roles:
@@ -189,7 +197,7 @@ def _coefficients(model: FinalModel, family: Family, alpha: float) -> list[list[
         if family.ratio is None:
             row += [number(t, form=".2f" if abs(t) < 1e4 else ".0e"), probability(p)]
             row += [number(end, shown) for end in ends[k]]
-        elif family.has_intercept and k == 0:  # exp(intercept) is not a ratio
+        elif k < first_slope(model.fit.params, model.columns):  # exp(intercept) is not a ratio
             row += [probability(p), "", "", ""]
         else:
             with np.errstate(over="ignore"):

@@ -9,6 +9,7 @@ import pandas as pd
 from prosgpv._types import Array
 from prosgpv.design.distributions import Distributions
 from prosgpv.inference.contrasts import contrasts
+from prosgpv.options import absorbed_columns
 from prosgpv.record.record import FitRecord
 from prosgpv.report.adjustment import adjusted_for
 from prosgpv.report.notes import notes_on_estimates
@@ -67,6 +68,8 @@ def full_table(
         table[UNADJUSTED] = contrasts(crude, own, alpha, bool(family.ratio)).values[:, :3]
         table.loc[table["estimate"].isna(), UNADJUSTED] = np.nan
     notes = [adjusted_for(record), record.caveat_of(found.slopes), *notes_on_estimates(record)]
+    if absorbed := absorbed_columns(record.roles):
+        notes.append(f"The model has fixed effects of {' and '.join(absorbed)}.")
     notes += [record.aliasing_note, *maker.notes()]
     if "weights" in record.roles and table["n"].notna().any():
         notes.append("The sizes of levels ignore the weights.")

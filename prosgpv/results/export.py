@@ -92,7 +92,7 @@ def _endog_and_exog(
     record: FitRecord, data: TrainingDataGuard, purpose: str
 ) -> tuple[pd.Series, pd.DataFrame, Outcome]:
     X, outcome, index = data.final(purpose)
-    if record.fitted_family.has_intercept:
+    if record.intercept:
         X = np.column_stack([np.ones(len(X)), X])
     endog = pd.Series(outcome.y, index, name=record.outcome_name, copy=True)
     return endog, pd.DataFrame(X, index, record.coefficient_names, copy=True), outcome
@@ -102,6 +102,11 @@ def statsmodels_results(record: FitRecord, data: TrainingDataGuard) -> Any:
     """Return statsmodels' results for the final model, built from our estimates."""
     from prosgpv.results.formula_fit import with_formula, with_robust_errors
 
+    if record.sides.absorbed:
+        raise NotAvailable(
+            "There is no `refit` with absorb=: statsmodels would need a column for every group. "
+            "Use `params`, `cov_params()`, `resid` and `absorbed`."
+        )
     family, final = record.fitted_family, record.final
     endog, exog, outcome = _endog_and_exog(record, data, "refit")
     results = family.given(final.fit.nuisance).to_statsmodels(

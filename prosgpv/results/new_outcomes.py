@@ -19,7 +19,7 @@ from prosgpv.design.spec import ModelSpec
 from prosgpv.design.tables.columns import UnseenLevel, is_missing
 from prosgpv.design.tables.table import Table, as_table, has_names, is_dask
 from prosgpv.families.data import Outcome, stack
-from prosgpv.options import NUMERIC_ROLES
+from prosgpv.options import ABSORB, NUMERIC_ROLES
 from prosgpv.record.record import FitRecord
 from prosgpv.record.training import TrainingDataGuard
 from prosgpv.results.prediction import design_columns
@@ -91,7 +91,7 @@ def _spec(record: FitRecord, reader: OutcomeReader, table: Table) -> ModelSpec:
     if roles.get("domain") not in table:  # the new rows are then all taken to lie in it
         roles.pop("domain", None)
     for role in list(roles):
-        if role not in NUMERIC_ROLES and roles[role] not in table:
+        if not (role in NUMERIC_ROLES or role.startswith(ABSORB) or roles[role] in table):
             what = "subjects" if role == "subject" else "clusters"
             warn(
                 f"The new data has no column {roles.pop(role)!r} for the {what}, so the intervals "
@@ -125,7 +125,8 @@ def _with_predictors(spec: ModelSpec, record: FitRecord, table: Table) -> ModelS
 
 
 def _with_own_strata(sides: OffsetsAndStrata, table: Table, rows: Array) -> OffsetsAndStrata:
-    """Learn the strata from the new rows, such as other centres or other matched sets."""
+    """Learn the strata and absorbed groups from the new rows, such as other centres or units."""
+    sides = sides.absorbing([str(factor.source) for factor in sides.absorbed], table, rows)
     strata = [factors.learn(f.source, table, rows, list(f.memory), np.inf)[0] for f in sides.strata]
     return replace(sides, strata=strata).with_combinations(table, rows)
 

@@ -189,6 +189,11 @@ def with_intervals(
 ) -> Prediction:
     """Return the predictions together with the variances that their intervals need."""
     link, final = _link_for(record, which), record.final
+    if record.sides.absorbed:
+        raise ValueError(
+            "With absorb=, predictions have no intervals, since the absorbed effects have no "
+            "standard errors. Use predict(), or effect() to compare values of a variable."
+        )
     if record.classes:
         raise ValueError(
             "An ordinal model's predictions have no intervals, since its thresholds have no "
@@ -232,5 +237,5 @@ def _refuse_arrays(frame: Any, **given: Any) -> None:
 def _predict_partition(
     record: FitRecord, new: NewData, which: str | None, partition: pd.DataFrame
 ) -> Any:
-    no_data = TrainingDataGuard(None, record.final.columns)  # workers get the record alone
+    no_data = TrainingDataGuard(None, record.final.columns, record.sides)  # workers get no rows
     return predict(record, no_data, replace(new, exog=partition), which)

@@ -70,6 +70,8 @@ class ProSGPVResults:
         have only the first two, of a pseudo-likelihood.
     rsquared, rsquared_adj, ssr, scale, sigma, fvalue, f_pvalue : float
         For linear models. With robust errors the F test is ``refit.fvalue``.
+    rsquared_within : float
+        For linear models with ``absorb=``: the share explained of the variation within the groups.
     deviance, null_deviance : float
         For logistic, count, Gamma and ordinal models. Count models also have ``dispersion``.
     scale, dispersion : float
@@ -82,7 +84,7 @@ class ProSGPVResults:
 
     def __init__(self, record: FitRecord, training: TrainingSet | None):
         self._record, self._family, self._final = record, record.fitted_family, record.final
-        self._data = TrainingDataGuard(training, record.final.columns)
+        self._data = TrainingDataGuard(training, record.final.columns, record.sides)
 
     def __getattr__(self, name: str) -> float:
         """Look up one of the family's statistics, such as `aic`, or say why there is none."""
@@ -102,6 +104,8 @@ class ProSGPVResults:
             )
         if name == "controls":
             raise AttributeError("'controls' needs a fit with treatment=. See .selected instead.")
+        if name in ("absorbed", "rsquared_within"):
+            raise AttributeError(f"{name!r} needs a {'linear ' * ('_' in name)}fit with absorb=.")
         if name == "thresholds":
             raise AttributeError(f"Only ordinal models have 'thresholds', not {self.family} ones.")
         if name in ("llf", "llnull", "aic", "bic"):
@@ -273,7 +277,7 @@ class ProSGPVResults:
 
     @property
     def params(self) -> pd.Series:
-        """The coefficients. The first is the intercept, except in survival and ordinal models."""
+        """The coefficients. Survival and ordinal models, and `absorb`, have no intercept."""
         return self._by_coefficient(self._final.params)
 
     @property
@@ -284,10 +288,22 @@ class ProSGPVResults:
         return self._record.thresholds
 
     @property
+    def absorbed(self) -> dict[str, pd.Series]:
+        """With ``absorb=``, each factor's estimated effects, on the scale of the linear predictor.
+
+        The first factor's hold the intercept, and each other's are 0 at its first level.
+        """
+        sides = self._record.sides
+        if not sides.absorbed:
+            raise AttributeError("absorbed")  # Python then calls __getattr__, which explains
+        pairs = zip(sides.absorbed, sides.effects, strict=True)
+        return {str(f.source): pd.Series(own, f.levels, copy=True) for f, own in pairs}
+
+    @property
     def params_full(self) -> pd.Series:
         """The coefficients of every design column, zero where it was not selected."""
-        intercept = ["Intercept"] if self._family.has_intercept else []
-        names = dict.fromkeys(intercept + self._record.names)  # a constant may be named Intercept
+        # A constant column may be named Intercept too.
+        names = dict.fromkeys(self._record.intercept + self._record.names)
         return self.params.reindex(list(names), fill_value=0.0)
 
     @property

@@ -14,10 +14,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from prosgpv._errors import NotAvailable
+from prosgpv._errors import EstimationError, NotAvailable
 from prosgpv._messages import listing, warn
 from prosgpv._plotting import Axes
 from prosgpv._types import Array
+from prosgpv.families.absorbed_counts import informative_rows
 from prosgpv.families.base import Family, first_slope
 from prosgpv.families.data import Outcome
 from prosgpv.inference.estimate import estimate
@@ -110,7 +111,7 @@ class Validator:
         new = read_new_rows(self.record, self.data, given, needs_baseline=self.time is not None)
         self._check_time(new.outcome, "new data")
         self._look_for_frequencies(DenseMatrix([new.X]), new.outcome)
-        fold = _predict(self.record.final, new.X, new.outcome, self.time)
+        fold = _predict(self.family, self.record.final, new.X, new.outcome, self.time)
         count = round(new.outcome.w.sum()) if self.frequencies else new.outcome.nobs
         title = f"Performance on {count:,} new observations"
         return self._report([fold], title, new.notes, 0, 0, 0)
@@ -193,7 +194,7 @@ class Validator:
             X, outcome, _ = self.data.final("", stacked=True)
         except NotAvailable:
             return {}
-        fold = _predict(self.record.final, X, outcome, self.time)
+        fold = _predict(self.family, self.record.final, X, outcome, self.time)
         found = self._performance([fold]).metrics(self.alpha, {})
         return {name: values[0] for name, values in found.items()}
 
@@ -213,6 +214,11 @@ class Validator:
             notes[0] += f" The Brier score is at time {self.time:g}."
         if not apparent:
             notes.append("There are no apparent values, since the training rows are not at hand.")
+        if self.record.sides.absorbed:
+            notes.append(
+                "The absorbed effects are fitted to the rows that are scored, so this measures "
+                "what the variables explain within the groups."
+            )
         if self.frequencies:
             notes.append(
                 "Each weight is taken for a count of identical observations. For sampling weights, "
@@ -268,7 +274,7 @@ def _one_fold(
     training = held_out.rest(rows.outcome).of(rows)
     found = estimate(replace(problem, data=training), family, method, term_of)
     final, sample, test = found.final, found.sample, held_out.of(rows)
-    fold = _predict(final, test.X.columns(final.columns), test.outcome, time)
+    fold = _predict(family, final, test.X.columns(final.columns), test.outcome, time)
 
     # In the training rows such a column is a combination of the others. These rows break that.
     Z, unseen = StandardizedRows(test.X, test.outcome, sample.mean, sample.sd), {}
@@ -276,7 +282,7 @@ def _one_fold(
         residuals = Z.columns(np.r_[j, final.columns]) @ np.r_[1, -slopes]
         if len(differing := np.flatnonzero(np.abs(residuals) > 1e-6)):
             unseen[j] = differing
-    fold = replace(fold, rows=held_out.rows, repeat=repeat)
+    fold = replace(fold, rows=held_out.rows[fold.rows], repeat=repeat)
     return fold, len(final.columns), final.fit.converged, unseen
 
 
@@ -303,7 +309,9 @@ def _unseen_levels(
     yield note
 
 
-def _predict(final: FinalModel, X: Array, outcome: Outcome, time: float | None) -> Fold:
+def _predict(
+    family: Family, final: FinalModel, X: Array, outcome: Outcome, time: float | None
+) -> Fold:
     params, rows, expected = final.fit.params, np.arange(len(X)), None
     intercepts = first_slope(params, final.columns)
     strata = np.zeros(len(X), int) if outcome.strata is None else outcome.strata
@@ -317,7 +325,28 @@ def _predict(final: FinalModel, X: Array, outcome: Outcome, time: float | None) 
     pattern = np.zeros(len(X), np.uint64)
     for j, values in zip([*final.columns.tolist(), -1, -2], [*X.T, offset, strata], strict=True):
         pattern += pd.util.hash_array(pd.util.hash_array(values) + np.uint64(j + 2))
-    return Fold(rows, outcome, params[0] if intercepts else 0.0, signal, expected, pattern)
+    fold = Fold(rows, outcome, params[0] if intercepts else 0.0, signal, expected, pattern)
+    return fold if outcome.absorbed is None else _within_groups(family, fold)
+
+
+def _within_groups(family: Family, fold: Fold) -> Fold:
+    """Fit the rows' own effects, so that the slopes are judged against the effects alone."""
+    if not family.solver.least_squares:
+        fold = fold.take(np.flatnonzero(informative_rows(fold.outcome)))
+    if not len(fold.rows):
+        raise EstimationError("Every group of the held-out rows has only zeros.")
+    outcome = fold.outcome
+
+    def fitted(eta: Array) -> Array:
+        pairs = zip(family.fixed_effects(eta, outcome), np.asarray(outcome.absorbed).T, strict=True)
+        return eta + np.sum([own[codes] for own, codes in pairs], axis=0)
+
+    null, full = (fitted(outcome.shift(signal)) for signal in (0 * fold.signal, fold.signal))
+    within = replace(family.solver.with_offset(outcome, null), absorbed=None)
+    # No two rows are alike now, since each has its own group's effect.
+    return replace(
+        fold, outcome=within, signal=full - null, pattern=fold.pattern + pd.util.hash_array(null)
+    )
 
 
 def _with_risks(folds: list[Fold], notes: list[str]) -> list[Fold]:

@@ -16,7 +16,7 @@ def predicting_column(sample: StandardizedSample, column: int, nobs: int) -> Sta
     It needs no pass over tall data, whose cross-products hold that column's too. Imputed copies
     stay stacked, and count as one table. A Cox model's columns are taken within its strata.
     """
-    observed, moments = sample.observed, sample.moments
+    observed, moments, absorbed_df = sample.observed, sample.moments, sample.outcome.absorbed_df
     sd = sample.sd * np.sqrt((1 - 1 / sample.nobs) / (1 - 1 / nobs))  # whose divisor is n - 1
     if isinstance(observed, StandardizedRows):
         observed = replace(observed, sd=sd, outcome=replace(observed.outcome, nobs=nobs))
@@ -24,13 +24,15 @@ def predicting_column(sample: StandardizedSample, column: int, nobs: int) -> Sta
             observed, moments = _within_strata(observed), None
         old, y = observed.outcome, observed.columns(np.array([column]))[:, 0]
         outcome = Outcome(y, old.nobs, weights=old.mass, groups=old.groups, subject=old.subject)
-        working = observed = replace(observed, outcome=outcome)
+        working = observed = replace(observed, outcome=replace(outcome, absorbed_df=absorbed_df))
     else:
         observed = None
     if moments is not None:
         # The factor's last column is the outcome's. It stays triangular with another in its place.
         factor = np.column_stack([moments.factor[:, :-1], moments.factor[:, 1 + column]])
-        working = equivalent_rows(replace(moments, factor=factor, nobs=nobs), sd, sd[column])
+        working = equivalent_rows(
+            replace(moments, factor=factor, nobs=nobs), sd, sd[column], absorbed_df
+        )
         working = replace(working, outcome=replace(working.outcome, unit=1.0))
     return replace(sample, working=working, observed=observed, sd=sd, y_mean=0.0, moments=None)
 

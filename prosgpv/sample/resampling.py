@@ -22,19 +22,20 @@ from prosgpv.variance import Variance
 
 # A stratum with no more subjects than this, or with one event, is a matched set.
 _LARGEST_MATCHED_SET = 20
+_MANY_GROUPS = 10
 
 
 def units(outcome: Outcome, variance: Variance) -> Array:
-    """Label the sets of rows that must stay together: clusters, subjects and matched sets."""
+    """Label the sets of rows that must stay together: clusters, subjects and `_small_sets`."""
     labels = variance.resampled(outcome)
     unit = np.arange(len(outcome.y)) if labels is None else _renumbered(labels)
-    matched = _in_matched_sets(outcome)
+    strata, matched = _small_sets(outcome)
     if not matched.any():
         return unit
     from scipy.sparse import coo_array, csgraph
 
     # Link each unit to its matched sets. Whatever is connected must stay together.
-    count, strata = unit.max() + 1, np.asarray(outcome.strata)
+    count = unit.max() + 1
     links = np.ones(matched.sum()), (unit[matched], count + strata[matched])
     graph = coo_array(links, shape=(count + strata.max() + 1,) * 2)
     joined = _renumbered(csgraph.connected_components(graph, directed=False)[1][unit])
@@ -46,15 +47,22 @@ def _renumbered(labels: Array) -> Array:
     return np.unique(labels, return_inverse=True)[1]
 
 
-def _in_matched_sets(outcome: Outcome) -> Array:
-    """Mark the rows of strata so small that a part of one would say little or nothing."""
+def _small_sets(outcome: Outcome) -> tuple[Array, Array]:
+    """Return each row's stratum or absorbed group, and mark those that must not be divided.
+
+    They are matched sets, of which a part would say little or nothing, and a panel's units: the
+    levels of the absorbed factor that has the most, if those are many.
+    """
+    if outcome.absorbed is not None:
+        labels = max(map(_renumbered, outcome.absorbed.T), key=np.max)
+        return labels, np.full(len(labels), labels.max() + 1 >= _MANY_GROUPS)
     if outcome.strata is None:
-        return np.zeros(len(outcome.y), dtype=bool)
+        return np.zeros(len(outcome.y), int), np.zeros(len(outcome.y), dtype=bool)
     size = np.bincount(outcome.strata, outcome.size).round()
     counts = 1 if outcome.counts is None else outcome.counts
     events = np.bincount(outcome.strata, np.asarray(outcome.status) * counts).round()
     small = ((size <= _LARGEST_MATCHED_SET) | (events <= 1)) & (size <= outcome.nobs / 4)
-    return small[outcome.strata]
+    return outcome.strata, small[outcome.strata]
 
 
 def _shuffled_units(
@@ -101,7 +109,7 @@ def bootstrap(
     Return the rows, and for each the number of the draw that brought it. The latter is None if the
     units are single rows.
     """
-    if variance.units(outcome) is None and not _in_matched_sets(outcome).any():
+    if variance.units(outcome) is None and not _small_sets(outcome)[1].any():
         return rng.integers(len(outcome.y), size=len(outcome.y)), None
     unit = units(outcome, variance)
     order = np.argsort(unit, kind="stable")
@@ -150,7 +158,7 @@ def _bootstrap_sample(
 
     labels = {
         name: np.apply_along_axis(relabelled, 0, old)
-        for name in ("groups", "subject", "strata")
+        for name in ("groups", "subject", "strata", "absorbed")
         if (old := getattr(outcome, name)) is not None
     }
     return UnscaledRows(rows.X.take(which), drawn.changed(**labels))
@@ -256,7 +264,7 @@ def is_frequency_table(X: Matrix, outcome: Outcome, family: Family, variance: Va
     A likelihood with model-based errors takes whole weights for such counts. Cells are told from
     weighted individuals by their predictors, which they share with the cells of other outcomes.
     """
-    weights, others = outcome.weights, (outcome.counts, outcome.status)
+    weights, others = outcome.weights, (outcome.counts, outcome.status, outcome.absorbed)
     if weights is None or variance.is_robust or family.scale.is_estimated:
         return False
     if any(other is not None for other in others):

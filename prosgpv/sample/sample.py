@@ -159,7 +159,17 @@ class StandardizedSample:
     @property
     def wide(self) -> bool:
         """Whether there are as many usable columns as observations, or more."""
-        return len(self.usable) >= self.nobs
+        return len(self.usable) >= self.free
+
+    @property
+    def free(self) -> int:
+        """The number of observations, less those that absorbed effects use up."""
+        return self.residual_df(0)
+
+    @property
+    def is_absorbed(self) -> bool:
+        """Whether the columns are taken within the groups of the option `absorb`."""
+        return self.observed is not None and self.observed.outcome.absorbed is not None
 
     @property
     def is_partitioned(self) -> bool:

@@ -23,6 +23,7 @@ from prosgpv.sample.moments import Moments, reduce_rows
 from prosgpv.sample.partitions import Partitions, StandardizedPartitions
 from prosgpv.sample.problem import UnscaledRows, require_rows
 from prosgpv.sample.sample import StandardizedRows, StandardizedSample, kept_first
+from prosgpv.sample.within import within_groups
 
 # Sparse data with more columns than this gets no dense table of cross-products.
 _MOST_SPARSE_PRODUCTS = 2000
@@ -56,9 +57,11 @@ def _from_rows(
     data = data.joined()
     if data.outcome.offset is not None:
         data = UnscaledRows(data.X, family.solver.with_offset(data.outcome, data.outcome.offset))
+    if data.outcome.absorbed is not None:
+        data = within_groups(data, family)
 
     n, outcome = data.outcome.nobs, data.outcome
-    most_columns = n - 1  # for which cross-products are formed
+    most_columns = outcome.residual_df(1)  # for which cross-products are formed
     if isinstance(data.X, SparseMatrix):
         most_columns = min(most_columns, _MOST_SPARSE_PRODUCTS)
     if data.X.shape[1] <= most_columns:
@@ -142,7 +145,7 @@ def _from_moments(
     if observed is not None and not family.solver.least_squares:
         rows = observed
     else:
-        rows = equivalent_rows(moments, sd, y_sd)
+        rows = equivalent_rows(moments, sd, y_sd, 0 if data is None else data.outcome.absorbed_df)
     return StandardizedSample(
         rows,
         observed,
@@ -164,7 +167,7 @@ def _offered(constant: Array, withheld: Any) -> Array:
     return offered
 
 
-def equivalent_rows(moments: Moments, sd: Array, y_sd: float) -> StandardizedRows:
+def equivalent_rows(moments: Moments, sd: Array, y_sd: float, absorbed_df: int) -> StandardizedRows:
     """Return a few rows on which every least-squares fit, and the lasso, is as on the data.
 
     They are the standardized factor R above its negative. `[R; -R]` has means of zero, and is
@@ -177,6 +180,7 @@ def equivalent_rows(moments: Moments, sd: Array, y_sd: float) -> StandardizedRow
     outcome = Outcome(
         both[:, -1], moments.nobs, weights=weights, unit=y_sd, log_weight=moments.log_weight
     )
+    outcome = replace(outcome, absorbed_df=absorbed_df)
     return StandardizedRows.already_standardized(both[:, :-1], outcome)
 
 

@@ -55,9 +55,8 @@ def select(
     terms = units(problem, method)
     sample = sample or prepare(problem, family, method)
     if not len(sample.usable) and problem.treatment is None:
-        raise EstimationError(
-            "Every predictor is constant in the rows used, so none can be selected."
-        )
+        where = "within the absorbed groups" if sample.is_absorbed else "in the rows used"
+        raise EstimationError(f"Every predictor is constant {where}, so none can be selected.")
     candidates = find_candidates(sample, family, method, terms)
     fit = refit(sample, family, candidates.columns, method.variance, candidates.guess)
     screening = screen(sample, family, candidates.columns, fit, method, terms)

@@ -77,7 +77,7 @@ def _require_room(sample: StandardizedSample, method: Method) -> None:
 
 def _most_associated(sample: StandardizedSample, family: Family) -> Array:
     """Rank columns by their score at the null model, which for OLS is their correlation."""
-    rows, n, family = sample.working, sample.nobs, family.lasso
+    rows, n, family = sample.working, sample.free, family.lasso
     others = np.setdiff1d(sample.usable, sample.kept)
     if sample.takes_passes(family):
         data = sample.data(others, family)

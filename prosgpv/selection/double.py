@@ -54,7 +54,7 @@ def select_with_controls(
     assert treatment is not None
     _require_variation(sample, treatment)
     own = method
-    if _is_default(method) and len(sample.usable) - len(sample.kept) > _FEW_ROWS * sample.nobs:
+    if _is_default(method) and len(sample.usable) - len(sample.kept) > _FEW_ROWS * sample.free:
         own = replace(method, criterion="ebic", refine=True)
     for_outcome = select(problem, family, own, sample)
     # A likelihood takes weights for counts of rows, so step 2 has as many observations.
@@ -114,7 +114,7 @@ def _others_still_predict(run: Selection) -> bool:
     Many weak predictors can each miss the default criterion, and yet add up to much confounding.
     """
     sample = run.sample
-    if len(sample.usable) > min(sample.nobs / 2, _MOST_TESTED) or run.candidate_fit.exact:
+    if len(sample.usable) > min(sample.free / 2, _MOST_TESTED) or run.candidate_fit.exact:
         return False
     taken = sample.independent(np.union1d(run.candidates.columns, run.support.columns))
     others = np.setdiff1d(sample.independent(sample.usable, first=taken), taken)
@@ -131,6 +131,7 @@ def _others_still_predict(run: Selection) -> bool:
 def _require_variation(sample: StandardizedSample, treatment: Treatment) -> None:
     if len(flat := np.intersect1d(treatment.main, sample.constant)):
         where = "an imputed copy" if sample.copies else "the rows used"
+        where = "each absorbed group, or a sum of such columns" if sample.is_absorbed else where
         raise TreatmentError(
             f"The treatment ({{}}) is constant in {where}, so there is nothing to compare. Check "
             "that column, and which rows were dropped for missing values.",

@@ -66,7 +66,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "outcome": (
         Outcome,
         "y nobs status weights offset groups unit log_weight start strata subject "
-        "counts share copy sampling",
+        "counts share copy sampling absorbed absorbed_df",
     ),
     "outcome_part": (OutcomePart, "factor order_is_stated is_boolean is_ordered unused"),
     "outcome_reader": (OutcomeReader, "form parts arrays others"),
@@ -89,7 +89,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "tuned_path": (TunedPath, "lasso criterion best partial guess"),
     "truncation": (Truncation, "regions std_err df columns"),
     "joint": (ScreenedTerms, "labels term_of"),
-    "sides": (OffsetsAndStrata, "offsets exposure strata combinations arrays"),
+    "sides": (OffsetsAndStrata, "offsets exposure strata combinations arrays absorbed effects"),
     "term": (
         SelectedTerm,
         "label name code columns parts levels level_columns counts "

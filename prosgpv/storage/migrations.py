@@ -29,7 +29,11 @@ _ADDED: dict[str, Fields] = {
     "fit": {"copies": (), **dict.fromkeys(("nuisance", "clusters", "model_cov", "sandwich"))},
     "hierarchy": {"cells": no_columns()},
     "method": {"two_way": False},
-    "outcome": dict.fromkeys(("start", "strata", "subject", "counts", "share", "copy", "sampling")),
+    "outcome": {
+        **dict.fromkeys(("start", "strata", "subject", "counts", "share", "copy", "sampling")),
+        "absorbed": None,
+        "absorbed_df": 0,
+    },
     "outcome_part": {"is_ordered": False, "unused": []},
     "outcome_reader": {"others": []},
     "part": {"weights": None},
@@ -42,6 +46,7 @@ _ADDED: dict[str, Fields] = {
         "adjustment": None,
     },
     "screening": {"row_of": None, "untestable": no_columns()},
+    "sides": {"absorbed": [], "effects": []},
     "term": {
         "no_estimate": no_columns(),
         "recoded": False,

@@ -21,9 +21,11 @@ from typing import Any
 
 import numpy as np
 
+from prosgpv._errors import EstimationError
 from prosgpv._types import Array
 from prosgpv.families.base import Family, Fit
 from prosgpv.families.data import InMemoryData, Outcome, RegressionData
+from prosgpv.families.fixed_effects import FixedEffects, is_nested
 from prosgpv.families.newton import square_root
 from prosgpv.families.parts import SIGMA
 from prosgpv.variance import hotelling
@@ -35,6 +37,7 @@ from prosgpv.variance.unit_sums import UnitSums, distinct_units
 # up to this degree.
 _DENSE_ROWS, _DEGREE = 400, 10
 _CELLS_AT_ONCE = 2**22
+_MOST_INDICATORS, _MOST_ROWS = 500, 2000  # the limits beside absorbed effects
 
 
 class BiasReduced(Clustered):
@@ -152,17 +155,68 @@ def _covariance(
         phi = outcome.w / outcome.w.mean()
         S = 1 / np.sqrt(phi)
     else:  # S is the outcome's variance
-        phi, S = np.ones(len(X)), (family.link.derivative(eta) / root) ** 2
+        phi, S = np.ones(len(X)), (family.mean_slope(eta, outcome) / root) ** 2
         S = (S / np.median(S)).clip(1e-6, 1e6)
 
     X = family.information_rows(fit, X, outcome)
     bread = X @ fit.cov / np.sqrt(family.scale.dispersion(fit, fit.df))
-    basis = np.linalg.qr(X)[0]
+    basis, groups = _basis(X, information, outcome, cluster)
     gram, T = basis.T @ (phi[:, None] * basis), np.empty(X.shape)
+    # With equal variances, the indicators within a cluster make no difference to T.
+    matter = groups is not None and np.ptp(phi) + np.ptp(S) > 0
     for rows in _equal_sizes(cluster, basis.shape[1]):
-        T[rows] = _adjust(bread[rows], basis[rows], gram, phi[rows], S[rows])
+        U, own = basis[rows], gram
+        if matter and groups is not None:
+            U, own = _with_indicators(U, gram, groups.codes[0][rows], root[rows], phi[rows])
+        T[rows] = _adjust(bread[rows], U, own, phi[rows], S[rows])
+    if groups is not None:
+        T = root[:, None] * groups.within(T / root[:, None])
     influence = UnitSums.of(cluster, T * residuals[:, None], np.asarray).result()
     return influence.T @ influence, _Adjusted(T, basis, phi, cluster, gram)
+
+
+def _basis(
+    X: Array, information: Array, outcome: Outcome, cluster: Array
+) -> tuple[Array, FixedEffects | None]:
+    """Return U, and the absorbed factor with the most levels of any that lie within the clusters.
+
+    U is orthogonal to that factor's indicators, and holds those of every other absorbed one.
+    """
+    if outcome.absorbed is None:
+        return np.linalg.qr(X)[0], None
+    factors = sorted((distinct_units(codes)[1] for codes in outcome.absorbed.T), key=np.max)
+    nested = [k for k, codes in enumerate(factors) if is_nested(codes, cluster)]
+    groups = FixedEffects(factors.pop(nested[-1])[:, None], information) if nested else None
+    if (count := sum(codes.max() + 1 for codes in factors)) > _MOST_INDICATORS:
+        raise EstimationError(
+            f"cov_type='CR2' needs an indicator for each of the {count:,} absorbed levels that are "
+            f"not nested in the clusters, and takes up to {_MOST_INDICATORS}. Use 'cluster'."
+        )
+    root = np.sqrt(information)[:, None]
+    columns = np.hstack([X / root, *(np.eye(codes.max() + 1)[codes] for codes in factors)])
+    lengths = np.linalg.norm(root * columns, axis=0)
+    columns = root * (columns if groups is None else groups.within(columns)) / lengths
+    vectors, values, _ = np.linalg.svd(columns, full_matrices=False)
+    return vectors[:, values > 1e-9], groups
+
+
+def _with_indicators(
+    U: Array, gram: Array, codes: Array, root: Array, phi: Array
+) -> tuple[Array, Array]:
+    """Add to each cluster's basis, and to its `gram`, the indicators of the groups within it."""
+    if codes.shape[1] > _MOST_ROWS:
+        raise EstimationError(
+            f"With weights or counts, and absorbed groups within the clusters, cov_type='CR2' "
+            f"takes clusters of up to {_MOST_ROWS:,} rows, and one has {codes.shape[1]:,}. Use "
+            "'cluster'."
+        )
+    local = np.array([np.unique(own, return_inverse=True)[1] for own in codes])
+    indicators = np.eye(local.max() + 1)[local] * root[..., None]
+    indicators /= np.linalg.norm(indicators, axis=1, keepdims=True).clip(1e-300)
+    both = np.concatenate([U, indicators], axis=2)
+    products = _flip(both) @ (phi[..., None] * both)
+    products[:, : len(gram), : len(gram)] = gram  # only those columns reach other clusters
+    return both, products
 
 
 def _equal_sizes(cluster: Array, width: int) -> Iterator[Array]:

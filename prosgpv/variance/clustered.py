@@ -10,6 +10,7 @@ from prosgpv._messages import check_choice
 from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.families.data import Outcome
+from prosgpv.families.fixed_effects import FixedEffects, is_nested
 from prosgpv.variance.sandwich import Sandwich
 
 _MOST_COLUMNS = 12
@@ -51,7 +52,17 @@ class Clustered(Sandwich):
             )
         if not self.use_correction or family.kind.is_survival:
             return 1.0
-        return units / (units - 1) * (outcome.nobs - 1) / outcome.residual_df(size)
+        return units / (units - 1) * (outcome.nobs - 1) / _residual_df(outcome, size)
+
+
+def _residual_df(outcome: Outcome, size: int) -> int:
+    """Return n - k. As in fixest, absorbed effects that are nested in clusters count as one."""
+    df = outcome.residual_df(size)
+    if outcome.absorbed is None:
+        return df
+    ways = np.asarray(outcome.groups).reshape(len(outcome.y), -1).T
+    nested = [any(is_nested(codes, way) for way in ways) for codes in outcome.absorbed.T]
+    return df + FixedEffects(outcome.absorbed[:, nested], outcome.w).rank - 1 if any(nested) else df
 
 
 def several_columns(given: Any) -> list[Any]:

@@ -49,6 +49,12 @@ class HC3(_ForLinearModels, Jackknife):
     """The jackknife of a linear model."""
 
     name = "HC3"
+    refuses = {  # noqa: RUF012
+        "absorb": (
+            "it needs each row's leverage on the absorbed effects. Use 'HC1', or cluster by the "
+            "absorbed units."
+        )
+    }
 
     def divisor(self, leverage: Array) -> Array:
         if (1 - leverage).min() < 1e-8:

@@ -35,6 +35,10 @@ class Survey(Sandwich):
     tests_are_reported = False
     refuses = {  # noqa: RUF012
         "Dask": "the design is read from all the rows at once. Call .compute().",
+        "absorb": (
+            "the design's degrees of freedom cannot pay for many effects. Add C(group) to the "
+            "formula and to keep=, or use cov_type='cluster'."
+        ),
         "split": "half of the PSUs would leave most strata with only one. Leave out inference=.",
         "selective": (
             "its standard errors do not allow for strata, or for the design's degrees of freedom. "

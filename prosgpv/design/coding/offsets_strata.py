@@ -3,6 +3,7 @@
 The offset is added to the linear predictor. It is the sum of the formula's `offset()` terms, the
 option `offset=`, and the log of `exposure=`. The strata of a Cox model are the combinations of
 levels of the `strata()` variables that occur in the data, and each has its own baseline hazard.
+The fitted effects of absorbed factors are added to the offset of rows that are predicted.
 """
 
 from collections.abc import Callable
@@ -34,6 +35,8 @@ class OffsetsAndStrata:
         The stratifying factors, and for each stratum a row with the position of its level in each.
     arrays
         Which of "offset" and "exposure" were given as arrays, so that new data cannot supply them.
+    absorbed, effects
+        The factors of the option `absorb` and, once they are fitted, the effect of each level.
     """
 
     offsets: list[Factor] = field(default_factory=list)
@@ -41,17 +44,49 @@ class OffsetsAndStrata:
     strata: list[Factor] = field(default_factory=list)
     combinations: Array | None = None
     arrays: list[str] = field(default_factory=list)
+    absorbed: list[Factor] = field(default_factory=list)
+    effects: list[Array] = field(default_factory=list)
 
     @property
     def factors(self) -> list[Factor]:
-        """The factors of the offsets, the exposure and the strata."""
-        return [*self.offsets, *([self.exposure] if self.exposure else []), *self.strata]
+        """The factors of the offsets, the exposure and the strata, and the absorbed ones."""
+        exposure = [self.exposure] if self.exposure else []
+        return [*self.offsets, *exposure, *self.strata, *self.absorbed]
 
     def map(self, change: Callable[[Factor], Factor]) -> "OffsetsAndStrata":
         """Change each factor."""
         offsets, strata = list(map(change, self.offsets)), list(map(change, self.strata))
         exposure = self.exposure and change(self.exposure)
-        return replace(self, offsets=offsets, exposure=exposure, strata=strata)
+        absorbed = list(map(change, self.absorbed))
+        return replace(self, offsets=offsets, exposure=exposure, strata=strata, absorbed=absorbed)
+
+    def absorbing(self, names: list[str], table: Table, rows: Array | None) -> "OffsetsAndStrata":
+        """Learn the levels of the absorbed factors."""
+        factors = [Factor(name, table.coded(name).take(rows).levels()) for name in names]
+        return replace(self, absorbed=factors)
+
+    def absorbed_levels(self, table: Table, rows: Array | None) -> Array | None:
+        """Return a column for each absorbed factor, with each complete row's level."""
+        if not self.absorbed:
+            return None
+        return np.array([factor.values(table, rows) for factor in self.absorbed]).T
+
+    def effect_of(self, levels: Array) -> Array:
+        """Return the sum of the fitted effects, given `absorbed_levels`."""
+        return np.sum([own[at] for own, at in zip(self.effects, levels.T, strict=True)], axis=0)
+
+    def _new_effects(self, table: Table) -> Array:
+        """Return new rows' sum of effects, with NaN where a level is missing or excused."""
+        found, rows = np.full(len(table), np.nan), usable_rows(self.absorbed, table)
+        try:
+            if len(rows):
+                found[rows] = self.effect_of(np.asarray(self.absorbed_levels(table, rows)))
+        except columns.UnseenLevel as error:
+            raise ValueError(
+                f"The model has no absorbed effect for that group. {error} To predict NaN for "
+                "them, pass unseen='nan' to predict()."
+            ) from None
+        return found
 
     def offset(self, table: Table, rows: Array | None) -> Array | None:
         """Return the whole offset of some complete rows."""
@@ -109,7 +144,8 @@ class OffsetsAndStrata:
         If the fit had the option `offset=` (`has_option`), `offset` stands for that alone, and the
         formula's `offset()` terms are added to it. Otherwise it stands for those terms.
         """
-        total, replaceable = np.zeros(len(table)), self.offsets
+        total = self._new_effects(table) if self.absorbed else np.zeros(len(table))
+        replaceable = self.offsets
         if has_option:  # its factor comes after those of the formula
             total += OffsetsAndStrata(self.offsets[:-1])._offset_or_nan(table)
             replaceable = self.offsets[-1:]

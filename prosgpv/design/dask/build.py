@@ -166,6 +166,7 @@ def _refuse_what_needs_rows(roles: Roles, method: Method) -> None:
     for option, asked in (
         ("criterion='cv'", method.criterion == "cv"),
         ("inference='split'", method.inference == "split"),
+        ("absorb=", bool(roles.absorb)),
     ):
         if asked:
             raise ValueError(

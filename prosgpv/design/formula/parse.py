@@ -226,9 +226,9 @@ def _refuse_bars(tree: Any, table: Table) -> None:
             group = code.rpartition("|")[2].strip()
             raise CodingError(
                 f"The | in {code!r} is another package's random or fixed effect. For fixed "
-                f"effects, add C({group}) and pass keep='C({group})'. For correlated rows, use "
-                f"cov_type='cluster', cov_kwds={{'groups': {group!r}}}. For Python's 'or', write "
-                "I(a | b)."
+                f"effects, leave it out and pass absorb={group!r}, or a list of columns. For "
+                f"correlated rows, use cov_type='cluster', cov_kwds={{'groups': {group!r}}}. For "
+                "Python's 'or', write I(a | b)."
             )
 
 

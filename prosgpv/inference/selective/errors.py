@@ -167,7 +167,7 @@ def _noise_variance(selection: Selection, family: Family) -> tuple[float, float]
     """Return a linear model's standardized noise variance, and its degrees of freedom."""
     sample, path = selection.sample, selection.candidates.path
     n, left_by_all = sample.nobs, sample.residual_df(1 + len(sample.usable))
-    if path is None or left_by_all >= min(_ENOUGH_DF, n / 2):
+    if path is None or left_by_all >= min(_ENOUGH_DF, sample.free / 2):
         if left_by_all > 0:
             columns = sample.independent(sample.usable)
         else:  # there is neither a full model nor a lasso, as after screen="sis" on wide data

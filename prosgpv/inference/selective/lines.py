@@ -54,7 +54,8 @@ def truncation(
     sample, first = selection.sample, int(family.has_intercept)
     # Each row of `contrasts` gives a coefficient in its original units from the standardized ones.
     units = sample.outcome.unit / np.r_[np.ones(first), sample.sd[selection.support.columns]]
-    contrasts = uncentring * units
+    skip = len(units) - len(params)  # the intercept, if absorbed effects stand in for it
+    contrasts = uncentring @ np.diag(units)[skip:]
     std_err, df = selective_errors(selection, family, fit, contrasts)
     lines = Lines(problem, family, method, selection, fit, contrasts / std_err[:, None])
     columns, regions = len(sample.usable), []
@@ -62,7 +63,7 @@ def truncation(
     limit = 2 * error_bound(0.05, columns)
     for k, z in enumerate(params / std_err):
         # Probe also where a slope's estimate is zero, since it is unlikely to be selected there.
-        also = [-z] if k >= first else []
+        also = [-z] if k + skip >= first else []
         region = find_region(partial(lines.probe, k), limit, lines.speed[k], also)
         regions.append(_including_estimate(region))
     return Truncation(regions, std_err, df, columns)
@@ -106,7 +107,7 @@ class Lines:
         implied = list(self.support[:, None])
         if (terms := problem.hierarchy) is not None:
             implied = [np.intersect1d(terms.complete(column), self.support) for column in implied]
-        self.implied = [no_columns()] * first + implied
+        self.implied = [no_columns()] * (len(contrasts) - len(implied)) + implied
         self.unmoved = self._select(self.sample)
 
     def _moved(self, shift: Array) -> StandardizedSample:

@@ -16,6 +16,7 @@ from prosgpv._errors import NotAvailable
 from prosgpv._messages import DataWarning, InferenceWarning, check_choice, warn
 from prosgpv._types import Array
 from prosgpv.families.data import unstack
+from prosgpv.families.parts import IDENTITY
 from prosgpv.inference import pooled
 from prosgpv.inference.contrasts import contrasts, wald_intervals
 from prosgpv.options import check_alpha
@@ -51,6 +52,15 @@ class AverageEffects:
                 "as in time=5."
             )
         self.scenarios = Scenarios(effects, by)
+        if self.record.sides.absorbed:
+            # The effects cancel from a linear difference, and from a ratio that all rows share.
+            is_linear = self.record.fitted_family.link is IDENTITY
+            if self.is_ratio == is_linear or (self.is_ratio and self.scenarios.as_they_are):
+                raise ValueError(
+                    "This average depends on the absorbed effects, which have no standard errors. "
+                    "With absorb=, a linear model has scale='difference', and a count model "
+                    "scale='ratio' if the variable is in no interaction. Otherwise use effect()."
+                )
 
     def table(
         self, guard: TrainingDataGuard, values: Any, reference: Any, data: Any, alpha: float
@@ -153,7 +163,7 @@ class AverageEffects:
         return _Contrasts(pairs, against_reference(level), variance, by_slopes, change)
 
     def _require_positive(self, means: Array) -> None:
-        if not self.record.classes and means.min() <= 0:
+        if not (self.record.classes or self.record.sides.absorbed) and means.min() <= 0:
             cause = "Give a later time" if self.time else "Use scale='difference'"
             raise ValueError(
                 f"scale='ratio' needs positive mean predictions, and one is {means.min():.3g}. "

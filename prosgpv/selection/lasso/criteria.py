@@ -63,7 +63,7 @@ def most_slopes(sample: StandardizedSample) -> int:
 
     With p >= n every criterion falls again towards the saturated end of the path.
     """
-    return min(sample.nobs // 2 if sample.wide else len(sample.usable), sample.room)
+    return min(sample.free // 2 if sample.wide else len(sample.usable), sample.room)
 
 
 def most_allowed(sample: StandardizedSample) -> int:
@@ -75,7 +75,7 @@ def information(
     df: Array, deviances: Array, sample: StandardizedSample, family: Family, method: Method
 ) -> Array:
     """Return the criterion of models with these sizes and deviances."""
-    n, p = sample.nobs, len(sample.usable)
+    n, p = sample.free, len(sample.usable)
     cost = penalty(str(method.criterion), df, n, p, family.unpenalized_parameters)
     return family.scale.misfit(deviances, n) + cost
 

@@ -114,7 +114,7 @@ def default_settings(sample: StandardizedSample) -> Settings:
     outcome = sample.outcome
     # glmnet would standardize by the rows' weights, which then are not their shares.
     scale = None if outcome.share is None else sample.penalty / outcome.w.sum()
-    return Settings(0.01 if sample.nobs < p else 1e-4, p < MANY_COLUMNS, scale=scale)
+    return Settings(0.01 if sample.free < p else 1e-4, p < MANY_COLUMNS, scale=scale)
 
 
 class _ProgressBar:

@@ -82,7 +82,7 @@ def is_tall(sample: StandardizedSample, family: Family) -> bool:
         return False
     if not family.solver.glmnet_routine:
         # Its lasso is the exact one at any size, so this only saves time.
-        return sample.nobs >= _SEARCHED_ROWS_A_COLUMN * p
+        return sample.free >= _SEARCHED_ROWS_A_COLUMN * p
     return sample.nobs >= max(_TALL_ROWS, _TALL_ROWS_A_COLUMN * p)
 
 

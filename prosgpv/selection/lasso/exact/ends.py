@@ -62,7 +62,7 @@ def guess_full_model(
     """Guess the coefficients of all the usable columns, to save passes over the rows."""
     if not family.solver.why_no_sum and sample.moments is not None:
         return _from_moments(sample, sample.moments, data.outcome, family, null)
-    if len(data.outcome.y) < 20 * _STRIDE * data.width:
+    if sample.is_absorbed or len(data.outcome.y) < 20 * _STRIDE * data.width:
         return null
     return _from_some_rows(sample, data, family, null)
 
