@@ -207,10 +207,20 @@ def _inference(record: FitRecord) -> Iterator[str]:
                 "more than the model assumes, or the estimate depends on a few rows or clusters."
             )
     elif record.selected and record.usable > len(record.kept) and record.adjustment is None:
-        too_wide = is_too_wide(record.fitted_family, record.usable, final.nobs)
-        option = "split" if too_wide or record.method.criterion == "cv" else "selective"
-        remedy = "" if final.copies else f" inference={option!r} corrects for this."
+        remedy = next((f" inference={o!r} corrects for this." for o in _remedies(record)), "")
         yield (
             "The selected model's intervals and p-values take the selection as given, as if these "
             f"variables had been chosen in advance, so they overstate weak effects.{remedy}"
         )
+
+
+def _remedies(record: FitRecord) -> Iterator[str]:
+    """Yield the values of `inference` that this fit could have had, the better first."""
+    family, method, absorbs = record.fitted_family, record.method, bool(record.sides.absorbed)
+    if record.final.copies:
+        return
+    is_refused = is_too_wide(family, record.usable, record.final.nobs) or method.criterion == "cv"
+    if not (is_refused or "selective" in method.variance.refuses or (absorbs and family.ratio)):
+        yield "selective"
+    if not (absorbs or "split" in method.variance.refuses):
+        yield "split"

@@ -17,7 +17,7 @@ from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.lasso.criteria import most_slopes
 
 # Tuned by simulation; docs/evidence/selection.md has the checks on other seeds and designs.
-_LARGEST_Q, _SMALLEST_Q, _Q_FROM_EMPTY_START = 0.2, 0.01, 0.05
+_LARGEST_Q, _SMALLEST_Q, Q_FROM_EMPTY_START = 0.2, 0.01, 0.05
 _STRONG_F = 120.0  # the F statistic at which q is halved
 _LARGEST_LEVEL = 0.005
 # A column that the model explains to within this share of its variance cannot be added.
@@ -60,7 +60,7 @@ def _expected_noise(sample: StandardizedSample, size: int, rss: float) -> float:
     as the model's F statistic rises.
     """
     if size == len(sample.kept):
-        return _Q_FROM_EMPTY_START
+        return Q_FROM_EMPTY_START
     f_statistic = (1 - rss) / size / (rss / sample.residual_df(1 + size))
     return max(_LARGEST_Q / (1 + (f_statistic / _STRONG_F) ** 2), _SMALLEST_Q)
 

@@ -24,6 +24,8 @@ from prosgpv.selection.joint import term_estimates
 from prosgpv.selection.term_tests import quality
 from prosgpv.variance.base import comparable_model_cov
 
+# About that of eight degrees of freedom. A rare level with fewer must not widen the others' bound.
+_WIDEST_MARGIN = 2.5
 _SINGULAR = (
     "null_bound='gvif' is undefined here: the candidates' covariance is singular, as when a level "
     "has one row or no events. Merge rare levels, or use null_bound='mean_se'."
@@ -73,6 +75,7 @@ def screen(
     """Take an interval for each candidate, or each of their `terms`, and set the null bound."""
     at = fit.positions(candidates)
     z: Any = float(-special.ndtri(method.alpha / 2))
+    margin: Any = 1.0  # how many standard errors each adds to the null bound
     if terms is None:
         row_of, cov = np.arange(len(candidates)), fit.cov[at][:, at]
         estimate, std_err, untestable = fit.params[at], np.sqrt(np.diag(cov)), no_columns()
@@ -85,7 +88,7 @@ def screen(
         if fit.is_robust and method.variance.has_own_df and len(candidates):
             slopes = list(fit.hypothesis(candidates)[:, None])
             df = quality(sample, family, candidates, fit, slopes)[:, 0]
-            z = -special.stdtrit(df, method.alpha / 2)
+            z, margin = _students_quantiles(z, df)
     else:
         row_of = np.unique(terms.term_of[candidates], return_inverse=True)[1]
         found = term_estimates(sample, family, terms, candidates, fit)
@@ -107,9 +110,9 @@ def screen(
     if len(sample.kept):
         screened[row_of[np.isin(candidates, sample.kept)]] = False
     in_bound = screened & settled if (screened & settled).any() else screened
-    errors = std_err
+    errors = std_err * margin
     if method.null_bound == "gvif":
-        errors = std_err / _variance_inflation(cov, row_of, fit)
+        errors = errors / _variance_inflation(cov, row_of, fit)
     return Screening(
         candidates,
         estimate,
@@ -119,6 +122,18 @@ def screen(
         row_of=None if terms is None else row_of,
         untestable=untestable[screened[untestable]],
     )
+
+
+def _students_quantiles(z: float, df: Array) -> tuple[Array, Array]:
+    """Return the quantile of Student's t that matches z, and the null bound in standard errors.
+
+    With independent rows, a candidate that has the mean standard error passes at z + 1. Here noise
+    would reach t + 1 far more often. And more noise is a candidate, since the lasso's criterion
+    does not know of the design effect. So the bound is set where half as much noise passes.
+    """
+    tails = special.ndtr(-z), special.ndtr(-z - 1) / 2
+    at_z, to_pass = (-special.stdtrit(df, tail) for tail in tails)
+    return at_z, np.minimum(to_pass - at_z, _WIDEST_MARGIN)
 
 
 def _null_bound(sample: StandardizedSample, fit: Fit, std_err: Array, method: Method) -> float:

@@ -22,6 +22,7 @@ from prosgpv.sample.problem import TermHierarchy
 from prosgpv.sample.quadratic import QuadraticLoss, pad_with_zeros
 from prosgpv.sample.sample import StandardizedSample
 from prosgpv.selection.lasso.criteria import most_allowed
+from prosgpv.selection.refine import Q_FROM_EMPTY_START
 from prosgpv.selection.refit import refit
 from prosgpv.selection.term_tests import robust_tests
 from prosgpv.variance import Variance
@@ -55,7 +56,10 @@ def refine_stepwise(
     known: tuple[Array, Fit],
 ) -> Array:
     """Return the columns at which no move gains. `known` is some columns and their fit."""
-    search = _StepwiseSearch(sample, family, variance, terms)
+    expected_noise = _EXPECTED_NOISE
+    if variance.has_own_df and len(start) == len(sample.kept):
+        expected_noise = Q_FROM_EMPTY_START  # as in a linear model of independent rows
+    search = _StepwiseSearch(sample, family, variance, terms, expected_noise)
     search.fits[known[0].tobytes()] = known[1]
     model = search.with_contained(frozenset(search.unit_of[start].tolist()))
     visited = {model}  # margins are not differences of one objective, so moves could cycle
@@ -79,12 +83,13 @@ class _StepwiseSearch:
         family: Family,
         variance: Variance,
         terms: TermHierarchy | None,
+        expected_noise: float,
     ):
         self.sample, self.family, self.variance, self.terms = sample, family, variance, terms
         self.unit_of = np.arange(len(sample.sd)) if terms is None else terms.term_of
         self.units = np.unique(self.unit_of[sample.usable])
         self.kept = frozenset(self.unit_of[sample.kept].tolist())
-        self.critical = special.ndtri(min(_EXPECTED_NOISE / len(self.units), _LARGEST_LEVEL)) ** 2
+        self.critical = special.ndtri(min(expected_noise / len(self.units), _LARGEST_LEVEL)) ** 2
         # The test is the likelihood ratio where that holds: with model-based errors and one copy of
         # the data. With an estimated dispersion it is an F test.
         self.is_quadratic = family.solver.least_squares  # Wald's test is then the same one

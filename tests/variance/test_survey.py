@@ -85,6 +85,7 @@ def test_there_is_no_likelihood_and_no_prior():
     results = pickle.loads(pickle.dumps(surveyed(sample("binomial"), "binomial")))
     text = str(results.summary())
     assert not any(word in text for word in ("AIC", "BIC", "Firth", "likelihood"))
+    assert "inference=" not in notes(results)  # neither remedy for the selection applies
     assert "on 38 degrees of freedom" in notes(results)  # 60 PSUs, 20 strata and 2 slopes
     with pytest.raises(AttributeError, match="no true likelihood"):
         _ = results.aic

@@ -179,7 +179,7 @@ def learn(
     if len(levels) > most_levels:
         raise CodingError(
             f"The design is too large: {name!r} has more than {text_checks.MOST_LEVELS:,} levels. "
-            "Merge levels, or leave it out."
+            "Merge levels or leave it out. For a panel's units, use absorb=."
         )
     return Factor(source, levels, 1, memory, is_rowwise, types), contrast
 
