@@ -119,7 +119,7 @@ def test_the_source_of_a_public_class_is_found(public):
     ("cov_kwds", "message"),
     [
         ({"groups": "x1", "use_correction": "False"}, "use_correction must be True or False"),
-        ({"groups": ["x1", "x2"]}, "two-way clustering is not offered"),
+        ({"groups": ["x0", "x1", "x2"]}, "has 3 columns.*one way or two"),
     ],
 )
 def test_cluster_options_that_would_be_misread(cov_kwds, message):

@@ -67,7 +67,7 @@ def test_integers_never_overflow(dtype):
 
 @pytest.mark.parametrize("terms", ["x0 + (1|k)", "x0 | k", "x0 + (x1 | g)", "x0 + (1 || k)"])
 def test_a_bar_is_refused_with_what_to_use(terms):
-    with pytest.raises(ValueError, match="random or fixed effect.*keep=.*cluster"):
+    with pytest.raises(ValueError, match="random or fixed effect.*absorb=.*cluster"):
         fit(DATA, terms=terms)
 
 

@@ -66,7 +66,7 @@ def test_survey_weights(family, form):
     weights = {"raw": 900 * weights, "whole": (900 * weights).round()}.get(
         form, weights / weights.mean()
     )
-    with pytest.warns(ProSGPVWarning, match="look like a survey's.*too small.*HC0"):
+    with pytest.warns(ProSGPVWarning, match="look like a survey's.*too small.*cov_type='survey'"):
         fit(data, family, weights=weights)
     assert fit(data, family, weights=weights, cov_type="HC0").selected == ["x0", "x1"]
 
