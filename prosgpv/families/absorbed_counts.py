@@ -83,6 +83,11 @@ class AbsorbedCounts(Profiled):
     def information(self, X: Array, eta: Array, outcome: Outcome) -> Array:
         return gram(self._within(X, eta, outcome), self.row_information(eta, outcome))
 
+    def predictor_change(self, data: RegressionData, step: Array) -> float:
+        """The effects move with the slopes. Without that, a step to infinity would look short."""
+        X, outcome = rows_of(data)
+        return float(np.abs(self._within(X @ step[:, None], outcome.cache["eta"], outcome)).max())
+
     def score_rows(self, fit: Fit, X: Array, outcome: Outcome) -> Array:
         eta = outcome.shift(X @ fit.params)
         scores = self.score(eta[:, None], outcome) / self.scale.dispersion(fit, fit.df)

@@ -32,13 +32,17 @@ class Profiled(Family):
         """Return a value of `likelihood` that only complete separation can exceed, if known."""
         return np.inf
 
+    def predictor_change(self, data: RegressionData, step: Array) -> float:
+        """Return the largest change that a step makes in a row's linear predictor."""
+        return data.predictor_change(step)
+
     def fit(self, data: RegressionData, start: Fit | None = None) -> Fit:
         likelihood = partial(self.likelihood, *rows_of(data))
         params = np.zeros(data.width) if start is None else start.params
         if not data.width:
             return Fit(params, np.empty((0, 0)), -2 * likelihood(params)[0])
         perfect = self.perfect_fit(data.outcome)
-        best = maximize(likelihood, data.predictor_change, params, perfect=perfect)
+        best = maximize(likelihood, partial(self.predictor_change, data), params, perfect=perfect)
         log_likelihood, _, information = best.found or likelihood(best.params)
         cov, diverged = invert(information), best.diverged(slice(None))
         deviance = -2 * log_likelihood

@@ -10,7 +10,7 @@ from designs import R, firms, fit_firms, numbers
 from helpers import FAMILIES, assert_same, draw, fit, notes
 from numpy.testing import assert_allclose
 
-from prosgpv import DataWarning, ProSGPV
+from prosgpv import DataWarning, InferenceWarning, ProSGPV
 from prosgpv.families import fixed_effects
 from prosgpv.families.fixed_effects import FixedEffects
 
@@ -241,3 +241,13 @@ def test_arrays():
 def test_other_families_are_told_what_to_do(family):
     with pytest.raises(ValueError, match=r"absorb= is for linear.*add C\(group\)"):
         fit(draw(family).assign(unit=np.arange(300) // 5), family, absorb="unit")
+
+
+@pytest.mark.parametrize("family", COUNTS)
+@pytest.mark.parametrize("share", [0.1, 0.3, 0.6])
+def test_a_treatment_with_no_counts_does_not_converge(family, share):
+    data = panel(family)
+    treated = (data["unit"] < 100 * share) & (data["year"] > 3)
+    data = data.assign(d=treated * 1.0, y=data["y"].mask(treated, 0))
+    with pytest.warns(InferenceWarning, match="estimates of 'd' keep growing"):
+        assert not absorbed(data, family, terms="d + x0", treatment="d").converged
