@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from prosgpv._types import Array
+from prosgpv.families.base import Family, Fit
 from prosgpv.families.data import Outcome
 from prosgpv.variance.clustered import Clustered
 from prosgpv.variance.unit_sums import UnitSums, distinct_units
@@ -41,6 +42,12 @@ class TwoWay(Clustered):
 
     def resampled(self, outcome: Outcome) -> Array | None:
         return self._by_count(outcome)[-1]  # no part of the rows can keep both groupings whole
+
+    def score_rows(self, family: Family, fit: Fit, X: Array, outcome: Outcome) -> Array:
+        rows = super().score_rows(family, fit, X, outcome)
+        if outcome.absorbed is not None and family.has_intercept:
+            rows[:, 0] = 0  # it is not reported, and its negative variance would call for a repair
+        return rows
 
     def partial(self, rows: Array, outcome: Outcome) -> Any:
         first, second = np.asarray(outcome.groups, dtype=np.int64).T

@@ -64,3 +64,20 @@ def test_resamples_keep_the_finer_clusters_whole():
 def test_bad_groups(groups, words):
     with pytest.raises(ValueError, match=words):
         clustered(draw().assign(one=1), groups)
+
+
+def test_absorbing_both_groupings_needs_no_repair():
+    data = draw("gaussian", 600).assign(a=np.arange(600) // 20, b=np.arange(600) % 20)
+    results = clustered(data, ["a", "b"], absorb=["a", "b"])
+    assert "semidefinite" not in notes(results)
+    # In a balanced panel, taking out one factor's means and then the other's is exact.
+    within = data[["y", *results.selected]]
+    for way in "ab":
+        within = within - within.groupby(data[way]).transform("mean")
+    X = within[results.selected]
+    scores, bread = X.mul(within["y"] - X @ results.params, axis=0), np.linalg.inv(X.T @ X)
+    cov = 0
+    for sign, labels in ((1, data["a"]), (1, data["b"]), (-1, data.index)):
+        sums = scores.groupby(labels).sum().to_numpy() @ bread
+        cov = cov + sign * len(sums) / (len(sums) - 1) * sums.T @ sums
+    assert_allclose(results.cov_params(), cov * 599 / (599 - X.shape[1]), rtol=1e-8, atol=1e-14)
