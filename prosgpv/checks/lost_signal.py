@@ -25,6 +25,7 @@ from prosgpv.selection.term_tests import robust_tests
 from prosgpv.variance import MODEL_BASED
 
 _NEAR_DUPLICATES = 0.95  # a correlation
+_WIDE = 2.3  # Student's quantile for a 95% interval, on about eight degrees of freedom
 # The lasso can overlook a column if the kept ones explain this share of its variance.
 _MOSTLY_KEPT, _MOST_TESTED = 0.9, 50
 
@@ -126,6 +127,8 @@ def _why_dropped(case: Case) -> str:
             f"{first!r} and {second!r} are nearly the same, so their standard errors are large, "
             "which widens the null region for every column. Leave one of them out."
         )
+    if record.method.variance.has_own_df and np.max(record.screening.z) > _WIDE:
+        return "Few clusters have information on the candidates, so their intervals are wide."
     if not fit.converged:
         return "An estimate that keeps growing has too wide an interval to pass."
     if len(far := np.intersect1d(far_columns(sample), candidates)):

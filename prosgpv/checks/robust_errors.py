@@ -40,6 +40,8 @@ def _untestable(case: Case) -> Iterator[str]:
     lost = record.screening.heads[record.screening.untestable]
     if record.joint is None:  # refinement may have removed columns whose test had no power
         removed = np.setdiff1d(record.passed, record.refined)
+        if record.method.variance.has_own_df and record.adjustment is None:  # and so may screening
+            removed = np.setdiff1d(candidates, record.refined)
         hypotheses = list(fit.hypothesis(candidates, removed)[:, None])
         tests = robust_tests(sample, case.family, candidates, fit, hypotheses)
         lost = np.r_[lost, removed[[test is not None and test.lacks_power for test in tests]]]
@@ -54,26 +56,31 @@ def _untestable(case: Case) -> Iterator[str]:
 @check("few_units", InferenceWarning, applies=_is_robust)
 def _few_units(case: Case) -> Iterator[str]:
     fit, variance = case.final.fit, case.record.method.variance
-    remedy = "use cov_type='CR2', or " if _could_use_cr2(case) else ""
     if variance.has_own_df:
         yield from _few_degrees_of_freedom(case)
         if variance.df_by_coefficient:  # whose intervals allow for weak errors
+            yield from _single_cluster(case)
             return
     elif 0 < (clusters := fit.clusters or 0) < _FEW_CLUSTERS:
+        advice = "consider adding the cluster to the formula as a factor, and naming it in keep="
+        advice = "use cov_type='CR2', or " * _could_use_cr2(case) + advice
+        if case.record.sides.absorbed:
+            advice = "use cov_type='CR2', with one grouping"
         yield (
             f"There are only {clusters} clusters, too few for clustered standard errors, which "
-            f"will be too small. Instead, {remedy}consider adding the cluster to the formula as a "
-            "factor, and naming it in keep=."
+            f"will be too small. Instead, {advice}."
         )
         return
     weak = np.intersect1d(_with_weak_errors(case), case.record.reported)
-    for term in _unit_effects(case):
-        weak = np.setdiff1d(weak, term.columns)
-    if len(weak):
+    if len(weak := _beside_unit_effects(case, weak)):
         correction = (
             "" if variance.has_own_df else " The p-values of term_tests() correct for this."
         )
-        correction += " So does cov_type='CR2'." * _could_use_cr2(case)
+        if (
+            _could_use_cr2(case)
+            and effective_df(fit)[fit.positions(case.final.columns, weak)].min() > 1.5
+        ):
+            correction += " So does cov_type='CR2'."  # which needs more than one cluster
         yield (
             f"The robust standard errors of {listing(case.record.names_of(weak))} rest on fewer "
             f"than five {_units(case)}, as with a rare level or an outlier, and can be much too "
@@ -95,13 +102,23 @@ def _few_degrees_of_freedom(case: Case) -> Iterator[str]:
     final, record = case.found.final, case.record
     dfs = np.broadcast_to(final.complete_df(), len(final.fit.params))
     weak = record.reported[dfs[final.fit.positions(final.columns, record.reported)] < _LEAST_DF]
-    for term in _unit_effects(case):
-        weak = np.setdiff1d(weak, term.columns)
-    if len(weak):
+    if len(weak := _beside_unit_effects(case, weak)):
         yield (
             f"The intervals of {listing(record.names_of(weak))} have fewer than {_LEAST_DF} "
             "degrees of freedom, so they are wide, and only approximate. Too few clusters have "
             "information on them, or the model has too many coefficients for its clusters."
+        )
+
+
+def _single_cluster(case: Case) -> Iterator[str]:
+    _, columns, fit = case.final
+    unseen = np.any([one.sandwich.unseen for one in fit.copies or [fit]], axis=0)
+    weak = np.intersect1d(columns[unseen[fit.positions(columns)]], case.record.reported)
+    if len(weak := _beside_unit_effects(case, weak)):
+        yield (
+            f"The estimates of {listing(case.record.names_of(weak))} rest on a single cluster, as "
+            "when only one is treated. Its own error cannot be told from their effect, so their "
+            "intervals and p-values are much too narrow and small. No cov_type corrects for that."
         )
 
 
@@ -161,7 +178,16 @@ def _unit_effects_note(case: Case) -> Iterator[str]:
 
 def _with_weak_errors(case: Case) -> Array:
     _, columns, fit = case.final
-    return columns[effective_df(fit)[fit.positions(columns)] < FEW_DF]
+    is_weak = effective_df(fit) < FEW_DF
+    for one in fit.copies or [fit]:
+        is_weak |= False if one.sandwich.unseen is None else one.sandwich.unseen
+    return columns[is_weak[fit.positions(columns)]]
+
+
+def _beside_unit_effects(case: Case, columns: Array) -> Array:
+    for term in _unit_effects(case):
+        columns = np.setdiff1d(columns, term.columns)
+    return columns
 
 
 def _unit_effects(case: Case) -> list[SelectedTerm]:

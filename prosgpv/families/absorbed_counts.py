@@ -84,7 +84,7 @@ class AbsorbedCounts(Profiled):
         return gram(self._within(X, eta, outcome), self.row_information(eta, outcome))
 
     def predictor_change(self, data: RegressionData, step: Array) -> float:
-        """The effects move with the slopes. Without that, a step to infinity would look short."""
+        """Let the effects move with the slopes, or a step to infinity would look short."""
         X, outcome = rows_of(data)
         return float(np.abs(self._within(X @ step[:, None], outcome.cache["eta"], outcome)).max())
 

@@ -106,8 +106,9 @@ def _direction(record: FitRecord) -> Iterator[str]:
 def _degrees_of_freedom(record: FitRecord) -> Iterator[str]:
     """Give the degrees of freedom of errors that have their own."""
     final = record.final
-    if final.dfs is not None and len(record.reported):
-        own = final.df()[final.fit.positions(final.columns, record.reported)]
+    if final.dfs is not None and len(own := final.df()):
+        if len(record.reported):  # else there is only the intercept's
+            own = own[final.fit.positions(final.columns, record.reported)]
         span = " to ".join(dict.fromkeys(f"{df:.1f}" for df in (own.min(), own.max())))
         yield f"Intervals and p-values use Satterthwaite's degrees of freedom: {span}."
     elif record.method.variance.has_own_df and final.fit.is_robust and np.isfinite(final.fit.df):

@@ -36,8 +36,8 @@ _SINGULAR = (
 class Screening:
     """The candidates' intervals, `estimate` plus or minus `z * std_err`, and the null bound.
 
-    If whole terms were screened, `row_of` holds the interval that each candidate belongs to, and
-    `untestable` the intervals of terms that robust errors could not test.
+    If whole terms were screened, `row_of` holds the interval that each candidate belongs to.
+    `untestable` holds the intervals that robust errors could not test.
     """
 
     candidates: Array
@@ -87,7 +87,11 @@ def screen(
             std_err = np.maximum(std_err, np.sqrt(own))
         if fit.is_robust and method.variance.has_own_df and len(candidates):
             slopes = list(fit.hypothesis(candidates)[:, None])
-            df = quality(sample, family, candidates, fit, slopes)[:, 0]
+            df, seen = quality(sample, family, candidates, fit, slopes).T
+            # An error that rests on a single cluster means nothing, so its column must not pass.
+            untestable = np.flatnonzero(seen < 1)
+            std_err[untestable] = np.maximum(std_err, np.abs(estimate))[untestable]
+            settled[untestable] = False
             z, margin = _students_quantiles(z, df)
     else:
         row_of = np.unique(terms.term_of[candidates], return_inverse=True)[1]

@@ -37,6 +37,7 @@ from prosgpv.variance.unit_sums import UnitSums, distinct_units
 # up to this degree.
 _DENSE_ROWS, _DEGREE = 400, 10
 _CELLS_AT_ONCE = 2**22
+_TOO_SMALL = 1.5  # a contrast's variance over its sandwich's expected value, which is 1 as a rule
 _MOST_INDICATORS, _MOST_ROWS = 500, 2000  # the limits beside absorbed effects
 
 
@@ -77,11 +78,10 @@ class BiasReduced(Clustered):
         cov, adjusted = fit.cov, None
         if len(fit.params):
             cov, adjusted = _covariance(family, fit, X, outcome, cluster)
-        dfs = (
-            np.array([adjusted.df(row[None]) for row in np.eye(len(cov))]) if adjusted else cov[:0]
-        )
+        found = [adjusted.quality(row[None]) for row in np.eye(len(cov))] if adjusted else []
+        dfs, is_seen = np.reshape(found, (-1, 2)).T
         robust = replace(fit, cov=cov, cov_type=self.name, model_cov=fit.cov, df=len(distinct) - 1)
-        made = SandwichFit(self, np.ravel(dfs), None, adjusted)
+        made = SandwichFit(self, dfs, None, adjusted, unseen=is_seen == 0)
         return replace(robust, clusters=len(distinct), sandwich=made)
 
     @staticmethod
@@ -90,7 +90,8 @@ class BiasReduced(Clustered):
 
     @staticmethod
     def quality(family: Family, data: RegressionData, fit: Fit, hypotheses: list[Array]) -> Array:
-        return np.array([[fit.sandwich.detail.df(one), 1.0] for one in hypotheses]).reshape(-1, 2)
+        found = [fit.sandwich.detail.quality(one) for one in hypotheses]
+        return np.array([[df, float(is_seen)] for df, is_seen in found]).reshape(-1, 2)
 
     test = staticmethod(hotelling.plain_test)
 
@@ -107,9 +108,13 @@ class _Adjusted:
     phi: Array
     cluster: Array
     gram: Array  # U' diag(phi) U
+    cov: Array  # of the estimates, under the working model
 
-    def df(self, hypothesis: Array) -> float:
+    def quality(self, hypothesis: Array) -> tuple[float, bool]:
         """Return eta, at which a Wishart matrix has the same total variance as the sandwich.
+
+        Also tell whether the residuals see the contrasts' variance. They do not if one cluster
+        alone fixes a contrast, as the only treated one does.
 
         Under the working model, the clusters' influences on the contrasts s and t have the
         covariances `diag(d_st) + L_s K L_t'`, a matrix with a row and a column for each cluster.
@@ -117,7 +122,8 @@ class _Adjusted:
         from scipy import sparse
 
         q, r, t = len(hypothesis), len(self.gram), self.T @ hypothesis.T
-        t /= np.abs(t).max(axis=0).clip(1e-300)
+        size = np.abs(t).max(axis=0).clip(1e-300)
+        t, hypothesis = t / size, hypothesis / size[:, None]
         members = sparse.csr_array((np.ones(len(t)), (self.cluster, np.arange(len(t)))))
         L = np.array(
             [np.hstack([members.multiply(v) @ self.basis for v in (u, u * self.phi)]) for u in t.T]
@@ -129,8 +135,10 @@ class _Adjusted:
         # Rescale the contrasts so that the sandwich's expected value is the identity.
         expected = np.sum(d + low_rank, axis=2)
         if np.linalg.eigvalsh(expected)[0] <= 1e-9 * np.trace(d.sum(axis=2)):
-            return 1.0  # the residuals hold nothing of some contrast, as of a cluster's own effect
+            return 1.0, False  # they hold nothing of it, as of a cluster's own effect
         whiten = np.linalg.inv(square_root(expected))
+        true = whiten @ hypothesis @ self.cov @ hypothesis.T @ whiten.T
+        is_seen = bool(np.linalg.eigvalsh(true)[-1] < _TOO_SMALL)
         L = np.tensordot(whiten, L, 1)
         d, low_rank = (np.einsum("as,bt,stg->abg", whiten, whiten, x) for x in (d, low_rank))
 
@@ -141,7 +149,7 @@ class _Adjusted:
         for s in range(q):
             products = L[s].T @ L  # L_s' L_t, for every t
             total += np.sum(K @ products * (products @ K + products.transpose(0, 2, 1) @ K))
-        return float(max(q * (q + 1) / total, 1.0))
+        return float(max(q * (q + 1) / total, 1.0)), is_seen
 
 
 def _covariance(
@@ -172,7 +180,8 @@ def _covariance(
     if groups is not None:
         T = root[:, None] * groups.within(T / root[:, None])
     influence = UnitSums.of(cluster, T * residuals[:, None], np.asarray).result()
-    return influence.T @ influence, _Adjusted(T, basis, phi, cluster, gram)
+    working = bread.T @ (phi[:, None] * bread)
+    return influence.T @ influence, _Adjusted(T, basis, phi, cluster, gram, working)
 
 
 def _basis(

@@ -115,7 +115,7 @@ def plain_test(
     robust, model = (hypothesis @ cov @ hypothesis.T for cov in (fit.cov, model_cov))
     model_score, df = normal_score(wald(estimate, model), k), eta - k + 1
     whiten = np.linalg.inv(square_root(model))
-    if df < 1e-6 or np.linalg.eigvalsh(whiten @ robust @ whiten.T)[0] < 1e-10:
+    if min(df, quality[1]) < 1e-6 or np.linalg.eigvalsh(whiten @ robust @ whiten.T)[0] < 1e-10:
         return RobustTest(np.nan, 0.0, np.nan, model_score)
     statistic = wald(estimate, robust) * df / eta
     return RobustTest(statistic / k, df, normal_score(statistic, k, df), model_score)

@@ -100,6 +100,7 @@ class SandwichFit:
     effective_df: Array
     correction: float | None
     detail: Any = None  # whatever else only that estimator reads
+    unseen: Array | None = None  # marks those that it knows to rest on a single cluster
 
 
 def cross_products(rows: Array) -> Array:

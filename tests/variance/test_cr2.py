@@ -94,3 +94,39 @@ def test_few_clusters_point_to_it():
 def test_bad_options(cov_kwds, words):
     with pytest.raises(ValueError, match=words):
         fit(draw(), cov_type="CR2", cov_kwds=cov_kwds)
+
+
+def one_treated(count=1):
+    cluster, effect = ROWS % 20, np.random.RandomState(1).standard_normal(20)
+    data = draw("gaussian").assign(g=cluster, d=(cluster < count) * 1.0)
+    return data.assign(y=data["y"] + effect[cluster] + 4 * data["d"])
+
+
+@pytest.mark.parametrize("options", [{}, {"refine": True}, {"select": "joint"}])
+def test_a_column_of_one_cluster_is_not_selected(options):
+    results = fit(one_treated(), terms="d + x0 + x1", **cr2("g"), **options)
+    assert results.selected == ["x0", "x1"]
+    assert "'d' cannot be tested reliably" in notes(results)
+
+
+@pytest.mark.parametrize("absorb", [None, "g"])
+@pytest.mark.parametrize("count", [1, 3])
+def test_one_treated_cluster_is_warned_of(count, absorb):
+    data = one_treated(count)
+    data["d"] *= (ROWS >= 150) | (absorb is None)
+    options = {"terms": "d + x0 + x1", "treatment": "d", "absorb": absorb}
+    assert ("a single cluster" in notes(fit(data, **cr2("g"), **options))) == (count == 1)
+    plain = notes(fit(data, **cr2("g") | {"cov_type": "cluster"}, **options))
+    assert ("So does cov_type='CR2'" in plain) == (count > 1)
+
+
+def test_a_clear_effect_that_lacks_degrees_of_freedom_is_named():
+    results = fit(one_treated(2), terms="d + x0 + x1", **cr2("g"))
+    assert "d" not in results.selected
+    assert "'d' cannot be tested reliably" in notes(results)
+
+
+def test_the_note_of_an_empty_model_has_the_intercepts_degrees_of_freedom():
+    results = fit(draw("gaussian"), terms="x3", **cr2(np.minimum(ROWS // 5, 20)))
+    assert not results.selected
+    assert f"freedom: {results.df_inference.iloc[0]:.1f}" in notes(results)
