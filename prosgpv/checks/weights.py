@@ -19,6 +19,7 @@ _REMEDY = (
 )
 # The factor by which the model's own variance must be off before it is warned of.
 _MARKED = 2.0
+_FEW_ROWS = 10
 
 
 def _is_weighted(case: Case, as_precisions: bool) -> bool:
@@ -101,4 +102,20 @@ def _unlike_precisions(case: Case) -> Iterator[str]:
             "The weights look like a survey's: rows with large weights are no more precise than "
             f"the others. The standard errors are then about {np.sqrt(ratio):.3g} times too small, "
             f"and noise gets selected. {_REMEDY}"
+        )
+
+
+@check(
+    "dominant_weight", InferenceWarning, applies=lambda c: c.record.method.variance.is_design_based
+)
+def _dominant_weight(case: Case) -> Iterator[str]:
+    """Warn if a few rows hold the weight. The fit passes through them, and leaves no residual."""
+    observed = case.final.first_copy()[0].observed
+    assert isinstance(observed, StandardizedRows)
+    w = observed.outcome.w
+    rows, total, squares = len(w), w.sum(), w @ w
+    if (effective := total**2 / squares) < min(_FEW_ROWS, rows / _FEW_ROWS):  # Kish's sample size
+        yield (
+            f"The weights are so unequal that {rows:,} rows count for {effective:.1f}, and the "
+            "standard errors can be much too small. Check the largest weights, or trim them."
         )

@@ -48,9 +48,12 @@ def read_design(roles: Mapping[str, str], table: Table, rows: Array | None) -> d
     count = np.bincount(pairs // width, minlength=stratum.max() + 1)[stratum[used]]
     fraction = np.zeros(len(count))
     if "fpc" in roles:
+        if columns.is_missing(table.series(roles["fpc"]))[known].any():
+            raise ValueError(f"fpc ({roles['fpc']!r}) has missing values. Give one for every row.")
         fraction = _sampling_fraction(roles["fpc"], table, stratum, used, count)
     groups = np.column_stack([psu[used], stratum[used]])
-    return {"groups": groups, "sampling": np.column_stack([count, fraction])}
+    present = np.bincount(pairs[np.unique(psu[used])] // width)[stratum[used]]
+    return {"groups": groups, "sampling": np.column_stack([count, fraction, 1 - 1 / present])}
 
 
 def _sampling_fraction(name: str, table: Table, stratum: Array, used: Any, count: Array) -> Array:
@@ -75,7 +78,11 @@ def refuse_lonely_psus(
     roles: Mapping[str, str], table: Table, groups: Array, sampling: Array
 ) -> None:
     """Raise if a stratum in use has one PSU, unless that was certain to be drawn."""
-    count, fraction = sampling.T
+    count, fraction, _ = sampling.T
+    if np.ptp(groups[:, 0]) == 0 and count[0] > 1:
+        raise ValueError(
+            "All the rows of the fit lie in one PSU, and errors need two or more. Widen the domain."
+        )
     if (fraction == 1).all():
         raise ValueError(
             f"By fpc ({roles['fpc']!r}), the sample is the whole population, so there is no "

@@ -86,9 +86,7 @@ class Outcome:
     counts: Array | None = None
     share: Array | None = None
     copy: Array | None = None  # which imputed copy the row is from
-    sampling: Array | None = (
-        None  # in a survey: its stratum's number of PSUs, and sampling fraction
-    )
+    sampling: Array | None = None  # what `variance/survey.py` needs to know of the row's stratum
     absorbed: Array | None = None  # a column for each absorbed factor, with the row's level
     absorbed_df: int = 0  # what their effects take beyond any intercept; `standardize` counts it
 

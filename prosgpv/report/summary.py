@@ -69,7 +69,8 @@ def _data_and_selection(record: FitRecord) -> list[tuple[str, str]]:
         lines.append((f"{unit} (select + fit):", f"{record.selection_nobs:,} + {nobs:,}"))
     else:
         lines.append((f"{unit}:", number(nobs, form=",")))
-    lines.append(("Rows dropped:", number(record.dropped, form=",")))
+    left_out = "Outside or dropped:" if "domain" in record.roles else "Rows dropped:"
+    lines.append((left_out, number(record.dropped, form=",")))
 
     if record.adjustment is not None:
         offered = record.usable - len(record.reported)

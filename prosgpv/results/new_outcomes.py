@@ -88,8 +88,12 @@ def _tables(given: Any) -> list[Table]:
 def _spec(record: FitRecord, reader: OutcomeReader, table: Table) -> ModelSpec:
     """Return the model without its predictors, after checking that the table has its columns."""
     roles = {role: name for role, name in record.roles.items() if role != "fpc"}
-    if roles.get("domain") not in table:  # the new rows are then all taken to lie in it
-        roles.pop("domain", None)
+    if "domain" in roles and roles["domain"] not in table:
+        warn(
+            f"The new data has no column {roles.pop('domain')!r} for the domain, so all its rows "
+            "are taken to lie in it.",
+            DataWarning,
+        )
     for role in list(roles):
         if not (role in NUMERIC_ROLES or role.startswith(ABSORB) or roles[role] in table):
             what = "subjects" if role == "subject" else "clusters"

@@ -6,7 +6,8 @@ each PSU's total influence on the estimates, and m_h their mean in the stratum,
     cov = sum over h of (1 - f_h) n_h / (n_h - 1) sum((z - m_h)(z - m_h)')
 
 n_h counts the PSUs of the whole design. One with no row in the fit, as outside a domain, has z = 0.
-The design's degrees of freedom are the PSUs that have rows, less their strata.
+The design's degrees of freedom are the PSUs that have rows, less their strata. Each PSU carries its
+share of them into a resample, which would otherwise lose nearly all with two PSUs in a stratum.
 """
 
 from collections.abc import Mapping
@@ -28,7 +29,7 @@ ROLES = ("groups", "strata", "fpc", "domain")
 
 
 class Survey(Sandwich):
-    """`Outcome.groups` holds each row's PSU and stratum, and `Outcome.sampling` its n_h and f_h."""
+    """`Outcome.groups` holds each row's PSU and stratum; `sampling`, n_h, f_h and its PSU's df."""
 
     name = "survey"
     has_clusters = has_own_df = is_design_based = True
@@ -70,14 +71,14 @@ class Survey(Sandwich):
         totals = UnitSums.of(psu, rows, np.asarray).result()
         a_row = np.zeros(len(totals), np.intp)  # of each PSU
         a_row[psu] = np.arange(len(psu))
-        stratum, (count, fraction) = stratum[a_row], outcome.sampling[a_row].T
+        stratum, (count, fraction, df) = stratum[a_row], outcome.sampling[a_row].T
         present = np.bincount(stratum)
         count = np.maximum(count, present[stratum])  # a bootstrap can draw more than there were
         root = np.sqrt((1 - fraction) * count / np.maximum(count - 1, 1))[:, None]
         # The sum of (z - m)(z - m)' is that of z z', less n_h m m'.
         by_stratum = UnitSums.of(stratum, root * totals / np.sqrt(count)[:, None], np.asarray)
         scaled, means = root * totals, by_stratum.result()
-        return scaled.T @ scaled - means.T @ means, max(len(totals) - len(present), 1)
+        return scaled.T @ scaled - means.T @ means, max(round(df.sum()), 1)
 
     def finish(self, total: Any) -> Array:
         return total[0]

@@ -9,7 +9,7 @@ from designs import R, districts, numbers
 from helpers import assert_same, draw, fit, holed_copies, notes
 from numpy.testing import assert_allclose
 
-from prosgpv import prosgpv
+from prosgpv import DataWarning, InferenceWarning, prosgpv
 
 pytestmark = pytest.mark.filterwarnings("ignore:Dropped .* missing", "ignore:The robust standard")
 TERMS, ROWS = "english + lunch + income", np.arange(300)
@@ -141,3 +141,38 @@ def test_resamples_and_copies():
 def test_bad_designs(design, words):
     with pytest.raises(ValueError, match=words):
         surveyed(sample(), design=design)
+
+
+def paired(data, **design):
+    """Fit a design of 15 strata, with two PSUs in each."""
+    design = {"groups": ROWS % 30, "strata": ROWS % 15} | design
+    options = {"weights": data.get("w"), "cov_type": "survey", "cov_kwds": design}
+    return fit(data, terms="x0 + x1 + C(k)", select="joint", **options)
+
+
+def test_a_subsample_keeps_its_share_of_the_degrees_of_freedom():
+    data = draw("gaussian").assign(k=ROWS // 75)
+    results = paired(data.assign(y=data["y"] + 0.8 * data["k"]))
+    assert results.stability(20, random_state=0).columns["C(k)[T.3]"] >= 0.9
+
+
+def test_a_domain_within_one_psu_is_refused():
+    with pytest.raises(ValueError, match="lie in one PSU"):
+        paired(draw("gaussian").assign(k=ROWS // 75), domain=ROWS % 30 == 4)
+
+
+def test_one_row_with_nearly_all_the_weight_is_warned_of():
+    with pytest.warns(InferenceWarning, match="300 rows count for 1.0"):
+        paired(draw("gaussian").assign(k=ROWS // 75, w=np.where(ROWS == 3, 1e6, 1)))
+
+
+def test_new_rows_without_the_domain_are_warned_of():
+    data = draw("gaussian").assign(k=ROWS // 75, psu=ROWS % 30, band=ROWS % 15)
+    results = paired(data, groups="psu", strata="band", domain=ROWS > 50)
+    with pytest.warns(DataWarning, match="no column 'domain' for the domain"):
+        results.validate(data)
+
+
+def test_a_missing_fpc_does_not_drop_its_stratum():
+    with pytest.raises(ValueError, match="fpc .* has missing values"):
+        paired(draw("gaussian").assign(k=ROWS // 75), fpc=np.where(ROWS % 15, 50, np.nan))

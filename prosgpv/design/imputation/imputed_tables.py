@@ -94,6 +94,8 @@ def check_copies(copies: list[Table], spec: ModelSpec, rows: Array | None) -> No
             if (columns.is_missing(a) != columns.is_missing(b)).any():
                 how = f"{name!r} is missing in other rows"
                 raise _differ(k, how, "Impute it in every copy, or drop those rows from all")
+        if "domain" in spec.roles and not _agree([first, copy], [spec.roles["domain"]]):
+            raise _differ(k, "the domain has other rows", "Define it by columns that are complete")
         if not np.array_equal(spec.profile(copy)[1], rows):  # type: ignore[arg-type]
             raise _differ(k, "other rows have a weight of 0 or no trials", "Drop them from all")
         for name in spec.unit_columns:
