@@ -143,7 +143,8 @@ def _too_few_clusters(case: Case) -> Iterator[str]:
     """Warn where controls that vary between clusters use up the treatment's residuals."""
     (sample, columns, fit), treatment = case.final, case.design.treatment
     assert treatment is not None and fit.clusters is not None
-    if not fit.converged or fit.clusters > PLENTY_OF_DF * len(columns):
+    has_own_df = case.record.method.variance.has_own_df
+    if has_own_df or not fit.converged or fit.clusters > PLENTY_OF_DF * len(columns):
         return
     hypotheses = list(fit.hypothesis(columns, treatment.main)[:, None])
     if (shrinkage := quality(sample, case.family, columns, fit, hypotheses)[:, 1].min()) < _SHRUNK:

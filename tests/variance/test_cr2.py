@@ -115,7 +115,9 @@ def test_one_treated_cluster_is_warned_of(count, absorb):
     data = one_treated(count)
     data["d"] *= (ROWS >= 150) | (absorb is None)
     options = {"terms": "d + x0 + x1", "treatment": "d", "absorb": absorb}
-    assert ("a single cluster" in notes(fit(data, **cr2("g"), **options))) == (count == 1)
+    said = notes(fit(data, **cr2("g"), **options))
+    assert ("a single cluster" in said) == (count == 1)
+    assert "for the controls" not in said
     plain = notes(fit(data, **cr2("g") | {"cov_type": "cluster"}, **options))
     assert ("So does cov_type='CR2'" in plain) == (count > 1)
 
