@@ -17,10 +17,11 @@ from scipy import special
 from prosgpv._errors import EstimationError, NotAvailable
 from prosgpv._messages import listing, warn
 from prosgpv._plotting import Axes
-from prosgpv._types import Array
+from prosgpv._types import Array, no_columns
 from prosgpv.families.absorbed_counts import informative_rows
 from prosgpv.families.base import Family, first_slope
 from prosgpv.families.data import Outcome
+from prosgpv.families.fixed_effects import FixedEffects
 from prosgpv.inference.estimate import estimate
 from prosgpv.inference.final import FinalModel
 from prosgpv.options import Method, check_alpha, check_count
@@ -201,6 +202,8 @@ class Validator:
     def _report(self, folds: list[Fold], title: str, notes: list[str], *counts: int) -> Validation:
         if self.time is not None:
             folds = _with_risks(folds, notes)
+        if self.record.sides.absorbed:
+            folds = _with_rows(folds, notes)
         performance, apparent = self._performance(folds), self._apparent()
         n_folds, n_failed, n_empty = counts
         found = performance.metrics(self.alpha, apparent if n_folds else {})
@@ -333,20 +336,37 @@ def _within_groups(family: Family, fold: Fold) -> Fold:
     """Fit the rows' own effects, so that the slopes are judged against the effects alone."""
     if not family.solver.least_squares:
         fold = fold.take(np.flatnonzero(informative_rows(fold.outcome)))
-    if not len(fold.rows):
-        raise EstimationError("Every group of the held-out rows has only zeros.")
     outcome = fold.outcome
+    left = (
+        len(fold.rows)
+        and len(fold.rows) - FixedEffects(np.asarray(outcome.absorbed), outcome.w).rank
+    )
+    if not left:
+        return fold.take(no_columns())
 
     def fitted(eta: Array) -> Array:
         pairs = zip(family.fixed_effects(eta, outcome), np.asarray(outcome.absorbed).T, strict=True)
         return eta + np.sum([own[codes] for own, codes in pairs], axis=0)
 
     null, full = (fitted(outcome.shift(signal)) for signal in (0 * fold.signal, fold.signal))
-    within = replace(family.solver.with_offset(outcome, null), absorbed=None)
+    within, signal = replace(family.solver.with_offset(outcome, null), absorbed=None), full - null
+    if family.solver.least_squares:  # make up for the share of the errors that the effects fitted
+        scale = np.sqrt(len(signal) / left)
+        within, signal = replace(within, y=scale * within.y), scale * signal
     # No two rows are alike now, since each has its own group's effect.
     return replace(
-        fold, outcome=within, signal=full - null, pattern=fold.pattern + pd.util.hash_array(null)
+        fold, outcome=within, signal=signal, pattern=fold.pattern + pd.util.hash_array(null)
     )
+
+
+def _with_rows(folds: list[Fold], notes: list[str]) -> list[Fold]:
+    """Leave out the folds that their absorbed effects fit exactly, and add a note."""
+    why = "the absorbed effects alone fit them exactly, as they do a single unit's years"
+    if not (scored := [fold for fold in folds if len(fold.rows)]):
+        raise EstimationError(f"No rows can be scored: {why}. Use fewer folds, or more rows.")
+    if len(scored) < len(folds):
+        notes.append(f"The rows of {len(folds) - len(scored)} folds are not scored: {why}.")
+    return scored
 
 
 def _with_risks(folds: list[Fold], notes: list[str]) -> list[Fold]:
