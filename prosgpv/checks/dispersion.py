@@ -21,6 +21,8 @@ def _overdispersed(case: Case) -> Iterator[str]:
         return
     df = case.found.final.df_resid
     what, remedy = "counts", "'negative_binomial' or 'quasipoisson', or cov_type='HC0'"
+    if case.record.sides.absorbed:
+        remedy = "'quasipoisson', or cov_type='cluster'"
     if "pearson_rows" in case.diagnostics:  # of several trials
         df = case.diagnostics["pearson_rows"] - len(fit.params)
         what = "rows of cbind"

@@ -229,9 +229,12 @@ def assign_roles(table: Table, roles: Roles) -> dict[str, str]:
     for role, given in roles.by_row.items():
         if isinstance(given, str | int):
             if str(given) not in table:
-                raise ValueError(
-                    f"{role}={given!r} is not a column of the data.{suggest(given, table.names)}"
-                )
+                hint = suggest(given, table.names)
+                if given in table.index.names:
+                    hint = " It is a level of the index, so call .reset_index() first."
+                elif re.search("[+:(*]", str(given)):
+                    hint = " It takes columns' names, and no formula code."
+                raise ValueError(f"{role}={given!r} is not a column of the data.{hint}")
             found[role] = str(given)
         else:
             found[role] = table.add(role, given)

@@ -9,7 +9,7 @@ With few such levels, as years are beside units, it is solved directly. Otherwis
 conjugate gradients, whose steps work on the levels and not on the rows.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -73,7 +73,8 @@ class FixedEffects:
             return int(counts[self.largest] + np.sum(np.linalg.eigvalsh(self._dense) > _SINGULAR))
         redundant = np.zeros(len(counts), int)
         for j, k in combinations(range(len(counts)), 2):
-            redundant[k] = max(redundant[k], _connected_sets(self.codes[j], self.codes[k]))
+            sets = connected_sets([self.codes[j], self.codes[k]])[0][self.totals[j] > 0]
+            redundant[k] = max(redundant[k], len(np.unique(sets)))
         return int(sum(counts) - redundant.sum())
 
     @cached_property
@@ -130,15 +131,17 @@ def _inverse(totals: Array) -> Array:
     return np.divide(1.0, totals, out=np.zeros(len(totals)), where=totals > 1e-290)
 
 
-def _connected_sets(first: Array, second: Array) -> int:
+def connected_sets(factors: Sequence[Array]) -> list[Array]:
+    """Label each factor's levels, so that those which the rows connect have the same label."""
     from scipy.sparse import coo_array, csgraph
 
-    start = first.max() + 1
-    links = coo_array(
-        (np.ones(len(first)), (first, start + second)), (start + second.max() + 1,) * 2
+    starts = np.cumsum([0, *(int(codes.max()) + 1 for codes in factors)])
+    ends = np.concatenate(
+        [start + codes for start, codes in zip(starts[1:], factors[1:], strict=False)] or [[]]
     )
-    labels = csgraph.connected_components(links, directed=False)[1]
-    return int(np.count_nonzero(np.bincount(labels[first])))
+    links = np.tile(factors[0], len(factors) - 1), ends.astype(np.intp)
+    graph = coo_array((np.ones(len(ends)), links), (starts[-1],) * 2)
+    return np.split(csgraph.connected_components(graph, directed=False)[1], starts[1:-1])
 
 
 def is_nested(inner: Array, outer: Array) -> bool:

@@ -4,16 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from prosgpv._types import Array
 from prosgpv.design.coding.offsets_strata import OffsetsAndStrata
 from prosgpv.design.design import Design
+from prosgpv.design.formula.expression import variables_of
+from prosgpv.families.fixed_effects import connected_sets, is_nested
+from prosgpv.inference.estimate import Estimated
 from prosgpv.inference.final import FinalModel
 from prosgpv.sample.problem import UnscaledRows
 
 
 def with_effects(
-    design: Design, sides: OffsetsAndStrata, final: FinalModel
+    design: Design, sides: OffsetsAndStrata, found: Estimated
 ) -> tuple[OffsetsAndStrata, FinalModel]:
     """Fit the effects, given the slopes. Each factor but the first has 0 at its first level."""
+    final = found.final
     if not sides.absorbed:
         return sides, final
     assert isinstance(design.data, UnscaledRows)
@@ -35,4 +40,28 @@ def with_effects(
             "rsquared_adj": 1 - statistics["scale"] / (total / (final.nobs - 1)),
         }
     description = replace(final.description, statistics=statistics)
-    return replace(sides, effects=effects), replace(final, description=description)
+    factors = list(np.asarray(outcome.absorbed).T)
+    invariant = _invariant(design, found, factors)
+    sides = replace(sides, effects=effects, connected=connected_sets(factors), invariant=invariant)
+    return sides, replace(final, description=description)
+
+
+def _invariant(design: Design, found: Estimated, factors: list[Array]) -> list[str]:
+    """Name the variables whose own effect is absorbed, wholly or in part, as a unit's sex is.
+
+    An interaction with one has an estimate, but it is only a part of that variable's effect.
+    """
+    layout, names = design.layout, []
+    assert design.table is not None
+
+    def variables(column: int) -> list[str]:
+        sources = layout.formula.terms[layout.term_of[column]]
+        return list(dict.fromkeys(name for source in sources for name in variables_of(source)))
+
+    for own in (variables(j) for j in found.sample.constant if j < len(layout.names)):
+        names += own if len(own) == 1 else []
+    crossed = {name for own in map(variables, found.final.columns) if len(own) > 1 for name in own}
+    for name in sorted(crossed):
+        values = design.table.coded(name).take(design.rows).codes
+        names += [name] if any(is_nested(codes, values) for codes in factors) else []
+    return list(dict.fromkeys(names))

@@ -29,7 +29,7 @@ def make_record(design: Design, method: Method, found: Estimated) -> FitRecord:
     if "Intercept" in names and names.index("Intercept") not in sample.constant:
         raise ValueError("A predictor is named 'Intercept', as the intercept is. Rename it.")
     recipe, sides = design.for_new_rows(final.columns)
-    sides, final = with_effects(design, sides, final)
+    sides, final = with_effects(design, sides, found)
     writer, joint = Writer(design.table, design.schema.numeric_labels), None
     if method.select == "joint":
         term_of = np.r_[layout.term_of, [k for k, _ in layout.cells]].astype(np.intp)

@@ -44,7 +44,7 @@ def notes_on_adjustment(record: FitRecord, hidden: int) -> Iterator[str]:
     )
     if shared := list(_shared_variables(record)):
         yield from shared
-    elif record.fitted_family.ratio:
+    elif record.fitted_family.ratio and not record.sides.absorbed:
         yield "For the effect as a difference, such as in risk, use average_effect()."
 
 

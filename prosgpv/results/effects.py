@@ -45,6 +45,12 @@ class Effects:
         self.record, self.distributions, self.variable = record, distributions, variable
         recipe = record.recipe
         require_offered(record, variable, "variable")
+        if variable in record.sides.invariant:
+            raise ValueError(
+                f"The effect of {variable!r} cannot be told from the absorbed effects, since it "
+                "does not vary apart from them. An interaction with it can: take the other "
+                f"variable's effect, with by={variable!r}."
+            )
         if variable not in recipe.variables:
             raise _not_a_selected_variable(record, variable)
         if self.is_in(record.sides.strata) and self.levels(variable) is not None:

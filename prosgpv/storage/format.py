@@ -89,7 +89,10 @@ RECORDS: dict[str, tuple[type, str]] = {
     "tuned_path": (TunedPath, "lasso criterion best partial guess"),
     "truncation": (Truncation, "regions std_err df columns"),
     "joint": (ScreenedTerms, "labels term_of"),
-    "sides": (OffsetsAndStrata, "offsets exposure strata combinations arrays absorbed effects"),
+    "sides": (
+        OffsetsAndStrata,
+        "offsets exposure strata combinations arrays absorbed effects connected invariant",
+    ),
     "term": (
         SelectedTerm,
         "label name code columns parts levels level_columns counts "

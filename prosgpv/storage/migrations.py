@@ -46,7 +46,7 @@ _ADDED: dict[str, Fields] = {
         "adjustment": None,
     },
     "screening": {"row_of": None, "untestable": no_columns()},
-    "sides": {"absorbed": [], "effects": []},
+    "sides": {"absorbed": [], "effects": [], "connected": [], "invariant": []},
     "term": {
         "no_estimate": no_columns(),
         "recoded": False,

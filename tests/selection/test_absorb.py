@@ -251,3 +251,39 @@ def test_a_treatment_with_no_counts_does_not_converge(family, share):
     data = data.assign(d=treated * 1.0, y=data["y"].mask(treated, 0))
     with pytest.warns(InferenceWarning, match="estimates of 'd' keep growing"):
         assert not absorbed(data, family, terms="d + x0", treatment="d").converged
+
+
+@pytest.mark.filterwarnings("ignore:Left out")
+@pytest.mark.parametrize("terms", ["x0 * z", "x0 + x0:z", "x0 + z", "x0 + age + I(age**2)"])
+def test_an_absorbed_variable_has_no_effect_to_report(terms):
+    data = panel().assign(z=lambda d: d["unit"] % 5, age=lambda d: d["unit"] % 9 + d["year"])
+    results = absorbed(data.assign(y=data.eval("y + x0 * z + age**2 / 5")), terms=terms)
+    for effect in (results.effect, results.average_effect):
+        with pytest.raises(ValueError, match="cannot be told from the absorbed"):
+            effect("age" if "age" in terms else "z")
+        assert effect("x0")["estimate"].notna().all()
+
+
+def test_levels_that_no_rows_connect_have_no_prediction():
+    data = panel().assign(year=lambda d: d["year"] + 100 * (d["unit"] < 50))
+    results = absorbed(data)
+    new = data.iloc[[0, 0]].assign(unit=[1, 60], year=3)
+    with pytest.warns(DataWarning, match="1 rows pair levels"):
+        assert list(np.isnan(results.predict(new))) == [True, False]
+    assert_allclose(results.predict(data), results.fittedvalues, atol=1e-9)
+
+
+def test_the_validated_error_allows_for_the_effects_fitted_in_each_fold():
+    data = draw("gaussian", 400).assign(unit=np.arange(400) // 20, year=np.arange(400) % 20)
+    results = absorbed(data)
+    rmse = results.validate(random_state=0).metrics.loc["rmse"]
+    assert_allclose(rmse[["apparent", "estimate"]], np.sqrt(results.scale), rtol=0.1)
+
+
+def test_groups_that_are_no_column_get_advice():
+    with pytest.raises(ValueError, match="level of the index.*reset_index"):
+        absorbed(panel().set_index(["unit", "year"]))
+    with pytest.raises(ValueError, match="no formula code"):
+        absorbed(panel(), absorb="unit + year")
+    with pytest.raises(ValueError, match="lacks 'absorb'.*as an array"):
+        absorbed(panel(), terms="x0", absorb=panel()["unit"]).predict(panel())

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from prosgpv._messages import DataWarning, listing, warn
 from prosgpv._types import Array
 from prosgpv.design.coding.column_builder import require_columns, usable_rows
 from prosgpv.design.coding.factors import Factor
@@ -37,6 +38,10 @@ class OffsetsAndStrata:
         Which of "offset" and "exposure" were given as arrays, so that new data cannot supply them.
     absorbed, effects
         The factors of the option `absorb` and, once they are fitted, the effect of each level.
+    connected
+        For each of their levels, the set of levels that the rows connect it with.
+    invariant
+        The variables that have an effect of their own which the absorbed ones have taken in.
     """
 
     offsets: list[Factor] = field(default_factory=list)
@@ -46,6 +51,8 @@ class OffsetsAndStrata:
     arrays: list[str] = field(default_factory=list)
     absorbed: list[Factor] = field(default_factory=list)
     effects: list[Array] = field(default_factory=list)
+    connected: list[Array] = field(default_factory=list)
+    invariant: list[str] = field(default_factory=list)
 
     @property
     def factors(self) -> list[Factor]:
@@ -77,15 +84,30 @@ class OffsetsAndStrata:
 
     def _new_effects(self, table: Table) -> Array:
         """Return new rows' sum of effects, with NaN where a level is missing or excused."""
+        if absent := [str(f.source) for f in self.absorbed if f.source not in table]:
+            raise ValueError(
+                f"The new data lacks {listing(absent)}, for each row's absorbed group. Groups that "
+                "the fit was given as an array need a column of that name too. With a matrix, add "
+                "their effects, in `absorbed`, to its product with `params`."
+            )
         found, rows = np.full(len(table), np.nan), usable_rows(self.absorbed, table)
+        if not len(rows):
+            return found
         try:
-            if len(rows):
-                found[rows] = self.effect_of(np.asarray(self.absorbed_levels(table, rows)))
+            levels = np.asarray(self.absorbed_levels(table, rows))
         except columns.UnseenLevel as error:
             raise ValueError(
                 f"The model has no absorbed effect for that group. {error} To predict NaN for "
                 "them, pass unseen='nan' to predict()."
             ) from None
+        sets = [own[at] for own, at in zip(self.connected, levels.T, strict=True)]
+        if (apart := np.ptp(sets, axis=0) > 0).any():
+            warn(
+                f"{apart.sum():,} rows pair levels of the absorbed factors that no rows of the fit "
+                "connect. The sum of their effects is unknown, so they are predicted as NaN.",
+                DataWarning,
+            )
+        found[rows] = np.where(apart, np.nan, self.effect_of(levels))
         return found
 
     def offset(self, table: Table, rows: Array | None) -> Array | None:
