@@ -1,6 +1,6 @@
 """Few clusters, surveys and panels: python benchmarks/panels.py [--runs 1000] [PART ...].
 
-The parts are "clusters", "surveys" and "speed". The last needs pyfixest.
+The parts are "clusters", "surveys", "power" and "speed". The last needs pyfixest.
 """
 
 import argparse
@@ -101,6 +101,26 @@ def simulate(title: str, draw: Callable[..., Study], designs: dict[str, Any], ru
     show(title, pd.DataFrame(table))
 
 
+def _is_found(draw: Callable[..., Study], design: tuple[Any, ...], run: int) -> dict[Any, bool]:
+    warnings.simplefilter("ignore")
+    y, X, errors = draw("gaussian", *design, np.random.default_rng([32, run]))
+    return {
+        (name, refine): "d" in ProSGPV(y, X, **options).fit(refine=refine, progress=False).selected
+        for name, options in errors.items()
+        for refine in (False, True)
+    }
+
+
+def power(designs: dict[str, Any], runs: int) -> None:
+    """Print how often a linear model selects `d` if it is not kept."""
+    table = []
+    for name, (draw, design) in designs.items():
+        jobs = (delayed(_is_found)(draw, design, run) for run in range(runs))
+        table.append((name, *pd.DataFrame(Parallel(n_jobs=-1)(jobs)).mean()))
+    head = ["design", "plain", "plain, refined", "corrected", "corrected, refined"]
+    show("Power", pd.DataFrame(table, columns=head), digits=2)
+
+
 def panel(units: int) -> pd.DataFrame:
     """Draw an unbalanced panel of ten rows a unit, in twelve years, with 50 columns."""
     rng, n = np.random.default_rng(0), 10 * units
@@ -158,18 +178,18 @@ def speed() -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["clusters", "surveys", "speed"])
+    parser.add_argument("parts", nargs="*", default=["clusters", "surveys", "power", "speed"])
     parser.add_argument("--runs", type=int, default=1000)
     given = parser.parse_args()
     describe_machine(*["pyfixest"] * ("speed" in given.parts))
+    clusters = {f"{a}, {b}": (a, b) for a, b in (("equal", 0.2), ("unequal", 0.2), ("equal", 0.5))}
+    surveys = {f"{psus} PSUs": (psus,) for psus in (30, 120)}
     if "clusters" in given.parts:
-        designs = {
-            f"{sizes}, {share}": (sizes, share)
-            for sizes, share in (("equal", 0.2), ("unequal", 0.2), ("equal", 0.5))
-        }
-        simulate("Twelve clusters", in_clusters, designs, given.runs)
+        simulate("Twelve clusters", in_clusters, clusters, given.runs)
     if "surveys" in given.parts:
-        designs = {f"{psus} PSUs": (psus,) for psus in (30, 120)}
-        simulate("A design effect of 3", in_a_survey, designs, given.runs)
+        simulate("A design effect of 3", in_a_survey, surveys, given.runs)
+    if "power" in given.parts:
+        both = {name: (in_clusters, design) for name, design in clusters.items()}
+        power(both | {name: (in_a_survey, design) for name, design in surveys.items()}, given.runs)
     if "speed" in given.parts:
         speed()
