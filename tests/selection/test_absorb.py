@@ -156,7 +156,7 @@ def test_the_effects_and_the_slopes_add_up_to_the_prediction(family):
 def test_groups_of_zeros_and_singletons(family):
     data = panel(family)
     data.loc[data["unit"] < 10, "y"] = 0
-    data["unit"] = data["unit"].mask(data.index < 2, 200 + data.index) * 2
+    data["unit"] = data["unit"].mask(data.index < 2, 200 + np.arange(len(data))) * 2
     results, rest = absorbed(data, family), data[data.groupby("unit")["y"].transform("sum") > 0]
     assert_same(results, absorbed(rest, family), 1e-7)
     assert (results.predict(data)[data["unit"] < 20] == 0).all()
