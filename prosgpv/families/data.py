@@ -15,6 +15,7 @@ from prosgpv._types import Array
 _PER_ROW = (
     *("y", "status", "weights", "offset", "groups"),
     *("start", "strata", "subject", "counts", "share", "copy", "sampling", "absorbed"),
+    *("random_groups", "random_design"),
 )
 _CHUNK_CELLS = 2**16
 
@@ -89,6 +90,11 @@ class Outcome:
     sampling: Array | None = None  # what `variance/survey.py` needs to know of the row's stratum
     absorbed: Array | None = None  # a column for each absorbed factor, with the row's level
     absorbed_df: int = 0  # what their effects take beyond any intercept; `standardize` counts it
+    # For each random term, from the innermost: a column with the row's group, and the columns
+    # that the group's effects multiply.
+    random_groups: Array | None = None
+    random_design: Array | None = None
+    group_sd: float = 0.0  # at which the lasso holds a logistic or Poisson model's intercepts
 
     @cached_property
     def w(self) -> Array:

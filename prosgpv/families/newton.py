@@ -57,6 +57,19 @@ def square_root(cov: Array) -> Array:
     return vectors * np.sqrt(np.maximum(np.abs(values), 1e-300))
 
 
+def safeguarded(information: Array, gradient: Array | None = None) -> Array:
+    """Return an information whose Newton step climbs, though the objective be not concave.
+
+    Negative eigenvalues change their sign. Given the `gradient`, small ones are raised so that no
+    step along their vectors is longer than 1.
+    """
+    if not np.isfinite(information).all():  # a trial step has overshot
+        return information
+    values, vectors = np.linalg.eigh(information)
+    least = 0 if gradient is None else np.abs(gradient @ vectors)
+    return (vectors * np.maximum(np.abs(values), least)) @ vectors.T
+
+
 def maximize(
     evaluate: Callable[[Array], Evaluation],
     predictor_change: Callable[[Array], float],

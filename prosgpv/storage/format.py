@@ -29,7 +29,7 @@ from prosgpv.selection.lasso.glmnet_solver import LassoPath
 from prosgpv.selection.screening import Screening
 from prosgpv.variance.hotelling import RobustTest
 
-VERSION = 7
+VERSION = 8
 
 RECORDS: dict[str, tuple[type, str]] = {
     "adjustment": (
@@ -66,7 +66,8 @@ RECORDS: dict[str, tuple[type, str]] = {
     "outcome": (
         Outcome,
         "y nobs status weights offset groups unit log_weight start strata subject "
-        "counts share copy sampling absorbed absorbed_df",
+        "counts share copy sampling absorbed absorbed_df "
+        "random_groups random_design group_sd",
     ),
     "outcome_part": (OutcomePart, "factor order_is_stated is_boolean is_ordered unused"),
     "outcome_reader": (OutcomeReader, "form parts arrays others"),

@@ -31,7 +31,8 @@ _ADDED: dict[str, Fields] = {
     "method": {"two_way": False},
     "outcome": {
         **dict.fromkeys(("start", "strata", "subject", "counts", "share", "copy", "sampling")),
-        "absorbed": None,
+        **dict.fromkeys(("absorbed", "random_groups", "random_design")),
+        "group_sd": 0.0,
         "absorbed_df": 0,
     },
     "outcome_part": {"is_ordered": False, "unused": []},

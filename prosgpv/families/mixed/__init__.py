@@ -1,0 +1,1 @@
+"""The likelihoods of models with random effects."""
