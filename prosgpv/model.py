@@ -59,7 +59,8 @@ def prosgpv(
         A patsy formula, in which ``.`` stands for every column that the outcome does not use.
         ``Surv(time, status)`` or ``Surv(start, stop, status)`` as the outcome gives a Cox model,
         and ``cbind(successes, failures)`` a logistic one. ``strata()`` and ``offset()`` are as in
-        R. A formula is Python code: take it only from someone you trust.
+        R, and random effects such as ``(1 | id)`` as in lme4. A formula is Python code: take it
+        only from someone you trust.
     data : DataFrame, dict or list of DataFrame
         A pandas, polars or Dask frame, an Arrow table, or a dict of columns. It is not changed.
         A list holds multiply imputed copies, which get one selection and a pooled model.

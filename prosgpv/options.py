@@ -61,6 +61,8 @@ class Method:
                 f"null_bound='sigma' needs a residual SD, which family={family.name!r} does not "
                 "have. Leave it out to use the default bound, or give a number."
             )
+        if self.inference == "selective" and family.why_not_selective:
+            raise ValueError(f"inference='selective' cannot be used: {family.why_not_selective}")
         if family.pseudo_likelihood and not self.variance.is_robust:
             return replace(self, cov_type=Sandwich.name)
         return self
@@ -128,14 +130,14 @@ def read_options(options: Mapping[str, Any]) -> tuple[Method, Roles]:
     if str(given["cov_type"]).upper() in VARIANCES:
         given["cov_type"] = given["cov_type"].upper()
     check_choice("cov_type", given["cov_type"], list(VARIANCES))
-    given |= {name: _check_flag(name, given[name]) for name in ("standardize", "refine")}
-    _check_flag("progress", options.get("progress", True))
+    given |= {name: check_flag(name, given[name]) for name in ("standardize", "refine")}
+    check_flag("progress", options.get("progress", True))
     given |= {"stage": int(given["stage"]), "alpha": check_alpha(given["alpha"])}
     cov_kwds: Any = {} if options.get("cov_kwds") is None else options["cov_kwds"]
     if not isinstance(cov_kwds, Mapping):
         raise TypeError("cov_kwds must be a dict, such as {'groups': 'clinic'}.")
     labels = VARIANCES[given["cov_type"]].read(cov_kwds)
-    correction = _check_flag("use_correction", cov_kwds.get("use_correction", True))
+    correction = check_flag("use_correction", cov_kwds.get("use_correction", True))
     seed = read_seed(options.get("random_state"))
     method = Method(**given, use_correction=correction, two_way=SECOND_WAY in labels, seed=seed)
     _check_together(method)
@@ -177,7 +179,8 @@ def read_seed(random_state: Any) -> int:
     return 0 if random_state is None else check_count("random_state", random_state, least=0)
 
 
-def _check_flag(name: str, value: Any) -> bool:
+def check_flag(name: str, value: Any) -> bool:
+    """Return True or False, or raise."""
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r}.")
     return bool(value)

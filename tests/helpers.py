@@ -163,3 +163,19 @@ def confounded(family="gaussian", n=400, p=8, seed=0):
     """Like `draw`, with a 0/1 treatment `d`. x0 drives both it and the outcome, and x2 only it."""
     data, rng = draw(family, n, p, seed), np.random.RandomState([seed, 7])
     return data.assign(d=1 * (data["x0"] / 2 + data["x2"] + rng.standard_normal(n) > 0))
+
+
+def in_groups(family="gaussian", groups=40, size=8, seed=0, sd=0.8):
+    """Uneven groups `g`, in which x0, x1 and the group's z0 matter."""
+    rng = np.random.RandomState([seed, 11])
+    g = np.repeat(np.arange(groups), rng.randint(size // 2, size * 3 // 2 + 1, groups))
+    X, Z = rng.standard_normal((len(g), 4)), rng.standard_normal((groups, 4))[g]
+    data = pd.concat(
+        [pd.DataFrame(X).add_prefix("x"), pd.DataFrame(Z[:, :3]).add_prefix("z")], axis=1
+    )
+    eta = X[:, 0] - 0.8 * X[:, 1] + Z[:, 0] + sd * Z[:, 3]
+    if family == "binomial":
+        return data.assign(y=1 * (rng.logistic(size=len(g)) < 1.3 * eta), g=g)
+    return data.assign(
+        y=rng.poisson(np.exp(1 + eta / 2)) if family == "poisson" else rng.normal(eta), g=g
+    )

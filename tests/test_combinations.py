@@ -46,6 +46,7 @@ CHOICES = {code: eval(f"dict({code})") for code in WRITTEN.split()} | {
     'cov_type="survey"': {"cov_type": "survey", "cov_kwds": {"groups": "c", "strata": "h"}},
     'cov_type="HC3"': {"cov_type": "HC3"},
     "absorb": {"absorb": "u"},
+    "random effects": {"random": " + (1 | u)"},
     **{name: {"data": name} for name in ("sparse", "Dask", "imputed copies")},
 }
 AXES = Figure().subplots()
@@ -58,11 +59,17 @@ def residuals(results):
 
 
 def refit(results):
-    assert_allclose(results.refit.params, results.params, atol=1e-9)
-    assert_allclose(results.refit.bse, results.bse, rtol=1e-5, atol=1e-9)
+    fixed = slice(len(results.params))  # MixedLM's variances follow
+    assert_allclose(results.refit.params[fixed], results.params, atol=1e-9)
+    assert_allclose(results.refit.bse[fixed], results.bse, rtol=1e-5, atol=1e-9)
 
 
 def aic(results):
+    if hasattr(results, "icc") and results.family == "gaussian":  # its llf is REML's
+        assert -results.aic + results.bic == pytest.approx(
+            (np.log(results.nobs) - 2) * (len(results.params) + 2)
+        )
+        return
     size = round(results.aic / 2 + results.llf, 6) - 20 * hasattr(results, "absorbed")
     assert 0 <= size - len(results.params) <= 3  # nuisance parameters
 
@@ -110,7 +117,7 @@ def proportional_hazards(results):
 
 
 def reports(results):
-    place = 1 if hasattr(results, "controls") else -1
+    place = 1 if hasattr(results, "controls") else 2
     assert results.selected[0] in str(results.summary().tables[place])
     assert results.table()["pvalue"].iloc[0] == pytest.approx(results.pvalues[results.selected[0]])
     assert results.term_tests()["pvalue"].iloc[0] < 0.01
@@ -190,6 +197,20 @@ REASONS = {
         f"absorb + {name}": "absorb= is for linear, Poisson and quasi-Poisson"
         for name in NAMES - {"linear", "Poisson", "quasi-Poisson"}
     },
+    **{
+        f"random effects + {name}": "Random effects are for linear, logistic and Poisson"
+        for name in NAMES - {"linear", "logistic", "Poisson"}
+    },
+    **{
+        f"random effects + {name}": "cannot be used with random effects"
+        for name, options in CHOICES.items()
+        if options.keys() & {"cov_type", "absorb"}
+    },
+    "random effects + Dask": "need each group's rows together",
+    'random effects + inference="selective"': "with random effects it is for linear models",
+    "random effects + refit + logistic": "no `refit` for a logistic or Poisson mixed model",
+    "random effects + refit + Poisson": "no `refit` for a logistic or Poisson mixed model",
+    "random effects + refit + linear": "MixedLM takes no weights",
     "absorb + Dask": "absorb= needs the rows",
     "absorb + imputed copies": "each copy would have effects of its own",
     'absorb + inference="split"': "selection half would have no estimated effects",
@@ -233,7 +254,7 @@ REASONS = {
     "imputed copies + refit": "refit needs a single data set",
     "imputed copies + aic": "imputed copies has no 'aic'",
     "imputed copies + ph_test()": r"ph_test\(\) needs a single data set",
-    "refit + weights": "PHReg has no weights",
+    "refit + weights + Cox": "PHReg has no weights",
     **{
         f"{use} + {family}": words
         for use, words in {
@@ -278,6 +299,7 @@ def fit(design, chosen):
     if container:
         data = partitioned(data, [0, 160]) if container == "Dask" else holed_copies(data, ["x2"], 2)
     formula = f"{outcome} ~ x0 + x2 + x3 + g" + " + strata(s)" * (design == "start-stop")
+    formula += options.pop("random", "")
     return prosgpv(formula, data, family=family, progress=False, **options)
 
 
@@ -300,7 +322,7 @@ def check(call, design, *chosen):
 
 def test_the_table_has_only_known_names():
     known = {*DESIGNS, *CHOICES, *USES, "factors", "no subject", "remove_data=True"}
-    assert len(REFUSED) == 135
+    assert len(REFUSED) == 155
     assert set().union(*REFUSED) <= known
 
 
@@ -312,6 +334,7 @@ PAIRS = [
     (a, b)
     for a, b in combinations_with_replacement(CHOICES, 2)
     if a == b or CHOICES[a].keys().isdisjoint(CHOICES[b])
+    if (a, b) != ("random effects", "sparse")  # a matrix has no formula
 ]
 
 
@@ -339,6 +362,7 @@ def test_options_that_a_design_refuses(design):
 
 
 SINGLES = [*([name] for name in CHOICES), ["Dask", "robust errors"], ["Dask", "clustered errors"]]
+SINGLES += [["random effects", name] for name in ("weights", "imputed copies", "treatment")]
 
 
 @pytest.mark.parametrize(("design", "chosen"), list(each_once(SINGLES)))

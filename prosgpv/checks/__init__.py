@@ -14,6 +14,7 @@ from prosgpv.checks import (  # noqa: F401
     labels,
     lost_signal,
     outcome,
+    random_effects,
     rare_levels,
     robust_errors,
     treatment,

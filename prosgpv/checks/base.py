@@ -95,8 +95,8 @@ class Case:
 
     @cached_property
     def selected(self) -> Fitted:
-        """The selected model on the rows that chose it, which a split's final model is not."""
-        if self.found.part is None:
+        """The selected model on the rows that chose it: a split's first half, or whitened ones."""
+        if self.found.sample is self.selection.sample:
             return self.final
         sample, columns = self.selection.sample, self.selection.support.columns
         return Fitted(sample, columns, refit(sample, self.family, columns, MODEL_BASED))

@@ -55,7 +55,13 @@ def _short_path(case: Case) -> Iterator[str]:
 def _not_converged(case: Case) -> Iterator[str]:
     fits = {"The refit of the candidates": case.candidates, "The final model": case.final}
     for what, (_, columns, fit) in fits.items():
-        if not fit.converged:
+        if not fit.converged and case.record.random and not len(fit.diverged):
+            yield (
+                f"{what} did not converge: the groups' variance keeps growing, as when the columns "
+                "predict the outcome perfectly within the groups. Its intervals cannot be trusted. "
+                "Check that no predictor was derived from the outcome."
+            )
+        elif not fit.converged:
             moving = listing(case.record.names_of(columns[fit.diverged])) or "the intercept"
             yield (
                 f"{what} did not converge: the estimates of {moving} keep growing, as when a group "
@@ -85,9 +91,17 @@ def _separation(case: Case) -> Iterator[str]:
             return
     if len(columns):
         together = " together" if len(columns) > 1 else ""
+        result = (
+            "Only Firth's prior keeps such an estimate finite, so its size, interval and SGPV say "
+            "little"
+        )
+        if case.record.random:
+            result = (
+                "A mixed model has no Firth's prior, so such an estimate is infinite, and the "
+                "screening drops it however strong it is"
+            )
         yield (
             f"Separation: the outcome is predicted perfectly, in some or all rows, by "
-            f"{listing(case.record.names_of(columns))}{together}. Only Firth's prior keeps such an "
-            "estimate finite, so its size, interval and SGPV say little. Check that no predictor "
-            "was derived from the outcome, or merge rare levels."
+            f"{listing(case.record.names_of(columns))}{together}. {result}. Check that no "
+            "predictor was derived from the outcome, or merge rare levels."
         )

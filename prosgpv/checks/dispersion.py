@@ -17,7 +17,8 @@ _INFLATED = 2  # the candidates' dispersion, over that of the model that was sel
 def _overdispersed(case: Case) -> Iterator[str]:
     """Warn if Pearson's chi-square is both markedly and significantly too large."""
     fit, pearson = case.final.fit, case.diagnostics["pearson"]
-    if fit.is_robust or fit.nuisance is not None:  # either allows for overdispersion
+    # Robust errors allow for overdispersion, and so does any nuisance parameter but a group SD.
+    if fit.is_robust or (fit.nuisance is not None and not case.record.random):
         return
     df = case.found.final.df_resid
     what, remedy = "counts", "'negative_binomial' or 'quasipoisson', or cov_type='HC0'"
@@ -27,6 +28,9 @@ def _overdispersed(case: Case) -> Iterator[str]:
         df = case.diagnostics["pearson_rows"] - len(fit.params)
         what = "rows of cbind"
         remedy = "'quasibinomial' or cov_type='HC0', which take the rows as the units"
+    if case.record.random:
+        df -= case.diagnostics["group_df"]
+        remedy = f"'quasi{case.family.name}' and cov_type='cluster', in place of the random term"
     if df > 0 and pearson / df > 1.5 and special.chdtrc(df, pearson) < 0.001:
         yield (
             f"The {what} are overdispersed (Pearson chi-square / df = {pearson / df:.3g}), so the "

@@ -54,7 +54,7 @@ def _screening_dropped(case: Case) -> Iterator[str]:
 
     # Most fits can be cleared with no test. If the final model is nested in the candidates' model,
     # no one candidate can gain more than all of them together.
-    nested = found.part is None and np.array_equal(stay, found.final.columns)
+    nested = found.sample is sample and np.array_equal(stay, found.final.columns)
     max_gain = found.fit.deviance - fit.deviance if nested else np.inf
     max_statistic = max_gain / family.scale.dispersion(fit, sample.nobs)
     if fit.model_cov is None and special.chdtrc(1, max_statistic) >= level:

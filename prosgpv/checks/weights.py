@@ -80,7 +80,9 @@ def _unlike_counts(case: Case) -> Iterator[str]:
     InferenceWarning,
     Needs.FIT_AND_ROWS,
     "sampling weights",
-    applies=lambda case: _is_weighted(case, True) and not case.final.fit.is_robust,
+    applies=lambda case: (
+        _is_weighted(case, True) and not (case.final.fit.is_robust or case.record.random)
+    ),
 )
 def _unlike_precisions(case: Case) -> Iterator[str]:
     """Warn if rows with large weights are no more precise, so that the model's own errors fail."""

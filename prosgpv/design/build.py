@@ -15,7 +15,7 @@ import pandas as pd
 
 from prosgpv._messages import listing
 from prosgpv.design import survey
-from prosgpv.design.coding import factors, limits
+from prosgpv.design.coding import factors, limits, random_terms
 from prosgpv.design.coding.layout import Layout, Learnt, lay_out
 from prosgpv.design.coding.outcome import learn_part
 from prosgpv.design.column_profile import (
@@ -31,6 +31,7 @@ from prosgpv.design.spec import ModelSpec, assign_roles
 from prosgpv.design.tables.table import StackedTable, Table, as_table, has_names
 from prosgpv.families import FAMILIES, Family
 from prosgpv.families.data import stack
+from prosgpv.families.mixed import with_random_effects
 from prosgpv.options import Roles, absorbed_columns
 from prosgpv.sample.problem import UnscaledRows, require_rows
 
@@ -166,6 +167,12 @@ def _build(
     outcomes, responses = zip(
         *(spec.read_outcome(copy, copy_rows, parts, sides) for copy in copies), strict=True
     )
+    if random := random_terms.learn_terms(spec.formula.random, table, rows):
+        pairs = zip(outcomes, copies, strict=True)
+        outcomes = tuple(random_terms.with_terms(own, random, c, copy_rows) for own, c in pairs)
+        random_terms.require_estimable(random, outcomes[0], spec.family)
+        widths = tuple(len(term.names) for term in random)
+        spec = replace(spec, family=with_random_effects(spec.family, widths))
     if (own := outcomes[0]).sampling is not None and own.groups is not None:
         survey.refuse_lonely_psus(spec.roles, first, own.groups, own.sampling)
     if as_ranks and is_imputed:
@@ -181,6 +188,7 @@ def _build(
         parts=parts,
         response=responses[0],
         sides=sides,
+        random=random,
         profile=profile,
         schema=first,
         perhaps_stacked=perhaps_stacked,

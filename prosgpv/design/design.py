@@ -14,6 +14,7 @@ from prosgpv.design.coding.factors import Factor
 from prosgpv.design.coding.layout import Layout
 from prosgpv.design.coding.offsets_strata import OffsetsAndStrata
 from prosgpv.design.coding.outcome import OutcomePart, OutcomeReader
+from prosgpv.design.coding.random_terms import RandomTerm
 from prosgpv.design.column_profile import ColumnProfile
 from prosgpv.design.distributions import Distributions, summarize, tally
 from prosgpv.design.imputation.missing_levels import DroppedRows
@@ -47,8 +48,8 @@ class Design:
         The positions of the columns that are always in the model, and of any treatment's.
     parts, response
         How each column of the outcome was read, and how the family coded them.
-    sides
-        The offsets and strata.
+    sides, random
+        The offsets and strata; the random terms.
     profile, schema
         What was seen in the columns, and a table with their names and types as given.
     index, table, rows
@@ -83,6 +84,7 @@ class Design:
     rare: DroppedRows | None = None
     orders: Mapping[str, Collection[Any]] = field(default_factory=dict)
     unclear_orders: Collection[str] = ()
+    random: list[RandomTerm] = field(default_factory=list)
 
     @cached_property
     def labels(self) -> dict[str, Collection[Any]]:

@@ -19,6 +19,7 @@ from prosgpv.design.coding.evaluation import inputs
 from prosgpv.design.coding.factors import Factor
 from prosgpv.design.coding.offsets_strata import OffsetsAndStrata, exposure_factor
 from prosgpv.design.coding.outcome import OutcomePart, read_response
+from prosgpv.design.coding.random_terms import refuse_options
 from prosgpv.design.column_profile import ColumnProfile, profile_rows
 from prosgpv.design.formula.expression import Source, label_of, variables_of
 from prosgpv.design.formula.parse import Formula
@@ -36,7 +37,7 @@ _NOT_LABELS = (*NUMERIC_ROLES, *survey.NOT_LABELS)
 _INSTEAD = {
     "exposure": "Use offset= for a term with a slope of 1.",
     "strata": "To adjust for a factor, hold it in the model with keep=.",
-    "subject": "For repeated measures, use cov_type='cluster'.",
+    "subject": "For repeated measures, use (1 | id) in the formula, or cov_type='cluster'.",
 }
 
 
@@ -56,7 +57,10 @@ class ModelSpec:
     @classmethod
     def of(cls, formula: Formula, options: Roles, roles: dict[str, str]) -> "ModelSpec":
         """Choose the family that the formula and the options ask for."""
-        family = options.variance.fitted(choose_family(options, formula, roles))
+        family = choose_family(options, formula, roles)
+        if formula.random:
+            refuse_options(formula.random, family, options)
+        family = options.variance.fitted(family)
         family = family.absorbing() if options.absorb else family
         return cls(formula, family, roles, is_survey=options.variance.is_design_based)
 
@@ -67,12 +71,14 @@ class ModelSpec:
         return [
             *(name for source in sources for name in variables_of(source)),
             *self.roles.values(),
+            *(name for term in self.formula.random for name in term.variables),
         ]
 
     @property
     def unit_columns(self) -> list[str]:
-        """The columns that name each row's cluster or subject."""
-        return [name for role, name in self.roles.items() if role not in _NOT_LABELS]
+        """The columns that name each row's cluster, subject or group."""
+        groups = [name for term in self.formula.random for name in term.groups]
+        return [*(name for role, name in self.roles.items() if role not in _NOT_LABELS), *groups]
 
     @property
     def label_columns(self) -> list[str]:

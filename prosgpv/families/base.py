@@ -76,6 +76,9 @@ class FitStatistics:
     Only a survival model has a `baseline`. Its columns are the stratum, the time, the cumulative
     hazard, that hazard's variance, and its derivative by each slope. The hazard is that of a
     subject whose linear predictor is the stratum's `baseline_eta`, or 0 if that is None.
+
+    Only a mixed model has `random_cov`, the covariance of each random term's effects. A linear one
+    has `cov_changes`, from which its degrees of freedom follow; see `mixed/reml.py`.
     """
 
     statistics: dict[str, float]
@@ -85,6 +88,8 @@ class FitStatistics:
     thresholds: Array | None = None
     threshold_cov: Array | None = None
     threshold_rates: Array | None = None
+    random_cov: list[Array] = field(default_factory=list)
+    cov_changes: Array | None = None
 
 
 class Family(Protocol):
@@ -126,6 +131,7 @@ class Family(Protocol):
     has_intercept: bool = True
     pseudo_likelihood: bool = False  # if so, its own errors are invalid, and it needs robust ones
     own_errors_are_a_floor: bool = False  # whether few events can make its sandwich far too small
+    why_not_selective: str = ""  # the reason, if it cannot have selective intervals
 
     # The outcome. An OutcomeError completes "The outcome 'y' cannot be used: ...".
 
@@ -171,6 +177,10 @@ class Family(Protocol):
 
     def fixed_effects(self, eta: Array, outcome: Outcome) -> list[Array]:
         """Return each absorbed factor's best effects, given the rest of the linear predictor."""
+        return []
+
+    def random_effects(self, eta: Array, outcome: Outcome) -> list[Array]:
+        """Return each random term's predicted effects, a row a group, given the fixed part."""
         return []
 
     # The loss and its derivatives, on rows in memory
@@ -251,6 +261,14 @@ class Family(Protocol):
 
     def describe(self, data: RegressionData, fit: Fit) -> FitStatistics:
         """Compute its statistics, which include those of `headline`."""
+
+    def in_units(self, description: FitStatistics, units: Array) -> FitStatistics:
+        """Restate a description for coefficients that are multiplied by `units`."""
+        if description.baseline is not None:
+            description.baseline[:, 4:] /= units  # the hazard's derivatives by the slopes
+        if description.threshold_rates is not None:
+            description.threshold_rates[:] /= units
+        return description
 
     def residuals(self, eta: Array, outcome: Outcome) -> Array:
         """Return the residuals that users get as `resid`."""

@@ -35,7 +35,7 @@ def estimate(problem: SelectionInput, family: Family, method: Method, term_of: A
         return _split(problem, family, method, term_of)
     if problem.treatment is not None:
         selection, controls = select_with_controls(problem, family, method)
-        sample, support = selection.sample, selection.support.columns
+        sample, support = selection.sample.for_final_model(), selection.support.columns
         fit = refit(sample, family, support, method.variance)
         final = final_model(sample, family, support, fit)
         return Estimated(selection, final, sample, fit, None, controls)
@@ -43,14 +43,18 @@ def estimate(problem: SelectionInput, family: Family, method: Method, term_of: A
     if method.inference == "selective":
         require_enough_rows(sample, family)
     selection = select(problem, family, method, sample)
-    support = selection.support.columns
+    sample, support = sample.for_final_model(), selection.support.columns
     fit = selection.fit or refit(
         sample, family, support, method.variance, selection.candidates.guess
     )
     final = final_model(sample, family, support, fit)
     if method.inference == "selective" and not fit.exact:
+        held, move = fit, final.uncentring()
+        if sample is not selection.sample:  # a mixed model's variances stay as they were held
+            held = refit(selection.sample, family, support, method.variance)
+            move = replace(final, center=selection.sample.mean[support]).uncentring()
         regions = truncation(
-            problem, family, method, selection, fit, final.uncentring(), final.params
+            problem, family, method, selection, held, move, final.params, final.dfs
         )
         final = replace(final, truncation=regions)
     return Estimated(selection, final, sample, fit, None)
@@ -65,7 +69,9 @@ def _split(problem: SelectionInput, family: Family, method: Method, term_of: Arr
                 f"{len(support)} columns were selected, too many to fit on {sample.nobs} rows. "
                 "Offer fewer variables, or leave out inference='split'."
             )
-        fit = refit(sample, family, support, final_variance(family, method))
+        # The jackknife of a long-tailed outcome does not allow for random effects.
+        variance = method.variance if sample.has_random_effects else final_variance(family, method)
+        fit = refit(sample, family, support, variance)
     except EstimationError as error:
         raise EstimationError(
             f"With inference='split' each step has half of the rows, and one failed: {error}"

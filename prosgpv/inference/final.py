@@ -13,6 +13,7 @@ from scipy import special
 
 from prosgpv._types import Array
 from prosgpv.families.base import Family, Fit, FitStatistics, first_slope
+from prosgpv.families.mixed.reml import satterthwaite
 from prosgpv.inference import pooled
 from prosgpv.inference.selective.truncated import Truncation
 from prosgpv.options import Method, check_alpha
@@ -31,7 +32,7 @@ class FinalModel:
 
     Keeping the centre apart lets columns far from zero be predicted with no loss of digits. A
     pooled model has the models of its `copies`, and selective intervals have their `truncation`.
-    With CR2, `dfs` holds each coefficient's own degrees of freedom.
+    With CR2 and in a linear mixed model, `dfs` holds each coefficient's degrees of freedom.
     """
 
     columns: Array
@@ -94,12 +95,23 @@ class FinalModel:
         return pooled.degrees_of_freedom(share, len(self.copies), complete)
 
     def complete_df(self, basis: Array | None = None) -> Any:
-        """Return those that complete data would give. A combination has the fewest of its parts."""
+        """Return those that complete data would give: with CR2, the fewest of a row's parts."""
         if self.dfs is None or basis is None:
             return self.fit.df if self.dfs is None else self.dfs
+        if (own := self.satterthwaite(basis)) is not None:
+            return own
         parts = np.abs(basis) * np.sqrt(np.abs(np.diag(self.fit.cov)))
         counts = parts >= 1e-8 * parts.max(axis=1, keepdims=True, initial=0)
         return np.where(counts, self.dfs, np.inf).min(axis=1, initial=self.fit.df)
+
+    def satterthwaite(self, basis: Array) -> Array | None:
+        """Return those of a linear mixed model, averaged over any copies. None for other models."""
+        found = [
+            satterthwaite(basis, model.fit.cov, changes)
+            for model in self.copies or [self]
+            if (changes := model.description.cov_changes) is not None
+        ]
+        return np.mean(found, axis=0) if found else None
 
     def pvalues(self) -> Array:
         """Return the coefficients' two-sided p-values; selective ones are at least the usual."""
@@ -167,20 +179,17 @@ def final_model(
         center, scaled = 0 * center, replace(scaled, params=params[skip:], cov=cov[skip:, skip:])
     pairs = zip(sample.copies, fit.copies, strict=True)
     copies = tuple(final_model(copy, family, support, own, described) for copy, own in pairs)
-    if not described:
+    if not (described or sample.has_random_effects):  # whose description has their df
         description = FitStatistics({})
     elif copies:
         description = pooled.describe([copy.description for copy in copies])
     else:
         description = family.given(fit.nuisance).describe(sample.data(support, family), fit)
-    if description.baseline is not None:
-        description.baseline[:, 4:] /= units  # the hazard's derivatives by the slopes
-    if description.threshold_rates is not None:
-        description.threshold_rates[:] /= units
+        description = family.in_units(description, units)
     counts = sample.nobs, sample.residual_df(len(params))
     final = FinalModel(support, center, scaled, description, *counts, copies)
     if fit.sandwich is None:
-        return final
+        return replace(final, dfs=final.satterthwaite(final.uncentring()))
     if fit.sandwich.variance.is_design_based:
         own = {key: v for key, v in description.statistics.items() if key not in _OF_A_LIKELIHOOD}
         return replace(final, description=replace(description, statistics=own))

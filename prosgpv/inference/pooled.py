@@ -10,7 +10,7 @@ from prosgpv.families.base import FitStatistics
 from prosgpv.selection.refit import between
 from prosgpv.variance.wald import wald
 
-_AVERAGED = ("scale", "dispersion", "nevents", "ncompeting", "concordance")
+_AVERAGED = ("scale", "dispersion", "nevents", "ncompeting", "concordance", "icc")
 
 
 def degrees_of_freedom(share: Array, copies: int, complete: float) -> Array:
@@ -70,4 +70,9 @@ def describe(copies: Sequence[FitStatistics]) -> FitStatistics:
                 z = np.arctanh(np.sqrt(values[key].clip(0, 1)))
                 found[key] = float(np.tanh(z.mean()) ** 2)
     cuts = [copy.thresholds for copy in copies if copy.thresholds is not None]
-    return FitStatistics(found, thresholds=np.mean(cuts, axis=0) if cuts else None)
+    by_term = zip(*(copy.random_cov for copy in copies), strict=True)
+    return FitStatistics(
+        found,
+        thresholds=np.mean(cuts, axis=0) if cuts else None,
+        random_cov=[np.mean(own, axis=0) for own in by_term],
+    )

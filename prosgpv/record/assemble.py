@@ -16,6 +16,7 @@ from prosgpv.options import Method
 from prosgpv.record.absorbed import with_effects
 from prosgpv.record.adjustment import make_adjustment
 from prosgpv.record.lower_order import lower_order_notes
+from prosgpv.record.random import with_predicted_effects
 from prosgpv.record.record import FitRecord, ScreenedTerms
 from prosgpv.record.terms import REFERENCE, Aliases, SelectedTerm, make_term
 from prosgpv.sample.sample import is_indicator
@@ -70,6 +71,7 @@ def make_record(design: Design, method: Method, found: Estimated) -> FitRecord:
         side_codes=side_codes,
         joint=joint,
         adjustment=adjustment,
+        random=with_predicted_effects(design, final),
     )
 
 

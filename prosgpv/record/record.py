@@ -12,9 +12,11 @@ from prosgpv._types import Array
 from prosgpv.design.coding.column_builder import ColumnBuilder, Product
 from prosgpv.design.coding.offsets_strata import OffsetsAndStrata
 from prosgpv.design.coding.outcome import OutcomeReader
+from prosgpv.design.coding.random_terms import RandomTerm
 from prosgpv.design.distributions import Distributions
 from prosgpv.families import FAMILIES, Family
 from prosgpv.families.base import first_slope
+from prosgpv.families.mixed import with_random_effects
 from prosgpv.inference.final import FinalModel
 from prosgpv.options import Method
 from prosgpv.record.adjustment import Adjustment
@@ -75,11 +77,13 @@ class FitRecord:
     side_codes: list[str]  # the formula's strata() and offset(), likewise
     joint: ScreenedTerms | None  # None unless select="joint"
     adjustment: Adjustment | None  # None unless there is a treatment
+    random: list[RandomTerm]  # from the innermost
 
     @property
     def fitted_family(self) -> Family:
         """The family as it was fitted, which some options change."""
         family = self.method.variance.fitted(FAMILIES[self.family])
+        family = with_random_effects(family, tuple(len(term.names) for term in self.random))
         return family.absorbing() if self.sides.absorbed else family
 
     @property

@@ -29,7 +29,7 @@ def notes_for(record: FitRecord, hidden: int) -> list[str]:
             f"Each {family.ratio} is for an increase of 1 in its column. The last two columns of "
             "the table are its confidence interval."
         )
-    notes += _direction(record)
+    notes += [*_direction(record), *_conditional(record)]
     if record.competing:
         notes.append(
             f"The statuses that compete with the event are {listing(record.competing, 10)}."
@@ -90,7 +90,18 @@ def _selection(record: FitRecord, hidden: int) -> list[str]:
 
 def notes_on_estimates(record: FitRecord) -> list[str]:
     """Return the notes that must go with any table or plot of the estimates."""
-    return [*_small_sandwich(record), *_direction(record)]
+    return [*_small_sandwich(record), *_direction(record), *_conditional(record)]
+
+
+def _conditional(record: FitRecord) -> Iterator[str]:
+    """Say what a mixed model's ratios compare."""
+    if record.random and record.selected and (ratio := record.fitted_family.ratio):
+        yield (
+            f"Each {ratio} is conditional on the group: it compares rows that have the same random "
+            f"intercept of {record.random[0].label!r}."
+            + " The population's odds ratio is nearer 1."
+            * record.fitted_family.kind.two_classes
+        )
 
 
 def _direction(record: FitRecord) -> Iterator[str]:
@@ -221,7 +232,8 @@ def _remedies(record: FitRecord) -> Iterator[str]:
     if record.final.copies:
         return
     is_refused = is_too_wide(family, record.usable, record.final.nobs) or method.criterion == "cv"
-    if not (is_refused or "selective" in method.variance.refuses or (absorbs and family.ratio)):
+    is_refused = is_refused or bool(family.why_not_selective or (absorbs and family.ratio))
+    if not (is_refused or "selective" in method.variance.refuses):
         yield "selective"
     if not (absorbs or "split" in method.variance.refuses):
         yield "split"

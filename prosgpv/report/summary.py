@@ -1,6 +1,7 @@
 """The summary's three tables: the header, the screening and the selected model.
 
-With a treatment they are the header, the treatment's effect and the controls.
+With a treatment they are the header, the treatment's effect and the controls. A mixed model has a
+further table, of its variances.
 
 `notes` writes what stands under them, and `render` lays them out.
 """
@@ -13,6 +14,7 @@ import numpy as np
 from prosgpv.design.formula.expression import label_of
 from prosgpv.families import Family
 from prosgpv.families.base import first_slope
+from prosgpv.families.mixed import LinearMixed
 from prosgpv.inference.final import FinalModel
 from prosgpv.options import ABSORB
 from prosgpv.record.adjustment import Adjustment
@@ -20,15 +22,16 @@ from prosgpv.record.record import FitRecord
 from prosgpv.report.adjustment import why_chosen
 from prosgpv.report.notes import notes_for
 from prosgpv.report.plots import strongest_first
+from prosgpv.report.random import groups_in_header, variances_table
 from prosgpv.report.render import Grid, Summary, number, probability
 from prosgpv.variance.clustered import SECOND_WAY
 
 _MOST_SCREENED = 50  # rows of the screening table that a screen shows
 _LABELS = {"rsquared": "R-squared", "rsquared_adj": "Adj. R-squared", "sigma": "Residual SD"}
-_LABELS |= {"rsquared_within": "Within R-squared"}
+_LABELS |= {"rsquared_within": "Within R-squared", "icc": "ICC"}
 _LABELS |= {"llf": "Log-likelihood", "aic": "AIC", "bic": "BIC"}
 _LABELS |= {"nevents": "Events", "ncompeting": "Competing events"}
-_FORMS = dict.fromkeys(("rsquared", "rsquared_adj", "rsquared_within", "concordance"), ".4f")
+_FORMS = dict.fromkeys(("rsquared", "rsquared_adj", "rsquared_within", "concordance", "icc"), ".4f")
 _FORMS |= {"sigma": "", "dispersion": "", "theta": "", "nevents": ",.0f", "ncompeting": ",.0f"}
 
 
@@ -38,7 +41,7 @@ def summarize(record: FitRecord, alpha: float) -> Summary:
         found = [_header(record), _screening(record), _model(record, alpha)]
     else:
         found = [_header(record), *_effect_and_controls(record, record.adjustment, alpha)]
-    tables = [table for table in found if table is not None]
+    tables = [table for table in (*found, variances_table(record)) if table is not None]
     hidden = sum(len(table.body) - len(table.shown or table.body) for table in tables)
     return Summary(tables, notes_for(record, hidden))
 
@@ -106,6 +109,7 @@ def _fit_and_options(record: FitRecord) -> list[tuple[str, str]]:
         lines.append(
             ("and:" if k else "Absorbed:", f"{factor.source} ({len(factor.levels or ()):,})")
         )
+    lines += groups_in_header(record)
     roles = {role: name for role, name in record.roles.items() if not role.startswith(ABSORB)}
     fit = record.final.fit
     if SECOND_WAY in roles:
@@ -131,6 +135,8 @@ def _statistic(key: str, value: float, family: Family) -> tuple[str, str]:
     label = _LABELS.get(key, key.replace("_", " ").capitalize())
     if key == "llf" and family.kind.is_survival:
         label = "Log pseudo-lik." if family.pseudo_likelihood else "Log partial lik."
+    if isinstance(family, LinearMixed):
+        label = {"llf": "REML log-lik.", "aic": "AIC (ML)", "bic": "BIC (ML)"}.get(key, label)
     form = _FORMS.get(key, ".1f" if abs(value) < 1e12 else ".6e")
     return f"{label}:", number(value, form=form)
 

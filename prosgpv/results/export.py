@@ -9,6 +9,7 @@ import pandas as pd
 from prosgpv._errors import NotAvailable
 from prosgpv._messages import listing, warn
 from prosgpv.families.data import Outcome
+from prosgpv.families.mixed import LinearMixed
 from prosgpv.record.record import FitRecord
 from prosgpv.record.training import TrainingDataGuard
 
@@ -85,7 +86,9 @@ def selected_formula(record: FitRecord) -> str:
             "Pass it as offset= when you fit the formula."
         )
     right_side = " + ".join(terms) if terms else "1"
-    return f"{record.outcome_code} ~ {right_side}"
+    return " + ".join(
+        [f"{record.outcome_code} ~ {right_side}", *(t.code for t in record.random[::-1])]
+    )
 
 
 def _endog_and_exog(
@@ -101,6 +104,7 @@ def _endog_and_exog(
 def statsmodels_results(record: FitRecord, data: TrainingDataGuard) -> Any:
     """Return statsmodels' results for the final model, built from our estimates."""
     from prosgpv.results.formula_fit import with_formula, with_robust_errors
+    from prosgpv.results.mixed_lm import as_mixed_lm
 
     if record.sides.absorbed:
         raise NotAvailable(
@@ -109,9 +113,12 @@ def statsmodels_results(record: FitRecord, data: TrainingDataGuard) -> Any:
         )
     family, final = record.fitted_family, record.final
     endog, exog, outcome = _endog_and_exog(record, data, "refit")
-    results = family.given(final.fit.nuisance).to_statsmodels(
-        endog, exog, outcome, final.params, final.cov
-    )
+    if isinstance(family, LinearMixed):
+        results = as_mixed_lm(record, endog, exog, outcome)
+    else:
+        results = family.given(final.fit.nuisance).to_statsmodels(
+            endog, exog, outcome, final.params, final.cov
+        )
     if final.fit.is_robust:
         with_robust_errors(results, record, outcome)
     # A term that lost columns has no formula, so its columns are named.

@@ -14,7 +14,7 @@ import pandas as pd
 from statsmodels.base.data import PandasData
 from statsmodels.duration import hazard_regression
 from statsmodels.genmod import generalized_linear_model
-from statsmodels.regression import linear_model
+from statsmodels.regression import linear_model, mixed_linear_model
 
 from prosgpv.design.tables.table import has_names
 from prosgpv.families.data import Outcome
@@ -99,7 +99,14 @@ class PHRegResults(_TakesMatrices, hazard_regression.PHRegResults):
     """statsmodels' results of a Cox model."""
 
 
-_CLASSES = {own.__name__: own for own in (OLSResults, RegressionResults, GLMResults, PHRegResults)}
+class MixedLMResults(_TakesMatrices, mixed_linear_model.MixedLMResults):
+    """statsmodels' results of a linear mixed model."""
+
+
+_CLASSES = {
+    own.__name__: own
+    for own in (OLSResults, RegressionResults, GLMResults, PHRegResults, MixedLMResults)
+}
 
 
 def with_formula(results: Any, record: FitRecord, formula: str) -> Any:

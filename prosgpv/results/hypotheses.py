@@ -49,14 +49,31 @@ def _wald_test(final: FinalModel, slopes: Array) -> tuple[float, float]:
     block = np.ix_(at, at)
     if fit.clusters is not None and k >= fit.clusters:  # the sandwich is then singular
         return np.nan, np.nan
+    df = _denominator_df(final, at)
     if final.copies and k > 1:
         params = np.array([copy.fit.params[at] for copy in final.copies])
-        return joint_test(params, np.array([copy.fit.cov[block] for copy in final.copies]), fit.df)
+        return joint_test(params, np.array([copy.fit.cov[block] for copy in final.copies]), df)
     statistic = wald(fit.params[at], fit.cov[block])
     if np.isinf(fit.df):
         return statistic, special.chdtrc(k, statistic)
-    df = final.df()[at[0]] if final.copies else fit.df
+    df = final.df()[at[0]] if final.copies else df
     return statistic / k, special.fdtrc(k, df, statistic / k)
+
+
+def _denominator_df(final: FinalModel, at: Array) -> float:
+    """Return those of an F test. A linear mixed model's are Fai and Cornelius' (1996).
+
+    As in lmerTest, the coefficients are turned into uncorrelated contrasts, and F is given the mean
+    that their squared t statistics have.
+    """
+    axes = np.linalg.eigh(final.fit.cov[np.ix_(at, at)])[1].T
+    dfs = final.satterthwaite(axes @ np.eye(len(final.fit.params))[at])
+    if dfs is None:
+        return final.fit.df
+    if dfs.min() <= 2:  # t has no variance then
+        return float(min(dfs.mean(), 2))
+    mean = np.mean(dfs / (dfs - 2))
+    return float(2 * mean / (mean - 1))
 
 
 def _warn_of_robust_tests(record: FitRecord, untested: list[str]) -> None:

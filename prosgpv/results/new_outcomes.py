@@ -68,6 +68,11 @@ def read_new_rows(
             outcomes.append(spec.read_outcome(table, rows, reader.parts, sides)[0])
         except UnseenLevel as error:
             raise ValueError(f"The new data must be coded as the fit's was. {error}") from None
+    if record.random:  # their groups were read as clusters
+        outcomes = [
+            replace(own, random_groups=None if own.groups is None else own.groups[:, None])
+            for own in outcomes
+        ]
     outcome = stack(outcomes) if len(outcomes) > 1 else outcomes[0]
     return NewRows(np.vstack([X[rows] for X in copies]), outcome, notes)
 
@@ -94,6 +99,8 @@ def _spec(record: FitRecord, reader: OutcomeReader, table: Table) -> ModelSpec:
             "are taken to lie in it.",
             DataWarning,
         )
+    if record.random:  # the outermost groups are the units of the intervals
+        roles["groups"] = record.random[-1].columns[0]
     for role in list(roles):
         if not (role in NUMERIC_ROLES or role.startswith(ABSORB) or roles[role] in table):
             what = "subjects" if role == "subject" else "clusters"

@@ -17,12 +17,15 @@ from prosgpv.checks import similar_labels
 from prosgpv.design.coding.column_builder import new_table
 from prosgpv.design.coding.factors import Factor
 from prosgpv.design.coding.offsets_strata import per_row
+from prosgpv.design.coding.random_terms import by_term
 from prosgpv.design.dask.pickling import Portable
 from prosgpv.design.tables.columns import UnseenLevel
 from prosgpv.design.tables.table import Table, is_dask
+from prosgpv.families.data import Outcome
 from prosgpv.families.ordinal import probabilities
 from prosgpv.families.parts import IDENTITY, SIGMA, Link
 from prosgpv.inference.final import quantile
+from prosgpv.options import check_flag
 from prosgpv.record.record import FitRecord
 from prosgpv.record.training import TrainingDataGuard
 
@@ -110,9 +113,11 @@ class NewData:
     offset: Any = None
     exposure: Any = None
     unseen: str = "raise"
+    conditional: bool = False
 
     def __post_init__(self) -> None:
         check_choice("unseen", self.unseen, ("raise", "nan"))
+        check_flag("conditional", self.conditional)
 
 
 @dataclass(frozen=True)
@@ -169,6 +174,8 @@ def predict(record: FitRecord, data: TrainingDataGuard, new: NewData, which: str
     """Return a Series of predictions, or a frame of classes. It is lazy for a Dask frame."""
     link, final = _link_for(record, which), record.final
     by_class = bool(record.classes) and which != "linear"
+    if new.conditional and not record.random:
+        raise ValueError("conditional=True adds random effects, and this model has none.")
     if is_dask(new.exog):
         _refuse_arrays(new.exog, offset=new.offset, exposure=new.exposure)
         each = Portable(partial(_predict_partition, record, replace(new, exog=None), which))
@@ -176,6 +183,8 @@ def predict(record: FitRecord, data: TrainingDataGuard, new: NewData, which: str
         return new.exog.map_partitions(each, meta=meta)
     rows = read_rows(record, data, new)
     eta = rows.basis @ final.fit.params + rows.offset
+    if new.conditional:
+        eta += effects_of_groups(record, rows.source, new.unseen)
     if by_class:
         found = probabilities(eta, np.asarray(final.description.thresholds), len(record.classes))
         return pd.DataFrame(found, rows.index, record.classes)
@@ -213,7 +222,26 @@ def with_intervals(
             noise = scale / rows.source.w
         elif weights is not None or "weights" not in record.roles:
             noise = scale / per_row(rows.source, 1.0 if weights is None else weights, "weights")
+    if noise is not None:
+        noise = noise + _variance_of_new_groups(record, rows.source, new.unseen)
     return Prediction(eta, variance, noise, final.df(rows.basis), link)
+
+
+def effects_of_groups(record: FitRecord, source: Outcome | Table, unseen: str = "raise") -> Any:
+    """Return what any predicted random effects add, for the training rows or for new ones."""
+    if isinstance(source, Table):
+        return sum(term.new_effect(source, unseen) for term in record.random)
+    parts = by_term(record.random, source)
+    return sum(np.sum(np.asarray(term.effects)[at] * Z, axis=1) for term, at, Z in parts)
+
+
+def _variance_of_new_groups(record: FitRecord, source: Outcome | Table, unseen: str) -> Any:
+    if isinstance(source, Table):
+        designs = [term.new_design(source, unseen) for term in record.random]
+    else:
+        designs = [Z for _, _, Z in by_term(record.random, source)]
+    pairs = zip(designs, record.final.description.random_cov, strict=True)
+    return sum(np.sum(Z @ cov * Z, axis=1) for Z, cov in pairs)
 
 
 def _link_for(record: FitRecord, which: str | None) -> Link:

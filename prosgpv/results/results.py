@@ -21,6 +21,7 @@ from prosgpv._types import Array
 from prosgpv.design.distributions import Distributions
 from prosgpv.inference.pooled import missing_information
 from prosgpv.options import check_count
+from prosgpv.record.random import effects_by_grouping, variance_components
 from prosgpv.record.record import FitRecord
 from prosgpv.record.training import TrainingDataGuard, TrainingSet
 from prosgpv.report.effect_plot import plot_effect
@@ -72,6 +73,10 @@ class ProSGPVResults:
         For linear models. With robust errors the F test is ``refit.fvalue``.
     rsquared_within : float
         For linear models with ``absorb=``: the share explained of the variation within the groups.
+    icc : float
+        For mixed models with random intercepts only: the share of the variance that lies between
+        the groups, on the scale of the linear predictor. A linear mixed model has no R-squared.
+        Its ``llf`` is REML's, and its ``aic`` and ``bic`` are of a maximum-likelihood fit.
     deviance, null_deviance : float
         For logistic, count, Gamma and ordinal models. Count models also have ``dispersion``.
     scale, dispersion : float
@@ -106,9 +111,12 @@ class ProSGPVResults:
             raise AttributeError("'controls' needs a fit with treatment=. See .selected instead.")
         if name in ("absorbed", "rsquared_within"):
             raise AttributeError(f"{name!r} needs a {'linear ' * ('_' in name)}fit with absorb=.")
+        if name in ("variance_components", "random_effects", "icc"):
+            only = ", and no random slopes" * (name == "icc")
+            raise AttributeError(f"{name!r} needs a formula with a term such as (1 | g){only}.")
         if name == "thresholds":
             raise AttributeError(f"Only ordinal models have 'thresholds', not {self.family} ones.")
-        if name in ("llf", "llnull", "aic", "bic"):
+        if name in ("llf", "llnull", "aic", "bic") and not self._record.random:
             raise AttributeError(
                 f"This {self.family} model has no {name!r}, since it has no true likelihood. To "
                 "compare models, use term_tests() or validate()."
@@ -236,6 +244,7 @@ class ProSGPVResults:
         A formula can only name whole terms. If part of a term was selected, the formula's model is
         larger than the selected one, and a warning says so. It leaves out options such as weights,
         and the ``offset()`` of a logistic or count model, which statsmodels takes as an option.
+        A mixed model's has its random terms, which statsmodels cannot read.
         """
         return export.selected_formula(self._record)
 
@@ -298,6 +307,20 @@ class ProSGPVResults:
             raise AttributeError("absorbed")  # Python then calls __getattr__, which explains
         pairs = zip(sides.absorbed, sides.effects, strict=True)
         return {str(f.source): pd.Series(own, f.levels, copy=True) for f, own in pairs}
+
+    @property
+    def variance_components(self) -> pd.DataFrame:
+        """A mixed model's ``group``, ``term`` and ``variance``, and a linear one's "Residual"."""
+        if not self._record.random:
+            raise AttributeError("variance_components")  # __getattr__ then explains
+        return variance_components(self._record.random, self._final)
+
+    @property
+    def random_effects(self) -> dict[str, pd.DataFrame]:
+        """A mixed model's predicted effects: a table for each grouping, as lme4's ``ranef``."""
+        if not self._record.random:
+            raise AttributeError("random_effects")  # __getattr__ then explains
+        return effects_by_grouping(self._record.random)
 
     @property
     def params_full(self) -> pd.Series:
@@ -378,15 +401,17 @@ class ProSGPVResults:
     def resid(self) -> pd.Series:
         """The outcome minus its fitted mean; for survival models, martingale residuals.
 
-        For an ordinal model, the probability of a lower class less that of a higher one.
+        For an ordinal model, the probability of a lower class less that of a higher one. A mixed
+        model's fitted mean includes the groups' effects.
         """
         X, outcome, index = self._data.final("resid")
         eta = outcome.shift(self._final.basis(X) @ self._final.fit.params)
+        eta = eta + prediction.effects_of_groups(self._record, outcome)
         return pd.Series(self._family.residuals(eta, outcome), index)
 
     @cached_property
     def refit(self) -> Any:
-        """The final model as a statsmodels formula fit: OLS, WLS, GLM or PHReg."""
+        """The final model as a statsmodels formula fit: OLS, WLS, GLM, PHReg or MixedLM."""
         return export.statsmodels_results(self._record, self._data)
 
     # Tests
@@ -424,8 +449,8 @@ class ProSGPVResults:
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """The default predictions for the final model's rows."""
-        return self.predict()
+        """The default predictions for the final model's rows, with any groups' random effects."""
+        return self.predict(conditional=bool(self._record.random))
 
     def predict(
         self,
@@ -435,6 +460,7 @@ class ProSGPVResults:
         offset: Any = None,
         exposure: Any = None,
         unseen: str = "raise",
+        conditional: bool = False,
     ) -> Any:
         """Predict from the selected model.
 
@@ -452,6 +478,9 @@ class ProSGPVResults:
             and the term is still read from `exog`. With a Dask frame, give a name or a number.
         unseen : {"raise", "nan"}
             What a level that the fit never saw gives: an error, or NaN for its rows.
+        conditional : bool
+            A mixed model predicts with its random effects at zero. With True, each known group's
+            own are added, and a new group's are still zero.
 
         Returns
         -------
@@ -459,7 +488,7 @@ class ProSGPVResults:
             On the index of `exog`, NaN where a needed value is missing. Lazy for a Dask frame. An
             ordinal model's default is a column of probabilities for each class.
         """
-        new = NewData(exog, offset, exposure, unseen)
+        new = NewData(exog, offset, exposure, unseen, conditional)
         return prediction.predict(self._record, self._data, new, which)
 
     def get_prediction(
@@ -474,7 +503,8 @@ class ProSGPVResults:
     ) -> Prediction:
         """Predict with confidence intervals and, for linear models, prediction intervals.
 
-        Unless ``inference="split"``, they take the selection as given.
+        Unless ``inference="split"``, they take the selection as given. In a mixed model they are
+        for a new group, whose random effects add to a prediction interval.
 
         Parameters
         ----------

@@ -126,7 +126,7 @@ class Validator:
         problem, rows = self.data.problem_with_rows("validate() with no new data")
         self._check_time(rows.outcome, "data")
         self._look_for_frequencies(rows.X, rows.outcome)
-        if self.record.final.fit.clusters == 2:
+        if 2 in (self.record.final.fit.clusters, *(term.count for term in self.record.random)):
             raise ValueError(
                 "Cross-validation holds clusters out whole, so it needs three or more."
             )
@@ -221,6 +221,12 @@ class Validator:
             notes.append(
                 "The absorbed effects are fitted to the rows that are scored, so this measures "
                 "what the variables explain within the groups."
+            )
+        if self.record.random:
+            notes.append(
+                "The predictions have the random effects at zero, as for a new group."
+                + " They are not the means over all groups, so expect some miscalibration."
+                * bool(self.family.ratio)
             )
         if self.frequencies:
             notes.append(

@@ -158,7 +158,7 @@ def _bootstrap_sample(
 
     labels = {
         name: np.apply_along_axis(relabelled, 0, old)
-        for name in ("groups", "subject", "strata", "absorbed")
+        for name in ("groups", "subject", "strata", "absorbed", "random_groups")
         if (old := getattr(outcome, name)) is not None
     }
     return UnscaledRows(rows.X.take(which), drawn.changed(**labels))
@@ -267,7 +267,7 @@ def is_frequency_table(X: Matrix, outcome: Outcome, family: Family, variance: Va
     weights, others = outcome.weights, (outcome.counts, outcome.status, outcome.absorbed)
     if weights is None or variance.is_robust or family.scale.is_estimated:
         return False
-    if any(other is not None for other in others):
+    if any(other is not None for other in (*others, outcome.random_groups)):
         return False
     if (weights % 1).any() or not 1 < weights.max() < 1e15:
         return False

@@ -136,6 +136,9 @@ class StandardizedSample:
     largest: int | None = None  # a model size past which the lasso's path need not be solved
     real: RealData | None = None  # given if the outcome is hypothetical, and so not `observed`
     moments: Moments | None = None  # unscaled sums, from which a tall fit guesses its start
+    # With random effects, one of these two is given; see `mixed.py`.
+    unwhitened: "StandardizedSample | None" = None
+    informative: Array | None = None
 
     @property
     def outcome(self) -> Outcome:
@@ -170,6 +173,25 @@ class StandardizedSample:
     def is_absorbed(self) -> bool:
         """Whether the columns are taken within the groups of the option `absorb`."""
         return self.observed is not None and self.observed.outcome.absorbed is not None
+
+    @property
+    def has_random_effects(self) -> bool:
+        """Whether the rows are those of a mixed model, and have not been whitened."""
+        return self.outcome.random_design is not None
+
+    def penalty_factors(self, columns: Array) -> Array:
+        """Return what the lasso's penalty is multiplied by: 0 if a column is kept, and mostly 1."""
+        factors = np.ones(len(columns)) if self.informative is None else self.informative[columns]
+        factors[np.searchsorted(columns, self.kept)] = 0
+        return factors
+
+    def for_final_model(self) -> "StandardizedSample":
+        """Return the sample itself or, if it is whitened, the rows as they were before."""
+        if self.unwhitened is None:
+            return self
+        return replace(
+            self.unwhitened, usable=self.usable, kept=self.kept, full_rank=self.full_rank
+        )
 
     @property
     def is_partitioned(self) -> bool:

@@ -17,6 +17,7 @@ from prosgpv._errors import EstimationError, OutcomeError
 from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.families.data import Outcome
+from prosgpv.families.mixed.groups import Groups
 from prosgpv.sample import aliasing
 from prosgpv.sample.matrix import BLOCK_CELLS, DenseMatrix, Matrix, SparseMatrix
 from prosgpv.sample.moments import Moments, reduce_rows
@@ -64,6 +65,8 @@ def _from_rows(
     most_columns = outcome.residual_df(1)  # for which cross-products are formed
     if isinstance(data.X, SparseMatrix):
         most_columns = min(most_columns, _MOST_SPARSE_PRODUCTS)
+    if _is_wide_between_groups(data):
+        most_columns = 0
     if data.X.shape[1] <= most_columns:
         moments = replace(reduce_rows(data.X, outcome.y, outcome.mass), nobs=n)
         sample = _from_moments(moments, data, family, keep, withheld)
@@ -82,6 +85,20 @@ def _from_rows(
         return sample
     # Other aliased columns are found among the candidates, but kept ones must be settled now.
     return _without(sample, sample.split_aliased(sample.kept)[1], full_rank=False)
+
+
+def _is_wide_between_groups(data: UnscaledRows) -> bool:
+    """Tell whether a mixed model has as many columns that are constant within groups as groups.
+
+    Those are then combinations of each other, as any wide data's are, and none is at fault.
+    """
+    if data.outcome.random_design is None:
+        return False
+    for groups in map(Groups, np.asarray(data.outcome.random_groups).T):
+        between = (groups.are_constant(X).sum() for _, X in data.X.blocks())
+        if groups.count <= data.X.shape[1] and groups.count <= sum(between):
+            return True
+    return False
 
 
 def _without(sample: StandardizedSample, aliased: Array, full_rank: bool) -> StandardizedSample:
@@ -142,7 +159,9 @@ def _from_moments(
     usable, aliased = np.sort(np.delete(order, found)), np.sort(order[found])
 
     observed = None if data is None else _observed(data, mean, sd, y_mean, y_sd)
-    if observed is not None and not family.solver.least_squares:
+    if observed is not None and (
+        not family.solver.least_squares or observed.outcome.random_design is not None
+    ):
         rows = observed
     else:
         rows = equivalent_rows(moments, sd, y_sd, 0 if data is None else data.outcome.absorbed_df)

@@ -20,6 +20,7 @@ from prosgpv.sample.sample import StandardizedSample
 from prosgpv.sample.standardize import standardize
 from prosgpv.selection.candidates import Candidates, find_candidates
 from prosgpv.selection.joint import with_whole_terms
+from prosgpv.selection.mixed import settle_variances
 from prosgpv.selection.refit import refit
 from prosgpv.selection.screening import Screening, screen
 from prosgpv.selection.support import Support, find_support
@@ -39,7 +40,7 @@ class Selection:
     def fit(self) -> Fit | None:
         """The fit of the support, if screening has made it already."""
         same = np.array_equal(self.support.columns, self.candidates.columns)
-        return self.candidate_fit if same else None
+        return self.candidate_fit if same and self.sample.unwhitened is None else None
 
 
 def select(
@@ -67,8 +68,20 @@ def select(
 def prepare(problem: SelectionInput, family: Family, method: Method) -> StandardizedSample:
     """Standardize, and set aside the columns that cannot be used."""
     sample = standardize(problem.data, family, problem.keep, problem.withheld)
-    terms = units(problem, method)
-    return sample if terms is None else with_whole_terms(sample, terms, problem.keep)
+    return ready(problem, family, method, sample)
+
+
+def ready(
+    problem: SelectionInput, family: Family, method: Method, sample: StandardizedSample
+) -> StandardizedSample:
+    """Complete a sample's kept terms, and hold a mixed model's variances at their estimates."""
+    if (terms := units(problem, method)) is not None:
+        sample = with_whole_terms(sample, terms, problem.keep)
+    if not sample.has_random_effects:
+        return sample
+    return settle_variances(
+        sample, family, lambda held: select(problem, family, method, held).support.columns
+    )
 
 
 def units(problem: SelectionInput, method: Method) -> TermHierarchy | None:

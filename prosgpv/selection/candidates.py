@@ -86,5 +86,6 @@ def _most_associated(sample: StandardizedSample, family: Family) -> Array:
     else:
         score = family.score(rows.null_predictor(family), rows.outcome)
         strength = np.abs(rows.products(score.T - score.mean())[0, others])
+    strength /= sample.penalty_factors(sample.usable)[np.searchsorted(sample.usable, others)]
     count = min(int(n / np.log(n)), sample.room - len(sample.kept))
     return sample.with_kept(np.sort(others[np.argsort(-strength, kind="stable")[:count]]))

@@ -29,7 +29,8 @@ from prosgpv.options import Method
 from prosgpv.sample.auxiliary import predicting_column
 from prosgpv.sample.problem import SelectionInput, Treatment
 from prosgpv.sample.sample import StandardizedSample
-from prosgpv.selection.algorithm import Selection, prepare, select
+from prosgpv.selection.algorithm import Selection, prepare, ready, select
+from prosgpv.selection.mixed import predicting_in_groups
 
 _LINEAR = FAMILIES["gaussian"]
 _LEVEL = 0.05  # of the test that the columns left out of step 2 do not predict the treatment
@@ -63,7 +64,7 @@ def select_with_controls(
     for_treatment = [
         run
         for j in _targets(problem, sample)
-        for run in _select_for_treatment(problem, method, predicting_column(sample, j, nobs))
+        for run in _select_for_treatment(problem, method, sample.for_final_model(), j, nobs)
     ]
     of_outcome = _chosen(problem, method, [for_outcome])
     controls = Controls(of_outcome, _chosen(problem, method, for_treatment), own)
@@ -89,7 +90,7 @@ def _chosen(problem: SelectionInput, method: Method, runs: list[Selection]) -> A
 
 
 def _select_for_treatment(
-    problem: SelectionInput, method: Method, sample: StandardizedSample
+    problem: SelectionInput, method: Method, sample: StandardizedSample, column: int, nobs: int
 ) -> list[Selection]:
     """Select for one column of the treatment, and again by the AIC if that leaves too much out.
 
@@ -102,6 +103,11 @@ def _select_for_treatment(
         null_bound=Method.null_bound,
         standardize=True,
     )
+    if sample.has_random_effects:
+        sample, family = predicting_in_groups(sample, column)
+        sample = ready(problem, family, replace(method, refine=True), sample)
+    else:
+        sample = predicting_column(sample, column, nobs)
     first = select(problem, _LINEAR, replace(method, refine=True), sample)
     if _is_default(method) and _others_still_predict(first):
         return [first, select(problem, _LINEAR, replace(method, criterion="aic"), sample)]

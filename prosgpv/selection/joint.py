@@ -99,6 +99,7 @@ def for_the_lasso(
         full_rank=False,
         has_every_level=True,
         largest=sample.largest,
+        informative=None if sample.informative is None else sample.informative[columns],
     )
     return with_indicators, columns
 

@@ -107,6 +107,9 @@ def screen(
             )
         units = sample.outcome.unit / sample.sd[candidates]
         estimate, std_err = estimate * units, std_err * units
+    elif sample.informative is not None:
+        units = _informative_shares(sample.informative, candidates, terms)
+        estimate, std_err = estimate * units, std_err * units
 
     # Kept columns are not screened, so they have no say in the null bound. Nor has an estimate on
     # its way to infinity, whose standard error would swamp the others, unless there are no others.
@@ -126,6 +129,14 @@ def screen(
         row_of=None if terms is None else row_of,
         untestable=untestable[screened[untestable]],
     )
+
+
+def _informative_shares(shares: Array, candidates: Array, terms: TermHierarchy | None) -> Array:
+    """Return each candidate's share, or each term's mean one: for a factor, over all its levels."""
+    if terms is None:
+        return shares[candidates]
+    owner = np.r_[np.where(np.isin(terms.term_of, terms.cells), -1, terms.term_of), terms.cells]
+    return np.array([shares[owner == k].mean() for k in np.unique(terms.term_of[candidates])])
 
 
 def _students_quantiles(z: float, df: Array) -> tuple[Array, Array]:

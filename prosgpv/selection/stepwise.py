@@ -236,6 +236,8 @@ class _StepwiseSearch:
         unexplained = 1 - np.sum(in_model**2, axis=0)
         is_new = unexplained > 1e-9
         statistic = np.where(is_new, gradient**2 / np.maximum(unexplained, 1e-9), 0)
+        if sample.informative is not None:
+            statistic /= sample.informative[sample.usable] ** 2
         correlation = np.abs(r.T @ in_model) * is_new
         strongest = np.argsort(-statistic)[:_SHORTLIST]
         closest = np.argsort(-correlation, axis=1)[:, :2]

@@ -9,6 +9,7 @@ from prosgpv.design.coding.column_builder import ColumnBuilder, Fingerprint
 from prosgpv.design.coding.factors import Factor
 from prosgpv.design.coding.offsets_strata import OffsetsAndStrata
 from prosgpv.design.coding.outcome import OutcomePart, OutcomeReader
+from prosgpv.design.coding.random_terms import RandomTerm
 from prosgpv.design.distributions import Distribution
 from prosgpv.design.formula.expression import Expression
 from prosgpv.design.variables import Variable
@@ -40,7 +41,8 @@ RECORDS: dict[str, tuple[type, str]] = {
     "caution": (Caution, "code text"),
     "description": (
         FitStatistics,
-        "statistics diagnostics baseline baseline_eta thresholds threshold_cov threshold_rates",
+        "statistics diagnostics baseline baseline_eta thresholds threshold_cov threshold_rates "
+        "random_cov cov_changes",
     ),
     "distribution": (Distribution, "typical levels quantiles sd"),
     "expression": (Expression, "label code variables scope rules_of"),
@@ -66,20 +68,20 @@ RECORDS: dict[str, tuple[type, str]] = {
     "outcome": (
         Outcome,
         "y nobs status weights offset groups unit log_weight start strata subject "
-        "counts share copy sampling absorbed absorbed_df "
-        "random_groups random_design group_sd",
+        "counts share copy sampling absorbed absorbed_df random_groups random_design group_sd",
     ),
     "outcome_part": (OutcomePart, "factor order_is_stated is_boolean is_ordered unused"),
     "outcome_reader": (OutcomeReader, "form parts arrays others"),
     "part": (Subsample, "rows trials weights"),
     "problem": (SelectionInput, "data keep hierarchy treatment"),
+    "random_term": (RandomTerm, "grouping names slopes code effects"),
     "recipe": (ColumnBuilder, "factors products"),
     "record": (
         FitRecord,
         "family method outcome_name event names roles sides by_position nrows dropped "
         "selection_nobs usable kept path screening passed refined final recipe converged "
         "cautions notes terms entangled outcome_code side_codes joint "
-        "outcome_reader distributions aliases adjustment",
+        "outcome_reader distributions aliases adjustment random",
     ),
     "robust_test": (RobustTest, "statistic df score model_score"),
     "rows": (UnscaledRows, "X outcome"),

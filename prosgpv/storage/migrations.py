@@ -21,6 +21,8 @@ Fields = dict[str, Any]
 _ADDED: dict[str, Fields] = {
     "description": {
         "diagnostics": {},
+        "random_cov": [],
+        "cov_changes": None,
         **dict.fromkeys(("baseline_eta", "thresholds", "threshold_cov", "threshold_rates")),
     },
     "expression": {"exact": False},
@@ -45,6 +47,7 @@ _ADDED: dict[str, Fields] = {
         "distributions": None,
         "aliases": None,
         "adjustment": None,
+        "random": [],
     },
     "screening": {"row_of": None, "untestable": no_columns()},
     "sides": {"absorbed": [], "effects": [], "connected": [], "invariant": []},

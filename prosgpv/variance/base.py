@@ -67,6 +67,8 @@ class Variance:
 
     def units(self, outcome: Outcome) -> Array | None:
         """Label the rows that stay together in sums. None if each is on its own."""
+        if outcome.random_groups is not None:
+            return outcome.random_groups[:, -1]
         clusters = self.clusters(outcome)
         return outcome.subject if clusters is None else clusters
 

@@ -65,7 +65,7 @@ def test_integers_never_overflow(dtype):
     assert_column("np.square(j)", data, j**2)
 
 
-@pytest.mark.parametrize("terms", ["x0 + (1|k)", "x0 | k", "x0 + (x1 | g)", "x0 + (1 || k)"])
+@pytest.mark.parametrize("terms", ["x0 + 1|k", "x0 | k", "x0:(x1 | g)", "x0 - (1 || k)"])
 def test_a_bar_is_refused_with_what_to_use(terms):
     with pytest.raises(ValueError, match="random or fixed effect.*absorb=.*cluster"):
         fit(DATA, terms=terms)

@@ -47,6 +47,11 @@ def from_dask(
     schema = _schema(data)
     spec, joint = build.specify(formula, schema, scope, roles), method.select == "joint"
     spec.family.solver.require_dask(spec.family.name, joint)
+    if spec.formula.random:
+        raise ValueError(
+            "Random effects need each group's rows together, and a Dask DataFrame is reduced to "
+            "summaries. Call .compute(), or use cov_type='cluster'."
+        )
     spec = spec.without(unusable_by_type(schema, spec.formula))
     limits.check_splines(spec.formula, 1)
     perhaps_stacked = _check_for_imputations(data, spec, schema)

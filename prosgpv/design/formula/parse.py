@@ -29,6 +29,7 @@ from patsy.parse_formula import parse_formula
 
 from prosgpv._errors import CodingError
 from prosgpv.design.formula import special_calls
+from prosgpv.design.formula.bars import Bar, split_bars
 from prosgpv.design.formula.dotted_names import STRING, hide_dots, show_dots
 from prosgpv.design.formula.expression import Expression, Source, label_of, variables_of
 from prosgpv.design.formula.resolve import read_source, syntax_hint
@@ -39,6 +40,20 @@ MOST_INTERACTIONS = 500_000
 Term = tuple[Source, ...]  # one source for a main effect, and several for an interaction
 _Terms = dict[Hashable, Term]  # an ordered set; see `_ordered_set`
 _QUOTED = re.compile(f"({STRING})|`([^`]*)`")  # a Python string, or a name in R's backticks
+
+
+@dataclass(frozen=True)
+class RandomFormula:
+    """A random term: the columns whose values make up a group, and the effects that each has."""
+
+    groups: tuple[str, ...]
+    has_intercept: bool
+    slopes: list[Term]
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns that it reads."""
+        return [*self.groups, *(v for term in self.slopes for s in term for v in variables_of(s))]
 
 
 @dataclass(frozen=True)
@@ -59,6 +74,8 @@ class Formula:
         "Surv" or "cbind" for an outcome of several columns, and otherwise "".
     offsets, strata
         The arguments of `offset()` and `strata()`.
+    random
+        The terms such as `(1 | g)`. `(1 | a/b)` and `(1 + t || g)` are two each.
     """
 
     outcome_name: str
@@ -70,6 +87,7 @@ class Formula:
     form: str = ""
     offsets: tuple[Source, ...] = ()
     strata: tuple[Expression, ...] = ()
+    random: tuple[RandomFormula, ...] = ()
 
     @property
     def has_interactions(self) -> bool:
@@ -126,7 +144,8 @@ def parse(text: str, table: Table, scope: Mapping[str, Any], reserved: Collectio
             f"The formula must be a string such as 'y ~ .', not {type(text).__name__}. "
             "For arrays, use ProSGPV(y, X).fit()."
         )
-    tree = _parse_tree(text)
+    fixed, bars = split_bars(text, table)
+    tree = _parse_tree(fixed)
     if len(tree.args) != 2:
         raise CodingError("The formula needs an outcome before the ~, as in 'y ~ .'.")
     left, right = tree.args
@@ -142,6 +161,12 @@ def parse(text: str, table: Table, scope: Mapping[str, Any], reserved: Collectio
         _refuse_bars(left, table)
     offsets, strata, special_nodes = special_calls.find_offsets_and_strata(right, table, scope)
     used |= {variable for source in (*offsets, *strata) for variable in variables_of(source)}
+    random = tuple(term for bar in bars for term in _random_terms(bar, table, scope))
+    if twice := [
+        v for term in random for v in term.variables if any(v in variables_of(s) for s in outcome)
+    ]:
+        raise CodingError(f"{twice[0]!r} is in the outcome and in a random term; remove one.")
+    used |= {name for term in random for name in term.groups}
     expander = _Expander(table, scope, used | set(reserved), special_nodes)
     try:
         terms = list(expander.expand(right).values())
@@ -160,7 +185,37 @@ def parse(text: str, table: Table, scope: Mapping[str, Any], reserved: Collectio
         if isinstance(source, str)
     }
     has_code = any(isinstance(source, Expression) for source in expander.sources.values())
-    return Formula(name, outcome, terms, written, has_code, expander.has_dot, form, offsets, strata)
+    has_dot = expander.has_dot
+    return Formula(name, outcome, terms, written, has_code, has_dot, form, offsets, strata, random)
+
+
+def _random_terms(bar: Bar, table: Table, scope: Mapping[str, Any]) -> Iterator[RandomFormula]:
+    """Expand the two sides of a bar as lme4 does, which calls the inner groups of a/b "b:a"."""
+    effects, without = re.subn(r"^(0|-\s*1)\s*(\+|$)|(\+\s*0|-\s*1)$", "", bar.effects)
+    expander = _Expander(table, scope, ())
+    slopes, groupings = (
+        sorted(expander.expand(_parse_tree(side or "1").args[-1]).values(), key=len)
+        for side in (effects, bar.groups)
+    )
+    # Groups are labels anyway, so C(g) is just g.
+    sources = [source for grouping in groupings for source in grouping]
+    are_columns = all(isinstance(s, str) or s.code == "C(_column_0)" for s in sources)
+    if expander.has_dot or not (
+        groupings and are_columns and bar.effects and (slopes or not without)
+    ):
+        raise CodingError(
+            f"Cannot read the random term ({bar.effects} | {bar.groups}). Name its effects before "
+            "the bar and the columns of its groups after it, as in (1 | g), (1 + t | g) or "
+            "(1 | a/b)."
+        )
+    for grouping in groupings:
+        names = tuple(variables_of(s)[0] for s in grouping)[:: -1 if "/" in bar.groups else 1]
+        if not bar.is_double:
+            yield RandomFormula(names, not without, slopes)
+            continue
+        if not without:
+            yield RandomFormula(names, True, [])
+        yield from (RandomFormula(names, False, [term]) for term in slopes)
 
 
 def read_terms(text: str, table: Table, scope: Mapping[str, Any]) -> list[Term]:
@@ -220,12 +275,13 @@ def _has_bar(code: str, table: Table) -> bool:
 
 
 def _refuse_bars(tree: Any, table: Table) -> None:
-    """Raise for lme4's `(1 | site)` or fixest's `x | site`, which Python would read as "or"."""
+    """Raise for a bar in no random term, as fixest's `x | site`, which Python reads as "or"."""
     for token in _code_tokens(tree):
         if _has_bar(code := token.extra, table):
             group = code.rpartition("|")[2].strip()
             raise CodingError(
-                f"The | in {code!r} is another package's random or fixed effect. For fixed "
+                f"The | in {code!r} looks like a random or fixed effect. For a random one, add it "
+                f"in brackets of its own: + (1 | {group}). For fixed "
                 f"effects, leave it out and pass absorb={group!r}, or a list of columns. For "
                 f"correlated rows, use cov_type='cluster', cov_kwds={{'groups': {group!r}}}. For "
                 "Python's 'or', write I(a | b)."

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from prosgpv._errors import EstimationError
 from prosgpv._progress import report
@@ -49,14 +50,20 @@ def truncation(
     fit: Fit,
     uncentring: Array,
     params: Array,
+    dfs: Array | None,
 ) -> Truncation:
-    """Find each coefficient's region, given the standardized `fit` and the original `params`."""
+    """Find each coefficient's region, given the standardized `fit` and the original `params`.
+
+    `dfs` holds their own degrees of freedom, if few groups may have information on some.
+    """
     sample, first = selection.sample, int(family.has_intercept)
     # Each row of `contrasts` gives a coefficient in its original units from the standardized ones.
     units = sample.outcome.unit / np.r_[np.ones(first), sample.sd[selection.support.columns]]
     skip = len(units) - len(params)  # the intercept, if absorbed effects stand in for it
     contrasts = uncentring @ np.diag(units)[skip:]
     std_err, df = selective_errors(selection, family, fit, contrasts)
+    if dfs is not None:
+        std_err *= np.maximum(special.stdtrit(dfs, 0.975) / special.stdtrit(df, 0.975), 1)
     lines = Lines(problem, family, method, selection, fit, contrasts / std_err[:, None])
     columns, regions = len(sample.usable), []
     # A true value lies within K of the estimate, and only outcomes within K of that one count.

@@ -218,6 +218,8 @@ class AverageEffects:
         )
         variable = self.effects.variable
         text = f"{what} are averaged over {used:,} {rows} with {variable!r} set to each value."
+        if self.record.random and self.record.fitted_family.link is not IDENTITY:
+            text += " The random intercept is at zero, so this is the effect in a typical group."
         for name in self.scenarios.grouping:
             text += f" Each level of {name!r} has its own rows."
         for name in self.scenarios.set:

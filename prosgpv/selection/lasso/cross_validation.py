@@ -43,6 +43,7 @@ def cross_validate(
         # Each fold sees the same columns, though one that lacks a level makes others aliased.
         usable = np.setdiff1d(sample.usable, part.constant)
         part = replace(part, usable=usable, kept=np.intersect1d(sample.kept, usable))
+        part = replace(part, informative=sample.informative)
         if len(part.usable) == len(part.kept):
             continue
         unit = part.outcome.unit  # a linear model's fold has an outcome SD of its own

@@ -95,8 +95,7 @@ def solve(
 ) -> LassoPath:
     """Run glmnet on some columns. By default every column but the kept ones is penalized."""
     if penalties is None:
-        penalties = np.ones(len(columns))
-        penalties[np.searchsorted(columns, sample.kept)] = 0
+        penalties = sample.penalty_factors(columns)
     if not family.solver.glmnet_routine:
         return follow_path(sample, family, columns, settings, penalties)
 

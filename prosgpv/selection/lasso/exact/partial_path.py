@@ -49,7 +49,7 @@ class PartialPath:
     def __init__(self, sample: StandardizedSample, family: Family, last: float | None = None):
         self.sample, self.family, columns = sample, family, sample.usable
         self.data = columns_for_sums(sample, columns, family)
-        self.factors = 1.0 - np.isin(columns, sample.kept)
+        self.factors = sample.penalty_factors(columns)
 
         # One pass evaluates both ends. Only the full model's end needs the information.
         fits = ends.null_and_kept_fits(sample, family, columns)
@@ -59,7 +59,8 @@ class PartialPath:
         self.null_deviance, self.first = null.deviance, start.first
 
         # The first lambda is the least at which no penalized slope leaves zero.
-        largest = np.abs(start.score[self.first :] * self.factors).max() / sample.penalty
+        scores, penalized = np.abs(start.score[self.first :]), self.factors > 0
+        largest = (scores[penalized] / self.factors[penalized]).max(initial=0) / sample.penalty
         settings = default_settings(sample)
         self.lambdas = largest * np.geomspace(1, settings.ratio, settings.count)
         if last is not None:
