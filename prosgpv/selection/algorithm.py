@@ -13,9 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from prosgpv._errors import EstimationError
+from prosgpv._types import Array, no_columns
+from prosgpv.families import FAMILIES
 from prosgpv.families.base import Family, Fit
 from prosgpv.options import Method
-from prosgpv.sample.problem import SelectionInput, TermHierarchy
+from prosgpv.sample.problem import SelectionInput, TermHierarchy, UnscaledRows
 from prosgpv.sample.sample import StandardizedSample
 from prosgpv.sample.standardize import standardize
 from prosgpv.selection.candidates import Candidates, find_candidates
@@ -79,9 +81,15 @@ def ready(
         sample = with_whole_terms(sample, terms, problem.keep)
     if not sample.has_random_effects:
         return sample
-    return settle_variances(
-        sample, family, lambda held: select(problem, family, method, held).support.columns
-    )
+
+    def as_asked(held: StandardizedSample) -> Array:
+        return select(problem, family, method, held).support.columns
+
+    def plainly(rows: UnscaledRows) -> Array:
+        plain = SelectionInput(rows, no_columns(), None)
+        return select(plain, FAMILIES["gaussian"], Method(refine=True)).support.columns
+
+    return settle_variances(sample, family, as_asked, plainly)
 
 
 def units(problem: SelectionInput, method: Method) -> TermHierarchy | None:

@@ -11,7 +11,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from prosgpv._errors import EstimationError
 from prosgpv._types import Array
@@ -29,70 +28,75 @@ from prosgpv.sample.standardize import standardize
 from prosgpv.selection.refit import refit
 from prosgpv.variance import MODEL_BASED
 
-_ROWS_A_COLUMN, _LEAST_GROUP_DF = (
-    5,
-    3,
-)  # that the model with every column needs
-_MOST_COLUMNS, _LEVEL = 200, 0.05
+# The model with every column needs so many rows for each that varies within groups, and must leave
+# the groups so many degrees of freedom.
+_ROWS_A_COLUMN, _LEAST_GROUP_DF, _MOST_COLUMNS = 5, 3, 200
+_MOSTLY_BETWEEN = 0.8  # the share of a group-level column's variance that lies between the groups
 
 
 def settle_variances(
-    sample: StandardizedSample, family: Family, select: Callable[[StandardizedSample], Array]
+    sample: StandardizedSample,
+    family: Family,
+    select: Callable[[StandardizedSample], Array],
+    select_plainly: Callable[[UnscaledRows], Array],
 ) -> StandardizedSample:
-    """Return the sample for the last selection. `select` gives the columns that a sample yields."""
+    """Return the sample for the last selection.
+
+    `select` gives the columns that the user's options take from a sample, and `select_plainly`
+    those of a linear model of independent rows.
+    """
     if len(sample.kept) > sample.room:  # which the selection refuses
         return sample
     always = sample.with_kept(_with_random_slopes(sample))
 
     def held(columns: Array) -> StandardizedSample:
-        columns = sample.independent(np.union1d(columns, always))[: sample.room]
+        columns = sample.independent(np.union1d(columns, always), always)[: sample.room]
         fit = refit(sample, family, columns, MODEL_BASED)
         if not fit.converged and len(columns) > len(always):
             return held(always)
         return holding_variances(sample, family, columns, fit)
 
-    return held(select(held(_first_columns(sample, family, always))))
+    first = _first_columns((sample.copies or [sample])[0], family, always, select_plainly)
+    return held(select(held(first)))
 
 
-def _first_columns(sample: StandardizedSample, family: Family, always: Array) -> Array:
-    """Return every column or, if those are too many, the few that plainly explain the groups."""
-    first = (sample.copies or [sample])[0]
-    rows, usable = first.working, sample.usable
-    groupings = [
-        Groups.of(rows.outcome, k) for k in range(np.asarray(rows.outcome.random_groups).shape[1])
-    ]
-    between = [
-        np.concatenate([usable[:0], *(j[g.are_constant(X)] for j, X in rows.X.blocks(usable))])
-        for g in groupings
-    ]
-    pairs = list(zip(groupings, between, strict=True))
-    has_rows = len(usable) <= min(len(rows.outcome.y) / _ROWS_A_COLUMN, _MOST_COLUMNS)
-    if has_rows and all(g.count - 1 - len(own) >= _LEAST_GROUP_DF for g, own in pairs):
+def _first_columns(
+    sample: StandardizedSample,
+    family: Family,
+    always: Array,
+    select_plainly: Callable[[UnscaledRows], Array],
+) -> Array:
+    """Return every column or, if those are too many, those that explain the groups' effects."""
+    rows, usable, n = sample.working, sample.usable, len(sample.outcome.y)
+    terms = range(np.asarray(rows.outcome.random_groups).shape[1])
+    groupings = [Groups.of(rows.outcome, k) for k in terms]
+    pairs = [(groups, _group_level(sample, groups)) for groups in groupings]
+    by_row = np.setdiff1d(usable, np.concatenate([own for _, own in pairs]))
+    has_groups = all(groups.count - 1 - len(own) >= _LEAST_GROUP_DF for groups, own in pairs)
+    has_rows = len(by_row) <= min(n / _ROWS_A_COLUMN, _MOST_COLUMNS)
+    if has_rows and has_groups and len(usable) <= min(n / 2, _MOST_COLUMNS):
         return usable
-    found = np.setdiff1d(usable, np.concatenate(between)) if has_rows else always
-    fit = refit(first, family, columns := first.independent(found)[: sample.room], MODEL_BASED)
-    eta = rows.outcome.shift(rows.block(columns, family).X @ fit.params)
+
+    found = sample.independent(np.union1d(always, by_row) if has_rows else always)[: sample.room]
+    fit = refit(sample, family, found, MODEL_BASED)
+    eta = rows.outcome.shift(rows.block(found, family).X @ fit.params)
     effects = family.given(fit.nuisance).random_effects(eta, rows.outcome)
     for (groups, own), values in zip(pairs, effects, strict=True):
-        explaining = _forward(rows.X.take(groups.first).columns(own), values[:, 0])
-        found = np.union1d(found, own[explaining])
+        if len(own) and groups.count > 2 and np.ptp(values[:, 0]) > 0:
+            means = groups.sums(rows.columns(own)) / np.bincount(groups.codes)[:, None]
+            by_group = UnscaledRows(DenseMatrix([means]), Outcome(values[:, 0], groups.count))
+            found = np.union1d(found, own[select_plainly(by_group)])
     return found
 
 
-def _forward(X: Array, y: Array) -> list[int]:
-    """Add columns to a linear model for as long as the best passes Bonferroni's t test."""
-    X, y = X - X.mean(axis=0), y - y.mean()
-    taken: list[int] = []
-    floor = 1e-12 * np.sum(X**2, axis=0)
-    while X.size and y.any() and (df := len(y) - 2 - len(taken)) > 0:
-        squares = np.sum(X**2, axis=0)
-        shares = (y @ X) ** 2 / np.where(squares > floor, squares, np.inf) / (y @ y)
-        if special.betainc(df / 2, 1 / 2, max(1 - shares.max(), 0)) > _LEVEL / len(shares):
-            break
-        taken.append(best := int(shares.argmax()))
-        unit = X[:, best] / np.sqrt(squares[best])
-        X, y = X - np.outer(unit, unit @ X), y - unit * (unit @ y)
-    return taken
+def _group_level(sample: StandardizedSample, groups: Groups) -> Array:
+    """Return the usable columns that vary mostly between some groups."""
+    found, sizes = [sample.usable[:0]], np.bincount(groups.codes)
+    for which, X in sample.working.X.blocks(sample.usable):
+        X -= X.mean(axis=0)
+        between = (1 / sizes) @ groups.sums(X) ** 2
+        found.append(which[between > _MOSTLY_BETWEEN * np.sum(X**2, axis=0)])
+    return np.concatenate(found)
 
 
 def _with_random_slopes(sample: StandardizedSample) -> Array:

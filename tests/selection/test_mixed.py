@@ -292,3 +292,15 @@ def test_a_split_estimates_on_half_of_the_groups(family):
     assert half["g"].nunique() == 60
     assert_allclose([results.params, results.bse], [want.params, want.bse], atol=1e-6)
     assert_allclose(results.resid, want.resid, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("groups", "size", "columns", "signals"), [(20, 20, 25, 4), (100, 3, 70, 20), (100, 3, 120, 10)]
+)
+@pytest.mark.parametrize("within", [0, 0.02])
+def test_equal_group_level_effects_do_not_hide_each_other(groups, size, columns, signals, within):
+    rng, g = np.random.RandomState(0), np.repeat(np.arange(groups), size)
+    Z = rng.normal(size=(groups, columns))[g] + within * rng.normal(size=(len(g), columns))
+    y = rng.normal(3 * Z[:, :signals].sum(axis=1) + rng.normal(size=groups)[g])
+    selected = fit(pd.DataFrame(Z).add_prefix("z").assign(y=y, g=g), terms=TERMS).selected
+    assert selected[:signals] == [f"z{j}" for j in range(signals)]
