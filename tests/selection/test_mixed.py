@@ -158,6 +158,8 @@ def test_predictions_for_known_new_and_missing_groups():
     assert_allclose(results.predict(new, conditional=True), want, atol=1e-9)
     with pytest.raises(ValueError, match="lacks 'top'"):
         results.predict(new[["x0", "x1", "inner"]], conditional=True)
+    with pytest.raises(ValueError, match="labelled like 0 in the fit, and like '1'"):
+        results.predict(new.astype({"inner": str}), conditional=True)
     with pytest.raises(ValueError, match="this model has none"):
         fit(DATA, terms="x0").predict(new, conditional=True)
 

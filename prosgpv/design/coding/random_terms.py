@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -95,8 +96,24 @@ class RandomTerm:
         effects = np.vstack([np.asarray(self.effects), np.zeros(len(self.names))])
         own = effects[self.grouping.new_stratum(table, "nan")]  # -1 picks the row of zeros
         for factor in self.grouping.strata:
+            _require_like_labels(factor, table)
             own[factor.missing_or_excused(table)] = np.nan
         return np.sum(own * self.new_design(table, unseen), axis=1)
+
+
+def _require_like_labels(factor: Factor, table: Table) -> None:
+    """Raise if no new label could be a known one, as "308" cannot be 308."""
+
+    def kinds(labels: Sequence[Any]) -> set[type]:
+        return {Real if isinstance(label, Real) else type(label) for label in labels}
+
+    known, new = factor.levels or [], table.coded(str(factor.source)).levels()
+    if new and kinds(known).isdisjoint(kinds(new)) and set(known).isdisjoint(new):
+        raise ValueError(
+            f"The groups of {factor.source!r} are labelled like {known[0]!r} in the fit, and like "
+            f"{new[0]!r} in the new data, so none would be recognized. Give them the same type, or "
+            "for new groups leave out conditional=True."
+        )
 
 
 def refuse_options(terms: Sequence[RandomFormula], family: Family, roles: Roles) -> None:
