@@ -37,7 +37,7 @@ def as_mixed_lm(record: FitRecord, endog: pd.Series, exog: pd.DataFrame, outcome
         labels = labels.map(str)
         order = list(labels.argsort())
     members = pd.Series(groups).groupby(groups).indices
-    components = _components(parts, [members[k] for k in order])
+    components = _components(parts, [members[k] for k in order if k in members])
     endog = endog if outcome.offset is None else endog - outcome.offset
     exog_re = pd.DataFrame(Z, exog.index, term.names)
     model = sm.MixedLM(endog, exog, labels[groups].to_numpy(), exog_re, components)

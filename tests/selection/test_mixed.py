@@ -294,6 +294,8 @@ def test_a_split_estimates_on_half_of_the_groups(family):
     assert half["g"].nunique() == 60
     assert_allclose([results.params, results.bse], [want.params, want.bse], atol=1e-6)
     assert_allclose(results.resid, want.resid, atol=1e-5)
+    if family == "gaussian":
+        assert_allclose(results.refit.resid, want.resid, atol=1e-5)
 
 
 @pytest.mark.parametrize(
