@@ -91,8 +91,9 @@ def _suspects(rows: StandardizedRows, columns: Array) -> Array:
 
 
 def _halves(case: Case) -> list[Fitted]:
-    """Return the selected model on each half of a split, or on all the rows."""
-    fits = [case.final] if case.found.part is None else [case.final, case.selected]
+    """Return the selected model on each half of a split, or else the final one."""
+    is_one = case.found.part is None or case.selected.sample.unwhitened is not None
+    fits = [case.final] if is_one else [case.final, case.selected]
     return [one.first_copy() for one in fits if one.fit.converged and not one.fit.exact]
 
 
@@ -118,8 +119,12 @@ def _far_outcomes(case: Case) -> Iterator[str]:
     """Warn if the residual SD is out of proportion to the outcome's usual range, as given."""
     rows, sd = case.design.data, 0.0
     assert isinstance(rows, UnscaledRows)
-    for sample, _, fit in _halves(case):
-        sd = max(sd, sample.outcome.unit * np.sqrt(fit.deviance / sample.outcome.w.sum()))
+    for sample, columns, fit in _halves(case):
+        squares = fit.deviance
+        if sample.has_random_effects:  # count the groups' effects too, since a whole one may be far
+            eta = sample.working.block(columns, case.family).X @ fit.params
+            squares = sample.outcome.w @ (sample.outcome.y - eta) ** 2
+        sd = max(sd, sample.outcome.unit * np.sqrt(squares / sample.outcome.w.sum()))
     y = case.family.solver.with_offset(rows.outcome, rows.outcome.offset).y
     low, high = _rough_range(y[_sampled(len(y))])
     if high - low < sd * _MARGIN / _FAR and _is_far(y[:, None], sd)[0]:

@@ -10,7 +10,7 @@ import statsmodels.formula.api as smf
 from helpers import assert_same, fit, holed_copies, in_groups, notes, real
 from numpy.testing import assert_allclose
 
-from prosgpv import InferenceWarning, prosgpv
+from prosgpv import InferenceWarning, SelectionWarning, prosgpv
 from prosgpv.sample import lazy_columns, resampling
 from prosgpv.variance import MODEL_BASED
 
@@ -308,3 +308,8 @@ def test_equal_group_level_effects_do_not_hide_each_other(groups, size, columns,
     y = rng.normal(3 * Z[:, :signals].sum(axis=1) + rng.normal(size=groups)[g])
     selected = fit(pd.DataFrame(Z).add_prefix("z").assign(y=y, g=g), terms=TERMS).selected
     assert selected[:signals] == [f"z{j}" for j in range(signals)]
+
+
+def test_a_whole_group_of_far_outcomes_is_warned_of():
+    with pytest.warns(SelectionWarning, match="far values .* of the outcome"):
+        fit(DATA.assign(y=DATA["y"].mask(DATA["g"] == 3, 9999)), terms=TERMS)
