@@ -313,3 +313,10 @@ def test_equal_group_level_effects_do_not_hide_each_other(groups, size, columns,
 def test_a_whole_group_of_far_outcomes_is_warned_of():
     with pytest.warns(SelectionWarning, match="far values .* of the outcome"):
         fit(DATA.assign(y=DATA["y"].mask(DATA["g"] == 3, 9999)), terms=TERMS)
+
+
+def test_the_weights_scale_does_not_matter():
+    w = 1 + DATA.index % 3
+    want, got = (fit(DATA, terms=TERMS, weights=own) for own in (w, w * 100))
+    assert_same(got, want, rtol=1e-6)
+    assert got.icc == pytest.approx(want.icc, abs=1e-6)

@@ -113,6 +113,7 @@ class LinearMixed(Gaussian):
         statistics |= {"aic": criteria["aic"], "bic": criteria["bic"]}
         statistics["llf"] = log_likelihood(likelihood, theta)
         if (np.asarray(outcome.random_design) == 1).all():
-            statistics["icc"] = 1 - scale / (scale + np.sum(covariances))
+            between = np.sum(covariances)  # beside the variance of a row of the mean weight
+            statistics["icc"] = between / (between + scale / outcome.mean_weight)
         changes = None if fit.exact else likelihood.cov_changes(theta)
         return FitStatistics(statistics, random_cov=covariances, cov_changes=changes)
