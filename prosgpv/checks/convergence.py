@@ -59,7 +59,7 @@ def _not_converged(case: Case) -> Iterator[str]:
             yield (
                 f"{what} did not converge: the groups' variance keeps growing, as when the columns "
                 "predict the outcome perfectly within the groups. Its intervals cannot be trusted. "
-                "Check that no predictor was derived from the outcome."
+                "Check that no predictor was derived from the outcome, and centre any random slope."
             )
         elif not fit.converged:
             moving = listing(case.record.names_of(columns[fit.diverged])) or "the intercept"

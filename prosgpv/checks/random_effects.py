@@ -40,8 +40,8 @@ def _no_fixed_slope(case: Case) -> Iterator[str]:
     slopes = (name for term in case.record.random for name in term.names[term.has_intercept :])
     if lacking := [name for name in dict.fromkeys(slopes) if name not in case.record.selected]:
         yield (
-            f"{listing(lacking)} has a random slope and no fixed one, so its mean slope is taken "
-            "to be zero. To estimate it, have it in the formula and in keep=."
+            f"The mean slope is taken to be zero where there is a random one and no fixed one: "
+            f"{listing(lacking)}. To estimate it, have that term in the formula and in keep=."
         )
 
 
@@ -77,9 +77,10 @@ def _few_groups(case: Case) -> Iterator[str]:
             )
         elif names and record.fitted_family.ratio and df < _NORMAL_DF:
             yield (
-                f"{names} varies only between the groups of {label!r}, which leave {df} degrees of "
-                "freedom. The normal intervals of this model do not allow for that, and are too "
-                "narrow. For a correction, leave out the random term and use cov_type='CR2'."
+                f"The intervals of {names} are too narrow. They rest on the groups of {label!r} "
+                f"alone, which leave {df} degrees of freedom, and this model's normal intervals do "
+                "not allow for that. For a correction, leave out the random term and use "
+                "cov_type='CR2'."
             )
         else:
             continue

@@ -41,7 +41,7 @@ def test_few_groups_do_not_hide_a_strong_effect(family, noise):
     data = in_groups(family, 7, 40, sd=0.1)
     more = np.random.RandomState(0).normal(size=(7, noise))[data["g"]]
     data = pd.concat([data, pd.DataFrame(more).add_prefix("n")], axis=1)
-    warned = pytest.warns(InferenceWarning, match="'z0' varies only between")
+    warned = pytest.warns(InferenceWarning, match="intervals of 'z0' are too narrow")
     with warned if family == "poisson" else nullcontext():
         assert fit(data, family, TERMS).selected == TRUE
 
@@ -273,7 +273,7 @@ def test_what_the_reports_say():
     variance = results.variance_components["variance"][0]
     assert results.icc == pytest.approx(variance / (variance + np.pi**2 / 3), abs=1e-12)
     slopes = fit(DATA, terms="x0 + x2 + (1 + x2 | g)")
-    assert "'x2' has a random slope and no fixed one" in notes(slopes)
+    assert "a random one and no fixed one: 'x2'" in notes(slopes)
     with pytest.raises(AttributeError, match="no random slopes"):
         _ = slopes.icc
 
