@@ -139,6 +139,7 @@ class StandardizedSample:
     # With random effects, one of these two is given; see `mixed.py`.
     unwhitened: "StandardizedSample | None" = None
     informative: Array | None = None
+    unpenalized: Array = field(default_factory=no_columns)  # screened, but sure to be candidates
 
     @property
     def outcome(self) -> Outcome:

@@ -89,7 +89,7 @@ def ready(
         plain = SelectionInput(rows, no_columns(), None)
         return select(plain, FAMILIES["gaussian"], Method(refine=True)).support.columns
 
-    return settle_variances(sample, family, as_asked, plainly)
+    return settle_variances(sample, family, terms, as_asked, plainly)
 
 
 def units(problem: SelectionInput, method: Method) -> TermHierarchy | None:

@@ -4,7 +4,7 @@ It is the lasso's active set at the chosen lambda. With `screen="sis"` it is ins
 columns that are most associated with the outcome, each taken alone (Fan and Lv 2008).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,24 +44,33 @@ def find_candidates(
     _require_room(sample, method)
     if method.stage == 1 or len(sample.kept) == len(sample.usable):
         return Candidates(*sample.split_aliased(sample.usable), None)
+    seen, origin = for_the_lasso(sample, family, terms)
+    if method.screen == "sis":
+        found, path = np.sort(origin[_most_associated(seen, family)]), None
+    else:
+        path = tune(seen, family, method).renumbered(origin)
+        found = path.lasso.active(path.best)
+    found = sample.with_kept(found)
     if terms is None:
-        found, path = _find(sample, family, method)
-        return Candidates(*sample.split_aliased(sample.with_kept(found)), path)
-    with_indicators, origin = joint.for_the_lasso(sample, family, terms)
-    found, path = _find(with_indicators, family, method)
-    found = sample.with_kept(np.sort(origin[found]))
+        return Candidates(*sample.split_aliased(found), path)
     columns, aliased = sample.split_aliased(joint.whole_terms(sample, terms, found))
     sample.require_room(columns, "joint")
-    return Candidates(columns, aliased, path and path.renumbered(origin))
+    return Candidates(columns, aliased, path)
 
 
-def _find(
-    sample: StandardizedSample, family: Family, method: Method
-) -> tuple[Array, TunedPath | None]:
-    if method.screen == "sis":
-        return _most_associated(sample, family), None
-    path = tune(sample, family, method)
-    return path.lasso.active(path.best), path
+def for_the_lasso(
+    sample: StandardizedSample, family: Family, terms: TermHierarchy | None
+) -> tuple[StandardizedSample, Array]:
+    """Return the sample as stage one sees it, and its columns' positions in `sample`."""
+    if len(sample.unpenalized):
+        kept = np.union1d(sample.kept, sample.unpenalized)
+        if terms is not None:
+            kept = np.intersect1d(terms.complete(kept), sample.usable)
+        if len(kept) < len(sample.usable):
+            sample = replace(sample, kept=kept)
+    if terms is None or not len(terms.cells):
+        return sample, np.arange(len(sample.sd))
+    return joint.with_every_level(sample, family, terms)
 
 
 def _require_room(sample: StandardizedSample, method: Method) -> None:

@@ -54,12 +54,10 @@ def with_whole_terms(
     )
 
 
-def for_the_lasso(
+def with_every_level(
     sample: StandardizedSample, family: Family, terms: TermHierarchy
 ) -> tuple[StandardizedSample, Array]:
     """Return a sample with an indicator for every level, and its columns' positions in `sample`."""
-    if not len(terms.cells):
-        return sample, np.arange(len(sample.sd))
     term_of = np.r_[terms.term_of, terms.cells]
     numeric = sample.usable[~np.isin(terms.term_of[sample.usable], terms.cells)]
     offered = np.flatnonzero(np.isin(terms.cells, terms.term_of[sample.usable]))

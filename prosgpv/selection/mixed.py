@@ -5,6 +5,10 @@ then hide it: with G groups, no column that is constant within them could reach 
 the first are those of the model with every column, or with as many as the rows and groups allow.
 The columns are selected, and the variances are fitted again with those, for the selection that
 counts.
+
+A column within the groups can have a z in the thousands, where one between them has 5. glmnet ends
+its path once the gains are a tiny share of the whole, which is before the second could enter. So
+the lasso does not penalize effects that are overwhelming in those fits.
 """
 
 from collections.abc import Callable
@@ -15,28 +19,31 @@ import numpy as np
 from prosgpv._errors import EstimationError
 from prosgpv._types import Array
 from prosgpv.families import FAMILIES
-from prosgpv.families.base import Family
+from prosgpv.families.base import Family, Fit
 from prosgpv.families.data import Outcome, stack
 from prosgpv.families.mixed import with_random_effects
 from prosgpv.families.mixed.groups import Groups
 from prosgpv.sample import aliasing
 from prosgpv.sample.matrix import DenseMatrix
 from prosgpv.sample.mixed import holding_variances
-from prosgpv.sample.problem import UnscaledRows
+from prosgpv.sample.problem import TermHierarchy, UnscaledRows
 from prosgpv.sample.sample import StandardizedSample
 from prosgpv.sample.standardize import standardize
 from prosgpv.selection.refit import refit
 from prosgpv.variance import MODEL_BASED
+from prosgpv.variance.wald import wald
 
 # The model with every column needs so many rows for each that varies within groups, and must leave
 # the groups so many degrees of freedom.
 _ROWS_A_COLUMN, _LEAST_GROUP_DF, _MOST_COLUMNS = 5, 3, 200
 _MOSTLY_BETWEEN = 0.8  # the share of a group-level column's variance that lies between the groups
+_OVERWHELMING = 100.0  # a z beside which the path still reaches a z of 1
 
 
 def settle_variances(
     sample: StandardizedSample,
     family: Family,
+    terms: TermHierarchy | None,
     select: Callable[[StandardizedSample], Array],
     select_plainly: Callable[[UnscaledRows], Array],
 ) -> StandardizedSample:
@@ -54,10 +61,21 @@ def settle_variances(
         fit = refit(sample, family, columns, MODEL_BASED)
         if not fit.converged and len(columns) > len(always):
             return held(always)
-        return holding_variances(sample, family, columns, fit)
+        found = holding_variances(sample, family, columns, fit)
+        return replace(found, unpenalized=_overwhelming(columns, fit, terms))
 
     first = _first_columns((sample.copies or [sample])[0], family, always, select_plainly)
     return held(select(held(first)))
+
+
+def _overwhelming(columns: Array, fit: Fit, terms: TermHierarchy | None) -> Array:
+    """Return the columns of a fit, or its whole `terms`, whose Wald statistics are huge."""
+    unit_of, found = columns if terms is None else terms.term_of[columns], [columns[:0]]
+    for unit in np.unique(unit_of) if fit.converged and not fit.exact else ():
+        at = fit.positions(columns, own := columns[unit_of == unit])
+        if wald(fit.params[at], fit.cov[np.ix_(at, at)]) > _OVERWHELMING**2:
+            found.append(own)
+    return np.concatenate(found)
 
 
 def _first_columns(

@@ -9,6 +9,7 @@ from prosgpv.options import Method
 from prosgpv.sample.problem import SelectionInput
 from prosgpv.selection import joint
 from prosgpv.selection.algorithm import prepare, units
+from prosgpv.selection.candidates import for_the_lasso
 from prosgpv.selection.lasso.criteria import TunedPath
 from prosgpv.selection.lasso.glmnet_solver import LassoPath
 from prosgpv.selection.lasso.tuning import tune
@@ -19,9 +20,7 @@ from prosgpv.selection.screening import Screening, screen
 def complete(problem: SelectionInput, family: Family, method: Method) -> TunedPath:
     """Solve the whole path, of which the fit needed only a part."""
     sample, terms = prepare(problem, family, method), units(problem, method)
-    if terms is None:
-        return tune(sample, family, method, whole=True)
-    seen, origin = joint.for_the_lasso(sample, family, terms)
+    seen, origin = for_the_lasso(sample, family, terms)
     return tune(seen, family, method, whole=True).renumbered(origin)
 
 

@@ -320,3 +320,17 @@ def test_the_weights_scale_does_not_matter():
     want, got = (fit(DATA, terms=TERMS, weights=own) for own in (w, w * 100))
     assert_same(got, want, rtol=1e-6)
     assert got.icc == pytest.approx(want.icc, abs=1e-6)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+@pytest.mark.parametrize("options", [{}, {"select": "joint"}, {"criterion": "aic"}])
+def test_an_overwhelming_effect_within_groups_does_not_hide_one_between_them(family, options):
+    rng, g = np.random.RandomState(0), np.repeat(np.arange(40), 20)
+    data = pd.DataFrame({"g": g, "x": rng.normal(size=800), "z": rng.normal(size=40)[g]})
+    data["f"] = rng.choice(list("abc"), 800)
+    eta = data["x"] + data["z"] + rng.normal(size=40)[g]
+    data["y"] = rng.poisson(np.exp(9 + eta)) if family == "poisson" else rng.normal(eta, 0.01)
+    results = fit(data, family, TERMS, **options)
+    assert results.selected == ["x", "z"]
+    assert results.path["df"].iloc[0] == 1
+    assert fit(data, family, "x + (1 | g)").path is not None
