@@ -107,8 +107,8 @@ def screen(
             )
         units = sample.outcome.unit / sample.sd[candidates]
         estimate, std_err = estimate * units, std_err * units
-    elif sample.informative is not None:
-        units = _informative_shares(sample.informative, candidates, terms)
+    elif (by_column := _mixed_units(sample, method)) is not None:
+        units = _of_each_interval(by_column, candidates, terms)
         estimate, std_err = estimate * units, std_err * units
 
     # Kept columns are not screened, so they have no say in the null bound. Nor has an estimate on
@@ -131,7 +131,20 @@ def screen(
     )
 
 
-def _informative_shares(shares: Array, candidates: Array, terms: TermHierarchy | None) -> Array:
+def _mixed_units(sample: StandardizedSample, method: Method) -> Array | None:
+    """Return what a mixed model's slopes are multiplied by to be screened, if anything.
+
+    A bound that is a mean of errors needs them per informative SD, as whitened rows give them. One
+    that the user gives is the size of an effect, per ordinary SD.
+    """
+    if isinstance(method.null_bound, str):
+        return sample.informative
+    if (plain := sample.unwhitened) is None:
+        return None
+    return plain.sd / sample.sd * (sample.outcome.unit / plain.outcome.unit)
+
+
+def _of_each_interval(shares: Array, candidates: Array, terms: TermHierarchy | None) -> Array:
     """Return each candidate's share, or each term's mean one: for a factor, over all its levels."""
     if terms is None:
         return shares[candidates]

@@ -334,3 +334,14 @@ def test_an_overwhelming_effect_within_groups_does_not_hide_one_between_them(fam
     assert results.selected == ["x", "z"]
     assert results.path["df"].iloc[0] == 1
     assert fit(data, family, "x + (1 | g)").path is not None
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("select", ["columns", "joint"])
+def test_a_given_null_bound_is_per_ordinary_sd(family, select):
+    data = in_groups(family, 100, 20)
+    results = fit(data, family, "x0 + x1 + z0 + (1 | g)", null_bound=0.1, select=select)
+    want = (
+        results.params[TRUE] * data[TRUE].std() / (data["y"].std() if family == "gaussian" else 1)
+    )
+    assert_allclose(results.screening["estimate"], want, atol=1e-4)
