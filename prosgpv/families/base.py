@@ -78,7 +78,8 @@ class FitStatistics:
     subject whose linear predictor is the stratum's `baseline_eta`, or 0 if that is None.
 
     Only a mixed model has `random_cov`, the covariance of each random term's effects. A linear one
-    has `cov_changes`, from which its degrees of freedom follow; see `mixed/reml.py`.
+    has `cov_changes`, from which its degrees of freedom follow; see `mixed/reml.py`. The others have
+    `sd_information`, the information's row for the SD: with each coefficient, then with itself.
     """
 
     statistics: dict[str, float]
@@ -90,6 +91,7 @@ class FitStatistics:
     threshold_rates: Array | None = None
     random_cov: list[Array] = field(default_factory=list)
     cov_changes: Array | None = None
+    sd_information: Array | None = None
 
 
 class Family(Protocol):

@@ -42,7 +42,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "description": (
         FitStatistics,
         "statistics diagnostics baseline baseline_eta thresholds threshold_cov threshold_rates "
-        "random_cov cov_changes",
+        "random_cov cov_changes sd_information",
     ),
     "distribution": (Distribution, "typical levels quantiles sd"),
     "expression": (Expression, "label code variables scope rules_of"),

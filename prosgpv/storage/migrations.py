@@ -22,7 +22,7 @@ _ADDED: dict[str, Fields] = {
     "description": {
         "diagnostics": {},
         "random_cov": [],
-        "cov_changes": None,
+        **dict.fromkeys(("cov_changes", "sd_information")),
         **dict.fromkeys(("baseline_eta", "thresholds", "threshold_cov", "threshold_rates")),
     },
     "expression": {"exact": False},

@@ -9,6 +9,8 @@ import pytest
 import statsmodels.formula.api as smf
 from helpers import assert_same, fit, holed_copies, in_groups, notes, real
 from numpy.testing import assert_allclose
+from scipy import special, stats
+from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 from prosgpv import InferenceWarning, SelectionWarning, prosgpv
 from prosgpv.sample import lazy_columns, resampling
@@ -269,7 +271,7 @@ def test_what_the_reports_say():
         results.effect("x0").attrs["note"],
     ):
         assert "conditional on the group" in text
-    assert "typical group" in results.average_effect("x0").attrs["note"]
+    assert "population's effect" in results.average_effect("x0").attrs["note"]
     variance = results.variance_components["variance"][0]
     assert results.icc == pytest.approx(variance / (variance + np.pi**2 / 3), abs=1e-12)
     slopes = fit(DATA, terms="x0 + x2 + (1 + x2 | g)")
@@ -345,3 +347,31 @@ def test_a_given_null_bound_is_per_ordinary_sd(family, select):
         results.params[TRUE] * data[TRUE].std() / (data["y"].std() if family == "gaussian" else 1)
     )
     assert_allclose(results.screening["estimate"], want, atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:The counts are overdispersed")
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_an_average_effect_is_the_populations(family):
+    data = in_groups(family, 50, sd=1.5).assign(x0=lambda d: 10 + 3 * d["x0"])
+    results = fit(data, family, "x0 + (1 | g)")
+    masses = stats.norm.pdf(nodes := np.linspace(-9, 9, 901))
+    masses, y = masses / masses.sum(), data["y"].to_numpy()[:, None]
+    inverse = special.expit if family == "binomial" else np.exp
+
+    def means(params, x):
+        return inverse(params[0] + params[1] * np.reshape(x, (-1, 1)) + params[2] * nodes)
+
+    def effect(params):
+        return np.diff(means(params, [9, 12]) @ masses)[0]
+
+    def log_likelihood(params):
+        mean = means(params, data["x0"].to_numpy())
+        rows = stats.bernoulli.logpmf(y, mean) if family == "binomial" else y * np.log(mean) - mean
+        return special.logsumexp(pd.DataFrame(rows).groupby(data["g"]).sum(), 1, masses).sum()
+
+    params = np.r_[results.params, results.variance_components["variance"] ** 0.5]
+    gradient = approx_fprime(params, effect, centered=True)
+    std_err = np.sqrt(gradient @ np.linalg.solve(-approx_hess(params, log_likelihood), gradient))
+    got = results.average_effect("x0", 12, reference=9).iloc[0]
+    assert got["estimate"] == pytest.approx(effect(params), rel=1e-7, abs=1e-9)
+    assert (got["upper"] - got["lower"]) / 3.919928 == pytest.approx(std_err, rel=2e-3, abs=1e-9)

@@ -149,9 +149,16 @@ class RandomIntercept(Family):
         mean = np.average(outcome.y, weights=outcome.w)
         own = np.pi**2 / 3 if self.kind.two_classes else np.log1p(1 / mean)
         statistics["icc"] = variance / (variance + own)
+        information = self._evaluate(data, fit.converged, np.append(fit.params, fit.nuisance))[2]
         return FitStatistics(
-            statistics, self._sums(fit, X, outcome), random_cov=[np.array([[variance]])]
+            statistics,
+            self._sums(fit, X, outcome),
+            random_cov=[np.array([[variance]])],
+            sd_information=information[-1],
         )
+
+    def in_units(self, description: FitStatistics, units: Array) -> FitStatistics:
+        return replace(description, sd_information=description.sd_information / np.append(units, 1))
 
     def _sums(self, fit: Fit, X: Array, outcome: Outcome) -> dict[str, Any]:
         """Return the plain family's sums for `checks`, with the groups' modes as an offset."""

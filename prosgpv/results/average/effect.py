@@ -219,7 +219,7 @@ class AverageEffects:
         variable = self.effects.variable
         text = f"{what} are averaged over {used:,} {rows} with {variable!r} set to each value."
         if self.record.random and self.record.fitted_family.link is not IDENTITY:
-            text += " The random intercept is at zero, so this is the effect in a typical group."
+            text += " They are means over the random intercept, so this is the population's effect."
         for name in self.scenarios.grouping:
             text += f" Each level of {name!r} has its own rows."
         for name in self.scenarios.set:

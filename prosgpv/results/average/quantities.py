@@ -1,8 +1,9 @@
 """What a model predicts for a row, and the variance of a function of its mean predictions.
 
 Ordinal and survival predictions depend on the slopes b and on a baseline a: the thresholds, or each
-stratum's cumulative hazard. The baseline was fitted for given slopes, and follows them at a rate R.
-So by the delta method, a function with the gradients g by b and c by a has the variance
+stratum's cumulative hazard. In a mixed model the SD of the intercepts plays that part. The baseline
+was fitted for given slopes, and follows them at a rate R. So by the delta method, a function with
+the gradients g by b and c by a has the variance
 
     (g + c R) Cov(b) (g + c R)' + c V c'
 
@@ -75,6 +76,30 @@ class Mean:
         return np.diag(variance.finish(variance.partial(influence, outcome))) * (correction or 1)
 
 
+class OverGroups(Mean):
+    """The mean over a mixed model's population of groups, whose intercepts are normal."""
+
+    def __init__(self, record: FitRecord, model: FinalModel, information: Array):
+        super().__init__(record, model)
+        self.sd = float(np.sqrt(model.description.random_cov[0].item()))
+        self.sd_variance = 1 / information[-1] if self.sd else 0.0
+        self.rates = -information[None, :-1] * self.sd_variance
+
+    def weighted_sums(self, eta: Array, strata: Array, w: Array) -> tuple[Array, Array, Array]:
+        """Integrate by the trapezoid rule, which for these smooth curves errs by under 1e-8."""
+        link, step = self.family.link, 1 / (2 + self.sd)
+        mean, slope, by_sd = np.zeros((3, len(eta)))
+        for z in np.arange(-7, 7 + self.sd, step):  # under a log link the integrand peaks at the SD
+            mass, at = step * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), eta + self.sd * z
+            mean += mass * link.inverse(at)
+            slope += (derivative := mass * link.derivative(at))
+            by_sd += z * derivative
+        return (w @ mean)[None], (w * slope)[None], (w @ by_sd)[None, None]
+
+    def _baseline_variance(self, gradient: Array) -> Array:
+        return gradient[:, 0] ** 2 * self.sd_variance
+
+
 class ClassProbabilities(Mean):
     """The probability of each of an ordinal outcome's classes."""
 
@@ -143,4 +168,6 @@ def quantity_of(record: FitRecord, model: FinalModel, time: float | None) -> Mea
     """Return what a model, or one imputed copy's, predicts."""
     if time is not None:
         return Risk(record, model, time)
+    if (information := model.description.sd_information) is not None:
+        return OverGroups(record, model, information)
     return ClassProbabilities(record, model) if record.classes else Mean(record, model)

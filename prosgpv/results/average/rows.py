@@ -85,7 +85,7 @@ def training_rows(record: FitRecord, data: TrainingDataGuard, names: list[str]) 
         if (values := data.variable(name, record.names, PURPOSE)) is None:
             hint = suggest(name, [*record.recipe.variables, *record.names])
             raise NotAvailable(
-                f"These results do not hold the values of {name!r}: it is not in the formula, or "
+                f"These results do not hold the values of {name!r}: no fixed term uses it, or "
                 f"an earlier release saved them. Pass the table as data=.{hint}"
             )
         variables[name] = values
