@@ -12,7 +12,7 @@ from prosgpv.families.mixed.groups import Groups
 from prosgpv.sample.problem import UnscaledRows
 
 _NORMAL_DF = 20  # with which a normal 95% interval covers 0.935
-_LARGEST_SD = 5.0  # of log odds, up to which 15 nodes give the likelihood well
+_LARGEST_SD = 5.0  # of log odds or log rates, up to which 15 nodes give the likelihood well
 
 
 def _is_mixed(case: Case) -> bool:
@@ -87,13 +87,12 @@ def _few_groups(case: Case) -> Iterator[str]:
         return
 
 
-@check(
-    "large_variance", InferenceWarning, applies=lambda c: _is_mixed(c) and c.family.kind.two_classes
-)
+@check("large_variance", InferenceWarning, applies=lambda c: _is_mixed(c) and bool(c.family.ratio))
 def _large_variance(case: Case) -> Iterator[str]:
     if case.final.fit.converged and (sd := case.final.fit.nuisance) > _LARGEST_SD:
         yield (
-            f"The random intercepts have an SD of {sd:.3g}, since the outcome hardly varies within "
-            "a group. The quadrature is then rough, and the estimates depend much on the "
-            "intercepts' being normal. Clustered errors need neither."
+            f"The random intercepts have an SD of {sd:.3g}, as when the events gather in a few "
+            "groups, or the columns predict the outcome perfectly within the groups. The "
+            "quadrature is then rough, and the estimates depend much on the intercepts' being "
+            "normal. Clustered errors need neither."
         )

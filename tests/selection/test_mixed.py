@@ -375,3 +375,9 @@ def test_an_average_effect_is_the_populations(family):
     got = results.average_effect("x0", 12, reference=9).iloc[0]
     assert got["estimate"] == pytest.approx(effect(params), rel=1e-7, abs=1e-9)
     assert (got["upper"] - got["lower"]) / 3.919928 == pytest.approx(std_err, rel=2e-3, abs=1e-9)
+
+
+def test_counts_that_gather_in_one_group_are_warned_of():
+    data = DATA.assign(y=np.r_[50, 60, 70, 40, np.zeros(len(DATA) - 4)])
+    with pytest.warns(InferenceWarning, match="random intercepts have an SD of"):
+        fit(data, "poisson", "z0 + (1 | g)")
