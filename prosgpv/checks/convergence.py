@@ -97,8 +97,8 @@ def _separation(case: Case) -> Iterator[str]:
         )
         if case.record.random:
             result = (
-                "A mixed model has no Firth's prior, so such an estimate is infinite, and the "
-                "screening drops it however strong it is"
+                "A mixed model has no Firth's prior, so such an estimate is infinite. It fails the "
+                "screening however strong it is, and in the final model its size means nothing"
             )
         yield (
             f"Separation: the outcome is predicted perfectly, in some or all rows, by "

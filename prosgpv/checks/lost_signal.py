@@ -131,6 +131,8 @@ def _why_dropped(case: Case) -> str:
         return "Few clusters have information on the candidates, so their intervals are wide."
     if not fit.converged:
         return "An estimate that keeps growing has too wide an interval to pass."
+    if len(candidates) == 1:
+        return "Its interval must clear the null region, which is harder than to exclude zero."
     if len(far := np.intersect1d(far_columns(sample), candidates)):
         return (
             f"{listing(record.names_of(far))} has far values (outliers), which can widen the null "

@@ -52,6 +52,8 @@ def _no_overlap(case: Case) -> Iterator[str]:
                 "similar rows differ in treatment, so its estimate rests on the form of the model "
                 "and not on a comparison. Leave out any control that is an identifier or a "
                 "consequence of the treatment, or keep to the rows that could have had either."
+                + " If a few whole groups were treated, this can happen by chance: offer fewer "
+                "controls that describe the groups." * bool(case.record.random)
             )
 
 

@@ -72,6 +72,8 @@ def _unlike_counts(case: Case) -> Iterator[str]:
             f"{total:,.0f} observations. Unless a weight is a number of identical rows, the "
             f"standard errors are about {np.sqrt(max(ratio, 1 / ratio)):.3g} times too "
             f"{'small, and noise gets selected' if ratio > 1 else 'large'}. {_REMEDY}"
+            + " That takes the place of the random term."
+            * bool(case.record.random)
         )
 
 

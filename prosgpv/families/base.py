@@ -79,7 +79,7 @@ class FitStatistics:
 
     Only a mixed model has `random_cov`, the covariance of each random term's effects. A linear one
     has `cov_changes`, from which its degrees of freedom follow; see `mixed/reml.py`. The others have
-    `sd_information`, the information's row for the SD: with each coefficient, then with itself.
+    `sd_information`: that of the SD with each coefficient, and then with itself.
     """
 
     statistics: dict[str, float]
