@@ -78,8 +78,8 @@ class FitStatistics:
     subject whose linear predictor is the stratum's `baseline_eta`, or 0 if that is None.
 
     Only a mixed model has `random_cov`, the covariance of each random term's effects. A linear one
-    has `cov_changes`, from which its degrees of freedom follow; see `mixed/reml.py`. The others have
-    `sd_information`: that of the SD with each coefficient, and then with itself.
+    has `cov_changes`, from which its degrees of freedom follow; see `mixed/reml.py`. The others
+    have `sd_information`: that of the SD with each coefficient, and then with itself.
     """
 
     statistics: dict[str, float]
