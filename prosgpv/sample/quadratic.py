@@ -116,9 +116,9 @@ class QuadraticLoss:
         """The score at coefficients of zero."""
         return self.score + self.information @ self.params
 
-    def is_well_conditioned(self, share: float) -> bool:
+    def is_well_conditioned(self, share: float, at: Any = slice(None)) -> bool:
         """Tell whether the information's least eigenvalue is over this `share` of its largest."""
-        eigenvalues = np.linalg.eigvalsh(self.information)
+        eigenvalues = np.linalg.eigvalsh(self.information[at][:, at])
         return bool(eigenvalues[0] > share * eigenvalues[-1])
 
     def positions(self, columns: Array) -> Array:
@@ -150,19 +150,13 @@ class QuadraticLoss:
         params[at] = cov @ self.score_at_zero[at]
         return Fit(params[at], cov, float(self.value(params)), nuisance=self.nuisance)
 
-    def beyond(self, columns: Array) -> tuple[Array, Array]:
-        """Return every slope's efficient score and information, given the fit of some columns."""
-        if not (self.first or len(columns)):
-            return self.score_at_zero, self.information
-        at, score = self.positions(columns), self.score_at_zero
-        across = self.information[:, at]
-        weights = across @ invert(across[at])
-        left = self.information - weights @ across.T
-        return (score - weights @ score[at])[self.first :], left[self.first :, self.first :]
-
     def as_least_squares(self) -> tuple[Array, Array]:
         """Return X and y such that the slopes' loss is |y - Xb|^2, plus a constant."""
-        score, information = self.beyond(self.columns[:0])
+        first, score = self.first, self.score_at_zero
+        across = self.information[:first, first:]
+        weights = across.T / np.diag(self.information)[:first]  # any intercept is profiled out
+        information = self.information[first:, first:] - weights @ across
+        score = score[first:] - weights @ score[:first]
         values, vectors = np.linalg.eigh(information)
         real = values > 1e-13 * values[-1]
         sizes, vectors = np.sqrt(values[real]), vectors.T[real]
@@ -170,15 +164,47 @@ class QuadraticLoss:
 
     def gains(self, columns: Array, additions: list[Array]) -> Array:
         """Return each addition's score statistic: how far it should lower the columns' deviance."""
-        score, left = self.beyond(columns)
-        # A direction with less information than this is aliased with the columns.
-        floor = 1e-9 * np.diag(self.information)[self.first :] + 1e-300
-        alone = np.where(np.diag(left) > floor, score**2 / np.maximum(np.diag(left), floor), 0)
-        found = alone[np.searchsorted(self.columns, [addition[0] for addition in additions])]
+        return self.exchanges(columns, [], additions)[1][0]
+
+    def exchanges(
+        self, columns: Array, removals: list[Array], additions: list[Array]
+    ) -> tuple[Array, Array]:
+        """Return the deviance that each removal from some columns adds, and each addition's gain.
+
+        The gains have a row for no removal, and then one for after each of the disjoint `removals`.
+
+        All follow from one inverse. Let b be the fit of the columns, C its covariance, and W the
+        regression on them of every column, whose efficient score is then U and information E. With
+        K the inverse of a removal's block of C, and b and W cut down to its rows, it adds b'Kb to
+        the deviance, W'Kb to U, and W'KW to E.
+        """
+        at, score = self.positions(columns), self.score_at_zero
+        if removals and not self.is_well_conditioned(1e-8, at):  # as with aliased columns
+            found = np.array(
+                [self.gains(np.setdiff1d(columns, own), [own, *additions]) for own in removals]
+            )
+            return found[:, 0], np.vstack([self.gains(columns, additions), found[:, 1:]])
+        across, whole = self.information[at], np.diag(self.information)
+        cov = invert(across[:, at])
+        b, W = cov @ score[at], cov @ across
+        removed, K = np.zeros((1 + len(removals), len(at))), np.zeros(cov.shape)
+        if removals:  # `removed` marks the coefficients of each, and K holds all their blocks
+            rows = 1 + np.repeat(np.arange(len(removals)), [len(own) for own in removals])
+            removed[rows, slope_positions(b, columns, np.concatenate(removals))] = 1
+            K = np.linalg.inv(cov * np.maximum(removed.T @ removed, np.eye(len(at))))
+        Kb, KW = K @ b, K @ W
+        scores = score - b @ across + (removed * Kb) @ W
+        left = whole - np.sum(across * W, axis=0) + removed @ (W * KW)
+
+        floor = 1e-9 * whole + 1e-300  # a direction with less information is aliased
+        alone = scores**2 / np.where(left > floor, left, np.inf)
+        gains = alone[:, self.first + np.searchsorted(self.columns, [own[0] for own in additions])]
         for k, addition in enumerate(additions):
             if len(addition) > 1:
-                at = np.searchsorted(self.columns, addition)
-                values, vectors = np.linalg.eigh(left[np.ix_(at, at)])
-                real = values > floor[at].max()
-                found[k] = np.sum((score[at] @ vectors[:, real]) ** 2 / values[real])
-        return found
+                own = slope_positions(self.params, self.columns, addition)
+                block = self.information[np.ix_(own, own)] - across[:, own].T @ W[:, own]
+                regained = (removed[:, None] * W[:, own].T) @ KW[:, own]
+                values, vectors = np.linalg.eigh(block + regained)
+                values[values <= floor[own].max()] = np.inf
+                gains[:, k] = np.sum((scores[:, None, own] @ vectors)[:, 0] ** 2 / values, axis=1)
+        return removed[1:] @ (b * Kb), gains
