@@ -75,15 +75,18 @@ class TermHierarchy:
 
     def closure(self, terms: Array) -> Array:
         """Return some terms together with all that they contain, as a:b contains a and b."""
-        while True:
+        while len(self.contained):
             more = np.union1d(terms, self.contained[np.isin(self.contained[:, 0], terms), 1])
             if len(more) == len(np.unique(terms)):
                 return more
             terms = more
+        return np.unique(terms)
 
     def columns(self, terms: Any) -> Array:
         """Return the design columns of some terms."""
-        return np.flatnonzero(np.isin(self.term_of, terms))
+        is_in = np.zeros(self.term_of.max(initial=0) + 1, dtype=bool)
+        is_in[terms] = True
+        return np.flatnonzero(is_in[self.term_of])
 
     def complete(self, support: Array) -> Array:
         """Return every column of the terms that `support` touches or contains."""

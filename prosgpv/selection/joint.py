@@ -136,36 +136,30 @@ def term_estimates(
         if (key := columns.tobytes()) not in real.cache:
             real.cache[key] = _to_orthonormal(real, terms, columns)
         transform[:, fit.positions(columns)] = real.cache[key]
-    hypotheses = [transform[term_of == term] for term in np.unique(term_of)]
+    _, heads, widths = np.unique(term_of, return_index=True, return_counts=True)
+    hypotheses = [transform[head : head + width] for head, width in zip(heads, widths, strict=True)]
+    slopes, cov = transform @ fit.params, transform @ fit.cov @ transform.T
 
-    estimates, std_errs, settled, untestable = [], [], [], []
-    tests = robust_tests(sample, family, columns, fit, hypotheses)
-    for k, (hypothesis, test) in enumerate(zip(hypotheses, tests, strict=True)):
-        slopes, finite = hypothesis @ fit.params, _finite_directions(hypothesis, fit)
-        directions = finite if len(finite) else hypothesis
-        trace = np.abs(np.sum(directions * (directions @ fit.cov)))
-        std_err = np.sqrt(trace / len(directions))
+    # A term of one column has its own slope and error, unless it has a test of its own.
+    estimates, std_errs = slopes[heads], np.sqrt(np.abs(np.diag(cov)))[heads]
+    settled, untestable = std_errs > 0, []
+    for k, test in enumerate(robust_tests(sample, family, columns, fit, hypotheses)):
+        if test is None and widths[k] == 1 and fit.converged:
+            continue
+        own, finite = slice(heads[k], heads[k] + widths[k]), _finite_directions(hypotheses[k], fit)
+        directions = finite if len(finite) else hypotheses[k]
+        std_errs[k] = np.sqrt(np.abs(np.sum(directions * (directions @ fit.cov))) / len(directions))
         if test is None:
-            z = normal_score(wald(slopes, hypothesis @ fit.cov @ hypothesis.T), len(slopes))
+            z = normal_score(wald(slopes[own], cov[own, own]), widths[k])
         else:
             z = test.score
-            if test.lacks_power:
-                untestable.append(k)
-        if len(slopes) > 1:
-            estimates.append(z * std_err)
-        elif test is None:
-            estimates.append(slopes[0])
-        else:
-            estimates.append(np.sign(slopes[0]) * z * std_err)
-        std_errs.append(std_err)
-        settled.append(len(finite) > 0 and not np.isnan(z))
-    return TermEstimates(
-        np.array(estimates),
-        np.array(std_errs),
-        transform @ fit.cov @ transform.T,
-        np.array(settled, dtype=bool),
-        np.array(untestable, dtype=np.intp),
-    )
+            untestable += [k] if test.lacks_power else []
+        if widths[k] > 1:
+            estimates[k] = z * std_errs[k]
+        elif test is not None:
+            estimates[k] = np.sign(estimates[k]) * z * std_errs[k]
+        settled[k] = len(finite) > 0 and not np.isnan(z)
+    return TermEstimates(estimates, std_errs, cov, settled, np.array(untestable, dtype=np.intp))
 
 
 def _require_enough_clusters(fit: Fit, term_of: Array) -> None:
