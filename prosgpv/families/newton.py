@@ -9,6 +9,7 @@ it did not converge, and which coefficients were still moving.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,7 @@ _NO_CHANGE = 1e-9
 _SHORT_STEP = 30.0
 # A coefficient is still moving if its last step was over this share of the longest.
 STILL_MOVING = 1e-3
+_SMALL = 12  # a matrix up to this size is inverted no quicker by its Cholesky factor
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,12 @@ class Optimum:
 
 def invert(information: Array) -> Array:
     """Invert an information matrix, giving a direction with no information a huge variance."""
+    if len(information) > _SMALL:
+        with suppress(np.linalg.LinAlgError), np.errstate(over="ignore", invalid="ignore"):
+            root = np.linalg.inv(np.linalg.cholesky(information))
+            inverse = root.T @ root
+            if inverse.trace() * information.trace() < 1e10:  # which bounds the condition number
+                return inverse
     values, vectors = np.linalg.eigh(information)
     floor = np.finfo(float).eps * values.max(initial=1e-100)
     return (vectors / np.maximum(values, floor)) @ vectors.T
