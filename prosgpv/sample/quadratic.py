@@ -179,13 +179,14 @@ class QuadraticLoss:
         the deviance, W'Kb to U, and W'KW to E.
         """
         at, score = self.positions(columns), self.score_at_zero
-        if removals and not self.is_well_conditioned(1e-8, at):  # as with aliased columns
+        is_singular = len(at) and not self.is_well_conditioned(1e-8, at)  # as with aliased columns
+        if removals and is_singular:
             found = np.array(
                 [self.gains(np.setdiff1d(columns, own), [own, *additions]) for own in removals]
             )
             return found[:, 0], np.vstack([self.gains(columns, additions), found[:, 1:]])
         across, whole = self.information[at], np.diag(self.information)
-        cov = invert(across[:, at])
+        cov = np.linalg.pinv(across[:, at], 1e-14, True) if is_singular else invert(across[:, at])
         b, W = cov @ score[at], cov @ across
         removed, K = np.zeros((1 + len(removals), len(at))), np.zeros(cov.shape)
         if removals:  # `removed` marks the coefficients of each, and K holds all their blocks
