@@ -219,3 +219,29 @@ def test_a_stratified_path_is_shortened_unless_columns_are_aliased_within_strata
     monkeypatch.setattr(tuning, "short_path", lambda *_: None)
     want = model.fit()
     assert (got.candidates, got.lambda_) == (want.candidates, want.lambda_)
+
+
+@pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
+@pytest.mark.parametrize("kind", ["independent", "correlated", "dense", "masked"])
+@pytest.mark.parametrize("rows", [0.8, 1.3, 4])
+@pytest.mark.parametrize("family", [*ESTIMATORS, "quasipoisson", "gamma", "ordinal", "fine_gray"])
+@pytest.mark.sampled
+def test_a_path_of_many_columns_is_shortened_to_the_same_choice(monkeypatch, family, rows, kind):
+    p, rng = 200 if family == "gaussian" else 80, np.random.default_rng(1)
+    like = {"quasipoisson": "poisson", "fine_gray": "cox"}.get(family, family)
+    X, y = problem(kind, int(rows * p), p, 0, like if like in ESTIMATORS else "gaussian")
+    options = {"event": 1} if family == "fine_gray" else {}
+    if family == "fine_gray":
+        y[:, 1] *= rng.choice([1, 1, 1, 2], len(y))
+    elif family in ("gamma", "ordinal"):
+        y = np.exp(y / y.std()) if family == "gamma" else np.digitize(y / y.std(), [-1, 0, 1])
+    model = ProSGPV(y, X, family=family, **options)
+    got = model.fit()
+    assert got._record.path.partial or rows != 1.3 or kind != "independent"
+    if (family, rows) == ("fine_gray", 1.3):  # the whole path is slow, and ends in a perfect fit
+        assert len(got.candidates) < 20
+        return
+    monkeypatch.setattr(tuning, "short_path", lambda *_: None)
+    want = model.fit()
+    assert got.candidates == want.candidates
+    assert got.lambda_ == pytest.approx(want.lambda_, rel=1e-9, abs=1e-12)

@@ -71,6 +71,11 @@ def most_allowed(sample: StandardizedSample) -> int:
     return max(most_slopes(sample), len(sample.kept))
 
 
+def with_margin(size: int) -> int:
+    """Return where to cut a path, since it may pass the largest useful size and come back."""
+    return size + 5 + size // 10
+
+
 def information(
     df: Array, deviances: Array, sample: StandardizedSample, family: Family, method: Method
 ) -> Array:

@@ -6,7 +6,7 @@ glmnet's whole path would. Where glmnet has no routine, or fails, `path.solve` s
 1. A Dask frame that is not tall is gathered on one worker, unless its sums suffice, and goes on.
 2. Tall data takes the exact lasso, at only the points that the choice needs.
 3. A given lambda is reached by glmnet's path.
-4. glmnet's path is ended early, where the full model's deviance shows that no later point can win.
+4. The path is ended early, where a floor under the deviance shows that no later point can win.
 5. glmnet's path is solved whole, or for wide data up to the largest useful model.
 """
 
@@ -19,7 +19,7 @@ from prosgpv._errors import EstimationError
 from prosgpv.families.base import Family
 from prosgpv.options import Method
 from prosgpv.sample.matrix import SparseMatrix
-from prosgpv.sample.sample import StandardizedSample
+from prosgpv.sample.sample import StandardizedRows, StandardizedSample
 from prosgpv.selection.lasso.criteria import (
     TunedPath,
     at_minimum,
@@ -27,6 +27,7 @@ from prosgpv.selection.lasso.criteria import (
     most_allowed,
     path_deviances,
     usual_end,
+    with_margin,
 )
 from prosgpv.selection.lasso.cross_validation import cross_validate
 from prosgpv.selection.lasso.dispersion import in_dispersion_units, needs_dispersion, settle
@@ -42,6 +43,7 @@ _TALL_ROWS, _TALL_ROWS_A_COLUMN = 2000, 20
 _SEARCHED_ROWS_A_COLUMN = 10
 # The exact lasso's information matrix is dense, and glmnet keeps sparse columns sparse.
 _MOST_SPARSE_COLUMNS = 500
+_SLOW_COLUMNS = 200
 
 
 def tune(
@@ -60,15 +62,23 @@ def tune(
         return exact_choice(sample, family, method, whole)
     if not isinstance(method.criterion, str):
         return _path_down_to(method.criterion, sample, family)
-    short = _may_end_early(family, method) and not whole and short_path(sample, family, method)
+    short = (
+        not whole and _may_end_early(sample, family, method) and short_path(sample, family, method)
+    )
     return short or _tuned_path(sample, family, method)
 
 
-def _may_end_early(family: Family, method: Method) -> bool:
+def _may_end_early(sample: StandardizedSample, family: Family, method: Method) -> bool:
     """Tell whether the criterion is the path's own deviance plus a charge, read at its minimum."""
-    if family.scale.is_estimated or family.solver.stand_in or method.criterion == "cv":
+    # Selective intervals read it far past its minimum.
+    if family.solver.stand_in or method.criterion == "cv" or method.inference == "selective":
         return False
-    return method.inference != "selective"  # those intervals read it far past its minimum
+    if sample.wide and family.solver.glmnet_routine:  # its path is quick, and ends early anyway
+        return False
+    if family.solver.least_squares:  # its path is slow only if the table is large and nearly square
+        p, in_memory = len(sample.usable), isinstance(sample.observed, StandardizedRows)
+        return in_memory and p >= _SLOW_COLUMNS and sample.free < 1.5 * p
+    return True
 
 
 def is_tall(sample: StandardizedSample, family: Family) -> bool:
@@ -92,9 +102,7 @@ def _tuned_path(sample: StandardizedSample, family: Family, method: Method) -> T
         return choose(lasso_path(sample, family, df_max=sample.largest), sample, family, method)
     # The path is cut only where no point can be chosen any more. A criterion that has climbed far
     # above its minimum is no sign to stop: correlated signals that mask each other enter late.
-    # The margin is for paths that pass the limit and come back under it.
-    most = _most_useful(sample, family, method)
-    cut = most + 5 + most // 10
+    cut = with_margin(most := _most_useful(sample, family, method))
     tuned = choose(lasso_path(sample, family, df_max=cut), sample, family, method)
     df = tuned.lasso.df
     if df[-1] > cut and df[tuned.best] > most / 2:
