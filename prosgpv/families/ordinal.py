@@ -12,7 +12,7 @@ The thresholds are profiled out: the loss at any eta is that with the best thres
 selection this is then a model of slopes alone, as Cox's is, and the thresholds are never penalized.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -214,15 +214,17 @@ class _Likelihood:
 
 
 def _likelihood(eta: Array, y: Array, w: Array, sizes: Array, thresholds: Array) -> _Likelihood:
-    padded = np.r_[-np.inf, thresholds, np.inf]
+    padded = np.concatenate([[-np.inf], thresholds, [np.inf]])
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-        gaps, sides = np.diff(padded), np.array([padded[y] - eta, eta - padded[y + 1]])
-        tails = np.exp(-np.abs(sides))  # from which F and its log follow without overflow
+        gaps, sides = padded[1:] - padded[:-1], np.array([padded[y] - eta, eta - padded[1:][y]])
+        # F and its log follow from these without overflow. exp() is slow at infinity.
+        tails = np.exp(-np.minimum(np.abs(sides), 100))
         own = np.maximum(sides, 0) + np.log1p(tails)
         total = float(sizes @ np.log(-np.expm1(-gaps)) - (own @ w).sum())
         gap_term = 1 / np.expm1(gaps)
-    lower, higher = np.where(sides > 0, 1, tails) / (1 + tails)
-    below, above = w * tails / (1 + tails) ** 2
+    larger = 1 / (1 + tails)  # of F and 1 - F
+    lower, higher = np.maximum(sides > 0, tails) * larger
+    below, above = w * tails * larger**2
 
     def by_class(values: Array) -> Array:
         return np.bincount(y, values, len(sizes))
@@ -248,12 +250,9 @@ def _profile(eta: Array, outcome: Outcome) -> _Likelihood:
     y, sizes = cache["classes"]
     at = partial(_likelihood, eta, y, outcome.w, sizes)
 
-    # If eta were normal, the marginal log odds would be the thresholds shrunk by this factor
-    # (Zeger, Liang and Albert 1988). The quartiles give its spread, which an outlier cannot move.
-    low, middle, high = np.quantile(eta[:: 1 + len(eta) // 500], [0.25, 0.5, 0.75])
-    shrinkage = np.sqrt(1 + 0.346 * ((high - low) / 1.349) ** 2)
-    start = middle + special.logit(np.cumsum(sizes)[:-1] / sizes.sum()) * shrinkage
-    found = at(start)
+    for start in _starts(eta, sizes, cache):
+        if np.isfinite((found := at(start)).log_likelihood):
+            break
     if len(start) and np.isfinite(found.log_likelihood):
 
         def evaluate(thresholds: Array) -> Evaluation:
@@ -263,3 +262,17 @@ def _profile(eta: Array, outcome: Outcome) -> _Likelihood:
         found = at(maximize(evaluate, lambda step: np.abs(step).max(), start).params)
     cache["eta"], cache["profile"] = eta.copy(), found
     return found
+
+
+def _starts(eta: Array, sizes: Array, cache: dict[str, Any]) -> Iterator[Array]:
+    """Yield guesses at the thresholds, the likelier first."""
+    last = cache.get("profile")
+    if last is not None and np.isfinite(last.log_likelihood):
+        change = eta - cache["eta"]
+        if np.abs(change).max() < 1:  # they follow eta at this rate
+            yield last.thresholds + invert(last.information) @ last.across(change[:, None])[:, 0]
+    # If eta were normal, the marginal log odds would be the thresholds shrunk by this factor
+    # (Zeger, Liang and Albert 1988). The quartiles give its spread, which an outlier cannot move.
+    low, middle, high = np.quantile(eta[:: 1 + len(eta) // 500], [0.25, 0.5, 0.75])
+    shrinkage = np.sqrt(1 + 0.346 * ((high - low) / 1.349) ** 2)
+    yield middle + special.logit(np.cumsum(sizes)[:-1] / sizes.sum()) * shrinkage
