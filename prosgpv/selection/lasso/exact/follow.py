@@ -16,6 +16,8 @@ from prosgpv.selection.lasso.exact.ends import null_and_kept_fits
 from prosgpv.selection.lasso.exact.proximal_newton import ProximalNewton
 from prosgpv.selection.lasso.glmnet_solver import LassoPath, Settings, path_length
 
+_LONG_STEP = 0.5  # of the standardized slopes in all, past which the path is not taken for linear
+
 
 def follow_path(
     sample: StandardizedSample, family: Family, columns: Array, settings: Settings, factors: Array
@@ -43,6 +45,8 @@ def follow_path(
     for point, penalty in enumerate(lambdas * sample.penalty):
         report(f"lasso path, lambda {point + 1}")
         working = (params[first:] != 0) | (scores >= (2 * penalty - previous) * factors)
+        if len(solutions) > 1 and penalty < previous < largest * (1 - 1e-12):
+            params = _extrapolated(solutions, lambdas, first)
         while True:
             if penalty < largest * (1 - 1e-12):
                 params, converged = _solve(
@@ -68,6 +72,17 @@ def follow_path(
     return LassoPath(
         lambdas[: len(solved)], columns[entered], slopes, intercepts, np.array(explained), converged
     )
+
+
+def _extrapolated(solutions: list[Array], lambdas: Array, first: int) -> Array:
+    """Guess the next solution from the last two, since the path is nearly linear in lambda."""
+    (before, last), (far, near, next_) = solutions[-2:], lambdas[len(solutions) - 2 :][:3]
+    step = (last - before) * (near - next_) / (far - near) if far > near else 0 * last
+    if np.abs(step).sum() > _LONG_STEP:
+        return last
+    guess = last + step
+    guess[first:][guess[first:] * last[first:] <= 0] = 0
+    return guess
 
 
 def _has_ended(family: Family, explained: list[float]) -> bool:
