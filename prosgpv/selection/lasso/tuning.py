@@ -84,16 +84,15 @@ def _may_end_early(sample: StandardizedSample, family: Family, method: Method) -
 def is_tall(sample: StandardizedSample, family: Family) -> bool:
     """Tell whether the candidates are those of the exact lasso, and not of glmnet's own path."""
     p = len(sample.usable)
-    if family.solver.least_squares or sample.has_every_level:
-        # A linear model's path is solved from its cross-products, which is quick at any size.
-        # With an indicator for every level of a factor, the lasso has many solutions.
+    if family.solver.least_squares:  # its path is solved from cross-products, whatever the rows
         return False
     if isinstance(sample.working.X, SparseMatrix) and p > _MOST_SPARSE_COLUMNS:
         return False
     if not family.solver.glmnet_routine:
         # Its lasso is the exact one at any size, so this only saves time.
         return sample.free >= _SEARCHED_ROWS_A_COLUMN * p
-    return sample.nobs >= max(_TALL_ROWS, _TALL_ROWS_A_COLUMN * p)
+    # With an indicator for every level of a factor, the lasso can have many solutions.
+    return sample.nobs >= max(_TALL_ROWS, _TALL_ROWS_A_COLUMN * p) and not sample.has_every_level
 
 
 def _tuned_path(sample: StandardizedSample, family: Family, method: Method) -> TunedPath:

@@ -69,7 +69,13 @@ class PartialPath:
 
         self.solver = ProximalNewton(self.data, family, self.factors, start)
         self.full = ends.solve_roughly(self.solver, self.penalties[-1], guess)
-        self.bse = np.sqrt(np.diag(invert(self.full.information)))[self.first :]
+        if (
+            sample.has_every_level
+        ):  # the indicators are collinear, but the lasso never takes them all
+            cov = np.linalg.pinv(self.full.information, 1e-10, hermitian=True)
+        else:
+            cov = invert(self.full.information)
+        self.bse = np.sqrt(np.diag(cov).clip(1e-300))[self.first :]
         self.params = np.tile(start.params, (count, 1))
         self.deviances = np.full(count, start.deviance)
         self.deviance_change, self.distance = np.zeros((2, count))
