@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import special
 
 from prosgpv._messages import InferenceWarning, listing
 from prosgpv._types import Array
@@ -11,7 +12,7 @@ from prosgpv.design.design import Design
 from prosgpv.families.mixed.groups import Groups
 from prosgpv.sample.problem import UnscaledRows
 
-_NORMAL_DF = 20  # with which a normal 95% interval covers 0.935
+_LEAST_COVERAGE = 0.925  # of a 95% interval
 _LARGEST_SD = 5.0  # of log odds or log rates, up to which 15 nodes give the likelihood well
 
 
@@ -64,6 +65,11 @@ def _between_groups(case: Case, columns: Array) -> Iterator[tuple[str, Array, in
         yield term.label, constant, term.count - 1 - len(constant)
 
 
+def _coverage(df: int, columns: int) -> float:
+    """Return that of a normal interval whose variance is by maximum likelihood, so too small."""
+    return float(2 * special.stdtr(df, 1.96 * np.sqrt(df / (df + 1 + columns))) - 1)
+
+
 @check("few_groups", InferenceWarning, applies=_is_mixed)
 def _few_groups(case: Case) -> Iterator[str]:
     record = case.record
@@ -75,7 +81,9 @@ def _few_groups(case: Case) -> Iterator[str]:
                 f"cannot be estimated, nor the errors of {listing(record.names_of(constant))}. "
                 "Leave out the random term, or some of those columns."
             )
-        elif names and record.fitted_family.ratio and df < _NORMAL_DF:
+        elif (
+            names and record.fitted_family.ratio and _coverage(df, len(constant)) < _LEAST_COVERAGE
+        ):
             yield (
                 f"The intervals of {names} are too narrow. They rest on the groups of {label!r} "
                 f"alone, which leave {df} degrees of freedom, and this model's normal intervals do "

@@ -381,3 +381,10 @@ def test_counts_that_gather_in_one_group_are_warned_of():
     data = DATA.assign(y=np.r_[50, 60, 70, 40, np.zeros(len(DATA) - 4)])
     with pytest.warns(InferenceWarning, match="random intercepts have an SD of"):
         fit(data, "poisson", "z0 + (1 | g)")
+
+
+def test_many_group_level_columns_make_few_groups_of_thirty():
+    data = in_groups("poisson", 30)
+    assert fit(data, "poisson", "x0 + x1 + z0 + (1 | g)").cautions.empty
+    with pytest.warns(InferenceWarning, match="'z2' are too narrow"):
+        fit(data, "poisson", TERMS, keep="z0 + z1 + z2")
