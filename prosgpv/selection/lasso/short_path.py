@@ -113,7 +113,7 @@ def _near_full_model(
     The answer is None if columns are nearly aliased, or if a few Newton steps do not come near, as
     under separation.
     """
-    columns = sample.independent(sample.usable)
+    columns = sample.independent(sample.usable) if sample.has_every_level else sample.usable
     data = sample.data(columns, family)
     loss = QuadraticLoss.at(data, family, columns, family.null_params(data))
     if not loss.is_well_conditioned(1e-8):
