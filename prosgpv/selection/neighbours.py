@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from prosgpv._types import Array
+from prosgpv._types import Array, no_columns
 from prosgpv.families.base import Family, Fit
 from prosgpv.sample.problem import TermHierarchy
 from prosgpv.sample.quadratic import QuadraticLoss, pad_with_zeros
@@ -17,6 +17,7 @@ from prosgpv.selection.refit import refit
 from prosgpv.variance import Variance
 
 Units = frozenset[int]
+_ALL_COLUMNS, _ALL_BESIDE_FACTORS = 60, 1000
 
 
 class Neighbours:
@@ -34,6 +35,8 @@ class Neighbours:
         self._usable_units = self.unit_of[sample.usable]
         self.units = np.flatnonzero(np.bincount(self._usable_units))
         self.kept = frozenset(self.unit_of[sample.kept].tolist())
+        # Joint selection must not depend on a factor's coding, as one column's score does.
+        self.factors = no_columns() if terms is None else np.intersect1d(terms.cells, self.units)
         self.fits: dict[bytes, Fit] = {}
         self.guess: QuadraticLoss | None = None  # from which refits start
         self.columns = cache(self._columns)
@@ -81,11 +84,15 @@ class Neighbours:
         self.guess = loss if fit.converged and not family.solver.least_squares else None
         return loss
 
-    def can_shortlist(self, most: int) -> bool:
-        """Tell whether there are over `most` columns, of which `promise` may pick some."""
-        # Joint selection must not depend on a factor's coding, as one column's score does.
-        joint_factors = self.terms is not None and len(self.terms.cells)
-        return len(self.sample.usable) > most and not (self.sample.is_partitioned or joint_factors)
+    @property
+    def needs_shortlist(self) -> bool:
+        """Whether there are too many columns to approximate the loss in all of them."""
+        most = _ALL_BESIDE_FACTORS if len(self.factors) else _ALL_COLUMNS
+        return len(self.sample.usable) > most and not self.sample.is_partitioned
+
+    def shortlist(self, positions: Array) -> Array:
+        """Return the units of some usable columns, and the `factors`."""
+        return np.union1d(self._usable_units[positions], self.factors)
 
     def promise(self, current: Array, fit: Fit) -> tuple[Array, Array]:
         """Return a rough score statistic for adding each usable column, and their correlations.

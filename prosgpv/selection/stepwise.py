@@ -29,8 +29,7 @@ from prosgpv.variance.wald import normal_score, wald
 
 # How many noise units may be expected to pass in each tail, and the largest one-sided level.
 _EXPECTED_NOISE, _LARGEST_LEVEL = 0.2, 0.005
-# With more columns than this, only a shortlist of units is ranked.
-_ALL_COLUMNS, _SHORTLIST = 60, 20
+_SHORTLIST = 20  # of many columns, those with the largest scores
 # Of each kind of move this many are tried, unless their predicted gain is under -_SLACK.
 _TRIED, _SLACK = 3, 1.0
 
@@ -180,12 +179,12 @@ class _StepwiseSearch(Neighbours):
         Among many columns, those are the ones with the largest score statistics, which may be
         added, and the two most correlated with each current column, which may replace it.
         """
-        if not self.can_shortlist(_ALL_COLUMNS):
+        if not self.needs_shortlist:
             return self.units
         statistic, correlation = self.promise(current, fit)
         strongest = np.argsort(-statistic)[:_SHORTLIST]
         closest = np.argsort(-np.abs(correlation), axis=1)[:, :2]
-        return np.unique(self.unit_of[self.sample.usable[np.append(strongest, closest)]])
+        return self.shortlist(np.append(strongest, closest))
 
 
 def _best(moves: list[_Move], slack: float) -> list[_Move]:
