@@ -165,6 +165,13 @@ def check_alpha(alpha: Any) -> float:
     return float(alpha)
 
 
+def check_level(level: Any) -> float:
+    """Return `level` as a float, or raise unless it lies between 0 and 1."""
+    if not (_is_number(level) and 0 < level < 1):
+        raise ValueError(f"level={level!r} must lie between 0 and 1, as 0.95 does.")
+    return float(level)
+
+
 def check_count(name: str, value: Any, least: int = 1) -> int:
     """Return a whole number, or raise."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:

@@ -74,6 +74,12 @@ def aic(results):
     assert 0 <= size - len(results.params) <= 3  # nuisance parameters
 
 
+def substitutes(results):
+    table = results.substitutes()
+    assert table.groupby("selected")["weight"].sum().between(0.95, 1 + 1e-9).all()
+    assert table["correlation"].abs().max() == 1
+
+
 def stability(results):
     assert results.stability(2, progress=False).columns[results.selected[0]] >= 0.5
 
@@ -133,6 +139,7 @@ USES = {
     "refit": refit,
     "aic": aic,
     "stability()": stability,
+    "substitutes()": substitutes,
     "validate()": lambda res: beats_chance(res.validate(folds=2, repeats=1, progress=False)),
     "validate(time=1)": calibration_curve,
     "validate(new)": lambda res: beats_chance(res.validate(ROWS[-1])),
@@ -242,6 +249,8 @@ REASONS = {
     "Dask + resid": "resid needs the individual rows, and a fit to a Dask",
     "Dask + refit": "refit needs the individual rows, and a fit to a Dask",
     "Dask + stability()": r"stability\(\) needs the individual rows, and a fit to a Dask",
+    "Dask + substitutes()": r"substitutes\(\) needs the individual rows, and a fit to a Dask",
+    "treatment + substitutes()": "the controls are not meant to be read",
     "Dask + validate()": "no new data needs the individual rows, and a fit to a Dask",
     "average_effect() + start-stop": "count a subject several times",
     "imputed copies + plot_ph()": r"plot_ph\(\) needs a single data set",
@@ -322,7 +331,7 @@ def check(call, design, *chosen):
 
 def test_the_table_has_only_known_names():
     known = {*DESIGNS, *CHOICES, *USES, "factors", "no subject", "remove_data=True"}
-    assert len(REFUSED) == 155
+    assert len(REFUSED) == 158
     assert set().union(*REFUSED) <= known
 
 

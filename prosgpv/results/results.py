@@ -38,6 +38,7 @@ from prosgpv.results.average.effect import AverageEffects
 from prosgpv.results.effects import Effects
 from prosgpv.results.prediction import NewData, Prediction
 from prosgpv.results.stability import Stability, resample
+from prosgpv.results.substitutes import substitutes_table
 from prosgpv.results.validation import Validation, Validator
 from prosgpv.sample.moments import Moments
 from prosgpv.sample.partitions import Partitions
@@ -960,6 +961,26 @@ class ProSGPVResults:
         return resample(
             self._record, self._data, n_resamples, method, random_state, n_jobs, progress
         )
+
+    def substitutes(self, level: float = 0.95) -> pd.DataFrame:
+        """List, for each selected column, the others that would do about as well in its place.
+
+        Among correlated columns, the selected one is often just the luckiest. If whole terms were
+        selected, they are replaced whole.
+
+        Parameters
+        ----------
+        level : float
+            The share of the weight that each set must hold.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``substitute`` of each ``selected`` column, itself included. ``weight``
+            is its model's share of the likelihood, and ``correlation`` is with the selected one.
+            A long set of uncorrelated columns means that the selected one may be there by chance.
+        """
+        return substitutes_table(self._record, self._data, level)
 
     def validate(
         self,
