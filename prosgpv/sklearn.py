@@ -12,6 +12,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.multiclass import check_classification_targets, type_of_target
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from prosgpv._messages import SelectionWarning, warn
 from prosgpv._types import Array
 from prosgpv.design.tables.columns import normalize
 from prosgpv.design.tables.table import one_per_row
@@ -66,6 +67,26 @@ class _Estimator(BaseEstimator):
         self.coef_ = slopes.reindex(names, fill_value=0.0).to_numpy()
         self.intercept_ = self.results_.params.get("Intercept", 0.0)
         self.support_ = np.isin(names, self.results_.selected)
+        if not self.support_.any():
+            warn(self._nothing_selected(), SelectionWarning)
+
+    def _nothing_selected(self) -> str:
+        """Say what an empty selection means, why it happened, and which option helps."""
+        effect = "predicts the same for every row"
+        if isinstance(self, SelectorMixin):
+            effect = (
+                "passes on no columns, and a pipeline's next step will fail with '0 feature(s)'"
+            )
+        count = len(self.results_.candidates)
+        why = "No feature was a candidate."
+        if "separation" in set(self.results_.cautions["code"]):
+            why = "The candidates separate the classes, so all their intervals are wide."
+        elif count:
+            why = f"No candidate cleared the null region, of {count:,} judged together."
+        advice = "Set refine=True, which searches for the features that matter in a smaller model."
+        if self.refine:
+            advice = "Refinement found none either. To force some features in, name them in keep=."
+        return f"{type(self).__name__} selected no feature, so it {effect}. {why} {advice}"
 
     def _linear(self, X: Any) -> Array:
         check_is_fitted(self)

@@ -6,7 +6,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import statsmodels.api as sm
-from helpers import draw, fit
+from helpers import draw, fit, real
 from numpy.testing import assert_allclose
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
@@ -18,7 +18,7 @@ from sklearn.utils.estimator_checks import (
     parametrize_with_checks,
 )
 
-from prosgpv import ProSGPVWarning
+from prosgpv import ProSGPVWarning, SelectionWarning
 from prosgpv.sklearn import ProSGPVClassifier, ProSGPVRegressor, ProSGPVSelector
 
 ESTIMATORS = [ProSGPVRegressor(), ProSGPVClassifier(), ProSGPVSelector()]
@@ -30,6 +30,7 @@ def test_estimator_checks(estimator, check):
     check(estimator)
 
 
+@pytest.mark.filterwarnings("ignore:.* selected no feature")  # its data is noise
 @pytest.mark.filterwarnings("ignore:No features were selected")
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_feature_name_checks(estimator):
@@ -126,3 +127,27 @@ def test_a_target_is_tagged_positive_if_negative_ones_are_refused(estimator):
     assert get_tags(estimator(family=sm.families.Poisson())).target_tags.positive_only
     for family in ("gaussian", "misspelt"):
         assert not get_tags(estimator(family=family)).target_tags.positive_only
+
+
+@pytest.mark.filterwarnings("ignore:Screening dropped", "ignore:Separation")
+@pytest.mark.parametrize(
+    ("estimator", "effect"),
+    [
+        (ProSGPVClassifier(), "the same for every row"),
+        (ProSGPVSelector(family="binomial"), "0 feature"),
+    ],
+)
+def test_an_empty_selection_says_why_and_what_helps(estimator, effect):
+    genes = real("dslabs", "tissue_gene_expression")
+    is_colon = genes.pop("y") == "colon"
+    with pytest.warns(SelectionWarning, match=f"{effect}.*separate the classes.*Set refine=True"):
+        estimator.fit(genes, is_colon)
+    assert list(genes.columns[estimator.set_params(refine=True).fit(genes, is_colon).support_]) == [
+        "x.GPA33"
+    ]
+
+
+def test_an_empty_selection_of_noise_does_not_advise_refinement_again():
+    X = draw(slopes=())
+    with pytest.warns(SelectionWarning, match="no feature.*Refinement found none either"):
+        ProSGPVRegressor(refine=True).fit(X.drop(columns="y"), X["y"])
