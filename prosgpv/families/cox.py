@@ -94,7 +94,7 @@ class Cox(Profiled):
         statistics = likelihood_statistics(llf, llnull, int(events), Z.shape[1])
         c_index = coxdev_for(outcome, "efron").c_index(tied_ranks(eta), outcome.w)
         statistics |= {"nevents": float(events), "concordance": c_index}
-        outcome.cache.clear()
+        del outcome.cache["efron"]  # which is large
         return FitStatistics(statistics, {}, *RiskSets(outcome, eta).baseline(Z))
 
     def residuals(self, eta: Array, outcome: Outcome) -> Array:

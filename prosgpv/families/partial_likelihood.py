@@ -18,7 +18,7 @@ _LEAST_COLUMNS_AT_ONCE, _CELLS_AT_ONCE = 4, 2**17
 def coxdev_for(outcome: Outcome, ties: str) -> CoxDeviance:
     """Return coxdev's loss. It sorts the rows, so the last one is kept."""
     if ties not in outcome.cache:
-        outcome.cache.clear()
+        outcome.cache.pop("efron" if ties == "breslow" else "breslow", None)
         given = outcome.y, outcome.status, outcome.strata, outcome.start, outcome.w
         outcome.cache[ties] = CoxDeviance(*given, tie_breaking=ties)
     return outcome.cache[ties]

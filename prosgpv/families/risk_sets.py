@@ -48,19 +48,25 @@ class EventTimes:
         self.failed = np.flatnonzero(outcome.status == 1)
         times = np.unique(outcome.y[self.failed])
 
-        def key(values: Array) -> Array:
+        def key(values: Array | None) -> Array:
             """Return whole numbers that sort by stratum, and then by time."""
-            return self.strata * (len(times) + 1) + np.searchsorted(times, values, side="right")
+            return self.strata * (len(times) + 1) + (0 if values is None else _count(times, values))
 
-        stop = key(outcome.y)
-        start = key(np.full(n, -np.inf) if outcome.start is None else outcome.start)
+        start, stop = key(outcome.start), key(outcome.y)
         keys, self.ties = np.unique(stop[self.failed], return_counts=True)
         self.stratum, self.time = keys // (len(times) + 1), times[keys % (len(times) + 1) - 1]
-        self.first, self.last = (np.searchsorted(keys, k, side="right") for k in (start, stop))
+        self.first, self.last = _count(keys, start), _count(keys, stop)
         # A competing event keeps its row at risk to the end of its stratum.
         ends = np.searchsorted(self.stratum, self.strata, side="right")
         self.end = np.where(outcome.status == COMPETING, ends, self.last)
         self.competing = np.flatnonzero(self.end > self.last)
+
+
+def _count(known: Array, values: Array) -> Array:
+    """Count the sorted `known` that are at or below each value. A search in order is quicker."""
+    order, found = np.argsort(values), np.empty(len(values), dtype=np.intp)
+    found[order] = np.searchsorted(known, values[order], side="right")
+    return found
 
 
 def harrell(eta: Array, outcome: Outcome, times: EventTimes) -> tuple[float, Array]:
