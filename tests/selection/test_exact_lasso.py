@@ -14,6 +14,7 @@ from prosgpv.families import FAMILIES
 from prosgpv.families.parts import Solver
 from prosgpv.options import Method, read_options
 from prosgpv.selection.algorithm import prepare
+from prosgpv.selection.lasso.exact import quadratic_lasso
 from prosgpv.selection.lasso.exact.follow import follow_path
 from prosgpv.selection.lasso.exact.search import exact_choice
 from prosgpv.selection.lasso.glmnet_solver import default_settings, path_length
@@ -128,3 +129,18 @@ def test_a_family_with_no_glmnet_routine_fits_at_any_size(monkeypatch, n, p, cri
     assert_array_equal(got.candidates, want.candidates)
     assert_allclose(got.lambda_, want.lambda_)
     assert_allclose(got.params, want.params, rtol=1e-6)
+
+
+@pytest.mark.parametrize("sweeps", [1, 40, 10_000])
+def test_columns_with_a_common_factor_are_solved_whatever_the_sweeps(sweeps, monkeypatch):
+    monkeypatch.setattr(quadratic_lasso, "_SWEEPS", sweeps)
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(600, 50)) + rng.normal(size=(600, 1))
+    gram, products = X.T @ X, X.T @ (X[:, 0] + rng.normal(size=600))
+    R, penalties = np.linalg.cholesky(gram).T, np.geomspace(500, 0.1, 12)
+    y = np.linalg.solve(R.T, products)
+    found = quadratic_lasso._least_squares_lasso(R, y, np.ones(50), penalties, np.zeros(50))
+    for slopes, penalty in zip(found, penalties, strict=True):
+        score, active = products - gram @ slopes, slopes != 0
+        assert_allclose(score[active], penalty * np.sign(slopes[active]), atol=2e-3)
+        assert (np.abs(score[~active]) <= penalty + 2e-3).all()

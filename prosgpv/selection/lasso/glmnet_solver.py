@@ -35,7 +35,6 @@ _CONTROL: dict[str, Any] = {
     "mxit": 100,
     "epsnr": 1e-6,
     "mxitnr": 25,
-    "maxit": 100_000,
 }
 # These routines ask for a gain of so many times `fdev`, as a share of the deviance explained.
 _RELATIVE_GAIN = {"gaussnet": 1, "fishnet": 10, "coxnet": 100}
@@ -106,6 +105,7 @@ class Settings:
     threshold: float = 1e-7
     scale: float | None = None
     kept_share: float = 0.0
+    sweeps: int = 100_000  # over the columns, for the whole path
 
 
 def default_settings(sample: StandardizedSample) -> Settings:
@@ -173,6 +173,7 @@ def run_glmnet(
         "flmin": settings.ratio if given is None else 1.0,
         "ulam": np.zeros(1) if given is None else given * unit,
         "thr": settings.threshold,
+        "maxit": settings.sweeps,
         "isd": int(settings.scale is None),
     }
     coefs, intercepts = np.zeros((count, p)), np.zeros(count)

@@ -19,6 +19,8 @@ from prosgpv.selection.lasso.glmnet_solver import Settings, run_glmnet
 _TIGHT = 1e-14
 # Coordinate descent crawls if the columns before one leave less than this share of its variance.
 _COLLINEAR = 0.1
+# It also crawls if many columns share a common factor. So it gets this many sweeps a penalty.
+_SWEEPS = 40
 
 
 def quadratic_lasso(loss: QuadraticLoss, factors: Array, penalties: Array) -> Array:
@@ -28,7 +30,9 @@ def quadratic_lasso(loss: QuadraticLoss, factors: Array, penalties: Array) -> Ar
     if not (factors.any() and y[first:].any()):
         return np.tile(lapack.dtrtrs(R, y)[0], (len(penalties), 1))
     # The intercept occurs in the first row only, which it fits exactly whatever the slopes are.
-    slopes = _least_squares_lasso(R[first:, first:], y[first:], factors, penalties)
+    slopes = _least_squares_lasso(
+        R[first:, first:], y[first:], factors, penalties, loss.params[first:]
+    )
     left = y[:first] - slopes @ R[:first, first:].T
     return np.hstack([np.linalg.solve(R[:first, :first], left.T).T, slopes])
 
@@ -45,21 +49,36 @@ def _cholesky(information: Array) -> Array:
         ridge *= 100
 
 
-def _least_squares_lasso(R: Array, y: Array, factors: Array, penalties: Array) -> Array:
-    collinear = (np.diag(R) ** 2 < _COLLINEAR * (R**2).sum(axis=0)).any()
-    threshold = Settings.threshold if collinear else _TIGHT
-    settings = Settings(1.0, True, penalties, threshold=threshold, scale=1 / len(y))
+def _least_squares_lasso(
+    R: Array, y: Array, factors: Array, penalties: Array, start: Array
+) -> Array:
+    """Let glmnet solve it or, where that would crawl, come near enough for `_finish`."""
+    if (np.diag(R) ** 2 >= _COLLINEAR * (R**2).sum(axis=0)).all():
+        slopes = _coordinate_descent(R, y, factors, penalties, _TIGHT)
+        if len(slopes) == len(penalties):
+            return slopes
+    rough = _coordinate_descent(R, y, factors, penalties, Settings.threshold)
+    gram, products, found = R.T @ R, y @ R, [start]
+    for k, penalty in enumerate(penalties):
+        near = rough[k] if k < len(rough) else found[-1]
+        found.append(_finish(gram, products, penalty * factors, near))
+    return np.array(found[1:])
+
+
+def _coordinate_descent(
+    R: Array, y: Array, factors: Array, penalties: Array, threshold: float
+) -> Array:
+    """Return glmnet's slopes for as many penalties as it solves within its allowance of sweeps."""
+    sweeps = _SWEEPS * (len(penalties) + 5)  # the first penalty has no warm start
+    settings = Settings(1.0, True, penalties, threshold=threshold, scale=1 / len(y), sweeps=sweeps)
     # glmnet fits an intercept. With each row's mirror image added, that is zero.
     Z, outcome = np.asfortranarray(np.vstack([R, -R])), Outcome(np.concatenate([y, -y]), 2 * len(y))
-    slopes, solved = np.zeros((len(penalties), len(y))), 0
-    with suppress(EstimationError):  # it ran out of sweeps at the first penalty
+    try:
         path = run_glmnet("gaussnet", Z, outcome, factors, settings)
-        solved = len(path.lambdas)
-        slopes[:solved, path.columns] = path.coefs
-    if collinear or solved < len(penalties):
-        gram, products = R.T @ R, y @ R
-        for k, penalty in enumerate(penalties):
-            slopes[k] = _finish(gram, products, penalty * factors, slopes[k])
+    except EstimationError:  # it ran out of sweeps at the first penalty
+        return np.empty((0, len(y)))
+    slopes = np.zeros((len(path.lambdas), len(y)))
+    slopes[:, path.columns] = path.coefs
     return slopes
 
 
