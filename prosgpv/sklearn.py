@@ -83,7 +83,7 @@ class _Estimator(BaseEstimator):
             why = "The candidates separate the classes, so all their intervals are wide."
         elif count:
             why = f"No candidate cleared the null region, of {count:,} judged together."
-        advice = "Set refine=True, which searches for the features that matter in a smaller model."
+        advice = "Set refine=True, which searches further by adding and dropping single features."
         if self.refine:
             advice = "Refinement found none either. To force some features in, name them in keep=."
         return f"{type(self).__name__} selected no feature, so it {effect}. {why} {advice}"
