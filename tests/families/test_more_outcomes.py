@@ -126,6 +126,26 @@ def test_dask_gives_the_same_answer(family, n):
     assert_allclose(got.scale, want.scale)
 
 
+@pytest.mark.parametrize("family", ["gamma", "quasipoisson"])
+@pytest.mark.parametrize("seed", [4, 25, 28])
+def test_strong_effects_do_not_hide_in_the_dispersion(family, seed):
+    rng = np.random.default_rng(seed)
+    X, offset = rng.normal(size=(600, 20)), rng.uniform(size=600)
+    mean = 3 * np.exp(offset + 0.75 * X[:, :10].sum(axis=1))
+    y = rng.gamma(3, mean / 3) if family == "gamma" else rng.poisson(mean)
+    data = pd.DataFrame(X).add_prefix("x").assign(o=offset, y=y)
+    for stored in (data, partitioned(data, [0, 200, 600])):
+        results = prosgpv("y ~ .", stored, family=family, offset="o")
+        assert set(results.selected) >= {f"x{j}" for j in range(10)}
+
+
+@pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
+def test_noise_is_not_selected_to_fit_one_far_count():
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(600, 60)), np.r_[9999, rng.poisson(3, 599)]
+    assert ProSGPV(y, X, family="quasipoisson").fit().candidates == []
+
+
 def test_overdispersed_noise_is_not_selected():
     rng = np.random.default_rng(0)
     X, y = rng.normal(size=(300, 20)), rng.poisson(rng.gamma(1, 20, 300))
