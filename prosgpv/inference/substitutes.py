@@ -31,8 +31,9 @@ from prosgpv.variance import MODEL_BASED
 from prosgpv.variance.wald import normal_score
 
 # Of many columns, those compete that have the best scores, or the best of those that are so
-# correlated with the selected one.
-_BEST, _CORRELATED, _MOST_CORRELATED = 40, 0.5, 400
+# correlated with the selected one. A rough score picks the columns that get an exact one. It weighs
+# all rows alike, so near separation the best column can be far down its list.
+_BEST, _CORRELATED, _SCORED = 60, 0.5, 400
 # Refits go in the order of the scores, until so many in a row have fallen so far short in z**2.
 _IN_A_ROW, _FAR_SHORT = 5, 30.0
 
@@ -83,7 +84,7 @@ class _Search(Neighbours):
         rest = self.sample.independent(self.columns(base))
         self.guess = None
         without, inflation = self.fit(rest), self._inflation(unit)
-        rivals = [k for k in self._rivals(unit, rest, without) if k not in self.model]
+        rivals, close = self._rivals(unit, rest, without)
         entering = [self.with_contained(frozenset([k])) - base for k in (unit, *rivals)]
         additions = [self.columns(units) for units in entering]
         loss = self.approximate(rest, without, np.concatenate([rest, *additions]))
@@ -101,7 +102,9 @@ class _Search(Neighbours):
             return normal_score(drop / inflation, len(columns) - len(rest)) ** 2
 
         found, short = {unit: square(entering[0]) or 0.0}, 0
-        for k in np.argsort(scores[1:])[::-1]:
+        for rank, k in enumerate(np.argsort(scores[1:])[::-1]):
+            if rank >= _BEST and rivals[k] not in close:
+                continue
             if (value := square(entering[1 + k])) is not None:
                 found[rivals[k]] = value
                 short = short + 1 if value < max(found.values()) - _FAR_SHORT else 0
@@ -126,15 +129,17 @@ class _Search(Neighbours):
         block = np.ix_(at, at)
         return float(np.trace(invert(fit.model_cov[block]) @ fit.cov[block])) / len(at) or 1.0
 
-    def _rivals(self, unit: int, rest: Array, without: Fit) -> list[int]:
+    def _rivals(self, unit: int, rest: Array, without: Fit) -> tuple[list[int], set[int]]:
+        """Return the units to score, and those of them that compete whatever their score."""
         if not self.needs_shortlist:
-            return self.units.tolist()
+            return [k for k in self.units.tolist() if k not in self.model], set(self.units.tolist())
         sample, own = self.sample, self.columns(frozenset([unit]))
         order = np.argsort(-self.promise(rest, without)[0], kind="stable")
         weighted = sample.root_weights**2 * sample.working.columns(own)
         correlations = np.abs(sample.working.products(weighted.T)[:, sample.usable]).max(axis=0)
-        close = order[correlations[order] > _CORRELATED][:_MOST_CORRELATED]
-        return self.shortlist(np.append(order[:_BEST], close)).tolist()
+        close = order[correlations[order] > _CORRELATED][:_SCORED]
+        scored = self.shortlist(np.append(order[:_SCORED], close)).tolist()
+        return [k for k in scored if k not in self.model], set(self.shortlist(close).tolist())
 
     def correlation(self, first: int, second: int) -> float:
         """Return that of two columns or, for wider terms, their largest canonical correlation."""

@@ -979,6 +979,7 @@ class ProSGPVResults:
             A row for each ``substitute`` of each ``selected`` column, itself included. ``weight``
             is its model's share of the likelihood, and ``correlation`` is with the selected one.
             A long set of uncorrelated columns means that the selected one may be there by chance.
+            Among many columns only the best are tried, so such a set is also incomplete.
         """
         return substitutes_table(self._record, self._data, level)
 

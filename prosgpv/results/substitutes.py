@@ -45,6 +45,6 @@ def substitutes_table(record: FitRecord, data: TrainingDataGuard, level: float) 
         "true variable less often than that, since one that was selected by chance stands for "
         "none. A kept term, or one within a selected interaction, is not replaced. An "
         "uncorrelated column with most of a set's weight is one that the model lacks: try "
-        "refine=True."
+        "refine=True. Among many columns only the best are tried, so a set of dozens is incomplete."
     )
     return table

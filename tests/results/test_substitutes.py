@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import FAMILIES, draw, fit, holed_copies, in_groups
+from helpers import FAMILIES, draw, fit, holed_copies, in_groups, real
 from numpy.testing import assert_allclose
 from scipy import sparse, stats
 
@@ -134,3 +134,12 @@ def test_an_empty_selection_and_a_bad_level():
     assert results.substitutes().shape == (0, 4)
     with pytest.raises(ValueError, match="level=95 must lie between 0 and 1"):
         results.substitutes(95)
+
+
+@pytest.mark.exhaustive
+def test_the_best_substitute_is_found_where_the_classes_are_nearly_separated():
+    tissues = real("dslabs", "tissue_gene_expression")
+    genes = tissues.drop(columns="y").rename(columns=lambda name: name[2:])
+    results = ProSGPV(tissues["y"] == "kidney", genes, family="binomial", refine=True).fit()
+    # Of all 500 genes these fit best in R, with deviances of 3.55 and 3.73 against TLR3's 4.42.
+    assert list(weights_of(results.substitutes(), "TLR3").index[:2]) == ["HSPBAP1", "POMGNT1"]
