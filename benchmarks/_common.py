@@ -2,6 +2,8 @@
 
 import os
 import platform
+import time
+from collections.abc import Callable
 from importlib.metadata import version
 from typing import Any
 
@@ -27,6 +29,16 @@ def show(title: str, table: pd.DataFrame, digits: int = 3) -> None:
     rows = [list(table.columns), ["---"] * table.shape[1], *table.itertuples(index=False)]
     lines = ["| " + " | ".join(map(cell, row)) + " |" for row in rows]
     print(f"\n## {title}\n", *lines, sep="\n", flush=True)
+
+
+def seconds(call: Callable[[], Any]) -> float:
+    """Return the least time of two calls."""
+    times = []
+    for _ in range(2):
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return min(times)
 
 
 def options_of(family: str) -> dict[str, Any]:

@@ -27,6 +27,7 @@ from prosgpv.families import FAMILIES
 ROOT, RELEASE = Path(__file__).resolve().parent.parent, "79cf771"
 RECOMMENDED = {"select": "joint", "refine": True, "inference": "selective", "progress": False}
 ROWS_A_COLUMN = 0.1, 0.3, 1, 1.1, 1.5, 2, 3, 5, 9, 10, 20
+THREE_SLOPES = 0.5, -0.5, 0.5
 # The least work that the published method needs in R: the path, and the candidates' refit.
 R_SCRIPT = """
 suppressMessages({library(glmnet); library(survival)})
@@ -42,7 +43,7 @@ cat(system.time(replicate(count, run()))[[3]] / count)
 
 
 def draw(
-    family: str, n: int, p: int, slopes: Any = (0.5, -0.5, 0.5), rho: float = 0
+    family: str, n: int, p: int, slopes: Any = THREE_SLOPES, rho: float = 0
 ) -> tuple[Any, pd.DataFrame]:
     """Draw an outcome, and normal columns of which every two have the correlation `rho`."""
     rng = np.random.default_rng(0)
@@ -54,11 +55,11 @@ def draw(
 
 
 def simulated(
-    family: str, n: int, p: int, *slopes: Any, rho: float = 0, **options: Any
+    family: str, n: int, p: int, slopes: Any = THREE_SLOPES, rho: float = 0, **options: Any
 ) -> Callable[[], Any]:
     """Return the call that fits a drawn table."""
     options = options_of(family) | {"progress": False} | options
-    return ProSGPV(*draw(family, n, p, *slopes, rho=rho), **options).fit
+    return ProSGPV(*draw(family, n, p, slopes, rho), **options).fit
 
 
 def credit() -> Callable[[], Any]:
@@ -87,7 +88,7 @@ CALLS = {
 }
 
 
-def seconds(call: Callable[[], Any], within: float = 3) -> float:
+def cpu_seconds(call: Callable[[], Any], within: float = 3) -> float:
     """Return the least CPU time of as many calls as start `within` some seconds."""
     times: list[float] = []
     while sum(times) < within:
@@ -106,7 +107,7 @@ def sweep() -> None:
             heights = [int(rows * p) for rows in ROWS_A_COLUMN if rows * p >= 10]
             times = np.array(
                 [
-                    [seconds(simulated(family, n, p, rho=rho), 0.3) for rho in (0, 0.3)]
+                    [cpu_seconds(simulated(family, n, p, rho=rho), 0.3) for rho in (0, 0.3)]
                     for n in heights
                 ]
             )
@@ -146,7 +147,7 @@ def cox() -> None:
             theirs = float(
                 subprocess.check_output(command, env=os.environ | {"OMP_NUM_THREADS": "1"})
             )
-        table.append((f"{n:,} x {p:,}", theirs / seconds(simulated("cox", n, p))))
+        table.append((f"{n:,} x {p:,}", theirs / cpu_seconds(simulated("cox", n, p))))
     show("Cox models", pd.DataFrame(table, columns=["size", "R's time over ours"]), 1)
 
 
@@ -155,7 +156,7 @@ if __name__ == "__main__":
     simulated("binomial", 100, 5)()  # which loads the libraries
     threadpool_limits(1)  # threads that wait for each other count as CPU time
     if sys.argv[1:] and sys.argv[1] in CALLS:
-        print(seconds(CALLS[sys.argv[1]](), 10))
+        print(cpu_seconds(CALLS[sys.argv[1]](), 10))
     else:
         describe_machine("glmstar")
         for part in (sweep, release, cox):

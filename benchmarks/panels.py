@@ -4,7 +4,6 @@ The parts are "clusters", "surveys", "power" and "speed". The last needs pyfixes
 """
 
 import argparse
-import time
 import tracemalloc
 import warnings
 from collections.abc import Callable
@@ -13,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from _common import describe_machine, draw_outcome, show
+from _common import describe_machine, draw_outcome, seconds, show
 from joblib import Parallel, delayed
 from scipy import special
 
@@ -130,16 +129,6 @@ def panel(units: int) -> pd.DataFrame:
     eta = data.iloc[:, :5].sum(axis=1).to_numpy() / 10 + effect / 2
     outcomes = {"y": draw_outcome(eta, "gaussian", rng), "count": draw_outcome(eta, "poisson", rng)}
     return data.assign(unit=unit, year=year, **outcomes)
-
-
-def seconds(call: Callable[[], Any]) -> float:
-    """Return the least time of two calls."""
-    times = []
-    for _ in range(2):
-        start = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - start)
-    return min(times)
 
 
 def speed() -> None:
