@@ -13,17 +13,18 @@ import numpy as np
 from prosgpv._errors import NotAvailable, OutcomeError
 from prosgpv._types import Array
 from prosgpv.families import partial_likelihood
+from prosgpv.families.at_time import metrics_at_time, observed_by_time
 from prosgpv.families.base import NONROBUST, Fit, FitStatistics, Response, likelihood_statistics
 from prosgpv.families.concordance import tied_ranks
 from prosgpv.families.data import Column, Outcome, RegressionData
-from prosgpv.families.metrics import calibration_slope, mean_loss
+from prosgpv.families.metrics import calibration_slope
 from prosgpv.families.newton import Evaluation
 from prosgpv.families.partial_likelihood import coxdev_for, deviance_and_score, saturated
 from prosgpv.families.parts import LOG, Kind, Solver
 from prosgpv.families.predicted import Metric, Observed, Predicted
 from prosgpv.families.profiled import Profiled, rows_of, with_information
 from prosgpv.families.risk_sets import EventTimes, RiskSets, harrell
-from prosgpv.families.survival import censoring_weights, read_status, read_times, through_censoring
+from prosgpv.families.survival import read_status, read_times
 
 
 class Cox(Profiled):
@@ -103,16 +104,11 @@ class Cox(Profiled):
     def metrics(self, predicted: Predicted) -> dict[str, Metric]:
         outcome = predicted.outcome
         times = EventTimes(_stratified_by(predicted.block, outcome))
-        found = {
+        return {
             "concordance": Metric(*harrell(predicted.eta, outcome, times), "share"),
             "calibration_slope": self.calibration_slope(predicted),
+            **metrics_at_time(predicted),
         }
-        if predicted.time is not None and (at_time := self.calibration(predicted)):
-            loss = (at_time.observed - at_time.predicted) ** 2 * at_time.weights
-            brier = mean_loss(loss / outcome.w, outcome.w)
-            more = through_censoring(outcome, predicted.time, loss / outcome.w.sum())
-            found["brier"] = replace(brier, influence=brier.influence + more)
-        return found
 
     def calibration_slope(self, predicted: Predicted) -> Metric:
         """Return that metric, with each repeat and imputed copy as a stratum."""
@@ -120,12 +116,7 @@ class Cox(Profiled):
         return _by_matched_set(calibration_slope(self, predicted, outcome), outcome)
 
     def calibration(self, predicted: Predicted) -> Observed | None:
-        outcome, time = predicted.outcome, predicted.time
-        if time is None or predicted.expected is None:
-            return None
-        happened = (outcome.status == 1) & (outcome.y <= time)
-        weights = outcome.w * censoring_weights(outcome, time)
-        return Observed(predicted.expected, happened.astype(float), weights)
+        return observed_by_time(predicted)
 
     def to_statsmodels(
         self, endog: Any, exog: Any, outcome: Outcome, params: Array, cov: Array

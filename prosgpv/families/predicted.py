@@ -1,5 +1,6 @@
 """What a family is given to judge predictions by, and what it answers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -51,7 +52,8 @@ class Metric:
     def interval(self, half_width: float) -> Array:
         """Return `value +- half_width`, by the delta method on a scale that keeps its bounds."""
         value, step = self.value, np.array([-half_width, half_width])
-        if self.bounds == "share" and not 1e-12 < value < 1 - 1e-12:
+        is_at_an_end = self.bounds == "share" and not 1e-12 < value < 1 - 1e-12
+        if is_at_an_end or (self.bounds == "positive" and value == 0):
             return np.full(2, np.nan)  # at a bound, as with an AUC of 1, no row has any influence
         if self.bounds == "none" or not half_width > 0:
             return value + step
@@ -69,3 +71,9 @@ class Observed:
     predicted: Array
     observed: Array
     weights: Array
+    # If the weights are estimated: each row's influence by way of them, on a weighted sum of terms
+    by_weights: Callable[[Array], Array] | None = None
+
+    def influence(self, terms: Array) -> Array:
+        """Return each row's whole influence, given that with the weights held fixed."""
+        return terms if self.by_weights is None else terms + self.by_weights(terms)

@@ -119,7 +119,9 @@ def through_censoring(outcome: Outcome, time: float, terms: Array) -> Array:
     the sum by `q(u) (1 - h(u)) / Y(u)` if it is censored then, and by `-q(u) h(u) / Y(u)` if it
     goes on. These are the derivatives of Kaplan and Meier's product.
     """
-    distinct, at = np.unique(outcome.y, return_inverse=True)
+    if "distinct times" not in outcome.cache:  # a calibration band asks for each of its points
+        outcome.cache["distinct times"] = np.unique(outcome.y, return_inverse=True)
+    distinct, at = outcome.cache["distinct times"]
     is_censored = outcome.status == 0
     censored = np.bincount(at, outcome.w * is_censored)
     later, q = (_after(np.bincount(at, values)) for values in (outcome.w, terms))
@@ -134,14 +136,19 @@ def _after(values: Array) -> Array:
     return np.r_[np.cumsum(values[:0:-1])[::-1], 0.0]
 
 
+def reached(outcome: Outcome, time: float) -> Array:
+    """Mark the rows that are still followed after a time, with no event of any kind."""
+    if outcome.y.max() > time:
+        return outcome.y > time
+    return (outcome.y == time) & (outcome.status == 0)  # follow-up is cut off just then
+
+
 def censoring_weights(outcome: Outcome, time: float) -> Array:
     """Return the weights with which the rows whose state at `time` is known stand for all.
 
     They are the inverse probabilities of not having been censored (Graf et al. 1999).
     """
-    # Where follow-up is cut off at `time`, those who are censored then have reached it.
-    reached = outcome.y > time if outcome.y.max() > time else outcome.y == time
-    is_known = reached | (outcome.status != 0)
+    is_known = reached(outcome, time) | (outcome.status != 0)
     uncensored = uncensored_before(outcome, np.minimum(outcome.y, np.nextafter(time, np.inf)))
     return np.divide(1.0, uncensored, out=np.zeros(len(is_known)), where=is_known)
 

@@ -43,17 +43,34 @@ def validation_html(title: str, metrics: pd.DataFrame, notes: list[str]) -> str:
 
 
 def plot_calibration(
-    curve: pd.DataFrame, histogram: Array, quantity: str, source: str, ax: Axes | None
+    curve: pd.DataFrame,
+    band: pd.DataFrame | None,
+    histogram: Array,
+    quantity: str,
+    source: str,
+    ax: Axes | None,
 ) -> Axes:
     """Draw the observed values against the predicted, above a histogram of the predictions."""
     ax = axes(ax, 5.2, 5.4)
     left, right, share = histogram.T
     shown = np.r_[curve.to_numpy().ravel(), left[0], right[-1]]
     low, high = shown.min(), shown.max()
+    if band is not None:  # show it, unless it would squash the curve
+        ends = np.r_[low, high, band.stack().dropna()].clip(
+            1.5 * low - high / 2, 1.5 * high - low / 2
+        )
+        low, high = ends.min(), ends.max()
     margin = (high - low) / 25
     ax.plot([low, high], [low, high], "--", color=OTHER, linewidth=1, label="perfect calibration")
     marker = "o" if len(curve) <= 12 else ""  # a model of a few levels has few predictions
     ax.plot(*curve.to_numpy().T, color=CHOSEN, marker=marker, label="observed, smoothed")
+    if band is not None:
+        name = f"its {100 * band.attrs['level']:g}% pointwise band"
+        if len(curve) <= 12:
+            ax.vlines(curve["predicted"], band["lower"], band["upper"], CHOSEN, label=name)
+        else:
+            ends = band["lower"], band["upper"]
+            ax.fill_between(curve["predicted"], *ends, color=CHOSEN, alpha=0.18, lw=0, label=name)
     # The histogram stands on the x axis, whatever the limits are.
     heights = _HISTOGRAM_HEIGHT * share / share.max()
     ax.fill_between(

@@ -8,15 +8,13 @@ import numpy as np
 from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.families.data import Outcome, concatenate
-from prosgpv.families.predicted import Metric, Observed, Predicted
+from prosgpv.families.predicted import Observed, Predicted
 from prosgpv.inference.final import quantile
+from prosgpv.results.smoother import Smoother
 from prosgpv.sample import resampling
 from prosgpv.variance import Variance
 
-# The calibration curve has so many points, each fitted to this share of the nearest rows.
-_POINTS, _SPAN = 50, 0.75
-# Rows are first gathered into at most so many bins, so that the smoother's cost is fixed.
-_BINS = 400
+_POINTS = 50  # of the calibration curve
 
 
 @dataclass(frozen=True)
@@ -91,53 +89,48 @@ class Performance:
 
         That rule is our own. `benchmarks/validation.py` measures its coverage.
         """
-        units = self._count_units()
-        # With few clusters, the usual small-sample factor and Student's t matter.
-        multiplier, found = np.nan, {}
-        if units > 1:
-            multiplier = quantile(alpha, units - 1) * np.sqrt(self.repeats * units / (units - 1))
+        multiplier, found = self._multiplier(alpha), {}
         level = quantile(alpha, np.inf) / quantile(0.05, np.inf)  # the rule is set at 95%
         with np.errstate(all="ignore"):  # a far outlier's prediction can overflow
             for name, metric in self.family.metrics(self.predicted).items():
                 optimism = np.nan_to_num(apparent.get(name, np.nan) - metric.value)
-                half_width = np.hypot(multiplier * self._spread(metric), level * optimism)
+                half_width = np.hypot(multiplier * self._spread(metric.influence), level * optimism)
                 found[name] = np.r_[metric.value, metric.interval(half_width)]
         return found
 
-    def rarest_outcome(self) -> float:
-        """Return the number of events or, for two classes, of the rarer. Infinite if none apply."""
-        outcome = self.predicted.outcome
-        if not self.family.kind.has_events:
-            return np.inf
-        counts = np.ones(len(outcome.y)) if outcome.counts is None else outcome.counts
-        events = counts @ outcome.events
-        if self.family.kind.two_classes:
-            events = min(events, counts.sum() - events)
-        return float(events / self.repeats)
+    def count(self, by_row: Array) -> float:
+        """Add up a value over the observations, each once however many repeats there are."""
+        counts = self.predicted.outcome.counts
+        return float(np.sum(by_row if counts is None else counts * by_row) / self.repeats)
 
-    def _count_units(self) -> float:
+    def _multiplier(self, alpha: float) -> float:
+        """Return what turns a `_spread` into half an interval."""
+        units: float = len(np.unique(self.unit))
         if self.by_trial:
-            return self.predicted.outcome.nobs / self.repeats
-        return len(np.unique(self.unit))
+            units = self.predicted.outcome.nobs / self.repeats
+        if units <= 1:
+            return np.nan
+        # With few clusters, the usual small-sample factor and Student's t matter.
+        return quantile(alpha, units - 1) * np.sqrt(self.repeats * units / (units - 1))
 
-    def _spread(self, metric: Metric) -> float:
+    def _spread(self, influence: Array) -> float:
         """Return the root of the summed squares of the units' influences, each repeat apart.
 
         Repeats use the same rows, so they do not narrow the interval: its variance is the mean of
         those that the repeats would have alone.
         """
         if self.by_trial:  # the row's influence is shared by its identical trials
-            squares = np.sum(metric.influence**2 / self.predicted.outcome.counts)
+            squares = np.sum(influence**2 / self.predicted.outcome.counts)
         else:
             key = self.repeat * (self.unit.max() + 1) + self.unit
-            squares = np.sum(np.bincount(key, metric.influence) ** 2)
+            squares = np.sum(np.bincount(key, influence) ** 2)
         return float(np.sqrt(squares))
 
-    def calibration(self) -> tuple[Array, Array] | None:
+    def calibration(self, alpha: float) -> tuple[Array, Array] | None:
         """Return the calibration curve, and a histogram of the predictions.
 
-        The curve has rows of predicted and observed values, and the histogram rows of a bin's two
-        edges and its share.
+        The curve has rows of the predicted value, the observed one and the two ends of its
+        pointwise band. The histogram has rows of a bin's two edges and its share.
         """
         with np.errstate(over="ignore"):
             found = self.family.calibration(self.predicted)
@@ -156,32 +149,24 @@ class Performance:
         grid = np.unique(found.predicted.clip(*ends))
         if len(grid) > _POINTS:
             grid = np.linspace(grid[0], grid[-1], _POINTS)
-        return _smooth(found, order, grid), histogram
+        return self._curve(found, grid, alpha), histogram
+
+    def _curve(self, found: Observed, grid: Array, alpha: float) -> Array:
+        smoother = Smoother(found.predicted, found.observed, found.weights)
+        counts, is_binary = self.predicted.outcome.counts, np.isin(found.observed, (0, 1)).all()
+        multiplier, half = self._multiplier(alpha), np.empty(len(grid))
+        for k, (weights, residuals) in enumerate(smoother.by_row(grid)):
+            half[k] = multiplier * self._spread(found.influence(weights * residuals))
+            if is_binary:
+                # Rows with no events have no residuals, and would claim to know their risk. So the
+                # band is at least as wide as Wilson's interval for 0 events in their effective n.
+                n = 1 / (self.repeats * np.sum(weights**2 / (1 if counts is None else counts)))
+                half[k] = np.maximum(half[k], 1 / (1 + n / quantile(alpha, np.inf) ** 2))
+        possible = (0, 1) if is_binary else (found.observed.min(), found.observed.max())
+        middle = smoother.curve(grid).clip(*possible)
+        return np.column_stack([grid, *np.clip([middle, middle - half, middle + half], *possible)])
 
 
 def _widened(ends: Array) -> tuple[float, float]:
     margin = 0.0 if np.ptp(ends) > 1e-9 * np.abs(ends).max() else abs(ends[0]) / 10 or 0.1
     return ends[0] - margin, ends[1] + margin
-
-
-def _smooth(found: Observed, order: Array, grid: Array) -> Array:
-    """Smooth by weighted local lines with tricube weights: Cleveland's loess of degree 1.
-
-    statsmodels' lowess takes no weights, which censoring and grouped trials need.
-    """
-    x, y, w = found.predicted[order], found.observed[order], found.weights[order]
-    bins = np.searchsorted(x, x) * _BINS // len(x)  # equal predictions share a bin
-    size = np.bincount(bins, w)
-    x, y = (np.bincount(bins, w * values)[size > 0] / size[size > 0] for values in (x, y))
-    share, curve = size[size > 0] / size.sum(), []
-    for point in grid:
-        distance = np.abs(x - point)
-        nearest = np.argsort(distance)
-        radius = distance[nearest[np.searchsorted(np.cumsum(share[nearest]), _SPAN)]]
-        near = share * (1 - np.minimum(distance / (1.001 * radius or 1e-300), 1) ** 3) ** 3
-        x_mean, y_mean = np.average(x, weights=near), np.average(y, weights=near)
-        variance = near @ (x - x_mean) ** 2
-        has_slope = variance > near.sum() * (1e-6 * radius + 1e-12 * abs(x_mean)) ** 2
-        slope = near @ ((x - x_mean) * (y - y_mean)) / variance if has_slope else 0.0
-        curve.append(y_mean + slope * (point - x_mean))
-    return np.column_stack([grid, np.clip(curve, found.observed.min(), found.observed.max())])

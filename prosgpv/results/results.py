@@ -1006,7 +1006,8 @@ class ProSGPVResults:
             The cross-validation's folds, and how often the rows are dealt into them anew. Clusters,
             subjects, matched sets and a row's imputed copies stay together.
         time : float, optional
-            For survival: the time of the Brier score and of the calibration curve.
+            For survival: the time by which risks are judged. It adds the calibration curve, and the
+            rows ``brier``, ``auc``, ``scaled_brier`` and ``oe_ratio`` (observed over expected).
         alpha : float
             The intervals have level 1 - alpha.
         random_state, n_jobs, progress

@@ -32,13 +32,13 @@ from prosgpv.results import survival
 from prosgpv.results.new_outcomes import read_new_rows
 from prosgpv.results.performance import Fold, Performance
 from prosgpv.results.refits import refit_all, seeds_for
+from prosgpv.results.validation_notes import doubts, events
 from prosgpv.sample import resampling
 from prosgpv.sample.matrix import DenseMatrix, Matrix
 from prosgpv.sample.problem import SelectionInput, UnscaledRows
 from prosgpv.sample.resampling import Subsample
 from prosgpv.sample.sample import StandardizedRows
 
-_FEW_EVENTS = 20
 _MANY_UNSEEN = 0.1  # a share of the held-out rows
 
 
@@ -54,6 +54,8 @@ class Validation:
     curve : DataFrame or None
         The ``predicted`` and ``observed`` values of the calibration curve. A Cox or Fine-Gray
         model has one only at a given time.
+    band : DataFrame or None
+        The ``lower`` and ``upper`` end of the curve's pointwise confidence band, row for row.
     n_folds, n_failed, n_empty : int
         How many folds are counted, how many more could not be fitted, and how many of those that
         are counted selected nothing. All are 0 for new data.
@@ -70,6 +72,7 @@ class Validation:
     _title: str
     _quantity: str
     _histogram: Array | None
+    band: pd.DataFrame | None = None  # which pickles from before 0.4.0 lack
 
     def __repr__(self) -> str:
         return validation_text(self._title, self.metrics, self.notes)
@@ -78,7 +81,7 @@ class Validation:
         return validation_html(self._title, self.metrics, self.notes)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Plot the calibration curve, the diagonal, and a histogram of the predictions.
+        """Plot the calibration curve and its band, above a histogram of the predictions.
 
         Parameters
         ----------
@@ -94,7 +97,7 @@ class Validation:
                 "The calibration of survival is at a given time. Pass one, as in validate(time=5)."
             )
         source = "cross-validated" if self.n_folds else "on new data"
-        return plot_calibration(self.curve, self._histogram, self._quantity, source, ax)
+        return plot_calibration(self.curve, self.band, self._histogram, self._quantity, source, ax)
 
 
 class Validator:
@@ -214,7 +217,8 @@ class Validator:
         notes = [f"Intervals are at {100 * (1 - self.alpha):g}%.", *notes]
         if self.time is not None:
             quantity += f" by time {self.time:g}"
-            notes[0] += f" The Brier score is at time {self.time:g}."
+            notes[0] += f" The last four measures are of the risk by time {self.time:g}."
+        notes[0] = " ".join([notes[0], *events(performance)])
         if not apparent:
             notes.append("There are no apparent values, since the training rows are not at hand.")
         if self.record.sides.absorbed:
@@ -233,35 +237,21 @@ class Validator:
                 "Each weight is taken for a count of identical observations. For sampling weights, "
                 "fit with cov_type='survey'."
             )
-        notes += _doubts(metrics, performance.rarest_outcome(), n_folds)
-        curve = histogram = None
-        if calibration := performance.calibration():
-            curve = pd.DataFrame(calibration[0], columns=["predicted", "observed"])
-            histogram = calibration[1]
+        if self.time is not None and n_folds:
+            notes.append(
+                "In a cross-validation oe_ratio is near 1 by construction. Only new data can show "
+                "that the risks are too high or too low elsewhere."
+            )
+        notes += doubts(metrics, performance, n_folds)
+        curve = band = histogram = None
+        if calibration := performance.calibration(self.alpha):
+            points, histogram = calibration
+            curve = pd.DataFrame(points[:, :2], columns=["predicted", "observed"])
+            band = pd.DataFrame(points[:, 2:], columns=["lower", "upper"])
+            band.attrs["level"] = 1 - self.alpha
         return Validation(
-            metrics, curve, notes, n_folds, n_failed, n_empty, title, quantity, histogram
+            metrics, curve, notes, n_folds, n_failed, n_empty, title, quantity, histogram, band
         )
-
-
-def _doubts(metrics: pd.DataFrame, events: float, n_folds: int) -> Iterator[str]:
-    """Say why a metric or its interval is missing, or should not be trusted."""
-    if events < _FEW_EVENTS:
-        yield (
-            f"The rarer outcome occurs only {events:.0f} times. The estimates are then rough, and "
-            "their intervals too short."
-        )
-    estimate = metrics["estimate"]
-    if undefined := list(metrics.index[estimate.isna()]):
-        ranks = n_folds and not {"auc", "concordance"}.isdisjoint(undefined)
-        yield (
-            f"No estimate of {listing(undefined)}: the predictions or outcomes do not vary among "
-            "the rows that are compared, or the predictions separate the outcomes."
-            + (" Rows are compared within a fold, so use fewer folds." if ranks else "")
-        )
-    if infinite := list(metrics.index[np.isinf(estimate)]):
-        yield f"{listing(infinite)} is infinite: a prediction overflowed. Look for an outlier."
-    if lacking := list(metrics.index[np.isfinite(estimate) & metrics["lower"].isna()]):
-        yield f"No interval for {listing(lacking)}: it is at its bound, or there is one cluster."
 
 
 def _one_fold(

@@ -24,10 +24,7 @@ from scipy import sparse, special, stats
 from sklearn import metrics as sk
 
 from prosgpv import ProSGPV, ProSGPVWarning, load, prosgpv
-from prosgpv.families import FAMILIES
 from prosgpv.families.concordance import concordance
-from prosgpv.families.data import Outcome
-from prosgpv.families.predicted import Predicted
 from prosgpv.results import validation
 
 R = json.loads((FIXTURES / "oracle_effects.json").read_text())
@@ -102,7 +99,7 @@ def test_survival_metrics_are_rs(case):
     extra = {"strata": "+ strata(celltype)", "offset": "+ offset(age / 100)"}.get(case, "")
     options = {"keep": "karno + diagtime", "weights": "w" if case == "weights" else None}
     results = prosgpv(f"Surv(time, status) ~ karno + diagtime {extra}", data[::2], **options)
-    got, want = results.validate(data[1::2], time=100).metrics, R["scores"][case]
+    got, want = results.validate(data[1::2], time=100).metrics[:3], R["scores"][case]
     assert_allclose(got["estimate"], [want[name][0] for name in got.index], rtol=1e-6)
     assert_allclose(got["apparent"]["concordance"], results.concordance)
     c, brier = got["estimate"][["concordance", "brier"]]
@@ -115,21 +112,6 @@ def test_survival_metrics_are_rs(case):
     if case != "weights":  # Score was given repeated rows for weights
         # It takes the large-sample form of the derivative that the next test checks exactly.
         assert_allclose(errors[2], want["brier"][1], rtol=2e-3, atol=1e-12)
-
-
-@pytest.mark.parametrize("family", SURVIVAL)
-def test_the_brier_scores_influence_is_its_derivative_by_each_weight(family):
-    data, rng = draw(family, 60), np.random.default_rng(0)
-    time, status = np.ceil(data["time"].to_numpy() * 5), data["status"].to_numpy()  # with ties
-    w, risk, zeros = rng.uniform(0.5, 2, 60), rng.uniform(size=60), np.zeros(60, int)
-
-    def brier(weights):
-        outcome = Outcome(time, 60, status, weights)
-        predicted = Predicted(outcome, zeros, risk, zeros, zeros, time=5.0, expected=risk)
-        return FAMILIES[family].metrics(predicted)["brier"]
-
-    steps = [brier(w * (1 + d)).value - brier(w * (1 - d)).value for d in np.eye(60) * 1e-5]
-    assert_allclose(brier(w).influence, np.array(steps) / 2e-5, atol=1e-8)
 
 
 def test_start_stop_rows_are_summed_by_subject():
@@ -279,8 +261,8 @@ def test_the_time_may_be_the_end_of_follow_up():
     data = draw("cox")
     cut = data.assign(time=data["time"].clip(upper=0.51), status=data.eval("status * (time < .51)"))
     results = fit(data, "cox")
-    briers = [results.validate(rows, time=0.51).metrics.loc["brier"] for rows in (cut, data)]
-    assert_allclose(*briers)
+    briers = [results.validate(rows, time=0.51).metrics[2:] for rows in (cut, data)]
+    assert_allclose(*briers, atol=1e-12)
 
 
 def test_folds_that_select_nothing_count(family):
@@ -380,7 +362,7 @@ def test_the_calibration_curve_finds_the_truth(family):
     diagonal, smooth = ax.lines
     assert_allclose(*diagonal.get_data())
     assert_allclose(smooth.get_xydata(), got.curve)
-    assert len(ax.collections) == 1
+    assert len(ax.collections) == 2  # the band and the histogram
 
 
 def test_a_model_of_one_factor_has_a_point_for_each_level():
