@@ -19,6 +19,8 @@ from prosgpv.families.survival import COMPETING, uncensored_before
 # they subtract, and lose a factor of up to exp(range) in precision. Otherwise they only add, and
 # the limit is the one at which coxdev cuts the risks off.
 _RANGE_WHEN_SUBTRACTING, _RANGE_WHEN_ADDING = 15.0, 30.0
+# The columns of `FitStatistics.baseline`. The hazard's gradient by the slopes fills the last ones.
+STRATUM, TIME, HAZARD, VARIANCE, GRADIENT = range(5)
 
 
 def risks_differ_widely(outcome: Outcome, eta: Array) -> bool:

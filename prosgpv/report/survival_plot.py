@@ -1,4 +1,4 @@
-"""The plots of predicted survival, with its pointwise bands, and of cumulative incidence."""
+"""The plot of predicted survival or cumulative incidence, with pointwise bands."""
 
 from itertools import cycle
 from typing import Any
@@ -13,47 +13,36 @@ from prosgpv.design.tables.table import Table
 from prosgpv.record.record import FitRecord
 
 
-def plot_survival(
+def plot_curves(
     record: FitRecord, table: Table, curves: list[pd.DataFrame], ax: Axes | None, alpha: float
 ) -> Axes:
-    """Draw survival curves: the estimates and the two ends of the bands."""
-    ax, left_out = _draw_curves(record, table, curves, 1.0, ax)
-    ax.set(ylabel="Survival probability", ylim=(0, 1.02))
-    ax.set_title(f"Predicted survival, with {100 * (1 - alpha):g}% pointwise bands{left_out}")
-    is_split = record.method.inference == "split"
-    footnote(ax, record.caveat if is_split else "The bands take the selection as given.")
-    return ax
-
-
-def plot_incidence(record: FitRecord, table: Table, curves: pd.DataFrame, ax: Axes | None) -> Axes:
-    """Draw cumulative incidence curves."""
-    ax, left_out = _draw_curves(record, table, [curves], 0.0, ax)
-    ax.set(ylabel="Cumulative incidence", ylim=(0, None))
-    ax.set_title(f"Predicted incidence of {label(record.event or '', 40)}{left_out}")
-    return ax
-
-
-def _draw_curves(
-    record: FitRecord, table: Table, curves: list[pd.DataFrame], start: float, ax: Axes | None
-) -> tuple[Axes, str]:
-    """Draw steps from `start`, with any bands. Also say which rows are shown, if not all are."""
+    """Draw steps for each row: the estimates, and the two ends of the bands."""
     ax, count = axes(ax), len(curves[0])
+    is_incidence = record.fitted_family.kind.competing_events
     times = curves[0].columns.to_numpy()
     times = np.r_[min(0, times[0]), times]
     styles = zip(cycle(PALETTE), cycle(DASHES))
     for k, (name, (colour, dashes)) in enumerate(
         zip(_legend_names(record, table, count), styles, strict=False)
     ):
-        middle, *band = (np.r_[start, frame.iloc[k]] for frame in curves)
+        middle, lower, upper = (np.r_[1 - is_incidence, frame.iloc[k]] for frame in curves)
         if np.isnan(middle[1:]).all():
             name += " (a value is missing or new)"
         ax.plot(times, middle, drawstyle="steps-post", color=colour, linestyle=dashes, label=name)
-        if band:
-            lower, upper = band
-            ax.fill_between(times, lower, upper, step="post", color=colour, alpha=0.18, linewidth=0)
+        ax.fill_between(times, lower, upper, step="post", color=colour, alpha=0.18, linewidth=0)
     ax.set(xlabel="Time", xlim=(times[0], None))
     ax.legend(loc="best", frameon=False, handlelength=3, fontsize="small")
-    return ax, f" (first {count} of {len(table):,} rows)" if count < len(table) else ""
+    if is_incidence:
+        ax.set(ylabel="Cumulative incidence", ylim=(0, None))
+        what = f"incidence of {label(record.event or '', 40)},\n"
+    else:
+        ax.set(ylabel="Survival probability", ylim=(0, 1.02))
+        what = "survival, "
+    left_out = f" (first {count} of {len(table):,} rows)" if count < len(table) else ""
+    ax.set_title(f"Predicted {what}with {100 * (1 - alpha):g}% pointwise bands{left_out}")
+    is_split = record.method.inference == "split"
+    footnote(ax, record.caveat if is_split else "The bands take the selection as given.")
+    return ax
 
 
 def _legend_names(record: FitRecord, table: Table, count: int) -> list[str]:

@@ -31,7 +31,7 @@ from prosgpv.report.ph_plot import plot_ph
 from prosgpv.report.plots import plot_screening
 from prosgpv.report.render import Summary
 from prosgpv.report.summary import summarize
-from prosgpv.report.survival_plot import plot_incidence, plot_survival
+from prosgpv.report.survival_plot import plot_curves
 from prosgpv.report.table import compact_html, full_table, paper_table
 from prosgpv.results import export, hypotheses, prediction, survival
 from prosgpv.results.average.effect import AverageEffects
@@ -554,16 +554,23 @@ class ProSGPVResults:
         survival.require_curves(self._record, of_survival=True)
         new = NewData(exog, offset, unseen=unseen)
         subjects, _ = survival.read_subjects(self._record, self._data, new)
-        return survival.survival_curves(self._final, subjects, times, which, alpha)
+        return survival.curves(self._record, self._data, subjects, times, [which], alpha)[0]
 
     def predict_incidence(
-        self, exog: Any = None, times: Any = None, *, offset: Any = None, unseen: str = "raise"
+        self,
+        exog: Any = None,
+        times: Any = None,
+        *,
+        offset: Any = None,
+        which: str = "mean",
+        alpha: float = 0.05,
+        unseen: str = "raise",
     ) -> pd.DataFrame:
         """Predict the cumulative incidence of the event, from a model of competing risks.
 
         Parameters
         ----------
-        exog, times, offset, unseen
+        exog, times, offset, which, alpha, unseen
             As in `predict_survival`.
 
         Returns
@@ -574,7 +581,7 @@ class ProSGPVResults:
         survival.require_curves(self._record, of_survival=False)
         new = NewData(exog, offset, unseen=unseen)
         subjects, _ = survival.read_subjects(self._record, self._data, new)
-        return 1 - survival.survival_curves(self._final, subjects, times, "mean", 0.05)
+        return survival.curves(self._record, self._data, subjects, times, [which], alpha)[0]
 
     # Reports
 
@@ -802,17 +809,8 @@ class ProSGPVResults:
         -------
         Axes
         """
-        if exog is None:
-            raise ValueError("plot_survival needs the rows to draw curves for.")
         survival.require_curves(self._record, of_survival=True)
-        new = NewData(exog, offset, unseen=unseen)
-        subjects, table = survival.read_subjects(self._record, self._data, new)
-        shown = subjects.take(slice(check_count("max_rows", max_rows)))
-        curves = [
-            survival.survival_curves(self._final, shown, None, which, alpha)
-            for which in ("mean", "lower", "upper")
-        ]
-        return plot_survival(self._record, table, curves, ax, alpha)
+        return self._plot_curves(NewData(exog, offset, unseen=unseen), ax, alpha, max_rows)
 
     def plot_incidence(
         self,
@@ -820,28 +818,31 @@ class ProSGPVResults:
         ax: Axes | None = None,
         *,
         offset: Any = None,
+        alpha: float = 0.05,
         max_rows: int = 7,
         unseen: str = "raise",
     ) -> Axes:
-        """Plot the cumulative incidence of the event for each new row.
+        """Plot the cumulative incidence of the event, and its pointwise band, for each new row.
 
         Parameters
         ----------
-        exog, ax, offset, max_rows, unseen
+        exog, ax, offset, alpha, max_rows, unseen
             As in `plot_survival`.
 
         Returns
         -------
         Axes
         """
-        if exog is None:
-            raise ValueError("plot_incidence needs the rows to draw curves for.")
         survival.require_curves(self._record, of_survival=False)
-        new = NewData(exog, offset, unseen=unseen)
+        return self._plot_curves(NewData(exog, offset, unseen=unseen), ax, alpha, max_rows)
+
+    def _plot_curves(self, new: NewData, ax: Axes | None, alpha: float, max_rows: int) -> Axes:
+        if new.exog is None:
+            raise ValueError("The plot needs the rows to draw curves for.")
         subjects, table = survival.read_subjects(self._record, self._data, new)
-        shown = subjects.take(slice(check_count("max_rows", max_rows)))
-        curves = 1 - survival.survival_curves(self._final, shown, None, "mean", 0.05)
-        return plot_incidence(self._record, table, curves, ax)
+        shown, ends = subjects.take(slice(check_count("max_rows", max_rows))), ("lower", "upper")
+        curves = survival.curves(self._record, self._data, shown, None, ("mean", *ends), alpha)
+        return plot_curves(self._record, table, curves, ax, alpha)
 
     def plot_ph(self, term: str, ax: Axes | None = None) -> Axes:
         """Plot a term's scaled Schoenfeld residuals over time, as R's ``plot(cox.zph(fit))``.

@@ -1,10 +1,14 @@
-"""A Cox model's survival curves and their pointwise bands, as R's `survfit` computes them.
+"""Survival and incidence curves, and their pointwise bands, as R's `survfit` computes them.
 
 For a subject with columns x, `S(t) = exp(-H(t))`, where `H(t) = exp(x' b) H0(t)` and H0 is the
 cumulative baseline hazard of the subject's stratum. The band is `exp(-(H +- z SE(H)))`, which is
 survfit's `conf.type="log"`.
+
+In Fine and Gray's model the incidence is `1 - S(t)`, with the same variance on its weighted risk
+sets (Geskus 2011). An incidence is often small, so its band is for log H: `conf.type="log-log"`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -15,16 +19,16 @@ import pandas as pd
 from prosgpv._messages import check_choice, listing, warn
 from prosgpv._types import Array
 from prosgpv.design.coding.limits import MOST_CELLS
+from prosgpv.families.risk_sets import GRADIENT, HAZARD, STRATUM, TIME, VARIANCE
 from prosgpv.families.survival import rounding_error
 from prosgpv.inference.final import FinalModel, quantile
 from prosgpv.record.record import FitRecord
 from prosgpv.record.training import TrainingDataGuard
 from prosgpv.results.prediction import NewData, read_rows
+from prosgpv.results.robust_hazard import model_for_bands
 
 # Curves are worked out for about this many rows times time points at once.
 _CELLS_AT_ONCE = 2**20
-# The columns of `FitStatistics.baseline`. The gradient of H0 by the slopes fills all the last ones.
-_STRATUM, _TIME, _HAZARD, _VARIANCE, _GRADIENT = range(5)
 
 
 @dataclass(frozen=True)
@@ -94,8 +98,8 @@ def follow_up_ends(final: FinalModel, strata: Array) -> Array:
     """Return the last time at which each stratum has a curve, or NaN if the model lacks it."""
     ends = np.full((len(baselines := _baselines(final)), strata.max() + 1), np.nan)
     for own, baseline in zip(ends, baselines, strict=True):
-        wanted = baseline[baseline[:, _STRATUM] < len(own)]
-        np.fmax.at(own, wanted[:, _STRATUM].astype(int), wanted[:, _TIME])
+        wanted = baseline[baseline[:, STRATUM] < len(own)]
+        np.fmax.at(own, wanted[:, STRATUM].astype(int), wanted[:, TIME])
     return ends.min(axis=0)[strata]
 
 
@@ -129,21 +133,32 @@ def risk_by(final: FinalModel, subjects: Subjects, time: float) -> Array:
     for own_time in np.unique(last[~np.isnan(last)]):
         rows = np.flatnonzero(last == own_time)
         with np.errstate(over="ignore", invalid="ignore"):
-            risk[rows] = 1 - _survival(final, subjects.take(rows), own_time[None], "mean", 0)[:, 0]
+            risk[rows] = -np.expm1(
+                -_hazard(final, subjects.take(rows), own_time[None], False)[0][:, 0]
+            )
     return risk
 
 
-def survival_curves(
-    final: FinalModel, subjects: Subjects, times: Any, which: str, alpha: float
-) -> pd.DataFrame:
-    """Return survival probabilities, or a limit of their band, by subject (rows) and time."""
-    check_choice("which", which, ("mean", "lower", "upper"))
+def curves(
+    record: FitRecord,
+    data: TrainingDataGuard,
+    subjects: Subjects,
+    times: Any,
+    which: Sequence[str],
+    alpha: float,
+) -> list[pd.DataFrame]:
+    """Return the survival or the incidence, by subject and time, or each of `which` of its ends."""
+    for one in which:
+        check_choice("which", one, ("mean", "lower", "upper"))
+    bands, z = set(which) != {"mean"}, quantile(alpha, np.inf)
+    final = model_for_bands(record, data) if bands else record.final
+    on_scale = _incidence if record.fitted_family.kind.competing_events else _survival
     baselines = _baselines(final)
     if times is None:
-        times = np.unique(np.concatenate([baseline[:, _TIME] for baseline in baselines]))
+        times = np.unique(np.concatenate([baseline[:, TIME] for baseline in baselines]))
     else:
         times = np.atleast_1d(np.asarray(times, dtype=float))
-        earliest = min(0, baselines[0][:, _TIME].min())  # start-stop times can be negative
+        earliest = min(0, baselines[0][:, TIME].min())  # start-stop times can be negative
         if times.ndim > 1 or not (times >= earliest).all():
             raise ValueError("times must be a list of numbers that are 0 or more.")
     count = len(subjects.index)
@@ -153,29 +168,37 @@ def survival_curves(
             f"{count * len(times) * 8e-9:,.0f} GB, and the limit is {MOST_CELLS:,} cells. Pass a "
             "few times, as in times=[1, 5, 10], or fewer rows."
         )
-    survival, step = np.empty((count, len(times))), 1 + _CELLS_AT_ONCE // max(len(times), 1)
+    found, step = (
+        np.empty((len(which), count, len(times))),
+        1 + _CELLS_AT_ONCE // max(len(times), 1),
+    )
     for start in range(0, count, step):
         rows = slice(start, start + step)
         with np.errstate(over="ignore", invalid="ignore"):  # an outlier's risk can overflow
-            survival[rows] = _survival(final, subjects.take(rows), times, which, alpha)
-    return pd.DataFrame(survival, subjects.index, pd.Index(times, name="time"), copy=False)
+            hazard, variance = _hazard(final, subjects.take(rows), times, bands)
+            half = z * np.sqrt(np.maximum(variance, 0))
+            for values, one in zip(found, which, strict=True):
+                values[rows] = on_scale(hazard, {"mean": 0.0, "lower": -half, "upper": half}[one])
+    columns = pd.Index(times, name="time")
+    return [pd.DataFrame(values, subjects.index, columns, copy=False) for values in found]
 
 
-def _survival(
-    final: FinalModel, subjects: Subjects, times: Array, which: str, alpha: float
-) -> Array:
-    bands = which != "mean"
-    if final.copies:
-        by_copy = [_cumulative_hazard(copy, subjects, times, bands) for copy in final.copies]
-        hazards, variances = zip(*by_copy, strict=True)
-        hazard, variance = _pool(np.array(hazards), np.array(variances))
-    else:
-        hazard, variance = _cumulative_hazard(final, subjects, times, bands)
-    if bands:
-        half = quantile(alpha, np.inf) * np.sqrt(np.maximum(variance, 0))
-        # The lower limit of survival comes from the upper limit of the hazard.
-        hazard = hazard + half if which == "lower" else np.maximum(hazard - half, 0)
-    return np.exp(-hazard)
+def _survival(hazard: Array, step: Any) -> Array:
+    return np.exp(-np.maximum(hazard - step, 0))  # a higher survival comes from a lower hazard
+
+
+def _incidence(hazard: Array, step: Any) -> Array:
+    factor = np.exp(np.nan_to_num(step / hazard).clip(-300, 300))  # 1 before the first event
+    return -np.expm1(-hazard * factor)
+
+
+def _hazard(final: FinalModel, subjects: Subjects, times: Array, bands: bool) -> tuple[Array, Any]:
+    """Return the `_cumulative_hazard`, pooled over any imputed copies."""
+    if not final.copies:
+        return _cumulative_hazard(final, subjects, times, bands)
+    by_copy = [_cumulative_hazard(copy, subjects, times, bands) for copy in final.copies]
+    hazards, variances = zip(*by_copy, strict=True)
+    return _pool(np.array(hazards), np.array(variances))
 
 
 def _cumulative_hazard(
@@ -188,13 +211,13 @@ def _cumulative_hazard(
         Var(H) = r**2 * (Var(H0) + (H0 x + g)' Cov(b) (H0 x + g)).
     """
     (baseline,), cov = _baselines(model), model.fit.cov
-    if bands and baseline.shape[1] <= _VARIANCE:
+    if bands and baseline.shape[1] <= VARIANCE:
         raise ValueError("Results saved by prosgpv 0.1.0 hold no bands. Fit the model again.")
     hazard = np.full((len(subjects.index), len(times)), np.nan)
     variance: Any = hazard.copy() if bands else 0.0
     eta = subjects.basis @ model.fit.params + subjects.offset
     baseline_eta = model.description.baseline_eta
-    tolerance = rounding_error(np.unique(baseline[:, _TIME]))  # closer times than this are tied
+    tolerance = rounding_error(np.unique(baseline[:, TIME]))  # closer times than this are tied
     for stratum in np.unique(subjects.stratum[subjects.stratum >= 0]):
         at = _baseline_at(baseline, stratum, times, tolerance)
         if at is None:
@@ -202,14 +225,14 @@ def _cumulative_hazard(
         rows = subjects.stratum == stratum
         log_risk = eta[rows, None] - (0.0 if baseline_eta is None else baseline_eta[stratum])
         risk = np.exp(np.minimum(log_risk, 700))  # finite, so that a hazard of 0 times it stays 0
-        H0 = at[:, _HAZARD]
+        H0 = at[:, HAZARD]
         hazard[rows] = risk * H0
         if bands:
             # The quadratic form is expanded, to avoid an array of subjects by times by slopes.
-            X, gradient = subjects.basis[rows], at[:, _GRADIENT:]
+            X, gradient = subjects.basis[rows], at[:, GRADIENT:]
             total = np.outer(np.sum(X @ cov * X, axis=1), H0**2)
             total += 2 * H0 * (X @ cov @ gradient.T)
-            total += at[:, _VARIANCE] + np.sum(gradient @ cov * gradient, axis=1)
+            total += at[:, VARIANCE] + np.sum(gradient @ cov * gradient, axis=1)
             variance[rows] = risk * (risk * total)
     return hazard, variance
 
@@ -220,14 +243,14 @@ def baseline_by_stratum(model: FinalModel, time: float, strata: int) -> tuple[Ar
     They are NaN where follow-up has ended.
     """
     (baseline,) = _baselines(model)
-    if baseline.shape[1] <= _VARIANCE:
+    if baseline.shape[1] <= VARIANCE:
         raise ValueError("Results saved by prosgpv 0.1.0 hold no bands. Fit the model again.")
     found = np.full((strata, baseline.shape[1]), np.nan)
-    tolerance = rounding_error(np.unique(baseline[:, _TIME]))
+    tolerance = rounding_error(np.unique(baseline[:, TIME]))
     for stratum in range(strata):
         if (at := _baseline_at(baseline, stratum, np.array([time]), tolerance)) is not None:
             found[stratum] = at[0]
-    return found[:, _HAZARD], found[:, _VARIANCE], found[:, _GRADIENT:]
+    return found[:, HAZARD], found[:, VARIANCE], found[:, GRADIENT:]
 
 
 def _baseline_at(baseline: Array, stratum: int, times: Array, tolerance: float) -> Array | None:
@@ -235,13 +258,13 @@ def _baseline_at(baseline: Array, stratum: int, times: Array, tolerance: float) 
 
     Return None if the model has no such stratum, as when a split put it in the selection half.
     """
-    start, stop = np.searchsorted(baseline[:, _STRATUM], [stratum, stratum + 1])
+    start, stop = np.searchsorted(baseline[:, STRATUM], [stratum, stratum + 1])
     steps = baseline[start:stop]
     if not len(steps):
         return None
     from_zero = np.vstack([np.zeros(steps.shape[1]), steps])
-    values = from_zero[np.searchsorted(steps[:, _TIME], times + tolerance, "right")]
-    values[times - tolerance > steps[-1, _TIME]] = np.nan
+    values = from_zero[np.searchsorted(steps[:, TIME], times + tolerance, "right")]
+    values[times - tolerance > steps[-1, TIME]] = np.nan
     return values
 
 

@@ -12,10 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from prosgpv._errors import NotAvailable
-from prosgpv._messages import DataWarning, InferenceWarning, check_choice, warn
+from prosgpv._messages import DataWarning, check_choice, warn
 from prosgpv._types import Array
-from prosgpv.families.data import unstack
 from prosgpv.families.parts import IDENTITY
 from prosgpv.inference import pooled
 from prosgpv.inference.contrasts import contrasts, wald_intervals
@@ -24,9 +22,10 @@ from prosgpv.record.made_up_rows import in_brief
 from prosgpv.record.training import TrainingDataGuard
 from prosgpv.results import survival
 from prosgpv.results.average.quantities import Mean, quantity_of
-from prosgpv.results.average.rows import PURPOSE, NewRows, Sums, training_rows
+from prosgpv.results.average.rows import NewRows, Sums, training_rows
 from prosgpv.results.average.scenarios import COUNTS, Scenarios
 from prosgpv.results.effects import Effects, effect_table
+from prosgpv.results.robust_hazard import rows_for_a_sandwich
 
 
 class _Contrasts(NamedTuple):
@@ -122,20 +121,8 @@ class AverageEffects:
         self, guard: TrainingDataGuard, quantities: list[Mean], remarks: list[str]
     ) -> list[Any]:
         """Return each model's own columns and outcome, if its baseline needs robust errors."""
-        if not (self.record.final.fit.is_robust and len(quantities[0].rates)):
-            return [None] * len(quantities)
-        try:
-            X, outcome, _ = guard.final(PURPOSE, stacked=True)
-        except NotAvailable:
-            remarks.append(
-                "The fit's own rows are not at hand, so the baseline hazard or thresholds have the "
-                "model's own errors, and only the slopes robust ones. The intervals may be short."
-            )
-            warn(remarks[-1], InferenceWarning)
-            return [None] * len(quantities)
-        if outcome.copy is None:
-            return [(X, outcome)]
-        return [(X[rows], own) for rows, own in unstack(outcome)]
+        needs_rows = self.record.final.fit.is_robust and len(quantities[0].rates)
+        return (needs_rows and rows_for_a_sandwich(guard, remarks)) or [None] * len(quantities)
 
     def _contrasts(self, quantity: Mean, sums: list[Any], fitted: Any) -> _Contrasts:
         """Compare each value with the reference, in each subgroup and for each class."""

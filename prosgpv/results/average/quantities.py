@@ -11,7 +11,6 @@ where V is the baseline's covariance with the slopes held fixed. The two parts a
 the model. A sandwich does not assume that, and adds each row's influence on both before squaring.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,13 +19,12 @@ from scipy import special
 from prosgpv._errors import NotAvailable
 from prosgpv._types import Array
 from prosgpv.families.data import Outcome
-from prosgpv.families.newton import invert
 from prosgpv.families.ordinal import probabilities, threshold_influence
 from prosgpv.families.parts import LOGIT
 from prosgpv.inference.final import FinalModel
+from prosgpv.inference.influence import Influence
 from prosgpv.record.record import FitRecord
 from prosgpv.results import survival
-from prosgpv.variance import VARIANCES
 
 
 class Mean:
@@ -63,17 +61,10 @@ class Mean:
         return np.zeros((len(eta), len(gradient)))
 
     def _sandwich(self, by_slopes: Array, by_baseline: Array, X: Array, outcome: Outcome) -> Array:
-        basis, outcome = self.model.basis(X), replace(outcome)  # which has a cache of its own
-        sd = basis.std(axis=0)
-        Z, fit = basis / sd, replace(self.model.fit, params=self.model.fit.params * sd)
-        bread = invert(self.family.likelihood(Z, outcome, fit.params)[2])
-        influence = self.family.score_rows(fit, Z, outcome) @ (bread @ (by_slopes / sd).T)
-        influence += self._baseline_influence(by_baseline, outcome.shift(Z @ fit.params), outcome)
-        variance: Any = self.record.method.variance
-        if variance.name != fit.cov_type:  # as HC1 to HC3 give way to HC0
-            variance = VARIANCES[fit.cov_type]()
-        correction = variance.correction(self.family, outcome, len(sd), fit.clusters or 0)
-        return np.diag(variance.finish(variance.partial(influence, outcome))) * (correction or 1)
+        variance, model = self.record.method.variance, self.model
+        rows = Influence(self.family, variance, model.fit, model.basis(X), outcome)
+        of_baseline = self._baseline_influence(by_baseline, rows.eta, rows.outcome)
+        return np.diag(rows.covariance(rows.on_slopes @ by_slopes.T + of_baseline))
 
 
 class OverGroups(Mean):
