@@ -115,7 +115,16 @@ def average_effect(results, **given):
 def predictions(results):
     found = results.get_prediction(ROWS[-1])
     assert_allclose(found.predicted_mean, results.predict(ROWS[-1]), atol=1e-9, equal_nan=False)
-    assert (found.se_mean > 0).all()
+    assert np.all(found.se_mean > 0)
+
+
+def proportional_odds(results):
+    assert results.po_test()["pvalue"].between(1e-4, 1).all()  # they are proportional here
+
+
+def incidence(results):
+    ends = [results.predict_incidence(ROWS[-1], 0.3, which=end) for end in ("lower", "upper")]
+    assert np.all((ends[0] > 0) & (ends[0] < ends[1]) & (ends[1] <= 1))
 
 
 def proportional_hazards(results):
@@ -149,6 +158,8 @@ USES = {
     "plot_ph()": lambda res: draws(lambda ax: res.plot_ph(res.selected[0], ax)),
     "get_prediction()": predictions,
     "ph_test()": proportional_hazards,
+    "po_test()": proportional_odds,
+    "predict_incidence()": incidence,
     'plot_path("bound")': lambda res: draws(
         lambda ax: res.plot_path(ax=ax, lambda_max=res.lambda_)
     ),
@@ -263,6 +274,12 @@ REASONS = {
     "imputed copies + refit": "refit needs a single data set",
     "imputed copies + aic": "imputed copies has no 'aic'",
     "imputed copies + ph_test()": r"ph_test\(\) needs a single data set",
+    "imputed copies + po_test()": r"po_test\(\) needs a single data set",
+    **{f"po_test() + {name}": "needs an ordinal model" for name in NAMES - {"ordinal"}},
+    **{
+        f"predict_incidence() + {name}": "needs family='fine_gray'"
+        for name in NAMES - {"Fine-Gray"}
+    },
     "refit + weights + Cox": "PHReg has no weights",
     **{
         f"{use} + {family}": words
@@ -331,7 +348,7 @@ def check(call, design, *chosen):
 
 def test_the_table_has_only_known_names():
     known = {*DESIGNS, *CHOICES, *USES, "factors", "no subject", "remove_data=True"}
-    assert len(REFUSED) == 158
+    assert len(REFUSED) == 179
     assert set().union(*REFUSED) <= known
 
 

@@ -71,7 +71,7 @@ class FitStatistics:
 
     Only an ordinal model has `thresholds`, for columns that are measured from their means. With the
     slopes held fixed their covariance is `threshold_cov`, and `threshold_rates` holds their
-    derivatives by each slope. Files before format 7 lack those two.
+    derivatives by each slope; `inference/influence.py` makes both robust. Older files lack them.
 
     Only a survival model has a `baseline`. Its columns are the stratum, the time, the cumulative
     hazard, that hazard's variance, and its derivative by each slope. The hazard is that of a

@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from prosgpv._errors import NotAvailable
 from prosgpv._types import Array
 from prosgpv.families.base import Family, Fit, FitStatistics, first_slope
 from prosgpv.families.mixed.reml import satterthwaite
 from prosgpv.inference import pooled
+from prosgpv.inference.influence import with_robust_thresholds
 from prosgpv.inference.selective.truncated import Truncation
 from prosgpv.options import Method, check_alpha
 from prosgpv.sample.sample import StandardizedSample
@@ -75,8 +77,40 @@ class FinalModel:
         return None if centred is None else centred + self.center @ self.fit.params
 
     @property
+    def has_threshold_errors(self) -> bool:
+        """Whether it has thresholds with errors, which results saved before 0.4.0 lack."""
+        return (self.copies or [self])[0].description.threshold_cov is not None
+
+    def with_thresholds(self) -> "FinalModel":
+        """Return a model whose `fit` has the slopes and then the thresholds, to combine them."""
+        if not self.has_threshold_errors:
+            raise NotAvailable(
+                "An earlier release saved these results without the thresholds' errors. Fit the "
+                "model again."
+            )
+        copies, found = tuple(copy.with_thresholds() for copy in self.copies), self.description
+        params, size = np.r_[self.fit.params, found.thresholds], len(self.columns)
+        if copies:  # Rubin's rules
+            cov = np.mean([copy.fit.cov for copy in copies], axis=0)
+            cov += between(np.array([copy.fit.params for copy in copies]))
+        else:
+            rates = np.vstack([np.eye(size), np.asarray(found.threshold_rates)])
+            cov = rates @ self.fit.cov @ rates.T
+            cov[size:, size:] += found.threshold_cov
+        return replace(self, fit=replace(self.fit, params=params, cov=cov), copies=copies)
+
+    def threshold_errors(self, alpha: float) -> Array:
+        """Return a row of standard error, lower end and upper end for each of the `thresholds`."""
+        joint, values = self.with_thresholds(), np.asarray(self.thresholds)
+        weights = np.hstack([np.tile(self.center, (len(values), 1)), np.eye(len(values))])
+        std_err = np.sqrt(np.abs(np.einsum("ij,ij->i", weights @ joint.fit.cov, weights)))
+        std_err[np.isinf(values)] = np.nan  # the estimation half of a split may lack a class
+        half = quantile(alpha, joint.df(weights)) * std_err
+        return np.column_stack([std_err, values - half, values + half])
+
+    @property
     def std_err(self) -> Array:
-        """Their standard errors."""
+        """The coefficients' standard errors."""
         return np.sqrt(np.abs(np.diag(self.cov)))  # a sandwich's 0 can round to a negative
 
     def missing_share(self, basis: Array) -> Array:
@@ -184,7 +218,10 @@ def final_model(
     elif copies:
         description = pooled.describe([copy.description for copy in copies])
     else:
-        description = family.given(fit.nuisance).describe(sample.data(support, family), fit)
+        data = sample.data(support, family)
+        description = family.given(fit.nuisance).describe(data, fit)
+        if description.thresholds is not None and fit.sandwich is not None:
+            description = with_robust_thresholds(description, family, data, fit)
         description = family.in_units(description, units)
     counts = sample.nobs, sample.residual_df(len(params))
     final = FinalModel(support, center, scaled, description, *counts, copies)

@@ -15,9 +15,11 @@ from typing import Any
 import numpy as np
 
 from prosgpv._types import Array
-from prosgpv.families.base import Fit
-from prosgpv.families.data import Outcome
+from prosgpv.families.base import Family, Fit, FitStatistics
+from prosgpv.families.data import Outcome, RegressionData
 from prosgpv.families.newton import invert
+from prosgpv.families.ordinal import threshold_influence
+from prosgpv.families.profiled import rows_of
 from prosgpv.variance import VARIANCES, Variance
 
 
@@ -47,3 +49,14 @@ class Influence:
         # With fewer clusters than slopes, their covariance is singular.
         rates = cov[:size, size:] @ np.linalg.pinv(cov[size:, size:], 1e-10, hermitian=True)
         return rates / units, cov[:size, :size] - rates @ cov[size:, :size]
+
+
+def with_robust_thresholds(
+    description: FitStatistics, family: Family, data: RegressionData, fit: Fit
+) -> FitStatistics:
+    """Give an ordinal model's thresholds the same kind of errors as its slopes have."""
+    rows = Influence(family, fit.sandwich.variance, fit, *rows_of(data))
+    rates, cov = rows.of_baseline(threshold_influence(rows.eta, rows.outcome))
+    return replace(
+        description, threshold_cov=cov, threshold_rates=description.threshold_rates + rates
+    )

@@ -16,6 +16,7 @@ from prosgpv.options import Method
 from prosgpv.record.absorbed import with_effects
 from prosgpv.record.adjustment import make_adjustment
 from prosgpv.record.lower_order import lower_order_notes
+from prosgpv.record.odds import with_odds_checked
 from prosgpv.record.random import with_predicted_effects
 from prosgpv.record.record import FitRecord, ScreenedTerms
 from prosgpv.record.terms import REFERENCE, Aliases, SelectedTerm, make_term
@@ -38,6 +39,7 @@ def make_record(design: Design, method: Method, found: Estimated) -> FitRecord:
     outcome_code, side_codes = _outcome_and_sides(design, writer)
     aliased = _aliased(design, found)
     terms = _terms(design, found, aliased, writer)
+    terms = with_odds_checked(terms, spec.family, method.variance, found)
     adjustment = make_adjustment(design, method, found)
     return FitRecord(
         family=spec.family.name,

@@ -205,6 +205,11 @@ class FitRecord:
             values[: len(found)] = found
         return pd.Series(values, pd.Index(names, dtype=str))
 
+    def threshold_errors(self, alpha: float) -> pd.DataFrame:
+        """Return the thresholds' standard errors, and the two ends of their intervals."""
+        found = pd.DataFrame(self.final.threshold_errors(alpha), columns=["std_err", 0, 1])
+        return found.reindex(range(len(self.classes) - 1)).set_axis(self.thresholds.index)
+
     @property
     def lambda_(self) -> float | None:
         """The lasso's chosen lambda."""

@@ -40,6 +40,7 @@ class SelectedTerm:
     # interaction that has lost a main effect.
     recoded: bool = False
     robust_test: RobustTest | None = None  # None where the usual Wald test will do
+    odds_vary: bool = False  # whether an ordinal model's odds ratio clearly differs by threshold
 
     @property
     def unselected_levels(self) -> list[int]:

@@ -29,7 +29,13 @@ def notes_for(record: FitRecord, hidden: int) -> list[str]:
             f"Each {family.ratio} is for an increase of 1 in its column. The last two columns of "
             "the table are its confidence interval."
         )
-    notes += [*_direction(record), *_conditional(record)]
+    notes += [
+        text + " po_test() tests that." * bool(record.selected) for text in _direction(record)
+    ]
+    if record.final.has_threshold_errors and record.adjustment is None:
+        as_given = ", and takes the selection as given" * (method.inference == "selective")
+        notes.append(f"A threshold's interval is on the scale of its coef{as_given}.")
+    notes += [*_odds_that_vary(record), *_conditional(record)]
     if record.competing:
         notes.append(
             f"The statuses that compete with the event are {listing(record.competing, 10)}."
@@ -90,7 +96,12 @@ def _selection(record: FitRecord, hidden: int) -> list[str]:
 
 def notes_on_estimates(record: FitRecord) -> list[str]:
     """Return the notes that must go with any table or plot of the estimates."""
-    return [*_small_sandwich(record), *_direction(record), *_conditional(record)]
+    return [
+        *_small_sandwich(record),
+        *_direction(record),
+        *_odds_that_vary(record),
+        *_conditional(record),
+    ]
 
 
 def _conditional(record: FitRecord) -> Iterator[str]:
@@ -111,6 +122,14 @@ def _direction(record: FitRecord) -> Iterator[str]:
             f"The classes rise from {record.classes[0]!r} to {record.classes[-1]!r}. An odds ratio "
             "above 1 makes the higher ones more likely, and is taken to be the same at every "
             "threshold."
+        )
+
+
+def _odds_that_vary(record: FitRecord) -> Iterator[str]:
+    if names := [term.name for term in record.reported_terms if term.odds_vary]:
+        yield (
+            f"The odds are not proportional for {listing(names)}: the odds ratios differ between "
+            "the thresholds, and those shown are a kind of average."
         )
 
 

@@ -165,14 +165,22 @@ def _screening(record: FitRecord) -> Grid | None:
 def _model(record: FitRecord, alpha: float) -> Grid | None:
     numbers = _coefficients(record.final, record.fitted_family, alpha)
     body = [[name, *row] for name, row in zip(record.coefficient_names, numbers, strict=True)]
-    for name, threshold in record.thresholds.items():
-        body.append([f"threshold {name}", number(threshold), *[""] * 5])
+    body += _thresholds(record, alpha)
     if not body:
         return None
     title = "Selected model (original scale)"
     if record.final.truncation is not None:
         title += ", with selective intervals"
     return Grid(title, _coefficients_head(record, alpha), body)
+
+
+def _thresholds(record: FitRecord, alpha: float) -> Iterator[list[str]]:
+    """Yield an ordinal model's thresholds. They have no test and no ratio."""
+    errors = np.full((len(record.thresholds), 3), np.nan)
+    if record.final.has_threshold_errors:
+        errors = record.threshold_errors(alpha).to_numpy()
+    for (name, value), (se, *ends) in zip(record.thresholds.items(), errors, strict=True):
+        yield [f"threshold {name}", number(value), number(se, 4), "", "", *map(number, ends)]
 
 
 def _effect_and_controls(record: FitRecord, found: Adjustment, alpha: float) -> Iterator[Grid]:

@@ -1,4 +1,4 @@
-"""Tests of the selected terms: Wald tests of their coefficients, and of proportional hazards."""
+"""Tests of the selected terms: of their coefficients, and of proportional hazards or odds."""
 
 from typing import Any
 
@@ -12,6 +12,7 @@ from prosgpv.families.data import Outcome
 from prosgpv.families.risk_sets import RiskSets
 from prosgpv.inference.final import FinalModel
 from prosgpv.inference.pooled import joint_test
+from prosgpv.inference.proportional_odds import OddsTests
 from prosgpv.record.made_up_rows import variables_in
 from prosgpv.record.record import FitRecord
 from prosgpv.record.terms import SelectedTerm
@@ -121,6 +122,28 @@ def proportional_hazards(record: FitRecord, data: TrainingDataGuard) -> pd.DataF
     for (label, slopes), chi2 in zip(terms.items(), statistics, strict=True):
         rows[label] = chi2, len(slopes), special.chdtrc(len(slopes), chi2)
     return _frame(rows, "chi2")
+
+
+def proportional_odds(record: FitRecord, data: TrainingDataGuard) -> pd.DataFrame:
+    """Test that each term's odds ratios are the same at every threshold, as R's nominal_test."""
+    if not record.classes:
+        raise ValueError(f"po_test() needs an ordinal model, and this one is {record.family}.")
+    X, outcome, _ = data.final("po_test()")
+    tests = OddsTests(record.fitted_family, record.method.variance, record.final, X, outcome)
+    found = {label: tests.test(slopes) for label, slopes in _slope_positions(record).items()}
+    table = _frame({label: test[:3] for label, test in found.items()}, "statistic")
+    notes = ["Likelihood-ratio tests, each of one term's own odds ratios at every threshold."]
+    if scored := [label for label, test in found.items() if test.is_score]:
+        notes.append(
+            f"For {listing(scored)} it is a score test, since that model cannot be fitted, as when "
+            "a level has no rows in some class."
+        )
+    if record.final.fit.is_robust:
+        notes.append("The statistics are divided by their design effects (Rao and Scott).")
+    if (table["df"] == 0).any():
+        notes = ["With two classes there is one threshold, and nothing to test."]
+    table.attrs["note"] = " ".join(notes)
+    return table
 
 
 def effect_over_time(

@@ -23,11 +23,12 @@ from prosgpv.design.tables.columns import UnseenLevel
 from prosgpv.design.tables.table import Table, is_dask
 from prosgpv.families.data import Outcome
 from prosgpv.families.ordinal import probabilities
-from prosgpv.families.parts import IDENTITY, SIGMA, Link
+from prosgpv.families.parts import IDENTITY, LOGIT, SIGMA, Link
 from prosgpv.inference.final import quantile
 from prosgpv.options import check_flag
 from prosgpv.record.record import FitRecord
 from prosgpv.record.training import TrainingDataGuard
+from prosgpv.results.classes import log_odds_of_classes
 
 
 class Prediction:
@@ -35,17 +36,20 @@ class Prediction:
 
     Intervals are computed for the linear predictor, and then transformed by the inverse link.
 
+    For an ordinal model they are computed for the log odds of each class. The two attributes then
+    have a column for each class, and the methods' tables a row for each row and ``class``.
+
     Attributes
     ----------
-    predicted_mean : Series
+    predicted_mean : Series or DataFrame
         The predictions.
-    se_mean : Series
+    se_mean : Series or DataFrame
         Their standard errors, by the delta method if the link is not the identity.
     """
 
     def __init__(
         self,
-        eta: pd.Series,
+        eta: pd.Series | pd.DataFrame,
         variance: Array,
         noise: Array | None,
         df: float | Array,
@@ -53,8 +57,20 @@ class Prediction:
     ):
         self._eta, self._variance, self._noise = eta.to_numpy(), variance, noise
         self._df, self._transform = df, link.inverse
-        self.predicted_mean = pd.Series(link.inverse(self._eta), eta.index)
-        self.se_mean = pd.Series(np.sqrt(variance) * link.derivative(self._eta), eta.index)
+        self.predicted_mean = type(eta)(link.inverse(self._eta), *eta.axes)
+        self.se_mean = type(eta)(np.sqrt(variance) * link.derivative(self._eta), *eta.axes)
+
+    @property
+    def _index(self) -> pd.Index:
+        index, *classes = self.predicted_mean.axes
+        if not classes:
+            return index
+        rows = index.repeat(len(classes[0]))
+        levels = [rows.get_level_values(k) for k in range(rows.nlevels)]
+        levels.append(
+            pd.CategoricalIndex(np.tile(classes[0], len(index)), classes[0], ordered=True)
+        )
+        return pd.MultiIndex.from_arrays(levels, names=[*index.names, "class"])
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> pd.DataFrame:
         """Return confidence intervals for the mean, or prediction intervals.
@@ -80,8 +96,8 @@ class Prediction:
                 )
             variance = variance + self._noise
         half = quantile(alpha, self._df) * np.sqrt(variance)
-        ends = self._transform(np.column_stack([self._eta - half, self._eta + half]))
-        return pd.DataFrame(ends, self.predicted_mean.index)
+        ends = self._transform(np.stack([self._eta - half, self._eta + half], axis=-1))
+        return pd.DataFrame(ends.reshape(-1, 2), self._index)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the predictions and intervals in one table, under statsmodels' names.
@@ -95,11 +111,14 @@ class Prediction:
         -------
         DataFrame
         """
-        table = {"mean": self.predicted_mean.to_numpy(), "mean_se": self.se_mean.to_numpy()}
+        table = {
+            "mean": self.predicted_mean.to_numpy().ravel(),
+            "mean_se": self.se_mean.to_numpy().ravel(),
+        }
         for name in ("mean",) if self._noise is None else ("mean", "obs"):
             ends = self.conf_int(name == "obs", alpha).to_numpy()
             table[f"{name}_ci_lower"], table[f"{name}_ci_upper"] = ends.T
-        return pd.DataFrame(table, self.predicted_mean.index)
+        return pd.DataFrame(table, self._index)
 
     def __repr__(self) -> str:
         return repr(self.summary_frame())
@@ -203,12 +222,13 @@ def with_intervals(
             "With absorb=, predictions have no intervals, since the absorbed effects have no "
             "standard errors. Use predict(), or effect() to compare values of a variable."
         )
-    if record.classes:
-        raise ValueError(
-            "An ordinal model's predictions have no intervals, since its thresholds have no "
-            "standard errors. Use predict(), or effect() to compare values of a variable."
-        )
     rows = read_rows(record, data, new)
+    if record.classes and which != "linear":
+        found = log_odds_of_classes(final, rows.basis, rows.offset, len(record.classes))
+        log_odds = pd.DataFrame(found[0], rows.index, record.classes)
+        return Prediction(log_odds, found[1], None, found[2], LOGIT)
+    if record.classes:  # from predictors of zero, as the thresholds are
+        rows = replace(rows, basis=rows.basis + final.center)
     eta = pd.Series(rows.basis @ final.fit.params + rows.offset, rows.index)
     variance = np.einsum("ij,ij->i", rows.basis @ final.fit.cov, rows.basis)
 

@@ -20,7 +20,7 @@ from prosgpv._plotting import Axes
 from prosgpv._types import Array
 from prosgpv.design.distributions import Distributions
 from prosgpv.inference.pooled import missing_information
-from prosgpv.options import check_count
+from prosgpv.options import check_count, check_flag
 from prosgpv.record.random import effects_by_grouping, variance_components
 from prosgpv.record.record import FitRecord
 from prosgpv.record.training import TrainingDataGuard, TrainingSet
@@ -350,13 +350,16 @@ class ProSGPVResults:
         names = self._record.coefficient_names
         return pd.DataFrame(self._final.cov, names, names)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+    def conf_int(self, alpha: float = 0.05, *, thresholds: bool = False) -> pd.DataFrame:
         """Return confidence intervals for the coefficients.
 
         Parameters
         ----------
         alpha : float
             The intervals have level 1 - alpha.
+        thresholds : bool
+            If True, add a row for each of an ordinal model's `thresholds`. Those are Wald
+            intervals, and never selective ones.
 
         Returns
         -------
@@ -366,7 +369,12 @@ class ProSGPVResults:
             pooled fits. Others use the normal distribution. With ``inference="selective"`` they
             allow for the selection.
         """
-        return pd.DataFrame(self._final.intervals(alpha), self._record.coefficient_names)
+        ends = pd.DataFrame(self._final.intervals(alpha), self._record.coefficient_names)
+        if not check_flag("thresholds", thresholds):
+            return ends
+        if not self._record.classes:
+            raise ValueError(f"Only ordinal models have thresholds, not {self.family} ones.")
+        return pd.concat([ends, self._record.threshold_errors(alpha)[[0, 1]]])
 
     @property
     def nobs(self) -> int:
@@ -446,6 +454,19 @@ class ProSGPVResults:
         """
         return hypotheses.proportional_hazards(self._record, self._data)
 
+    def po_test(self) -> pd.DataFrame:
+        """Test an ordinal model's proportional odds, as R's ``ordinal::nominal_test`` does.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic``, ``df`` and ``pvalue`` for each selected term: the likelihood ratio's
+            chi-square against a model in which that term has another slope at each threshold.
+            ``attrs["note"]`` names any term that has a score test instead, because that model
+            cannot be fitted. With robust errors, both have Rao and Scott's correction.
+        """
+        return hypotheses.proportional_odds(self._record, self._data)
+
     # Predictions
 
     @property
@@ -505,7 +526,8 @@ class ProSGPVResults:
         """Predict with confidence intervals and, for linear models, prediction intervals.
 
         Unless ``inference="split"``, they take the selection as given. In a mixed model they are
-        for a new group, whose random effects add to a prediction interval.
+        for a new group, whose random effects add to a prediction interval. An ordinal model
+        gives the probability of each class.
 
         Parameters
         ----------

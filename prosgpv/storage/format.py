@@ -30,7 +30,7 @@ from prosgpv.selection.lasso.glmnet_solver import LassoPath
 from prosgpv.selection.screening import Screening
 from prosgpv.variance.hotelling import RobustTest
 
-VERSION = 8
+VERSION = 9
 
 RECORDS: dict[str, tuple[type, str]] = {
     "adjustment": (
@@ -99,7 +99,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "term": (
         SelectedTerm,
         "label name code columns parts levels level_columns counts "
-        "no_estimate width recoded robust_test events",
+        "no_estimate width recoded robust_test events odds_vary",
     ),
 }
 TAGS = {kind: tag for tag, (kind, _) in RECORDS.items()}

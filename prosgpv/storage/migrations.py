@@ -2,6 +2,7 @@
 
 import re
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,7 @@ _ADDED: dict[str, Fields] = {
     "term": {
         "no_estimate": no_columns(),
         "recoded": False,
+        "odds_vary": False,
         **dict.fromkeys(("width", "robust_test", "events")),
     },
     "training": {"fingerprint": None, "term_of": None, "variables": {}},
@@ -116,6 +118,9 @@ def _converted(version: int, tag: str, old: Fields) -> Fields:
             return {"df_resid": old["nobs"] - len(old["fit"].params)}
         case 5, "expression":
             return {"rules_of": {False: "0.1", True: "0.2", "formula": "0.3"}[old["exact"]]}
+        case 8, "final_model" if old["fit"].is_robust:  # its thresholds had the model's own errors
+            lacking: Fields = {"threshold_cov": None, "threshold_rates": None}
+            return {"description": replace(old["description"], **lacking)}
     return {}
 
 

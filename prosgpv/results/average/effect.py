@@ -121,7 +121,7 @@ class AverageEffects:
         self, guard: TrainingDataGuard, quantities: list[Mean], remarks: list[str]
     ) -> list[Any]:
         """Return each model's own columns and outcome, if its baseline needs robust errors."""
-        needs_rows = self.record.final.fit.is_robust and len(quantities[0].rates)
+        needs_rows = self.record.final.fit.is_robust and self.time is not None
         return (needs_rows and rows_for_a_sandwich(guard, remarks)) or [None] * len(quantities)
 
     def _contrasts(self, quantity: Mean, sums: list[Any], fitted: Any) -> _Contrasts:

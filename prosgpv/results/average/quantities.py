@@ -8,7 +8,8 @@ the gradients g by b and c by a has the variance
     (g + c R) Cov(b) (g + c R)' + c V c'
 
 where V is the baseline's covariance with the slopes held fixed. The two parts are independent under
-the model. A sandwich does not assume that, and adds each row's influence on both before squaring.
+the model, and a sandwich does not assume that (see `inference/influence.py`). Thresholds have their
+robust R and V from the fit. A hazard's sandwich adds each row's influence on both before squaring.
 """
 
 from typing import Any
@@ -18,8 +19,7 @@ from scipy import special
 
 from prosgpv._errors import NotAvailable
 from prosgpv._types import Array
-from prosgpv.families.data import Outcome
-from prosgpv.families.ordinal import probabilities, threshold_influence
+from prosgpv.families.ordinal import probabilities
 from prosgpv.families.parts import LOGIT
 from prosgpv.inference.final import FinalModel
 from prosgpv.inference.influence import Influence
@@ -49,22 +49,11 @@ class Mean:
         `fitted` is the model's own columns and outcome, if they are needed for a sandwich.
         """
         gradient = by_slopes + by_baseline @ self.rates
-        if fitted is not None:
-            return self._sandwich(gradient, by_baseline, *fitted)
         of_slopes = np.sum(gradient @ self.model.fit.cov * gradient, axis=1)
-        return np.abs(of_slopes) + self._baseline_variance(by_baseline)
+        return np.abs(of_slopes + self._baseline_variance(by_baseline))
 
     def _baseline_variance(self, gradient: Array) -> Array:
         return np.zeros(len(gradient))
-
-    def _baseline_influence(self, gradient: Array, eta: Array, outcome: Outcome) -> Array:
-        return np.zeros((len(eta), len(gradient)))
-
-    def _sandwich(self, by_slopes: Array, by_baseline: Array, X: Array, outcome: Outcome) -> Array:
-        variance, model = self.record.method.variance, self.model
-        rows = Influence(self.family, variance, model.fit, model.basis(X), outcome)
-        of_baseline = self._baseline_influence(by_baseline, rows.eta, rows.outcome)
-        return np.diag(rows.covariance(rows.on_slopes @ by_slopes.T + of_baseline))
 
 
 class OverGroups(Mean):
@@ -117,9 +106,6 @@ class ClassProbabilities(Mean):
     def _baseline_variance(self, gradient: Array) -> Array:
         return np.sum(gradient @ self.cov * gradient, axis=1)
 
-    def _baseline_influence(self, gradient: Array, eta: Array, outcome: Outcome) -> Array:
-        return threshold_influence(eta, outcome) @ gradient.T
-
 
 class Risk(Mean):
     """The probability of the event by a time, `1 - exp(-H0(time) exp(eta))`."""
@@ -148,11 +134,19 @@ class Risk(Mean):
     def _baseline_variance(self, gradient: Array) -> Array:
         return gradient**2 @ self.variances
 
-    def _baseline_influence(self, gradient: Array, eta: Array, outcome: Outcome) -> Array:
-        sets = self.family.risk_sets(eta, outcome)
+    def variance(self, by_slopes: Array, by_baseline: Array, fitted: Any) -> Array:
+        """Return it as in `Mean` or, given the rows, by a sandwich."""
+        if fitted is None:
+            return super().variance(by_slopes, by_baseline, fitted)
+        (X, outcome), model = fitted, self.model
+        rows = Influence(
+            self.family, self.record.method.variance, model.fit, model.basis(X), outcome
+        )
+        sets = self.family.risk_sets(rows.eta, rows.outcome)
         tied = survival.rounding_error(np.unique(sets.time))
         own = sets.hazard_influence(self.typical, self.time + tied)
-        return own[:, None] * gradient.T[sets.strata]
+        of_slopes = rows.on_slopes @ (by_slopes + by_baseline @ self.rates).T
+        return np.diag(rows.covariance(of_slopes + own[:, None] * by_baseline.T[sets.strata]))
 
 
 def quantity_of(record: FitRecord, model: FinalModel, time: float | None) -> Mean:
