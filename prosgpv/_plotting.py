@@ -9,8 +9,9 @@ from prosgpv._interrupts import uninterrupted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure as Figure
 else:  # matplotlib is imported only when something is drawn
-    Axes = Any
+    Axes = Figure = Any
 
 # Okabe and Ito's palette for colour-blind readers, whose yellow is kept for the null region.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")

@@ -131,6 +131,13 @@ def proportional_hazards(results):
     assert results.ph_test()["pvalue"].between(1e-6, 1).all()  # they are proportional here
 
 
+def diagnostics(results):
+    figure = results.plot_diagnostics()
+    assert len(figure.axes) >= 4
+    for ax in figure.axes:
+        assert np.isfinite(ax.collections[0].get_offsets()).all()
+
+
 def reports(results):
     place = 1 if hasattr(results, "controls") else 2
     assert results.selected[0] in str(results.summary().tables[place])
@@ -158,6 +165,7 @@ USES = {
     "plot_ph()": lambda res: draws(lambda ax: res.plot_ph(res.selected[0], ax)),
     "get_prediction()": predictions,
     "ph_test()": proportional_hazards,
+    "plot_diagnostics()": diagnostics,
     "po_test()": proportional_odds,
     "predict_incidence()": incidence,
     'plot_path("bound")': lambda res: draws(
@@ -274,6 +282,8 @@ REASONS = {
     "imputed copies + refit": "refit needs a single data set",
     "imputed copies + aic": "imputed copies has no 'aic'",
     "imputed copies + ph_test()": r"ph_test\(\) needs a single data set",
+    "imputed copies + plot_diagnostics()": r"diagnostics\(\) needs a single data set",
+    "Dask + plot_diagnostics()": r"diagnostics\(\) needs the individual rows",
     "imputed copies + po_test()": r"po_test\(\) needs a single data set",
     **{f"po_test() + {name}": "needs an ordinal model" for name in NAMES - {"ordinal"}},
     **{
@@ -348,7 +358,7 @@ def check(call, design, *chosen):
 
 def test_the_table_has_only_known_names():
     known = {*DESIGNS, *CHOICES, *USES, "factors", "no subject", "remove_data=True"}
-    assert len(REFUSED) == 179
+    assert len(REFUSED) == 182
     assert set().union(*REFUSED) <= known
 
 

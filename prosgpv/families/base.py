@@ -275,6 +275,10 @@ class Family(Protocol):
     def residuals(self, eta: Array, outcome: Outcome) -> Array:
         """Return the residuals that users get as `resid`."""
 
+    def tails(self, eta: Array, outcome: Outcome) -> tuple[Array, Array] | None:
+        """Return each row's probability of a lower outcome, and of a higher, if it has any."""
+        return None
+
     def metrics(self, predicted: Predicted) -> dict[str, Metric]:
         """Measure how well predictions fit, with the functions in `metrics.py`."""
 

@@ -78,6 +78,11 @@ class Binomial(GLM):
     def kernel(self, eta: Array, y: Array) -> Array:
         return y * eta - np.maximum(eta, 0) - np.log1p(np.exp(-np.abs(eta)))
 
+    def tails(self, eta: Array, outcome: Outcome) -> tuple[Array, Array] | None:
+        trials = np.ones(len(eta), int) if outcome.counts is None else outcome.counts.astype(int)
+        events, p, q = (outcome.y * trials).round(), self.mean(eta), self.mean(-eta)
+        return special.bdtrc(trials - events, trials, q), special.bdtrc(events, trials, p)
+
     def initial_intercept(self, outcome: Outcome) -> float:
         log_odds = special.logit(np.average(outcome.y, weights=outcome.w))
         return float(log_odds - (0 if outcome.offset is None else outcome.offset.mean()))

@@ -120,6 +120,9 @@ class FineGray(Cox):
     def information(self, X: Array, eta: Array, outcome: Outcome) -> Array:
         return _risk_sets(eta, outcome).information(X[:, :])
 
+    def row_information(self, eta: Array, outcome: Outcome) -> Array:
+        return np.maximum(_risk_sets(eta, outcome).expected(), 0)  # as in the Poisson form
+
     def likelihood(self, Z: Array, outcome: Outcome, params: Array) -> Evaluation:
         return Profiled.likelihood(self, Z, outcome, params)
 

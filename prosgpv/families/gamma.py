@@ -61,6 +61,11 @@ class Gamma(WithDispersion):
             outcome.cache["saturated"] = -float(outcome.w @ (1 + np.log(outcome.y)))
         return outcome.cache["saturated"]
 
+    def tails(self, eta: Array, outcome: Outcome) -> tuple[Array, Array]:
+        shape = outcome.w / self.scale.value
+        scaled = shape * outcome.y * np.exp(-eta)
+        return special.gammainc(shape, scaled), special.gammaincc(shape, scaled)
+
     def initial_intercept(self, outcome: Outcome) -> float:
         ratios = outcome.y * np.exp(-outcome.shift(np.zeros(len(outcome.y))))
         return float(np.log(np.average(ratios, weights=outcome.w)))

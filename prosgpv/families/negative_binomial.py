@@ -71,6 +71,14 @@ class NegativeBinomial(Poisson):
     def constant_terms(self, outcome: Outcome) -> float:
         return super().constant_terms(outcome) + _gamma_terms(self.theta, outcome)[0]
 
+    def tails(self, eta: Array, outcome: Outcome) -> tuple[Array, Array] | None:
+        y, theta = outcome.y, self.theta
+        if np.isinf(theta) or (y % 1).any():
+            return super().tails(eta, outcome)
+        share = special.expit(eta - np.log(theta))  # mu / (mu + theta)
+        below = special.betainc(theta, np.maximum(y, 1), 1 - share) * (y > 0)
+        return below, special.betainc(y + 1, theta, share)
+
     def statsmodels_family(self, families: Any) -> Any:
         if np.isinf(self.theta):
             return families.Poisson()

@@ -88,8 +88,11 @@ class Ordinal(Profiled):
 
     def residuals(self, eta: Array, outcome: Outcome) -> Array:
         # P(a lower class) - P(a higher class): Li and Shepherd's (2012) residual, and the score.
+        return np.subtract(*self.tails(eta, outcome))
+
+    def tails(self, eta: Array, outcome: Outcome) -> tuple[Array, Array]:
         found = _profile(eta, outcome)
-        return found.lower - found.higher
+        return found.lower, found.higher
 
     def row_information(self, eta: Array, outcome: Outcome) -> Array:
         return np.add(*_profile(eta, outcome).curvatures)

@@ -62,6 +62,12 @@ class Poisson(GLM):
         values, weights = tally(outcome)
         return -float(weights @ special.gammaln(values + 1))
 
+    def tails(self, eta: Array, outcome: Outcome) -> tuple[Array, Array] | None:
+        y, mean = outcome.y, np.exp(eta)
+        if (y % 1).any():
+            return None
+        return np.where(y > 0, special.pdtr(np.maximum(y - 1, 0), mean), 0), special.pdtrc(y, mean)
+
     def initial_intercept(self, outcome: Outcome) -> float:
         # The exact estimate, log(events / exposure).
         events = outcome.w @ outcome.y

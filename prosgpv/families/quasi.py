@@ -42,6 +42,9 @@ class WithDispersion(GLM):
     def given(self, nuisance: float | None) -> Family:
         return type(self)(nuisance or 1.0)
 
+    def tails(self, eta: Array, outcome: Outcome) -> tuple[Array, Array] | None:
+        return None  # a mean and a variance are not a distribution
+
     def fit_at(self, data: RegressionData, best: Optimum) -> Fit:
         deviance, pearson, information = data.total(partial(self._sums, best.params))
         df, floor = data.outcome.residual_df(data.width), _EXACT * information[0, 0]

@@ -25,7 +25,13 @@ class EffectOverTime:
     smooth: Array | None
 
 
-def plot_ph(term: SelectedTerm, effect: EffectOverTime, pvalue: float, ax: Axes | None) -> Axes:
+def plot_ph(
+    term: SelectedTerm,
+    effect: EffectOverTime,
+    pvalue: float | None,
+    ax: Axes | None,
+    ratio: str = "hazard ratio",
+) -> Axes:
     """Draw the residuals and their smooth, against the constant effect that the model assumes."""
     ax = axes(ax)
     points = ax.scatter(effect.x, effect.y, 9, OTHER, alpha=0.5, linewidths=0)
@@ -52,10 +58,13 @@ def plot_ph(term: SelectedTerm, effect: EffectOverTime, pvalue: float, ax: Axes 
 
     is_single = len(term.columns) == 1
     ax.set_xlabel("Time, on the Kaplan-Meier scale")
-    ax.set_ylabel("Log hazard ratio" if is_single else "Effect, as a multiple of the model's")
+    ax.set_ylabel(f"Log {ratio}" if is_single else "Effect, as a multiple of the model's")
     name = f"{term.name}: {term.parts[0]}" if is_single and term.parts[0] else term.name
-    test = "no test" if np.isnan(pvalue) else f"p = {probability(pvalue)}".replace("= <", "< ")
-    ax.set_title(f"Effect of {label(name, 40)} over time\nTest of proportional hazards: {test}")
+    title = f"Effect of {label(name, 40)} over time"
+    if pvalue is not None:
+        test = "no test" if np.isnan(pvalue) else f"p = {probability(pvalue)}".replace("= <", "< ")
+        title += f"\nTest of proportional hazards: {test}"
+    ax.set_title(title)
     footnote(ax, note)
     ax.legend(loc="best", fontsize="small", framealpha=0.8)
     return ax

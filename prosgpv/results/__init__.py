@@ -3,10 +3,13 @@
 `results` has the class `ProSGPVResults`. Each other module does one of its jobs, as functions of a
 `FitRecord` and the training data:
 
-    prediction, survival       predictions, and survival curves
-    effects                    contrasts between values of a variable
-    hypotheses, schoenfeld     tests of terms, and the check of proportional hazards
-    stability, validation      the selection's stability, and the model's performance
-    refits, new_outcomes       for those two: fits to parts of the data, and reading test rows
+    prediction, classes        predictions, and an ordinal model's classes
+    survival, robust_hazard    survival and incidence curves
+    effects, average/          contrasts between values of a variable
+    hypotheses, schoenfeld     tests of terms, and of proportional hazards or odds
+    diagnostics/               residuals and influence
+    stability, substitutes     how the selection might have gone otherwise
+    validation, performance    how well the model predicts
+    refits, new_outcomes       fits to parts of the data, and reading test rows
     export                     to statsmodels and table makers
 """

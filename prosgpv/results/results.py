@@ -16,7 +16,7 @@ import pandas as pd
 from prosgpv import _habits
 from prosgpv._errors import EstimationError, NotAvailable
 from prosgpv._messages import listing, suggest, warn
-from prosgpv._plotting import Axes
+from prosgpv._plotting import Axes, Figure
 from prosgpv._types import Array
 from prosgpv.design.distributions import Distributions
 from prosgpv.inference.pooled import missing_information
@@ -24,6 +24,7 @@ from prosgpv.options import check_count, check_flag
 from prosgpv.record.random import effects_by_grouping, variance_components
 from prosgpv.record.record import FitRecord
 from prosgpv.record.training import TrainingDataGuard, TrainingSet
+from prosgpv.report.diagnostics import plot_diagnostics
 from prosgpv.report.effect_plot import plot_effect
 from prosgpv.report.forest import plot_forest
 from prosgpv.report.path_plots import plot_criterion, plot_path
@@ -35,6 +36,7 @@ from prosgpv.report.survival_plot import plot_curves
 from prosgpv.report.table import compact_html, full_table, paper_table
 from prosgpv.results import export, hypotheses, prediction, survival
 from prosgpv.results.average.effect import AverageEffects
+from prosgpv.results.diagnostics.panels import panels
 from prosgpv.results.effects import Effects
 from prosgpv.results.prediction import NewData, Prediction
 from prosgpv.results.stability import Stability, resample
@@ -865,6 +867,19 @@ class ProSGPVResults:
         shown, ends = subjects.take(slice(check_count("max_rows", max_rows))), ("lower", "upper")
         curves = survival.curves(self._record, self._data, shown, None, ("mean", *ends), alpha)
         return plot_curves(self._record, table, curves, ax, alpha)
+
+    def plot_diagnostics(self) -> Figure:
+        """Plot the residuals, their spread and distribution, and each row's influence.
+
+        The panels suit the family. A survival model also shows its least proportional hazards, an
+        ordinal model its least proportional odds, and a mixed model its random effects. A note
+        under each says what to look for. The furthest points are labelled by the data's index.
+
+        Returns
+        -------
+        Figure
+        """
+        return plot_diagnostics(self._record, panels(self._record, self._data))
 
     def plot_ph(self, term: str, ax: Axes | None = None) -> Axes:
         """Plot a term's scaled Schoenfeld residuals over time, as R's ``plot(cox.zph(fit))``.

@@ -1,0 +1,123 @@
+"""Each row's residuals, leverage and influence in the final model.
+
+With s a row's score and W its information, as a family gives them, and phi the dispersion,
+
+    Pearson residual  r = s / sqrt(phi W)
+    leverage          h = W x' inv(X' W X) x
+    Cook's distance   D = r**2 h / (k (1 - h)**2), for k coefficients
+
+as in R's `glm`. The fitted values hold any absorbed or random effects.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from prosgpv._types import Array
+from prosgpv.families import FAMILIES
+from prosgpv.families.base import with_intercept
+from prosgpv.families.data import Outcome, gram
+from prosgpv.families.fixed_effects import FixedEffects
+from prosgpv.families.newton import invert
+from prosgpv.families.parts import SIGMA
+from prosgpv.record.record import FitRecord
+from prosgpv.results.prediction import effects_of_groups
+
+
+class FittedRows:
+    """The final model's rows. `family` is that of a row, given its groups' effects."""
+
+    def __init__(self, record: FitRecord, X: Array, outcome: Outcome, index: pd.Index):
+        final = record.final
+        self.record, self.X, self.outcome, self.index = record, X, replace(outcome), index
+        self.family: Any = FAMILIES[record.family]
+        if not record.random:  # whose nuisance parameters are its variances
+            self.family = self.family.given(final.fit.nuisance)
+        self.fixed = outcome.shift(final.basis(X) @ final.fit.params)
+        self.eta = self.fixed + effects_of_groups(record, outcome)
+        self.Z = (X - X.mean(axis=0)) / X.std(axis=0)
+
+        # A sampling weight says nothing of a row's variance, so residuals are not scaled by it.
+        is_survey = record.method.variance.is_design_based
+        self.precise = replace(outcome, weights=None) if is_survey else self.outcome
+        self.dispersion = 1.0
+        if self.family.scale.is_estimated:
+            self.dispersion = final.description.statistics["scale"]
+            if is_survey:
+                self.dispersion = np.average(self._pearson(self.precise) ** 2, weights=outcome.w)
+                self.family = self.family.given(self.dispersion)
+
+    def _pearson(self, outcome: Outcome) -> Array:
+        score = self.family.score(self.eta[:, None], outcome)[:, 0]
+        return score / np.sqrt(self.family.row_information(self.eta, outcome).clip(1e-300))
+
+    @cached_property
+    def leverage(self) -> Array:
+        """The hat values. Those of several absorbed factors are added up, which is approximate."""
+        W = self.family.row_information(self.eta, self.outcome).clip(1e-300)
+        if (codes := self.outcome.absorbed) is None:
+            X, of_effects = with_intercept(self.Z), 0.0
+        else:
+            X = FixedEffects(codes, W).within(self.Z)
+            of_effects = sum(W / np.bincount(own, W)[own] - W / W.sum() for own in codes.T)
+            of_effects += W / W.sum()
+        return np.minimum(W * np.sum(X @ invert(gram(X, W)) * X, axis=1) + of_effects, 1)
+
+    @cached_property
+    def _left(self) -> Array:
+        """1 - h, or NaN for a row that the model fits exactly whatever its outcome."""
+        return np.where(self.leverage < 1 - 1e-8, 1 - self.leverage, np.nan)
+
+    @cached_property
+    def standardized(self) -> Array:
+        """The Pearson residuals over sqrt(1 - h). A mixed model's are not divided."""
+        left = 1.0 if self.record.random else self._left
+        return self._pearson(self.precise) / np.sqrt(self.dispersion * left)
+
+    def normal_residuals(self) -> Array | None:
+        """Return residuals that are standard normal if the model holds, or None if it has none.
+
+        Outside linear models they are Dunn and Smyth's (1996) quantile residuals: the normal score
+        of a row's place in its own distribution. Within a class or a count, that place is drawn.
+        """
+        if self.family.scale is SIGMA:
+            return self.standardized
+        if self.precise.weights is not None and not self.family.scale.is_estimated:
+            return None  # such a weight may count rows, or trials, or years
+        if (tails := self.family.tails(self.eta, self.precise)) is None:
+            return None
+        (below, above), u = tails, np.random.default_rng(0).uniform(size=len(self.eta))
+        own = np.maximum(1 - below - above, 0)
+        below, above = below + u * own, above + (1 - u) * own
+        return np.sign(above - below) * special.ndtri(np.minimum(below, above).clip(1e-300))
+
+    def cooks_distances(self) -> tuple[str, Array, pd.Index]:
+        """Return what the units are, how far each moves the coefficients, and their labels.
+
+        Groups, and the rows of a model with no intercept, have the first-order distance
+        `s' Cov s / k` for their score s.
+        """
+        record, outcome, final = self.record, self.outcome, self.record.final
+        scale = final.description.statistics["scale"] if self.family.scale.is_estimated else 1.0
+        if record.random:
+            family, term = record.fitted_family.given(final.fit.nuisance), record.random[-1]
+            scores = final.basis(self.X) * family.score(self.fixed[:, None], outcome) / scale
+            groups = np.asarray(outcome.random_groups)[:, -1]
+            sums = pd.DataFrame(scores).groupby(groups).sum()
+            distances = np.sum(sums.to_numpy() @ final.fit.cov * sums.to_numpy(), axis=1)
+            return term.label, distances / scores.shape[1], term.index()[sums.index]
+        if record.method.variance.is_design_based and not self.family.scale.is_estimated:
+            scale = outcome.mean_weight
+        if self.family.has_intercept:
+            size = self.leverage.sum()
+            squares = self._pearson(outcome) ** 2 / scale
+            return "row", squares * self.leverage / (size * self._left**2), self.index
+        scaled = replace(final.fit, params=final.fit.params * self.X.std(axis=0))
+        Z = final.basis(self.X) / self.X.std(axis=0)
+        scores = self.family.score_rows(scaled, Z, outcome)
+        cov = invert(self.family.likelihood(Z, outcome, scaled.params)[2])
+        return "row", np.sum(scores @ cov * scores, axis=1) / (scale * Z.shape[1]), self.index
