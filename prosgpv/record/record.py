@@ -116,6 +116,11 @@ class FitRecord:
         """Return what a selected column is made of."""
         return self.recipe.products[np.searchsorted(self.final.columns, column)]
 
+    def has_basis(self, term: SelectedTerm) -> bool:
+        """Tell whether a term holds a spline, or another numeric factor of several columns."""
+        parts = self.product_of(term.columns[0])
+        return any(self.recipe.factors[label].width > 1 for label, _ in parts)
+
     def reference_levels(self, term: SelectedTerm) -> list[int]:
         """Return the positions of a factor's reference level and of those merged with it.
 

@@ -9,6 +9,7 @@ from prosgpv._messages import listing
 from prosgpv._types import Array
 from prosgpv.families.parts import SIGMA
 from prosgpv.inference.selective.lines import is_too_wide
+from prosgpv.record.made_up_rows import variables_in
 from prosgpv.record.record import FitRecord
 from prosgpv.report.adjustment import notes_on_adjustment
 from prosgpv.variance.wald import wald
@@ -40,12 +41,7 @@ def notes_for(record: FitRecord, hidden: int) -> list[str]:
         notes.append(
             f"The statuses that compete with the event are {listing(record.competing, 10)}."
         )
-    parts = (part for column in record.reported for part in record.product_of(column))
-    if any(record.recipe.factors[label].width > 1 for label, _ in parts):
-        notes.append(
-            "A spline's coefficients mean nothing one at a time. For its effect, see table() and "
-            "plot_effect()."
-        )
+    notes += _splines(record)
     fit = record.final.fit
     if method.variance.is_robust and fit.is_robust and fit.cov_type != method.cov_type:
         notes.append(
@@ -59,6 +55,20 @@ def notes_for(record: FitRecord, hidden: int) -> list[str]:
         *_small_sandwich(record),
     ]
     return [*notes, *record.notes, *(f"Warning: {caution.text}" for caution in record.cautions)]
+
+
+def _splines(record: FitRecord) -> Iterator[str]:
+    """Say why a spline's columns have no tests or ratios, and where its effect is shown."""
+    parts = (part for column in record.reported for part in record.product_of(column))
+    curves = tuple(part for part in parts if record.recipe.factors[part[0]].width > 1)
+    if curves:
+        calls = [f"plot_effect({name!r})" for name in variables_in(record.recipe, curves)[:3]]
+        as_given = ", taking the selection as given" * (record.final.truncation is not None)
+        yield (
+            "A spline's coefficients mean nothing one at a time, so its first row is a Wald test "
+            f"of them all{as_given}. For its curve, see {' and '.join(calls) or 'plot_effect()'}; "
+            "for one number, table()."
+        )
 
 
 def _selection(record: FitRecord, hidden: int) -> list[str]:

@@ -19,6 +19,8 @@ from prosgpv.inference.final import FinalModel
 from prosgpv.options import ABSORB
 from prosgpv.record.adjustment import Adjustment
 from prosgpv.record.record import FitRecord
+from prosgpv.record.term_tests import term_test
+from prosgpv.record.terms import SelectedTerm
 from prosgpv.report.adjustment import why_chosen
 from prosgpv.report.notes import notes_for
 from prosgpv.report.plots import strongest_first
@@ -163,8 +165,16 @@ def _screening(record: FitRecord) -> Grid | None:
 
 
 def _model(record: FitRecord, alpha: float) -> Grid | None:
-    numbers = _coefficients(record.final, record.fitted_family, alpha)
-    body = [[name, *row] for name, row in zip(record.coefficient_names, numbers, strict=True)]
+    final = record.final
+    numbers = _coefficients(final, record.fitted_family, alpha)
+    body = [[name, *numbers[0]] for name in record.intercept]
+    for term in record.terms:
+        own = [numbers[k] for k in final.fit.positions(final.columns, term.columns)]
+        names = record.names_of(term.columns)
+        if record.has_basis(term):
+            body.append(_test_row(record, term.label, term, term_test(final, term)[1]))
+            own = list(map(_of_a_basis, own))
+        body += [[name, *row] for name, row in zip(names, own, strict=True)]
     body += _thresholds(record, alpha)
     if not body:
         return None
@@ -172,6 +182,19 @@ def _model(record: FitRecord, alpha: float) -> Grid | None:
     if record.final.truncation is not None:
         title += ", with selective intervals"
     return Grid(title, _coefficients_head(record, alpha), body)
+
+
+def _of_a_basis(numbers: list[str]) -> list[str]:
+    """Keep only a basis column's coefficient and error, which are needed to reproduce the curve."""
+    return [*numbers[:2], *[""] * 4]
+
+
+def _test_row(record: FitRecord, name: str, term: SelectedTerm, pvalue: float) -> list[str]:
+    """Return the row that tests all of a spline's columns."""
+    cells = [""] * 6
+    cells[2 if record.fitted_family.ratio else 3] = probability(pvalue)
+    words = "no test" if np.isnan(pvalue) else f"test on {len(term.columns)} df"
+    return [f"{name}: {words}", *cells]
 
 
 def _thresholds(record: FitRecord, alpha: float) -> Iterator[list[str]]:
@@ -185,12 +208,17 @@ def _thresholds(record: FitRecord, alpha: float) -> Iterator[list[str]]:
 
 def _effect_and_controls(record: FitRecord, found: Adjustment, alpha: float) -> Iterator[Grid]:
     """Yield the treatment's coefficients, and then the controls with no coefficients."""
-    family, body, both = record.fitted_family, [], []
-    for model in (record.final, found.unadjusted):
-        rows = _coefficients(model, family, alpha)
-        both.append([rows[k] for k in model.fit.positions(model.columns, found.columns)])
-    for name, adjusted, unadjusted in zip(record.names_of(found.columns), *both, strict=True):
-        body += [[name, *adjusted], ["  unadjusted", *unadjusted]]
+    family, final, crude, body = record.fitted_family, record.final, found.unadjusted, []
+    both = [(model, _coefficients(model, family, alpha)) for model in (final, crude)]
+    for term in record.reported_terms:
+        if has_basis := record.has_basis(term):
+            body.append(_test_row(record, term.label, term, term_test(final, term)[1]))
+        for j in term.columns[:, None]:
+            adjusted, unadjusted = (rows[m.fit.positions(m.columns, j)[0]] for m, rows in both)
+            if has_basis:
+                body.append([*record.names_of(j), *_of_a_basis(adjusted)])
+            else:
+                body += [[*record.names_of(j), *adjusted], ["  unadjusted", *unadjusted]]
     title = "Effect of the treatment, adjusted for the controls (original scale)"
     yield Grid(title, _coefficients_head(record, alpha), body)
     if found.controls:
