@@ -21,6 +21,11 @@ from prosgpv._messages import JOINERS
 WIDTH = 80
 # The header has two columns of labels and values: the left one's width, and where the right starts.
 _LEFT_WIDTH, _RIGHT_START = 42, 46
+COLUMNS = "Columns:"  # the header's label whose value has arrows, which plain text writes as ->
+_LONGEST_UNBROKEN = 50  # characters of an HTML cell
+# A translucent tint and the theme's own text colour suit a light page and a dark one.
+_CHOSEN = ";background-color:rgba(0,130,210,0.2)"
+_NOT_CHOSEN = ";font-weight:normal;opacity:0.7"
 
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -120,9 +125,11 @@ class Grid(SimpleTable):
     """A titled table whose first column holds names. With no `head`, pairs of label and value.
 
     On a screen, only the rows at the positions `shown` appear. LaTeX and CSV have them all.
+    If some rows are `chosen`, HTML sets those in bold on a tint, and dims the others.
     """
 
     shown: Sequence[int] | None = None
+    chosen: Sequence[bool] | None = None
 
     def __init__(self, title: str, head: Sequence[str], body: Sequence[Sequence[str]]):
         super().__init__([list(row) for row in body], list(head) or None, title=title)
@@ -160,16 +167,26 @@ class Grid(SimpleTable):
             lines.append((printable(name) + values.rjust(WIDTH - _length(name))).rstrip())
         return "\n".join([*_wrap(self.title), "-" * WIDTH, *lines])
 
+    def _row_as_html(self, row: Sequence[str], is_chosen: bool | None = None) -> str:
+        cells = ""
+        for j, text in enumerate(row):
+            tag = "th" if row is self.head or self._is_label(j) else "td"
+            style = f"text-align:{'left' if self._is_label(j) else 'right'};padding:0.1em 0.6em"
+            if len(text) <= _LONGEST_UNBROKEN:
+                style += ";white-space:nowrap"
+            if is_chosen is not None:
+                style += _CHOSEN if is_chosen else _NOT_CHOSEN
+            shown = escape_html(text)
+            if row[j - 1] == COLUMNS:
+                shown = shown.replace("-&gt;", "\u2192")
+            # A notebook that is not trusted loses its styles, but keeps this tag.
+            cells += f'<{tag} style="{style}">{f"<b>{shown}</b>" if is_chosen else shown}</{tag}>'
+        return f"<tr>{cells}</tr>"
+
     def as_html(self, **_: Any) -> str:
-        rows = []
-        for row in self._on_screen:
-            cells = ""
-            for j, text in enumerate(row):
-                tag = "th" if row is self.head or self._is_label(j) else "td"
-                side = "left" if self._is_label(j) else "right"
-                style = f"text-align:{side};padding:0.1em 0.6em"
-                cells += f'<{tag} style="{style}">{escape_html(text)}</{tag}>'
-            rows.append(f"<tr>{cells}</tr>")
+        rows = [self._row_as_html(self.head)] if self.head else []
+        for k in range(len(self.body)) if self.shown is None else self.shown:
+            rows.append(self._row_as_html(self.body[k], self.chosen[k] if self.chosen else None))
         style = "caption-side:top;text-align:left;font-weight:bold;color:inherit"
         caption = f'<caption style="{style}">{escape_html(self.title)}</caption>'
         return "\n".join(
@@ -179,7 +196,10 @@ class Grid(SimpleTable):
     def as_latex_tabular(self, *_: Any, **__: Any) -> str:
         sides = "".join("l" if self._is_label(j) else "r" for j in range(len(self.body[0])))
         rows = [" & ".join(map(_latex, row)) + r" \\" for row in self._lines]
-        if self.head:
+        if not self.head:
+            arrows = _latex(" -> "), r" $\rightarrow$ "
+            rows = [row.replace(*arrows) if row.startswith(COLUMNS) else row for row in rows]
+        else:
             rows.insert(1, r"\hline")
         start = [r"\begin{center}", rf"\textbf{{{_latex(self.title)}}}\\[0.5ex]"]
         table = [rf"\begin{{tabular}}{{{sides}}}", r"\hline", *rows, r"\hline", r"\end{tabular}"]

@@ -25,7 +25,7 @@ from prosgpv.report.adjustment import why_chosen
 from prosgpv.report.notes import notes_for
 from prosgpv.report.plots import strongest_first
 from prosgpv.report.random import groups_in_header, variances_table
-from prosgpv.report.render import Grid, Summary, number, probability
+from prosgpv.report.render import COLUMNS, Grid, Summary, number, probability
 from prosgpv.variance.clustered import SECOND_WAY
 
 _MOST_SCREENED = 50  # rows of the screening table that a screen shows
@@ -83,7 +83,7 @@ def _data_and_selection(record: FitRecord) -> list[tuple[str, str]]:
         used = len(record.selected) - len(record.reported)
         return [*lines, ("Controls:", f"{used:,} of {offered:,} columns")]
     counts = record.usable, len(record.screening.candidates), len(record.selected)
-    lines.append(("Columns:", "{:,} -> {:,} candidates -> {:,} selected".format(*counts)))
+    lines.append((COLUMNS, "{:,} -> {:,} candidates -> {:,} selected".format(*counts)))
     if record.lambda_ is not None:
         lines.append((f"Lambda ({_rule(method.criterion)}):", number(record.lambda_, 4)))
     elif method.stage == 1:
@@ -159,6 +159,7 @@ def _screening(record: FitRecord) -> Grid | None:
     if record.joint is not None:
         title = "Screening of the candidate terms (strength of evidence, not effect sizes)"
     grid = Grid(title, head, body)
+    grid.chosen = table["selected"].tolist()
     if len(body) > _MOST_SCREENED:
         grid.shown = sorted(strongest_first(table)[:_MOST_SCREENED].tolist())
     return grid
