@@ -52,7 +52,7 @@ def _aliased(case: Case) -> list[str]:
     reasons = _left_out_of_selection(case, sorted(aliased - support), why)
     for j in sorted(support - set(case.final.columns)):
         reasons[case.record.names[j]] = "constant or aliased in the estimation rows"
-    texts, note = _by_reason(reasons), case.record.aliasing_note
+    texts, note = _by_reason(reasons), case.record.aliasing_note(for_a_paper=False)
     if note and texts:
         texts[-1] += f" {note}"
     elif note:

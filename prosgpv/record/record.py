@@ -106,6 +106,18 @@ class FitRecord:
         """Return the names of some columns."""
         return [self.names[j] for j in columns]
 
+    def in_words(self, columns: Array) -> list[str]:
+        """Return the names of some selected columns as a paper has them, such as "race (black)"."""
+        found = {}
+        for term in self.terms:
+            at = () if term.level_columns is None else term.level_columns
+            levels = dict(zip(at, term.levels or (), strict=False))
+            for j, part in zip(term.columns, term.parts, strict=True):
+                is_a_curve = self.has_basis(term) and len(self.product_of(j)) == 1
+                part = "" if is_a_curve else levels.get(j, part)
+                found[j] = f"{term.name} ({part})" if part else term.name
+        return [found[j] for j in columns]
+
     def unit_names(self, columns: Array) -> list[str]:
         """Return the names of some columns or, if terms were screened, those of their terms."""
         if self.joint is None:
@@ -162,13 +174,13 @@ class FitRecord:
             "selection as given. Selective ones exist for single coefficients only."
         )
 
-    @property
-    def aliasing_note(self) -> str:
-        """A sentence that names the estimates that absorb an aliased level's effect, if any do."""
+    def aliasing_note(self, for_a_paper: bool = True) -> str:
+        """Return a sentence that names any estimates that absorb an aliased level's effect."""
         if not len(self.entangled):
             return ""
+        names = (self.in_words if for_a_paper else self.names_of)(self.entangled)
         return (
-            f"The estimates of {listing(self.names_of(self.entangled))} also hold the effect of a "
+            f"The estimates of {listing(names)} also hold the effect of a "
             "level that cannot be estimated, so they are not comparisons with the reference level."
         )
 

@@ -80,11 +80,15 @@ def adjusted_for(record: FitRecord) -> str:
         return ""
     if not found.controls:
         return "Double selection chose no controls."
-    by_reason: dict[str, list[str]] = {}
+    in_words = {term.label: term.name for term in record.terms}
+    if record.method.select == "columns":
+        in_words = dict(zip(record.selected, record.in_words(record.final.columns), strict=True))
+    by_reason: dict[str, dict[str, None]] = {}  # a spline's columns are named once
     for name, why in zip(found.controls, why_chosen(record), strict=True):
-        by_reason.setdefault(why, []).append(name)
+        by_reason.setdefault(why, {})[in_words[name]] = None
     parts = []
-    for why, names in by_reason.items():
+    for why, own in by_reason.items():
+        names = list(own)
         more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
         parts.append(f"{', '.join(names[:_MOST_NAMED])}{more} ({why.partition(' (')[0]})")
     return f"Adjusted by double selection for {'; '.join(parts)}."

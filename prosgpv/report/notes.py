@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from prosgpv._messages import listing
+from prosgpv._messages import listing, quoted
 from prosgpv._types import Array
 from prosgpv.families.parts import SIGMA
 from prosgpv.inference.selective.lines import is_too_wide
@@ -52,7 +52,7 @@ def notes_for(record: FitRecord, hidden: int) -> list[str]:
         *_degrees_of_freedom(record),
         *_cut_terms(record),
         *_inference(record),
-        *_small_sandwich(record),
+        *(f"{text} Report those of term_tests()." for text in _small_sandwich(record)),
     ]
     return [*notes, *record.notes, *(f"Warning: {caution.text}" for caution in record.cautions)]
 
@@ -105,7 +105,10 @@ def _selection(record: FitRecord, hidden: int) -> list[str]:
 
 
 def notes_on_estimates(record: FitRecord) -> list[str]:
-    """Return the notes that must go with any table or plot of the estimates."""
+    """Return the notes that must go with any table or plot of the estimates.
+
+    They may be published as they are, so they name no code.
+    """
     return [
         *_small_sandwich(record),
         *_direction(record),
@@ -157,7 +160,7 @@ def _degrees_of_freedom(record: FitRecord) -> Iterator[str]:
 
 def _small_sandwich(record: FitRecord) -> Iterator[str]:
     """Name the terms whose robust errors give much stronger evidence than their corrected test."""
-    final, overstated = record.final, []
+    final, overstated = record.final, {}
     if final.truncation is not None or record.method.variance.has_own_df:  # they have a correction
         return
     for term in record.reported_terms:
@@ -169,11 +172,15 @@ def _small_sandwich(record: FitRecord) -> Iterator[str]:
             statistic = wald(final.fit.params[at], final.fit.cov[np.ix_(at, at)])
             plain = special.chdtrc(len(at), statistic)
             if plain < 0.05 and corrected > _MUCH_LARGER * plain:
-                overstated.append(term.name)
+                found = "no test is possible"
+                if not np.isnan(term.robust_test.pvalue):
+                    found = f"p = {corrected:.2g}"
+                overstated[term.name] = f"{found} for {quoted(term.name)}"
     if overstated:
         yield (
-            f"The robust errors of {listing(overstated)} rest on few rows, events or clusters, so "
-            "these intervals and p-values overstate the evidence. term_tests() corrects for that."
+            f"The robust errors of {listing(list(overstated))} rest on few rows, events or "
+            "clusters, so these intervals and p-values overstate the evidence. With a small-sample "
+            f"correction, {', '.join(list(overstated.values())[:10])}."
         )
 
 

@@ -71,7 +71,7 @@ def full_table(
     notes = [adjusted_for(record), record.caveat_of(found.slopes), *notes_on_estimates(record)]
     if absorbed := absorbed_columns(record.roles):
         notes.append(f"The model has fixed effects of {' and '.join(absorbed)}.")
-    notes += [random_terms_in_words(record), record.aliasing_note, *maker.notes()]
+    notes += [random_terms_in_words(record), record.aliasing_note(), *maker.notes()]
     if "weights" in record.roles and table["n"].notna().any():
         notes.append("The sizes of levels ignore the weights.")
     table.attrs = {"estimate": family.ratio or "coefficient", "note": " ".join(filter(None, notes))}

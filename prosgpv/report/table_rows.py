@@ -81,7 +81,7 @@ class RowMaker:
         if shared := shared_variables(shown, self.curves):
             yield (
                 f"{listing(shared)} is in several terms, so no one row is its whole effect, and "
-                "those are not rescaled to an IQR or SD. See effect()."
+                "those are not rescaled to an IQR or SD."
             )
         cut, bases = [], []
         for term in self.record.reported_terms:
@@ -91,8 +91,7 @@ class RowMaker:
                 bases += [] if splines <= self.curves else [term.name]
         if cut:
             yield (
-                f"Only some columns of {listing(cut)} were selected, which can distort its curve. "
-                "select='joint' keeps a spline whole."
+                f"Only some columns of {listing(cut)} were selected, which can distort its curve."
             )
         if bases:
             yield (

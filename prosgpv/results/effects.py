@@ -106,7 +106,7 @@ class Effects:
     def not_estimable(self, weights: Array, remarks: list[str]) -> Array:
         """Mark the contrasts, of all the `products`, that have no estimate; add to `remarks`."""
         if (aliases := self.record.aliases) is None:
-            remarks.append(self.record.aliasing_note)
+            remarks.append(self.record.aliasing_note())
             return np.zeros(len(weights), dtype=bool)
         lacking = _breaks_a_relation(aliases, *np.hsplit(weights, [len(self.record.final.columns)]))
         if lacking.any():

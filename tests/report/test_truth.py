@@ -1,6 +1,5 @@
 """What the table, the notes and `formula` say is true of the model that was fitted."""
 
-import re
 
 import numpy as np
 import pandas as pd
@@ -100,7 +99,7 @@ def test_nested_levels_are_not_said_to_be_compared_with_the_reference():
     note = r"'g\[T.b\]', 'sub\[T.b1\]' also hold the effect.*not comparisons with the reference"
     with pytest.warns(ProSGPVWarning, match=note):
         results = fit(data, terms="g + sub", keep="g + sub")
-    assert re.search(note, results.table().attrs["note"])
+    assert "'g (b)', 'sub (b1)' also hold the effect" in results.table().attrs["note"]
     assert any("also hold" in text.get_text() for text in results.plot_forest().texts)
 
 
