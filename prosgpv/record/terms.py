@@ -15,6 +15,7 @@ from prosgpv.variance.hotelling import RobustTest
 # label and a "pick": the position of a numeric factor's column, or else a value for each level.
 Product = tuple[tuple[str, int | Array], ...]
 REFERENCE = -1  # in place of a design column, which the reference level lacks
+TIMES = " \u00d7 "  # between the factors of an interaction, in a paper's table
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ def make_term(
 
     `products` tells what each of the term's design columns is made of.
     """
-    name = " \u00d7 ".join(readable(factor.source) for factor in factors.values())
+    name = TIMES.join(readable(factor.source) for factor in factors.values())
     code = ":".join(map(writer.factor, factors.values()))
     # A column is a level's effect only if every column of that factor marks one level.
     picks = [part for product in products.values() for part in product]
@@ -121,4 +122,4 @@ def _part(product: Product, factors: dict[str, Factor], contrasted: set[str], na
         else:  # a contrast such as Sum or Poly, by its own name for the column
             suffix = re.match(r"\[?\.?([^\]:]*)", name.rpartition(label)[2])
             words.append(f"contrast {suffix[1] if suffix else ''}")
-    return " \u00d7 ".join(words)
+    return TIMES.join(words)

@@ -12,8 +12,8 @@ from prosgpv._interrupts import uninterrupted
 from prosgpv._plotting import CHOSEN, OTHER, PALETTE, Axes, Figure, effect_axis, footnote, label
 from prosgpv._types import Array
 from prosgpv.record.record import FitRecord
-from prosgpv.report.forest import outcome_in_words
 from prosgpv.report.intervals import interval_limits
+from prosgpv.report.labels import Labels
 
 Draw = Callable[[Axes], Any]
 _DASHED: Any = {"color": PALETTE[1], "linestyle": "--", "linewidth": 1}
@@ -105,6 +105,6 @@ def plot_diagnostics(record: FitRecord, panels: list[Draw]) -> Figure:
         ax.title.set_fontsize("medium")
         for text in ax.texts:  # a footnote is as wide as a whole figure
             text.set_text(textwrap.fill(text.get_text(), 58))
-    title = f"{outcome_in_words(record)}: {record.fitted_family.title}"
+    title = f"{label(Labels().outcome(record), 40)}: {record.fitted_family.title}"
     figure.suptitle(textwrap.fill(f"Diagnostics for {title}", 42 * across))
     return figure

@@ -17,8 +17,8 @@ from prosgpv._plotting import (
 )
 from prosgpv.record.made_up_rows import in_brief
 from prosgpv.record.record import FitRecord
-from prosgpv.report.forest import outcome_in_words
 from prosgpv.report.intervals import draw_interval, interval_limits
+from prosgpv.report.labels import Labels
 
 _MARKERS = "so^DvPX"
 _NUMBERS = ["estimate", "lower", "upper"]
@@ -41,7 +41,9 @@ def plot_effect(
         ax = axes(ax, min(max(2.8, 1.8 + 0.25 * len(table)), 40))
         _draw_points(ax, subgroups, limits, bool(ratio))
         ax.set(xlabel=scale, ylabel=label(variable, 30))
-    ax.set_title(f"Adjusted effect of {label(variable, 30)} on {outcome_in_words(record)}")
+    ax.set_title(
+        f"Adjusted effect of {label(variable, 30)} on {label(Labels().outcome(record), 40)}"
+    )
     shape = "The band is pointwise, at 95%." if is_curve else "The intervals are at 95%."
     footnote(ax, f"{shape} {table.attrs['note']}")
     if "" not in subgroups:

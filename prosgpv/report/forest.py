@@ -1,6 +1,5 @@
 """The forest plot: the rows of the paper's table, with their numbers beside them."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,7 @@ def plot_forest(
 ) -> Axes:
     """Draw each estimate of the `full_table` with its interval, and levels under their factor."""
     ratio, note = record.fitted_family.ratio, table.attrs["note"]
+    outcome = label(table.attrs["outcome"], 40)
     table = _with_one_reference(table)
     if record.adjustment is not None:
         table = _with_unadjusted(table)
@@ -46,9 +46,9 @@ def plot_forest(
         f"{(ratio or 'coefficient').capitalize()}, with its {100 * (1 - alpha):g}% interval"
     )
     footnote(ax, note)
-    title = f"Adjusted {ratio or 'effect'}s {'for' if ratio else 'on'} {outcome_in_words(record)}"
+    title = f"Adjusted {ratio or 'effect'}s {'for' if ratio else 'on'} {outcome}"
     if record.adjustment is not None:
-        title = f"Effect of the treatment on {outcome_in_words(record)}"
+        title = f"Effect of the treatment on {outcome}"
     if len(shown) < len(table):
         count, total = (np.count_nonzero(~rows["reference"]) for rows in (shown, table))
         title += f"\n{count} of {total:,}, from the terms with the smallest p-values"
@@ -56,12 +56,6 @@ def plot_forest(
     if not lines:
         ax.text(0.5, 0.6, "No variable was selected", ha="center", transform=ax.transAxes)
     return ax
-
-
-def outcome_in_words(record: FitRecord) -> str:
-    """Name the outcome for a title: by its event, if it has one."""
-    name = (record.event or record.outcome_name).removesuffix(" is True")
-    return label(re.sub(r"^cbind\((\w+),.*", r"\1", name), 40)
 
 
 def _with_one_reference(table: pd.DataFrame) -> pd.DataFrame:

@@ -4,6 +4,7 @@ import numpy as np
 
 from prosgpv.record.random import RESIDUAL
 from prosgpv.record.record import FitRecord
+from prosgpv.report.labels import Labels
 from prosgpv.report.render import Grid, number
 
 
@@ -32,13 +33,12 @@ def groups_in_header(record: FitRecord) -> list[tuple[str, str]]:
     return [("and:" if k else "Groups:", text) for k, text in enumerate(groupings)]
 
 
-def random_terms_in_words(record: FitRecord) -> str:
+def random_terms_in_words(record: FitRecord, labels: Labels) -> str:
     """Return a footnote that names the random effects, or nothing if there are none."""
     parts = []
     for term in record.random[::-1]:
-        slopes = term.names[term.has_intercept :]
+        slopes = map(labels.first, term.names[term.has_intercept :])
+        groups = labels.within(term.label, labels.given)
         effects = ["intercept"] * term.has_intercept + [f"slope of {name}" for name in slopes]
-        parts.append(
-            f"a random {' and '.join(effects)} for each {term.label} ({term.count:,} groups)"
-        )
+        parts.append(f"a random {' and '.join(effects)} for each {groups} ({term.count:,} groups)")
     return f"The model has {', and '.join(parts)}." if parts else ""

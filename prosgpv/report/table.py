@@ -12,6 +12,7 @@ from prosgpv.inference.contrasts import contrasts
 from prosgpv.options import absorbed_columns
 from prosgpv.record.record import FitRecord
 from prosgpv.report.adjustment import adjusted_for
+from prosgpv.report.labels import Labels
 from prosgpv.report.notes import notes_on_estimates
 from prosgpv.report.random import random_terms_in_words
 from prosgpv.report.render import Grid, escape_html, probability
@@ -23,15 +24,21 @@ _MOST_IN_A_NOTEBOOK = 30  # rows
 
 
 def full_table(
-    record: FitRecord, distributions: Callable[[], Distributions], alpha: float, per: Any = None
+    record: FitRecord,
+    distributions: Callable[[], Distributions],
+    alpha: float,
+    per: Any = None,
+    labels: Any = None,
 ) -> pd.DataFrame:
     """Return the table with what displays need besides.
 
     `group` numbers the terms, `evidence` is the smallest p-value of a row's slopes, and `holds_at`
-    and `is_level` are as in `Row`.
+    and `is_level` are as in `Row`. `attrs["outcome"]` names the outcome.
     """
     final, family = record.final, record.fitted_family
-    maker = RowMaker(record, distributions, per)
+    names = Labels(labels)
+    record = names.relabelled(record)
+    maker = RowMaker(record, distributions, per, names)
     groups = maker.groups()
     rows = [row for group in groups for row in group]
     weights = np.zeros((len(rows), len(final.columns)))
@@ -70,11 +77,13 @@ def full_table(
         table.loc[table["estimate"].isna(), UNADJUSTED] = np.nan
     notes = [adjusted_for(record), record.caveat_of(found.slopes), *notes_on_estimates(record)]
     if absorbed := absorbed_columns(record.roles):
-        notes.append(f"The model has fixed effects of {' and '.join(absorbed)}.")
-    notes += [random_terms_in_words(record), record.aliasing_note(), *maker.notes()]
+        notes.append(f"The model has fixed effects of {' and '.join(map(names.first, absorbed))}.")
+    notes += [random_terms_in_words(record, names), record.aliasing_note(), *maker.notes()]
     if "weights" in record.roles and table["n"].notna().any():
         notes.append("The sizes of levels ignore the weights.")
     table.attrs = {"estimate": family.ratio or "coefficient", "note": " ".join(filter(None, notes))}
+    table.attrs["outcome"] = names.outcome(record)
+    names.warn_of_mistakes(record)
     return table
 
 
@@ -83,6 +92,7 @@ def paper_table(record: FitRecord, full: pd.DataFrame) -> pd.DataFrame:
     has_events = record.fitted_family.kind.has_events
     more = ["events"] * has_events + UNADJUSTED * (record.adjustment is not None)
     table = full[_PUBLIC + more].copy()
+    del table.attrs["outcome"]
     # Programs look a factor's levels up by name, so for those only the note says where they hold.
     levels = [row.level if row.is_level else level_in_words(row) for row in full.itertuples()]
     table["level"] = pd.Series(levels, dtype=object)

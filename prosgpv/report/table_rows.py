@@ -29,10 +29,9 @@ from prosgpv.record.made_up_rows import (
     variables_in,
 )
 from prosgpv.record.record import FitRecord
-from prosgpv.record.terms import SelectedTerm
+from prosgpv.record.terms import TIMES, SelectedTerm
+from prosgpv.report.labels import Labels
 from prosgpv.report.units import read_units, shared_variables
-
-_TIMES = " \u00d7 "
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,14 @@ class Row:
 class RowMaker:
     """Makes the rows of a model. `distributions` is called only if it is needed."""
 
-    def __init__(self, record: FitRecord, distributions: Callable[[], Distributions], per: Any):
+    def __init__(
+        self,
+        record: FitRecord,
+        distributions: Callable[[], Distributions],
+        per: Any,
+        labels: Labels,
+    ):
+        self.labels = labels
         self.record, self.recipe, self.distributions = record, record.recipe, distributions
         self.curves = _curve_factors(self.recipe, distributions)
         self.units = read_units(record, distributions, per, self.curves)
@@ -79,9 +85,10 @@ class RowMaker:
         """Say where a row is not what it may seem."""
         shown = builder_of(self.recipe, map(self.record.product_of, self.record.reported))
         if shared := shared_variables(shown, self.curves):
+            names = listing(list(map(self.labels.first, shared)))
             yield (
-                f"{listing(shared)} is in several terms, so no one row is its whole effect, and "
-                "those are not rescaled to an IQR or SD."
+                f"{names} is in several terms, so no one row is its whole effect, and those are "
+                "not rescaled to an IQR or SD."
             )
         cut, bases = [], []
         for term in self.record.reported_terms:
@@ -125,9 +132,12 @@ class RowMaker:
         product = self.record.product_of(j)
         curve = tuple(part for part in product if part[0] in self.curves)
         others = tuple(part for part in product if part[0] not in self.curves)
-        units = [self.units[label] for label, _ in others if label in self.units]
-        size = float(np.prod([unit.size for unit in units]))
-        per = [unit.words(name_it=len(product) > 1) for unit in units]
+        units = {label: self.units[label] for label, _ in others if label in self.units}
+        size = float(np.prod([unit.size for unit in units.values()]))
+        per = [
+            replace(unit, name=self._name(label, unit.name)).words(name_it=len(product) > 1)
+            for label, unit in units.items()
+        ]
         if not curve:
             at = ", ".join(self._conditions(product))
             row = Row(term.name, _joined(words, *per), {j: size}, at)
@@ -137,8 +147,8 @@ class RowMaker:
             return
 
         known, variables = self.distributions(), variables_in(self.recipe, curve)
-        words = _TIMES.join(w for w in words.split(_TIMES) if not re.fullmatch(r"basis \d+", w))
-        names = [readable(self.recipe.factors[label].source) for label, _ in others]
+        words = TIMES.join(w for w in words.split(TIMES) if not re.fullmatch(r"basis \d+", w))
+        names = [self.labels.factor(self.recipe.factors[label].source) for label, _ in others]
         for variable in variables:  # more than one, as in te(x, z), are taken in turn
             held = {name: known[name].typical for name in variables if name != variable}
             low, high = known[variable].quartiles
@@ -146,12 +156,23 @@ class RowMaker:
             which = "quartiles" if known[variable].has_iqr else "extremes"
             compared = f"{in_brief(high, high - low)} vs {in_brief(low, high - low)} ({which})"
             row = Row(
-                _TIMES.join([f"{variable} (spline)", *names]),
+                TIMES.join([self._curve_name(variable, curve), *names]),
                 _joined(words, compared, *per),
                 {j: size * float(change[0, 0])},
                 ", ".join(self._curve_conditions(variable, others)),
             )
-            yield (variable, frozenset(names)), frozenset(words.split(_TIMES)), row
+            yield (variable, frozenset(names)), frozenset(words.split(TIMES)), row
+
+    def _curve_name(self, variable: str, curve: Product) -> str:
+        usual = f"{self.labels.first(variable)} (spline)"
+        return self.labels.first(
+            *(label for label, _ in curve), f"{variable} (spline)", default=usual
+        )
+
+    def _name(self, label: str, text: str) -> str:
+        """Relabel a factor's own name, or that of a variable within it."""
+        source = self.recipe.factors[label].source
+        return self.labels.factor(source) if text == readable(source) else self.labels.first(text)
 
     # Where a row holds, if an interaction contains it
 
@@ -172,7 +193,8 @@ class RowMaker:
                 for name in variables:
                     if name != variable:
                         known = self.distributions()[name]
-                        medians[name] = f"{name} = {in_brief(known.typical, known.sd)}"
+                        median = in_brief(known.typical, known.sd)
+                        medians[name] = f"{self.labels.first(name)} = {median}"
         return [*medians.values(), *self._zeros(extra)]
 
     def _zeros(self, parts: list[FactorColumn]) -> list[str]:
@@ -184,11 +206,12 @@ class RowMaker:
     def _zero(self, label: str, picks: list[Any]) -> str:
         """Say where some columns of one factor are all zero."""
         factor = self.recipe.factors[label]
-        name, variables = readable(factor.source), variables_of(factor.source)
+        name, variables = self.labels.factor(factor.source), variables_of(factor.source)
         if not all(isinstance(pick, int) for pick in picks):
             coding = np.array([[0, 1] if isinstance(pick, int) else pick for pick in picks])
             levels = factor.levels or [False, True]
-            zero = [in_brief(levels[k]) for k in np.flatnonzero(~coding.any(axis=0))]
+            at_zero = np.flatnonzero(~coding.any(axis=0))
+            zero = [self.labels.level(factor, levels[k], in_brief(levels[k])) for k in at_zero]
             if len(zero) > 3:
                 return f"{name} = {zero[0]} or {len(zero) - 1} other levels"
             if zero:
@@ -201,11 +224,12 @@ class RowMaker:
             for value in known.levels or [0, 1, known.quantile(0)]:
                 with suppress(CodingError):  # as for log(0)
                     if not columns_at(builder, {variables[0]: [value]}).any():
-                        return f"{variables[0]} = {in_brief(value, known.sd)}"
+                        return f"{self.labels.first(variables[0])} = {in_brief(value, known.sd)}"
         if factor.width == 1:
             return f"{name} = 0"
         is_centred = re.search("constraints *= *.center", label)
-        return f"the mean over {', '.join(variables)}" if is_centred else f"a basis of 0 for {name}"
+        shown = ", ".join(map(self.labels.first, variables))
+        return f"the mean over {shown}" if is_centred else f"a basis of 0 for {name}"
 
 
 def _curve_factors(recipe: ColumnBuilder, distributions: Callable[[], Distributions]) -> set[str]:

@@ -624,7 +624,7 @@ class ProSGPVResults:
         """
         return summarize(self._record, alpha)
 
-    def table(self, alpha: float = 0.05, *, per: Any = None) -> pd.DataFrame:
+    def table(self, alpha: float = 0.05, *, per: Any = None, labels: Any = None) -> pd.DataFrame:
         """Return the selected model as a journal prints it.
 
         Parameters
@@ -634,6 +634,10 @@ class ProSGPVResults:
         per : dict or {"iqr", "sd"}, optional
             The unit of some numbers' effects, as in ``{"age": 10, "income": "sd"}``; or one rule
             for every number that has more than two values. ``level`` says which was used.
+        labels : dict, optional
+            The names that readers see, as in ``{"bp": "Blood pressure"}``. A variable is renamed
+            in all its terms, and in the footnote. A key may also be one term, such as ``"log(x)"``,
+            or a level, as ``"race[T.2]"``. Keys that the table does not need are ignored.
 
         Returns
         -------
@@ -651,7 +655,8 @@ class ProSGPVResults:
             ``unadjusted``, ``unadjusted_lower`` and ``unadjusted_upper`` are from a model without
             them.
         """
-        return paper_table(self._record, full_table(self._record, self._distributions, alpha, per))
+        table = full_table(self._record, self._distributions, alpha, per, labels)
+        return paper_table(self._record, table)
 
     def effect(
         self,
@@ -755,7 +760,13 @@ class ProSGPVResults:
     # Plots
 
     def plot_forest(
-        self, ax: Axes | None = None, *, alpha: float = 0.05, max_rows: int = 40, per: Any = None
+        self,
+        ax: Axes | None = None,
+        *,
+        alpha: float = 0.05,
+        max_rows: int = 40,
+        per: Any = None,
+        labels: Any = None,
     ) -> Axes:
         """Plot the rows of `table`, on a log axis for ratios, with their numbers beside them.
 
@@ -768,14 +779,14 @@ class ProSGPVResults:
         max_rows : int
             With more rows, show the terms that have the smallest p-values. A factor's reference
             level and those merged with it are one row.
-        per : dict or {"iqr", "sd"}, optional
-            As in `table`.
+        per, labels
+            As in `table`. The outcome's label goes into the title.
 
         Returns
         -------
         Axes
         """
-        table = full_table(self._record, self._distributions, alpha, per)
+        table = full_table(self._record, self._distributions, alpha, per, labels)
         return plot_forest(self._record, table, ax, alpha, max_rows)
 
     def plot_effect(

@@ -1,6 +1,5 @@
 """What the table, the notes and `formula` say is true of the model that was fitted."""
 
-
 import numpy as np
 import pandas as pd
 import pytest
