@@ -4,11 +4,14 @@ import importlib
 import re
 
 import nbformat
+import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, draw
 from nbclient import NotebookClient
 from pages import run_page
 from printed import assert_prints_alike
+
+from prosgpv import prosgpv
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 WITH_CODE = [page for page in PAGES if "```python" in page.read_text(encoding="utf-8")]
@@ -33,6 +36,18 @@ def test_links(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
+
+
+def test_the_readmes_table_of_studies():
+    calls = re.findall(r"^\| .* \| `(prosgpv\(.*)` \|$", PAGES[0].read_text("utf-8"), re.MULTILINE)
+    assert len(calls) == 6
+    rows, table = np.arange(600), draw(n=600)
+    roles = {"drug": rows % 2, "firm": rows // 10, "year": rows % 10, "id": rows // 10}
+    roles |= {"w": 1 + rows % 3, "psu": rows // 10, "stratum": rows // 100}
+    for call in calls:
+        used = {name: values for name, values in roles.items() if re.search(rf"\b{name}\b", call)}
+        found = eval(call.replace("\\|", "|"), {"prosgpv": prosgpv, "data": table.assign(**used)})
+        assert re.search("'x0', 'x1'|x1 +x1|calibration_slope", str(found))
 
 
 def test_docstrings():
