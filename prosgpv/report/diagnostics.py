@@ -95,7 +95,7 @@ def plot_diagnostics(record: FitRecord, panels: list[Draw]) -> Figure:
     with uninterrupted():
         import matplotlib.pyplot as plt
 
-    across = 3 if len(panels) > 4 else min(len(panels), 2)
+    across = 2 if len(panels) == 4 else min(len(panels), 3)
     down = -(-len(panels) // across)
     figure = plt.figure(figsize=(4.2 * across, 0.4 + 3.9 * down), layout="constrained")
     for k, draw in enumerate(panels):
