@@ -12,7 +12,7 @@ from prosgpv.results.stability import Stability
 from prosgpv.results.validation import Validation
 from prosgpv.selection.sgpv import sgpv
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 load = ProSGPVResults.load
 
