@@ -8,6 +8,8 @@ from scipy import special
 from prosgpv._messages import DataWarning, InferenceWarning, SelectionWarning, listing
 from prosgpv.checks.base import Case, check
 from prosgpv.families.parts import PEARSON
+from prosgpv.sample.problem import UnscaledRows
+from prosgpv.sample.resampling import is_frequency_table
 from prosgpv.selection.lasso.dispersion import needs_dispersion
 
 _INFLATED = 2  # the candidates' dispersion, over that of the model that was selected from them
@@ -28,6 +30,11 @@ def _overdispersed(case: Case) -> Iterator[str]:
         df = case.diagnostics["pearson_rows"] - len(fit.params)
         what = "rows of cbind"
         remedy = "'quasibinomial' or cov_type='HC0', which take the rows as the units"
+    elif isinstance(rows := case.design.data, UnscaledRows) and is_frequency_table(
+        rows.X, rows.outcome, case.family, case.record.method.variance
+    ):
+        df = case.final.first_copy().sample.outcome.w.sum() - len(fit.params)
+        remedy = "'negative_binomial'"  # the other remedies would take each cell for one row
     if case.record.random:
         df -= case.diagnostics["group_df"]
         remedy = f"'quasi{case.family.name}' and cov_type='cluster', in place of the random term"

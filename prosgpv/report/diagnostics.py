@@ -69,7 +69,9 @@ class Panel:
             ax.axline((0, 0), slope=1, **_DASHED)
         if self.labels is not None:
             self._name_the_furthest(ax, self.labels)
-        ax.set(xlabel=label(self.x_name, 44), ylabel=self.y_name)
+        if self.ticks is None:
+            ax.locator_params("x", nbins=5)
+        ax.set(xlabel=label(self.x_name, 48), ylabel=self.y_name)
         ax.set_title("\n".join(label(line, 44) for line in self.title.splitlines()))
         footnote(ax, self.note)
 
@@ -78,9 +80,15 @@ class Panel:
         furthest = sorted(np.argsort(-np.nan_to_num(distance))[:3], key=lambda k: self.x[k])
         for k, (shift, side) in zip(furthest, _PLACES, strict=False):
             where: Any = {"textcoords": "offset points", "ha": side, "va": "center"}
-            text, point = label(str(labels[k]), 16), (self.x[k], self.y[k])
+            text, point = label(_in_words(labels[k]), 22), (self.x[k], self.y[k])
             ax.annotate(text, point, shift, fontsize="x-small", **where)
         ax.margins(0.08)
+
+
+def _in_words(row: Any) -> str:
+    """Write a label of the index, which may have several levels or be a date."""
+    parts = row if isinstance(row, tuple) else [row]
+    return ", ".join(str(part).removesuffix(" 00:00:00") for part in parts)
 
 
 def p_in_words(pvalue: float) -> str:

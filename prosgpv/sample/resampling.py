@@ -269,7 +269,7 @@ def is_frequency_table(X: Matrix, outcome: Outcome, family: Family, variance: Va
         return False
     if any(other is not None for other in (*others, outcome.random_groups)):
         return False
-    if (weights % 1).any() or not 1 < weights.max() < 1e15:
+    if (weights % 1).any() or (outcome.y % 1).any() or not 1 < weights.max() < 1e15:
         return False
     pattern = np.zeros(len(weights), int)  # numbers the distinct rows of the columns so far
     for _, values in X.blocks():

@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from helpers import FIXTURES, SURVIVAL, draw, fit, in_groups, real
@@ -26,7 +27,7 @@ def points(figure, title):
 
 @pytest.mark.parametrize("case", R["diagnostics"])
 def test_leverage_residuals_and_distances_are_rs(case):
-    data = real("MASS", "birthwt").assign(w=1 + np.arange(1, 190) % 3)
+    data = real("MASS", "birthwt").assign(w=0.5 + np.arange(1, 190) % 3)
     options = {"absorb": "race"} if case == "absorbed" else {"family": case}
     formula = f"{'ftv' if 'poisson' in case else 'bwt'} ~ lwt + smoke"
     figure = prosgpv(formula, data, weights="w", keep="lwt + smoke", **options).plot_diagnostics()
@@ -134,3 +135,62 @@ def test_no_variables_and_a_levels_only_row(any_family):
         assert np.isfinite(points(figure, "Residuals against the fit")).any()
     if any_family == "gaussian":
         assert "Not shown: 1" in " ".join(panel(figure, "Influence").texts[-1].get_text().split())
+
+
+def smooth(figure, title):
+    return panel(figure, title).lines[0].get_ydata()
+
+
+def test_groups_with_no_counts_are_left_out():
+    data = draw("poisson").assign(u=np.arange(300) // 5)
+    data["y"] *= data["u"] % 2
+    used = data[data.groupby("u")["y"].transform("sum") > 0]
+    got, want = (fit(rows, "poisson", absorb="u").plot_diagnostics() for rows in (data, used))
+    assert panel(got, "Spread").get_title() == panel(want, "Spread").get_title()
+    for title in ("Residuals against the fit", "leverage", "Influence"):
+        assert_allclose(points(got, title), points(want, title), atol=1e-6)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_a_mixed_model_that_holds_shows_no_trend(family):
+    figure = fit(in_groups(family, 600, 3, sd=1.5), family, ". + (1 | g)").plot_diagnostics()
+    x, y = points(figure, "Residuals against the fit")
+    assert abs(np.polyfit(x / x.std(), y, 1)[0]) < 0.02
+
+
+def test_small_counts_that_hold_have_a_level_spread():
+    data = draw(n=20_000)
+    data["y"] = np.random.default_rng(0).poisson(np.exp(data["x0"] / 2 - 1.6))
+    assert_allclose(smooth(fit(data, "poisson").plot_diagnostics(), "Spread"), 1, atol=0.06)
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial", "ordinal"])
+def test_a_frequency_table_is_shown_as_its_observations(family):
+    rows = draw(family, 4000).assign(x0=lambda d: d["x0"].round(), x1=lambda d: d["x1"].round())
+    cells = rows.groupby(["x0", "x1", "y"]).size().reset_index(name="count")
+    table = fit(cells, family, "x0 + x1", weights="count")
+    assert "overdispersed" not in list(table.cautions["code"])
+    got = table.plot_diagnostics()
+    want = fit(cells.loc[cells.index.repeat(cells["count"])], family, "x0 + x1").plot_diagnostics()
+    repeated = np.repeat(points(got, "Influence")[1], cells["count"])
+    assert_allclose(repeated, points(want, "Influence")[1], rtol=1e-5, atol=1e-9)
+    if family == "poisson":
+        assert panel(got, "Spread").get_title() == panel(want, "Spread").get_title()
+
+
+def test_an_overdispersed_frequency_table_is_warned_of():
+    cells = draw("negative_binomial", 4000).round().groupby(["x0", "x1", "y"]).size()
+    results = fit(cells.reset_index(name="count"), "poisson", "x0 + x1", weights="count")
+    assert "overdispersed" in list(results.cautions["code"])
+
+
+def test_rows_are_named_as_a_person_would():
+    data = draw(n=60).assign(unit=np.arange(60), day=pd.date_range("2020-07-01", periods=60))
+    data.loc[13, "y"] = 20
+    figure = fit(data.set_index(["unit", "day"])).plot_diagnostics()
+    assert "13, 2020-07-14" in [text.get_text() for text in panel(figure, "Influence").texts]
+
+
+def test_rounding_error_is_not_tested():
+    figure = fit(draw().assign(y=lambda d: d["x0"] / 3 + 1e3)).plot_diagnostics()
+    assert "Breusch" not in panel(figure, "Spread").get_title()

@@ -31,7 +31,7 @@ _MOST_THRESHOLDS = 10  # that are shown
 
 def panels(record: FitRecord, data: TrainingDataGuard) -> list[Draw]:
     """Return what draws each panel."""
-    rows = FittedRows(record, *data.final("plot_diagnostics()"))
+    rows = FittedRows(record, data)
     return [draw for panel in _PANELS for draw in panel(rows, data)]
 
 
@@ -44,7 +44,13 @@ def _has_pearson_residuals(rows: FittedRows) -> bool:
 
 
 def _fitted(rows: FittedRows) -> str:
-    return "Fitted value" if rows.family.link is IDENTITY else "Linear predictor"
+    """Name `rows.fixed`.
+
+    A predicted random effect is shrunk, and leaves the rest of the effect in the residuals. So
+    against a fit that holds it, they would climb though the model is right.
+    """
+    name = "Fitted value" if rows.family.link is IDENTITY else "Linear predictor"
+    return name + ", without the random effects" * bool(rows.record.random)
 
 
 def _smooth(x: Array, y: Array, weights: Array) -> Array:
@@ -65,7 +71,7 @@ def _residuals_against(rows: FittedRows, x: Array, name: str, title: str) -> Pan
         bins = np.unique(np.searchsorted(np.sort(x), x) * count // len(x), return_inverse=True)[1]
         p, total = rows.family.mean(rows.eta), np.bincount(bins, w)
         x, y = (np.bincount(bins, w * values) / total for values in (x, rows.outcome.y - p))
-        variance = np.bincount(bins, w**2 / rows.precise.w * p * (1 - p)) / total**2
+        variance = np.bincount(bins, w**2 / (rows.precise.w * rows.copies) * p * (1 - p)) / total**2
         half = 2 * np.sqrt(variance * rows.dispersion)
         note = "About 95% should lie in the band. A pattern calls for a spline or an interaction."
         band = np.column_stack([x, -half, half])
@@ -75,12 +81,12 @@ def _residuals_against(rows: FittedRows, x: Array, name: str, title: str) -> Pan
     else:
         kind = "Martingale" if rows.family.kind.is_survival else "Probability-scale"
         kind, y = f"{kind} residual", rows.family.residuals(rows.eta, rows.outcome)
-    panel = Panel(title, name, kind, x, y, note, smooth=_smooth(x, y, w), level=0)
-    return replace(panel, labels=rows.index) if rows.family.has_intercept else panel
+    labels = None if rows.record.classes else rows.index  # those residuals have no outliers
+    return Panel(title, name, kind, x, y, note, labels, smooth=_smooth(x, y, w), level=0)
 
 
 def _against_fitted(rows: FittedRows, _: Any) -> Iterator[Draw]:
-    yield _residuals_against(rows, rows.eta, _fitted(rows), "Residuals against the fit").draw
+    yield _residuals_against(rows, rows.fixed, _fitted(rows), "Residuals against the fit").draw
 
 
 def _against_the_most_curved(rows: FittedRows, _: Any) -> Iterator[Draw]:
@@ -96,7 +102,7 @@ def _against_the_most_curved(rows: FittedRows, _: Any) -> Iterator[Draw]:
     squares -= X @ np.linalg.lstsq(X * root, squares * root, rcond=None)[0]
     sizes = np.linalg.norm(squares * root, axis=0)
     k = numbers[np.argmax(np.abs(score @ squares) / np.maximum(sizes, 1e-8 * np.linalg.norm(root)))]
-    title = "Residuals against the most curved variable" if len(numbers) > 1 else "Linearity"
+    title = "Residuals against the most curved number"
     yield _residuals_against(rows, rows.X[:, k], at[k].name, title).draw
 
 
@@ -116,22 +122,33 @@ def _quantiles(rows: FittedRows, _: Any) -> Iterator[Draw]:
 
 
 def _spread(rows: FittedRows, _: Any) -> Iterator[Draw]:
-    if not _has_pearson_residuals(rows):
+    if not _has_pearson_residuals(rows) or np.isnan(rows.standardized).all():
         return
     record, y = rows.record, np.sqrt(np.abs(rows.standardized))
+    w = rows.outcome.w / rows.precise.w
     title, note = "Spread against the fit", "If the model's variance holds, the smooth is level."
     are_independent = not (record.random or record.sides.absorbed or record.final.fit.clusters)
-    if rows.family.scale is SIGMA and are_independent and rows.Z.size:
+    if (
+        rows.family.scale is SIGMA
+        and are_independent
+        and rows.Z.size
+        and not record.final.fit.exact
+    ):
         title += f"\nBreusch-Pagan test: {p_in_words(pvalue := _breusch_pagan(rows))}"
         if pvalue < 0.01 and not record.final.fit.is_robust:
             note = "The variance is uneven. Use cov_type='HC3', or a log scale."
     elif not rows.family.scale.is_estimated and not record.random:
-        title += f"\nDispersion: {np.nanmean(rows.standardized**2):.2f}, where the model has 1"
+        dispersion = np.nansum(w * y**4) / np.sum(w[~np.isnan(y)])
+        title += f"\nDispersion: {dispersion:.2f}, where the model has 1"
     if record.final.fit.is_robust:
         note += " The robust errors do not need that."
-    smooth = _smooth(rows.eta, y, rows.outcome.w / rows.precise.w)
+    if rows.family.scale is SIGMA:
+        smooth = _smooth(rows.fixed, y, w)
+    else:  # a skewed residual's typical size changes with its mean, and only its square does not
+        smooth = _smooth(rows.fixed, y**4, w)
+        smooth[:, 1] = smooth[:, 1].clip(0) ** 0.25
     name = "\u221a|standardized residual|"
-    yield Panel(title, _fitted(rows), name, rows.eta, y, note, smooth=smooth).draw
+    yield Panel(title, _fitted(rows), name, rows.fixed, y, note, smooth=smooth).draw
 
 
 def _breusch_pagan(rows: FittedRows) -> float:
@@ -185,6 +202,8 @@ def _over_time(rows: FittedRows, data: TrainingDataGuard) -> Iterator[Draw]:
     pvalues = special.chdtrc(list(map(len, slopes)), chi2)
     k = int(np.argmin(np.nan_to_num(pvalues, nan=2)))
     effect = scaled_residuals(final.basis(rows.X), rows.outcome, final.fit.params, slopes, k)
+    if effect.smooth is None and rows.outcome.strata is not None:
+        return  # matched sets have no course of time
     # That test needs a true likelihood. With competing risks it serves only to choose the term.
     pvalue = None if rows.family.pseudo_likelihood else pvalues[k]
     yield partial(plot_ph, record.terms[k], effect, pvalue, ratio=rows.family.ratio)

@@ -19,31 +19,45 @@ from scipy import special
 
 from prosgpv._types import Array
 from prosgpv.families import FAMILIES
+from prosgpv.families.absorbed_counts import informative_rows
 from prosgpv.families.base import with_intercept
 from prosgpv.families.data import Outcome, gram
 from prosgpv.families.fixed_effects import FixedEffects
 from prosgpv.families.newton import invert
 from prosgpv.families.parts import SIGMA
 from prosgpv.record.record import FitRecord
+from prosgpv.record.training import TrainingDataGuard
 from prosgpv.results.prediction import effects_of_groups
+from prosgpv.sample.resampling import is_frequency_table
+
+_PURPOSE = "plot_diagnostics()"
 
 
 class FittedRows:
     """The final model's rows. `family` is that of a row, given its groups' effects."""
 
-    def __init__(self, record: FitRecord, X: Array, outcome: Outcome, index: pd.Index):
-        final = record.final
+    def __init__(self, record: FitRecord, data: TrainingDataGuard):
+        final, (X, outcome, index) = record.final, data.final(_PURPOSE)
+        if outcome.absorbed is not None and record.fitted_family.scale is not SIGMA:
+            used = informative_rows(outcome)  # the fit ignores a group with no counts
+            X, outcome, index = X[used], outcome.take(used), index[used]
         self.record, self.X, self.outcome, self.index = record, X, replace(outcome), index
         self.family: Any = FAMILIES[record.family]
         if not record.random:  # whose nuisance parameters are its variances
             self.family = self.family.given(final.fit.nuisance)
         self.fixed = outcome.shift(final.basis(X) @ final.fit.params)
         self.eta = self.fixed + effects_of_groups(record, outcome)
-        self.Z = (X - X.mean(axis=0)) / X.std(axis=0)
+        self.Z = (X - X.mean(axis=0)) / X.std(axis=0).clip(1e-300)
 
-        # A sampling weight says nothing of a row's variance, so residuals are not scaled by it.
-        is_survey = record.method.variance.is_design_based
-        self.precise = replace(outcome, weights=None) if is_survey else self.outcome
+        # Residuals are scaled only by weights that are precisions. A sampling weight is none, and
+        # nor is the count of a frequency table, whose row stands for so many `copies`.
+        is_survey, self.copies = record.method.variance.is_design_based, np.ones(len(X))
+        if outcome.weights is not None and not is_survey:
+            whole = data.problem_with_rows(_PURPOSE)[1]
+            if is_frequency_table(whole.X, whole.outcome, self.family, record.method.variance):
+                self.copies = outcome.weights
+        is_precision = not is_survey and self.copies is not outcome.weights
+        self.precise = self.outcome if is_precision else replace(outcome, weights=None)
         self.dispersion = 1.0
         if self.family.scale.is_estimated:
             self.dispersion = final.description.statistics["scale"]
@@ -65,7 +79,8 @@ class FittedRows:
             X = FixedEffects(codes, W).within(self.Z)
             of_effects = sum(W / np.bincount(own, W)[own] - W / W.sum() for own in codes.T)
             of_effects += W / W.sum()
-        return np.minimum(W * np.sum(X @ invert(gram(X, W)) * X, axis=1) + of_effects, 1)
+        of_slopes = W * np.sum(X @ invert(gram(X, W)) * X, axis=1)
+        return np.minimum(of_slopes + of_effects, 1) / self.copies
 
     @cached_property
     def _left(self) -> Array:
@@ -86,8 +101,9 @@ class FittedRows:
         """
         if self.family.scale is SIGMA:
             return self.standardized
-        if self.precise.weights is not None and not self.family.scale.is_estimated:
-            return None  # such a weight may count rows, or trials, or years
+        is_weighted = self.precise.weights is not None or self.copies.max() > 1
+        if is_weighted and not self.family.scale.is_estimated:
+            return None  # one draw cannot stand for a cell's rows, nor a weight give a distribution
         if (tails := self.family.tails(self.eta, self.precise)) is None:
             return None
         (below, above), u = tails, np.random.default_rng(0).uniform(size=len(self.eta))
@@ -113,11 +129,11 @@ class FittedRows:
         if record.method.variance.is_design_based and not self.family.scale.is_estimated:
             scale = outcome.mean_weight
         if self.family.has_intercept:
-            size = self.leverage.sum()
-            squares = self._pearson(outcome) ** 2 / scale
+            size = self.leverage @ self.copies
+            squares = self._pearson(outcome) ** 2 / (scale * self.copies)
             return "row", squares * self.leverage / (size * self._left**2), self.index
         scaled = replace(final.fit, params=final.fit.params * self.X.std(axis=0))
         Z = final.basis(self.X) / self.X.std(axis=0)
-        scores = self.family.score_rows(scaled, Z, outcome)
+        scores = self.family.score_rows(scaled, Z, outcome) / self.copies[:, None]
         cov = invert(self.family.likelihood(Z, outcome, scaled.params)[2])
         return "row", np.sum(scores @ cov * scores, axis=1) / (scale * Z.shape[1]), self.index
