@@ -31,6 +31,9 @@ _SAMPLED_ROWS, _MOST_COLUMNS = 31, 50
 _MARGIN = 1.5  # by which the range in those rows may overstate the true one
 # One row with this share of a column's variance can dominate its robust error.
 _HIGH_LEVERAGE = 0.2
+# In a large table, an effect can be beyond doubt and yet explain little. It is worth a warning if
+# the far values hide this chi-square, and more than the column now shows.
+_PLAIN = 36
 
 
 def _usual_range(values: Array) -> tuple[Array, Array]:
@@ -181,8 +184,12 @@ def _would_add(case: Case, fitted: Fitted, far: Array) -> Array:
     data = InMemoryData(np.hstack([X, winsorized]), rows.outcome)
     columns = np.arange(count + len(far))
     gains = score_gains(data, family, columns, fit, columns[:count], list(columns[count:, None]))
-    passes = special.chdtrc(1, gains / family.scale.dispersion(fit, sample.nobs)) < level
-    passes &= gains > SHARE * _explainable(fit, rows.outcome)
+    chi2 = gains / family.scale.dispersion(fit, sample.nobs)
+    shown, is_selected = np.zeros(len(far)), np.isin(far, selected)
+    at = fit.positions(selected, far[is_selected])
+    shown[is_selected] = fit.params[at] ** 2 / np.diag(fit.own_cov)[at]
+    is_large = gains > SHARE * _explainable(fit, rows.outcome)
+    passes = (special.chdtrc(1, chi2) < level) & (is_large | (chi2 > np.maximum(shown, _PLAIN)))
     for k in np.flatnonzero(passes & variance.is_robust):
         data = InMemoryData(np.column_stack([X, winsorized[:, k]]), rows.outcome)
         with suppress(EstimationError):  # with no robust test, the score test stands

@@ -104,3 +104,12 @@ def test_a_far_value_among_grouped_trials():
     data.loc[3, "x0"] = 9999
     with pytest.warns(ProSGPVWarning, match=HIDDEN):
         assert prosgpv("cbind(s, 40 - s) ~ x0 + x1", data).selected == []
+
+
+@pytest.mark.parametrize("options", [{}, {"keep": "x1"}])
+def test_a_code_that_hides_a_modest_effect_in_a_large_table(options):
+    data = draw(n=20_000, slopes=(1, 0.08))
+    assert "x1" in fit(data).selected
+    data.loc[7, "x1"] = 9999
+    with pytest.warns(ProSGPVWarning, match="far values.*'x1'"):
+        fit(data, **options)
