@@ -339,3 +339,14 @@ def test_bad_arguments(family, arguments, words):
     arguments = {"variable": "x0"} | arguments
     with pytest.raises(ValueError, match=words):
         results.average_effect(**arguments)
+
+
+@pytest.mark.parametrize("family", ["poisson", "ordinal", "cox", "fine_gray"])
+@pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
+def test_a_level_with_no_events_has_no_interval(family):
+    data = confounded(family, 300).assign(g=["rare"] * 5 + ["a", "b"] * 147 + ["a"])
+    data.loc[:4, "y" if "y" in data else "status"] = 0
+    results = fit(data, family, "x0 + g", keep="g")
+    table = results.average_effect("g", time=None if "y" in data else 0.5)
+    assert (table["lower"].isna() == (table["value"] == "rare")).all()
+    assert "runs to infinity" in table.attrs["note"]

@@ -95,9 +95,15 @@ class AverageEffects:
             for quantity, own, rows in zip(quantities, sums, fitted, strict=True)
         ]
         numbers, slopes = self._intervals(by_copy, alpha)
-        numbers[effects.not_estimable(np.mean([c.change for c in by_copy], axis=0), remarks)] = (
-            np.nan
-        )
+        change = np.mean([own.change for own in by_copy], axis=0)
+        numbers[effects.not_estimable(change, remarks)] = np.nan
+        # At infinity a prediction no longer moves with its slope, so it would seem to be certain.
+        if (unbounded := change[:, record.final.fit.diverged].any(axis=1)).any():
+            numbers[unbounded, 1:] = np.nan
+            remarks.append(
+                "An interval of NaN is for a coefficient that runs to infinity, as when a level "
+                "has no events."
+            )
         remarks += effects.extrapolations(chosen, {})
 
         classes = [(one,) for one in record.classes] or [()]
