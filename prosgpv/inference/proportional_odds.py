@@ -52,6 +52,8 @@ class OddsTests:
         statistic = np.nan if quick else self.model.likelihood_ratio(slopes)
         if is_score := bool(np.isnan(statistic)):
             statistic = self.model.score_test(slopes)
+        if self.fit.clusters and len(slopes) >= self.fit.clusters - 1:
+            return OddsTest(np.nan, df, np.nan)  # its slopes can fit each cluster, so none is noise
         if self.rows is None:
             return OddsTest(statistic, df, special.chdtrc(df, statistic), is_score)
 

@@ -26,11 +26,7 @@ def with_odds_checked(
         (found.sample.copies or [found.sample])[0],
     )
     thresholds, columns = model.description.thresholds, model.columns
-    if (
-        thresholds is None
-        or len(thresholds) >= _MOST_CLASSES
-        or not (terms and model.fit.converged)
-    ):
+    if thresholds is None or len(thresholds) >= _MOST_CLASSES or not terms:
         return terms
     Z, outcome = rows_of(sample.data(columns, family))
     tests = OddsTests(family, variance, model, model.center + Z * sample.sd[columns], outcome)

@@ -96,6 +96,8 @@ def proportional_odds(record: FitRecord, data: TrainingDataGuard) -> pd.DataFram
         )
     if record.final.fit.is_robust:
         notes.append("The statistics are divided by their design effects (Rao and Scott).")
+    if table["pvalue"].isna().any():
+        notes.append("NaN is for a term with about as many columns as there are clusters.")
     if (table["df"] == 0).any():
         notes = ["With two classes there is one threshold, and nothing to test."]
     table.attrs["note"] = " ".join(notes)

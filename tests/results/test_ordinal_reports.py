@@ -132,3 +132,17 @@ def test_results_of_the_last_release_say_what_they_lack():
     assert_allclose(results.po_test(), whole(with_factor("ordinal", 120), "x0 + g").po_test())
     with pytest.raises(ValueError, match="earlier release.*Fit the model again"):
         results.get_prediction()
+
+
+def test_a_separated_level_hides_no_departure():
+    data = views()
+    data.loc[data.index[data["y"] == 3][:3], "country"] = "Rare"
+    results = whole(data, "country + age")
+    assert not results.converged
+    assert "not proportional for 'country'" in notes(results)
+    assert "Rare" not in " ".join(ax.get_title() for ax in results.plot_diagnostics().axes)
+
+
+def test_the_factor_of_the_clusters_has_no_test():
+    results = whole(views(), "country + age", cov_type="cluster", cov_kwds={"groups": "country"})
+    assert list(results.po_test()["pvalue"].isna()) == [True, False]

@@ -228,7 +228,8 @@ def _by_threshold(rows: FittedRows, data: TrainingDataGuard) -> Iterator[Draw]:
         fit = variance.apply(logistic, above, logistic.fit(above))
         found.append([fit.params[1 + at], np.sqrt(np.abs(np.diag(fit.cov)))[1 + at]])
     slopes, std_err = np.transpose(found / rows.X.std(axis=0)[at], (1, 2, 0))  # by column and cut
-    j = int(np.argmax(np.abs((slopes - final.fit.params[at, None]) / std_err).max(axis=1)))
+    distances = np.abs((slopes - final.fit.params[at, None]) / std_err).max(axis=1)
+    j = int(np.argmax(np.where(np.isin(at, final.fit.diverged), -1, distances)))
     half, name = (
         quantile(0.05, np.inf) * std_err[j],
         ": ".join(filter(None, [term.name, term.parts[j]])),
