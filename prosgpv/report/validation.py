@@ -54,12 +54,8 @@ def plot_calibration(
     ax = axes(ax, 5.2, 5.4)
     left, right, share = histogram.T
     shown = np.r_[curve.to_numpy().ravel(), left[0], right[-1]]
-    low, high = shown.min(), shown.max()
-    if band is not None:  # show it, unless it would squash the curve
-        ends = np.r_[low, high, band.stack().dropna()].clip(
-            1.5 * low - high / 2, 1.5 * high - low / 2
-        )
-        low, high = ends.min(), ends.max()
+    shown = np.r_[shown, [] if band is None else band.to_numpy().ravel()]
+    low, high = np.nanmin(shown), np.nanmax(shown)
     margin = (high - low) / 25
     ax.plot([low, high], [low, high], "--", color=OTHER, linewidth=1, label="perfect calibration")
     marker = "o" if len(curve) <= 12 else ""  # a model of a few levels has few predictions

@@ -63,7 +63,8 @@ class Performance:
 
         copy = np.zeros(len(rows), int) if outcome.copy is None else outcome.copy
         number = np.repeat(np.arange(len(folds)), [len(fold.rows) for fold in folds])[rows]
-        self.repeat, copies = joined("repeat"), copy.max() + 1
+        self.repeat, copies = np.unique(joined("repeat"), return_inverse=True)[1], copy.max() + 1
+        self.copies = copies
         self.predicted = Predicted(
             outcome,
             joined("intercept"),
@@ -77,6 +78,7 @@ class Performance:
         self.pattern = joined("pattern")
         labels = variance.units(outcome)
         self.unit = joined("rows") if labels is None else labels
+        self.count_of_units = len(np.unique(self.unit))
 
     def metrics(self, alpha: float, apparent: Mapping[str, float]) -> dict[str, Array]:
         """Return each metric's value, and the two ends of its interval.
@@ -89,12 +91,12 @@ class Performance:
 
         That rule is our own. `benchmarks/validation.py` measures its coverage.
         """
-        multiplier, found = self._multiplier(alpha), {}
+        found = {}
         level = quantile(alpha, np.inf) / quantile(0.05, np.inf)  # the rule is set at 95%
         with np.errstate(all="ignore"):  # a far outlier's prediction can overflow
             for name, metric in self.family.metrics(self.predicted).items():
                 optimism = np.nan_to_num(apparent.get(name, np.nan) - metric.value)
-                half_width = np.hypot(multiplier * self._spread(metric.influence), level * optimism)
+                half_width = np.hypot(self._half_width(metric.influence, alpha), level * optimism)
                 found[name] = np.r_[metric.value, metric.interval(half_width)]
         return found
 
@@ -103,28 +105,33 @@ class Performance:
         counts = self.predicted.outcome.counts
         return float(np.sum(by_row if counts is None else counts * by_row) / self.repeats)
 
-    def _multiplier(self, alpha: float) -> float:
-        """Return what turns a `_spread` into half an interval."""
-        units: float = len(np.unique(self.unit))
-        if self.by_trial:
-            units = self.predicted.outcome.nobs / self.repeats
+    def _squares_by_unit(self, values: Array) -> Array:
+        """Square each unit's total of some values, in each repeat and imputed copy apart."""
+        key = self.predicted.table * (self.unit.max() + 1) + self.unit
+        return np.bincount(key, values) ** 2
+
+    def _half_width(self, influence: Array, alpha: float, df: float = np.inf) -> float:
+        """Return half an interval, from the rows' influences, on at most `df` degrees of freedom.
+
+        Repeats use the same rows, so they do not narrow the interval: its variance is the mean of
+        those that the repeats would have alone. Imputed copies are pooled by Rubin's rules, with
+        each copy's own estimate taken to first order from its influences.
+        """
+        outcome, copies = self.predicted.outcome, self.copies
+        if self.by_trial:  # the row's influence is shared by its identical trials
+            units, squares = outcome.nobs / self.repeats, np.sum(influence**2 / outcome.counts)
+        else:
+            units, squares = self.count_of_units, self._squares_by_unit(influence).sum()
         if units <= 1:
             return np.nan
         # With few clusters, the usual small-sample factor and Student's t matter.
-        return quantile(alpha, units - 1) * np.sqrt(self.repeats * units / (units - 1))
-
-    def _spread(self, influence: Array) -> float:
-        """Return the root of the summed squares of the units' influences, each repeat apart.
-
-        Repeats use the same rows, so they do not narrow the interval: its variance is the mean of
-        those that the repeats would have alone.
-        """
-        if self.by_trial:  # the row's influence is shared by its identical trials
-            squares = np.sum(influence**2 / self.predicted.outcome.counts)
-        else:
-            key = self.repeat * (self.unit.max() + 1) + self.unit
-            squares = np.sum(np.bincount(key, influence) ** 2)
-        return float(np.sqrt(squares))
+        variance, df = self.repeats * copies * squares * units / (units - 1), min(df, units - 1)
+        if copies > 1:
+            by_table = np.bincount(self.predicted.table, influence).reshape(-1, copies)
+            between = np.var(self.repeats * copies * by_table, axis=1, ddof=1).mean()
+            variance += (added := (1 + 1 / copies) * between)
+            df = min(df, (copies - 1) * (variance / max(added, 1e-9 * variance, 1e-300)) ** 2) or df
+        return quantile(alpha, df) * np.sqrt(variance)
 
     def calibration(self, alpha: float) -> tuple[Array, Array] | None:
         """Return the calibration curve, and a histogram of the predictions.
@@ -154,9 +161,12 @@ class Performance:
     def _curve(self, found: Observed, grid: Array, alpha: float) -> Array:
         smoother = Smoother(found.predicted, found.observed, found.weights)
         counts, is_binary = self.predicted.outcome.counts, np.isin(found.observed, (0, 1)).all()
-        multiplier, half = self._multiplier(alpha), np.empty(len(grid))
+        half, df = np.empty(len(grid)), np.inf
         for k, (weights, residuals) in enumerate(smoother.by_row(grid)):
-            half[k] = multiplier * self._spread(found.influence(weights * residuals))
+            if not self.by_trial:  # Satterthwaite's, since a few units carry the curve's ends
+                shares = self._squares_by_unit(weights)
+                df = shares.sum() ** 2 / (shares @ shares) / (self.repeats * self.copies)
+            half[k] = self._half_width(found.influence(weights * residuals), alpha, df)
             if is_binary:
                 # Rows with no events have no residuals, and would claim to know their risk. So the
                 # band is at least as wide as Wilson's interval for 0 events in their effective n.

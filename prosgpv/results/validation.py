@@ -22,6 +22,7 @@ from prosgpv.families.absorbed_counts import informative_rows
 from prosgpv.families.base import Family, first_slope
 from prosgpv.families.data import Outcome
 from prosgpv.families.fixed_effects import FixedEffects
+from prosgpv.families.survival import COMPETING
 from prosgpv.inference.estimate import estimate
 from prosgpv.inference.final import FinalModel
 from prosgpv.options import Method, check_alpha, check_count
@@ -116,6 +117,11 @@ class Validator:
         self._check_time(new.outcome, "new data")
         self._look_for_frequencies(DenseMatrix([new.X]), new.outcome)
         fold = _predict(self.family, self.record.final, new.X, new.outcome, self.time)
+        if self.record.competing and not np.any(new.outcome.status == COMPETING):
+            new.notes.append(
+                "These rows have no competing event, as the fit's had. If theirs are coded as "
+                "censored, the observed risk is too high."
+            )
         count = round(new.outcome.w.sum()) if self.frequencies else new.outcome.nobs
         title = f"Performance on {count:,} new observations"
         return self._report([fold], title, new.notes, 0, 0, 0)

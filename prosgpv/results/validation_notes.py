@@ -7,10 +7,11 @@ import pandas as pd
 
 from prosgpv._messages import listing
 from prosgpv._types import Array
-from prosgpv.families.survival import COMPETING, reached
+from prosgpv.families.survival import COMPETING, censoring_weights, reached
 from prosgpv.results.performance import Performance
 
 _FEW_EVENTS = 20
+_HEAVY = 5  # a weight for censoring
 
 
 def events(performance: Performance) -> Iterator[str]:
@@ -49,13 +50,28 @@ def _rarest_outcome(performance: Performance) -> float:
     return min(performance.count(outcome.events), others)
 
 
+def _thin_follow_up(performance: Performance) -> Iterator[str]:
+    """Say if so few are left by the time that one of them stands for many who were censored."""
+    outcome, time = performance.predicted.outcome, performance.predicted.time
+    if time is None or performance.count(reached(outcome, time)) >= _FEW_EVENTS:
+        return
+    if (most := censoring_weights(outcome, time).max()) > _HEAVY:
+        yield (
+            f"Few are followed up to time {time:g}, so that one stands for up to {most:,.0f} "
+            "subjects. The measures of risk are then rough, and their intervals too short. Give an "
+            "earlier time."
+        )
+
+
 def doubts(metrics: pd.DataFrame, performance: Performance, n_folds: int) -> Iterator[str]:
     """Say why a metric or its interval is missing, or should not be trusted."""
     if (events := _rarest_outcome(performance)) < _FEW_EVENTS:
+        times = {0: "never occurs", 1: "occurs only once"}.get(round(events))
         yield (
-            f"The rarer outcome occurs only {events:.0f} times. The estimates are then rough, and "
-            "their intervals too short."
+            f"The rarer outcome {times or f'occurs only {events:.0f} times'}. The estimates are "
+            "then rough, and their intervals too short."
         )
+    yield from _thin_follow_up(performance)
     estimate = metrics["estimate"]
     if undefined := list(metrics.index[estimate.isna()]):
         ranks = n_folds and not {"auc", "concordance"}.isdisjoint(undefined)

@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from fixtures.oracle_outcomes import table
@@ -113,9 +114,21 @@ def test_the_band_is_that_of_a_local_regression_with_a_sandwich():
             local = model.fit(
                 cov_type="cluster", cov_kwds={"groups": data["site"], "use_correction": False}
             )
-            half = local.bse.iloc[0] * stats.t.ppf(0.95, 39) * np.sqrt(40 / 39)
+            weights = pd.Series(model.pinv_wexog[0] * np.sqrt(model.weights))
+            shares = weights.groupby(data["site"]).sum() ** 2
+            df = shares.sum() ** 2 / (shares**2).sum()
+            half = local.bse.iloc[0] * stats.t.ppf(0.95, df) * np.sqrt(40 / 39)
             found.append(np.abs(local.params.iloc[0] + np.array([-half, half]) - got.band.iloc[k]))
         assert np.max(found, axis=1).min() < 1e-8
+
+
+def test_thin_follow_up_and_a_lack_of_competing_events_are_noted():
+    data = table("survival/mgus2")
+    results, new = fit(data[::2], "fine_gray", "mspike"), data[1::2]
+    assert "Give an earlier time" in " ".join(results.validate(new, time=300).notes)
+    assert len(results.validate(new, time=120).notes) == 1
+    censored = new.assign(status=new["status"] % 2)
+    assert "no competing event" in " ".join(results.validate(censored, time=120).notes)
 
 
 def test_a_level_with_no_events_has_a_band():

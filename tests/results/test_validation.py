@@ -243,6 +243,17 @@ def test_a_frequency_table_is_validated_as_its_observations():
     assert "identical" not in str(individuals.validate(**QUICK))
 
 
+def test_imputed_copies_are_pooled_by_rubins_rules():
+    results = fit(draw("binomial"), "binomial")
+    copies = holed_copies(draw("binomial", seed=1), ["x0"], 5)
+    losses = np.array([(copy["y"] - results.predict(copy)) ** 2 for copy in copies])
+    brier, added = losses.mean(), 1.2 * losses.mean(axis=1).var(ddof=1)
+    variance = np.sum((losses - brier) ** 2) / (5 * 300 * 299) + added
+    half = stats.t.ppf(0.975, min(299, 4 * (variance / added) ** 2)) * np.sqrt(variance)
+    ends = special.expit(special.logit(brier) + np.array([-half, half]) / (brier * (1 - brier)))
+    assert_allclose(results.validate(copies).metrics.loc["brier"][1:], [brier, *ends], atol=1e-10)
+
+
 def test_stacked_imputations_are_refused():
     data = draw()
     copies = [copy.assign(**{".imp": k + 1}) for k, copy in enumerate(holed_copies(data, ["x0"]))]
