@@ -358,7 +358,7 @@ def check(call, design, *chosen):
 
 def test_the_table_has_only_known_names():
     known = {*DESIGNS, *CHOICES, *USES, "factors", "no subject", "remove_data=True"}
-    assert len(REFUSED) == 182
+    assert len(REFUSED) == 180
     assert set().union(*REFUSED) <= known
 
 

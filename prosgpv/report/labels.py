@@ -60,9 +60,12 @@ class Labels:
         """Name the outcome for a title: by its event, if it has one."""
         name = (record.event or record.outcome_name).removesuffix(" is True")
         name = re.sub(r"^cbind\((\w+),.*", r"\1", name)
+        name = re.sub(r"^I\((.*)\)$", r"\1", name).replace(" == ", " = ")
         parts = record.outcome_reader.parts if record.outcome_reader else []
         variables = [one for part in parts for one in variables_of(part.factor.source)]
-        return self.first(record.outcome_name, name, default=self.within(name, variables))
+        if (shown := self.within(name, variables)) != name:  # a label names the event itself
+            shown = shown.removesuffix(" = 1")
+        return self.first(record.outcome_name, name, default=shown)
 
     def relabelled(self, record: FitRecord) -> FitRecord:
         """Return the record with its terms' names and levels relabelled."""

@@ -11,7 +11,9 @@ from prosgpv.families.parts import SIGMA
 from prosgpv.inference.selective.lines import is_too_wide
 from prosgpv.record.made_up_rows import variables_in
 from prosgpv.record.record import FitRecord
+from prosgpv.record.terms import SelectedTerm
 from prosgpv.report.adjustment import notes_on_adjustment
+from prosgpv.report.footnote import faults_in_words
 from prosgpv.variance.wald import wald
 
 _MOST_FACTORS = 10  # that get a note of their own about merged levels
@@ -48,11 +50,13 @@ def notes_for(record: FitRecord, hidden: int) -> list[str]:
             f"The standard errors are {fit.cov_type}: as in statsmodels, {method.cov_type} differs "
             "from it only in linear models."
         )
+    # A spline's row in the summary has the corrected test already.
+    plain_terms = [term for term in record.reported_terms if not record.has_basis(term)]
     notes += [
         *_degrees_of_freedom(record),
         *_cut_terms(record),
         *_inference(record),
-        *(f"{text} Report those of term_tests()." for text in _small_sandwich(record)),
+        *(f"{text} Report those of term_tests()." for text in _small_sandwich(record, plain_terms)),
     ]
     return [*notes, *record.notes, *(f"Warning: {caution.text}" for caution in record.cautions)]
 
@@ -68,6 +72,15 @@ def _splines(record: FitRecord) -> Iterator[str]:
             "A spline's coefficients mean nothing one at a time, so its first row is a Wald test "
             f"of them all{as_given}. For its curve, see {' and '.join(calls) or 'plot_effect()'}; "
             "for one number, table()."
+        )
+    products = [
+        record.product_of(t.columns[0]) for t in record.reported_terms if record.has_basis(t)
+    ]
+    if crossed := tuple(part for product in products if len(product) > 1 for part in product):
+        yield (
+            f"The interaction of {listing(variables_in(record.recipe, crossed))} holds a spline. "
+            "A main effect, or its test, is then for where the other's columns are zero: for bs(), "
+            "at its smallest value. table() says where. Report effect() instead."
         )
 
 
@@ -110,7 +123,8 @@ def notes_on_estimates(record: FitRecord) -> list[str]:
     They may be published as they are, so they name no code.
     """
     return [
-        *_small_sandwich(record),
+        *faults_in_words(record),
+        *_small_sandwich(record, record.reported_terms),
         *_direction(record),
         *_odds_that_vary(record),
         *_conditional(record),
@@ -158,12 +172,12 @@ def _degrees_of_freedom(record: FitRecord) -> Iterator[str]:
         yield f"Intervals and p-values use Student's t on {final.fit.df:,.0f} degrees of freedom."
 
 
-def _small_sandwich(record: FitRecord) -> Iterator[str]:
+def _small_sandwich(record: FitRecord, terms: list[SelectedTerm]) -> Iterator[str]:
     """Name the terms whose robust errors give much stronger evidence than their corrected test."""
     final, overstated = record.final, {}
     if final.truncation is not None or record.method.variance.has_own_df:  # they have a correction
         return
-    for term in record.reported_terms:
+    for term in terms:
         if term.robust_test is None:
             continue
         corrected = np.nan_to_num(term.robust_test.pvalue, nan=1.0)  # NaN if there is no test

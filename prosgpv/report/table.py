@@ -9,12 +9,11 @@ import pandas as pd
 from prosgpv._types import Array
 from prosgpv.design.distributions import Distributions
 from prosgpv.inference.contrasts import contrasts
-from prosgpv.options import absorbed_columns
 from prosgpv.record.record import FitRecord
 from prosgpv.report.adjustment import adjusted_for
+from prosgpv.report.footnote import design_in_words
 from prosgpv.report.labels import Labels
 from prosgpv.report.notes import notes_on_estimates
-from prosgpv.report.random import random_terms_in_words
 from prosgpv.report.render import Grid, escape_html, probability
 from prosgpv.report.table_rows import RowMaker
 
@@ -76,9 +75,8 @@ def full_table(
         table[UNADJUSTED] = contrasts(crude, own, alpha, bool(family.ratio)).values[:, :3]
         table.loc[table["estimate"].isna(), UNADJUSTED] = np.nan
     notes = [adjusted_for(record), record.caveat_of(found.slopes), *notes_on_estimates(record)]
-    if absorbed := absorbed_columns(record.roles):
-        notes.append(f"The model has fixed effects of {' and '.join(map(names.first, absorbed))}.")
-    notes += [random_terms_in_words(record, names), record.aliasing_note(), *maker.notes()]
+    notes += design_in_words(record, names)
+    notes += [record.aliasing_note(), *maker.notes()]
     if "weights" in record.roles and table["n"].notna().any():
         notes.append("The sizes of levels ignore the weights.")
     table.attrs = {"estimate": family.ratio or "coefficient", "note": " ".join(filter(None, notes))}

@@ -62,7 +62,7 @@ class RowMaker:
         per: Any,
         labels: Labels,
     ):
-        self.labels = labels
+        self.labels, self.is_rescaled = labels, isinstance(per, str)
         self.record, self.recipe, self.distributions = record, record.recipe, distributions
         self.curves = _curve_factors(self.recipe, distributions)
         self.units = read_units(record, distributions, per, self.curves)
@@ -86,10 +86,9 @@ class RowMaker:
         shown = builder_of(self.recipe, map(self.record.product_of, self.record.reported))
         if shared := shared_variables(shown, self.curves):
             names = listing(list(map(self.labels.first, shared)))
-            yield (
-                f"{names} is in several terms, so no one row is its whole effect, and those are "
-                "not rescaled to an IQR or SD."
-            )
+            verb = "is" if len(shared) == 1 else "are each"
+            more = ", and those are not rescaled to an IQR or SD" * self.is_rescaled
+            yield f"{names} {verb} in several terms, so no one row is its whole effect{more}."
         cut, bases = [], []
         for term in self.record.reported_terms:
             labels = [label for label, _ in self.record.product_of(term.columns[0])]
@@ -97,9 +96,7 @@ class RowMaker:
                 cut += [term.name] if term.is_cut else []
                 bases += [] if splines <= self.curves else [term.name]
         if cut:
-            yield (
-                f"Only some columns of {listing(cut)} were selected, which can distort its curve."
-            )
+            yield (f"Only some columns of {listing(cut)} were selected, which can distort a curve.")
         if bases:
             yield (
                 f"{listing(bases)} could not be evaluated at its quartiles, so it is shown by its "

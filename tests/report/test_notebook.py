@@ -54,3 +54,8 @@ def test_the_header_has_arrows_and_does_not_wrap():
     assert r"candidates $\rightarrow$ 2 selected" in header.as_latex_tabular()
     assert "a -&gt; b" in header.as_html()
     assert header.as_html().count("nowrap") == 4 * len(header.body)
+
+
+def test_a_main_effect_beside_a_crossed_spline_is_explained():
+    results = fit(draw(), terms=f"{SPLINE} * x1", keep=f"{SPLINE} * x1")
+    assert "The interaction of 'x0', 'x1' holds a spline" in notes(results)
