@@ -146,3 +146,13 @@ def test_a_separated_level_hides_no_departure():
 def test_the_factor_of_the_clusters_has_no_test():
     results = whole(views(), "country + age", cov_type="cluster", cov_kwds={"groups": "country"})
     assert list(results.po_test()["pvalue"].isna()) == [True, False]
+
+
+def test_format_8_does_not_pass_off_its_thresholds_errors_as_robust():
+    results = load(FIXTURES / "v8-ordinal-robust.prosgpv")
+    assert_allclose(
+        results.bse, fit(draw("ordinal", 100), "ordinal", cov_type="HC0").bse, atol=1e-8
+    )
+    assert "threshold 0|1" in str(results.summary())
+    with pytest.raises(ValueError, match="earlier release"):
+        results.conf_int(thresholds=True)

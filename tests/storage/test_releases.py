@@ -72,6 +72,8 @@ def test_other_objects(release, ending, fresh):
         )
         assert "calibration_slope" in str(old["validation"])
         assert old["validation"].plot().get_title()
+        if old["validation"].band is not None:
+            assert_allclose(old["validation"].band, fresh["validation"].band, atol=1e-6)
     X = draw(n=60).drop(columns="y")
     for read in (
         lambda o: o["regressor"].predict(X),
