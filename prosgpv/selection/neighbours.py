@@ -45,7 +45,7 @@ class Neighbours:
     def _columns(self, units: Units) -> Array:
         if self.terms is None:
             return np.array(sorted(units), dtype=np.intp)
-        is_in = np.zeros(len(self.unit_of), dtype=bool)
+        is_in = np.zeros(self.unit_of.max() + 1, dtype=bool)  # some terms have no columns
         is_in[list(units)] = True
         return self.sample.usable[is_in[self._usable_units]]
 

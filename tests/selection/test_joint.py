@@ -96,3 +96,10 @@ def test_a_candidate_interaction_brings_its_main_effects():
     data["y"] = data["x5"] + data["x4"] * (data["k"].cat.codes - 2)
     results = fit(data, terms="x4 * k + g", select="joint")
     assert results.selected_terms == ["x4", "k", "x4:k"]
+
+
+def test_refinement_beside_terms_that_have_no_columns():
+    data = real("medicaldata", "indo_rct")  # in its complete rows, four factors have one level
+    cleaned = data.dropna().drop(columns=["pneudil", "brush", "pbmal", "status"])
+    options = {"family": "binomial", "select": "joint", "refine": True}
+    assert_same(*(prosgpv("outcome ~ .", rows, **options) for rows in (data, cleaned)))
