@@ -54,7 +54,7 @@ def metrics_at_time(predicted: Predicted) -> dict[str, Metric]:
     loss, null_loss = (happened - risk) ** 2, (happened - np.average(happened, weights=known)) ** 2
     return {
         "brier": mean_of_known(loss),
-        "auc": with_censoring(Metric(*auc, "share")),
+        "auc": with_censoring(Metric.of_pairs(*auc)),
         "scaled_brier": with_censoring(explained(loss, null_loss, known)),
         "oe_ratio": _ratio(observed, Metric(share @ risk, share * (risk - share @ risk))),
     }

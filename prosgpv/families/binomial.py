@@ -127,7 +127,7 @@ class Binomial(GLM):
         auc = concordance(eta, outcome.w, np.where(is_case, block, -1), block, block + ~is_case)
         ones, given_eta = np.ones((len(eta), 1)), replace(outcome, offset=eta)
         return {
-            "auc": Metric(*auc, "share"),
+            "auc": Metric.of_pairs(*auc),
             "brier": mean_loss((outcome.y - self.mean(eta)) ** 2, outcome.w),
             # "Calibration in the large": by how much all the log odds should rise.
             "calibration_intercept": last_coefficient(plain, ones, given_eta),

@@ -105,7 +105,7 @@ class Cox(Profiled):
         outcome = predicted.outcome
         times = EventTimes(_stratified_by(predicted.block, outcome))
         return {
-            "concordance": Metric(*harrell(predicted.eta, outcome, times), "share"),
+            "concordance": Metric.of_pairs(*harrell(predicted.eta, outcome, times)),
             "calibration_slope": self.calibration_slope(predicted),
             **metrics_at_time(predicted),
         }

@@ -142,7 +142,7 @@ class Ordinal(Profiled):
         as_case = np.where(y > 0, start + y - 1, -1)
         found = concordance(predicted.eta, outcome.w, as_case, start + y, start + y.max())
         slope = calibration_slope(self, predicted, outcome)
-        return {"concordance": Metric(*found, "share"), "calibration_slope": slope}
+        return {"concordance": Metric.of_pairs(*found), "calibration_slope": slope}
 
     def calibration(self, predicted: Predicted) -> Observed | None:
         assert predicted.expected is not None

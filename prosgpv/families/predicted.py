@@ -43,11 +43,18 @@ class Metric:
     value: float
     influence: Array
     bounds: Literal["none", "positive", "at most 1", "share"] = "none"
+    # 2 for a measure of pairs. Each pair is in both its rows' influences, so counts twice in a sum.
+    degree: int = 1
 
     @classmethod
     def undefined(cls, nrows: int) -> "Metric":
         """Return a metric that these rows do not define."""
         return cls(np.nan, np.zeros(nrows))
+
+    @classmethod
+    def of_pairs(cls, value: float, influence: Array) -> "Metric":
+        """Return a share of the pairs of rows, such as a concordance."""
+        return cls(value, influence, "share", degree=2)
 
     def interval(self, half_width: float) -> Array:
         """Return `value +- half_width`, by the delta method on a scale that keeps its bounds."""

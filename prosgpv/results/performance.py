@@ -8,7 +8,7 @@ import numpy as np
 from prosgpv._types import Array
 from prosgpv.families.base import Family
 from prosgpv.families.data import Outcome, concatenate
-from prosgpv.families.predicted import Observed, Predicted
+from prosgpv.families.predicted import Metric, Observed, Predicted
 from prosgpv.inference.final import quantile
 from prosgpv.results.smoother import Smoother
 from prosgpv.sample import resampling
@@ -96,7 +96,7 @@ class Performance:
         with np.errstate(all="ignore"):  # a far outlier's prediction can overflow
             for name, metric in self.family.metrics(self.predicted).items():
                 optimism = np.nan_to_num(apparent.get(name, np.nan) - metric.value)
-                half_width = np.hypot(self._half_width(metric.influence, alpha), level * optimism)
+                half_width = np.hypot(self._half_width(metric, alpha), level * optimism)
                 found[name] = np.r_[metric.value, metric.interval(half_width)]
         return found
 
@@ -110,14 +110,14 @@ class Performance:
         key = self.predicted.table * (self.unit.max() + 1) + self.unit
         return np.bincount(key, values) ** 2
 
-    def _half_width(self, influence: Array, alpha: float, df: float = np.inf) -> float:
+    def _half_width(self, metric: Metric, alpha: float, df: float = np.inf) -> float:
         """Return half an interval, from the rows' influences, on at most `df` degrees of freedom.
 
         Repeats use the same rows, so they do not narrow the interval: its variance is the mean of
         those that the repeats would have alone. Imputed copies are pooled by Rubin's rules, with
         each copy's own estimate taken to first order from its influences.
         """
-        outcome, copies = self.predicted.outcome, self.copies
+        outcome, copies, influence = self.predicted.outcome, self.copies, metric.influence
         if self.by_trial:  # the row's influence is shared by its identical trials
             units, squares = outcome.nobs / self.repeats, np.sum(influence**2 / outcome.counts)
         else:
@@ -127,7 +127,9 @@ class Performance:
         # With few clusters, the usual small-sample factor and Student's t matter.
         variance, df = self.repeats * copies * squares * units / (units - 1), min(df, units - 1)
         if copies > 1:
-            by_table = np.bincount(self.predicted.table, influence).reshape(-1, copies)
+            by_table = np.bincount(self.predicted.table, influence / metric.degree).reshape(
+                -1, copies
+            )
             between = np.var(self.repeats * copies * by_table, axis=1, ddof=1).mean()
             variance += (added := (1 + 1 / copies) * between)
             df = min(df, (copies - 1) * (variance / max(added, 1e-9 * variance, 1e-300)) ** 2) or df
@@ -166,7 +168,7 @@ class Performance:
             if not self.by_trial:  # Satterthwaite's, since a few units carry the curve's ends
                 shares = self._squares_by_unit(weights)
                 df = shares.sum() ** 2 / (shares @ shares) / (self.repeats * self.copies)
-            half[k] = self._half_width(found.influence(weights * residuals), alpha, df)
+            half[k] = self._half_width(Metric(0, found.influence(weights * residuals)), alpha, df)
             if is_binary:
                 # Rows with no events have no residuals, and would claim to know their risk. So the
                 # band is at least as wide as Wilson's interval for 0 events in their effective n.

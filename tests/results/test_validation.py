@@ -254,6 +254,19 @@ def test_imputed_copies_are_pooled_by_rubins_rules():
     assert_allclose(results.validate(copies).metrics.loc["brier"][1:], [brier, *ends], atol=1e-10)
 
 
+@pytest.mark.parametrize("family", ["binomial", "ordinal", "cox"])
+def test_every_pooled_interval_is_near_that_of_the_copies_scored_apart(family):
+    results, new = fit(draw(family), family), draw(family, 1000, seed=1)
+    noise, time = np.random.default_rng(0).standard_normal(1000), 0.5 if family == "cox" else None
+    copies = [new.assign(x0=new["x0"] + sd * noise) for sd in np.linspace(0, 0.54, 10)]
+    apart = np.array([results.validate(copy, time=time).metrics.iloc[:, 1:] for copy in copies])
+    within = np.mean((apart[..., 2] - apart[..., 1]) ** 2, axis=0) / (2 * 1.96) ** 2
+    added = 1.1 * apart[..., 0].var(axis=0, ddof=1)
+    want = 2 * stats.t.ppf(0.975, 9 * (1 + within / added) ** 2) * np.sqrt(within + added)
+    got = results.validate(copies, time=time).metrics
+    assert_allclose(got["upper"] - got["lower"], want, rtol=0.05)  # ours are to first order
+
+
 def test_stacked_imputations_are_refused():
     data = draw()
     copies = [copy.assign(**{".imp": k + 1}) for k, copy in enumerate(holed_copies(data, ["x0"]))]
