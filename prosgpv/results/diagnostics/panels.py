@@ -167,6 +167,8 @@ def _random_effects(rows: FittedRows, _: Any) -> Iterator[Draw]:
         ):
             if variance > 0 and effects.std() > 0:
                 title, note = f"Random effects of {term.label}: {name}", "Look for groups far off."
+                if rows.family.scale is not SIGMA:
+                    note += " With small groups, steps and skew are no fault."
                 scaled = (effects - effects.mean()) / effects.std()
                 yield _normal_plot(
                     title, "Predicted effect, over their SD", scaled, note, term.index()
