@@ -14,7 +14,12 @@ from printed import assert_prints_alike
 from prosgpv import prosgpv
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-WITH_CODE = [page for page in PAGES if "```python" in page.read_text(encoding="utf-8")]
+SLOW = {"wide.md": pytest.mark.exhaustive}
+WITH_CODE = [
+    pytest.param(page, marks=SLOW.get(page.name, ()))
+    for page in PAGES
+    if "```python" in page.read_text(encoding="utf-8")
+]
 
 
 @pytest.mark.parametrize("page", WITH_CODE, ids=lambda page: page.name)
@@ -56,6 +61,7 @@ def test_docstrings():
     assert not failed
 
 
+@pytest.mark.exhaustive
 def test_tutorial(tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)  # the kernel then draws its plots inline
     notebook = nbformat.read(ROOT / "docs" / "tutorial.ipynb", as_version=4)

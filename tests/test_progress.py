@@ -23,6 +23,7 @@ def test_a_long_fit_without_a_console(monkeypatch):
     assert fit(partitioned(draw(), [0, 100, 300], lambda k: time.sleep(0.1))).selected
 
 
+@pytest.mark.exhaustive
 def test_resampling_without_a_console():
     run_python("""
 import sys

@@ -206,6 +206,7 @@ def client():
     ("family", "visit"),
     [("gaussian", 1), pytest.param("binomial", 6, marks=pytest.mark.exhaustive)],
 )
+@pytest.mark.exhaustive
 def test_a_worker_is_lost_midway(client, tmp_path, family, visit):
     def die_once(k):
         if k == 5 and not (tmp_path / "died").exists():
@@ -229,6 +230,7 @@ def test_contrasts_on_a_cluster(client):
         check_contrast("C(g, own)")
 
 
+@pytest.mark.exhaustive
 def test_compare_runs_on_a_cluster(client):
     def where(X, y):
         return 0.0, np.full(X.shape[1], float(os.getpid()))

@@ -128,6 +128,7 @@ def test_dask_gives_the_same_answer(family, n):
 
 @pytest.mark.parametrize("family", ["gamma", "quasipoisson"])
 @pytest.mark.parametrize("seed", [4, 25, 28])
+@pytest.mark.exhaustive
 def test_strong_effects_do_not_hide_in_the_dispersion(family, seed):
     rng = np.random.default_rng(seed)
     X, offset = rng.normal(size=(600, 20)), rng.uniform(size=600)
@@ -231,6 +232,7 @@ def test_separation_is_named(family):
 
 @pytest.mark.filterwarnings("ignore::prosgpv.ProSGPVWarning")
 @pytest.mark.parametrize("options", [{}, {"select": "joint", "refine": True}])
+@pytest.mark.exhaustive
 def test_few_events_do_not_let_noise_in(options):
     found = []
     for seed in range(25):

@@ -71,6 +71,7 @@ def test_split_keeps_clusters_whole():
     assert set(np.bincount(groups[results.resid.index])) == {0, 6}
 
 
+@pytest.mark.exhaustive
 def test_split_intervals_cover_weak_effects_and_naive_ones_do_not():
     # With independent columns, each selected column's target is its true slope.
     truth = pd.Series([0.1] * 5 + [0.0] * 15, [f"x{j}" for j in range(20)])

@@ -67,7 +67,6 @@ def test_overdispersion_shows():
     assert points(figure, "Normal")[1].std() > 1.3
 
 
-@pytest.mark.sampled
 def test_a_bend_and_a_far_row_are_found(any_family):
     data = draw(any_family, 1000, slopes=(0.5, 0.5, 1))
     bent = data.assign(x2=np.exp(data["x2"] / 2))
@@ -126,7 +125,7 @@ def test_the_scale_of_sampling_weights_and_of_columns_does_not_matter(family):
         assert_allclose(*(points(figure, title) for figure in figures), rtol=1e-5, atol=1e-7)
 
 
-@pytest.mark.sampled
+@pytest.mark.exhaustive
 def test_no_variables_and_a_levels_only_row(any_family):
     data = draw(any_family, 60).assign(g=["a"] * 30 + ["b"] * 29 + ["$only$"])
     for options in ({"null_bound": 99}, {"keep": "g + x0"}):

@@ -180,6 +180,7 @@ def test_subgroups_with_no_interaction_say_so():
 
 
 @pytest.mark.filterwarnings("ignore:The rows of cbind are overdispersed")
+@pytest.mark.exhaustive
 def test_the_way_a_study_is_stored_does_not_matter():
     terms = "bs(x0, df=4, knots=[0], lower_bound=-9, upper_bound=9) + x2 * g"
     data = with_factor("binomial").round(1)

@@ -199,6 +199,7 @@ def test_folds_keep_units_together(design, held_out):
         assert not set(unit[rows]) & set(np.delete(unit, rows))
 
 
+@pytest.mark.exhaustive
 def test_workers_and_storage_do_not_change_the_answer(family, capsys):
     data, time = draw(family), 0.5 if family in SURVIVAL else None
     want = fit(data, family).validate(**QUICK, time=time)

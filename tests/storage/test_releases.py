@@ -40,7 +40,13 @@ def tables():
     return {name: data for name, data, _ in cases()}
 
 
-@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+# The formats between releases hold nearly the same cases as the next release.
+BETWEEN = {path: pytest.mark.exhaustive for path in RELEASES if path.name.startswith("format")}
+
+
+@pytest.mark.parametrize(
+    "release", [pytest.param(path, id=path.name, marks=BETWEEN.get(path, ())) for path in RELEASES]
+)
 @pytest.mark.parametrize("ending", READERS)
 @pytest.mark.sampled
 def test_results(release, ending, tables):

@@ -84,6 +84,7 @@ def test_adaptive_lasso_meets_its_optimality_conditions():
 
 
 @pytest.mark.parametrize("method", [study.scad, study.mcp, study.abess])
+@pytest.mark.exhaustive
 def test_nonconvex_rivals_leave_strong_effects_unshrunk(method):
     strong = DATA.beta != 0
     y = Y + DATA.X @ (2 * np.sign(DATA.beta))  # every effect is now far past gamma * lambda
