@@ -150,7 +150,8 @@ def curves(
     """Return the survival or the incidence, by subject and time, or each of `which` of its ends."""
     for one in which:
         check_choice("which", one, ("mean", "lower", "upper"))
-    bands, z = set(which) != {"mean"}, quantile(alpha, np.inf)
+    bands = set(which) != {"mean"}
+    z = quantile(alpha, np.inf) if bands else 0.0  # the curve itself does not read alpha
     final = model_for_bands(record, data) if bands else record.final
     on_scale = _incidence if record.fitted_family.kind.competing_events else _survival
     baselines = _baselines(final)

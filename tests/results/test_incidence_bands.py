@@ -106,3 +106,8 @@ def test_a_model_with_no_variables_has_a_band():
     results = fit(draw("fine_gray", slopes=(0,)), "fine_gray", **options)
     assert not results.selected
     assert (np.diff(band(results), axis=0) > 0).all()
+
+
+def test_a_survival_curve_itself_does_not_read_alpha():
+    results = fit(draw("cox"), "cox", TERMS)
+    assert_allclose(results.predict_survival(NEW, 1, alpha=None), results.predict_survival(NEW, 1))
