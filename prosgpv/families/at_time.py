@@ -11,8 +11,7 @@ from functools import partial
 import numpy as np
 
 from prosgpv._types import Array
-from prosgpv.families.concordance import concordance
-from prosgpv.families.metrics import explained
+from prosgpv.families.metrics import auc, explained, mean_loss
 from prosgpv.families.predicted import Metric, Observed, Predicted
 from prosgpv.families.survival import censoring_weights, through_censoring
 
@@ -49,14 +48,12 @@ def metrics_at_time(predicted: Predicted) -> dict[str, Metric]:
     def with_censoring(metric: Metric) -> Metric:
         return replace(metric, influence=found.influence(metric.influence))
 
-    is_case, observed = happened == 1, mean_of_known(happened)
-    auc = concordance(risk, known, np.where(is_case, block, -1), block, block + ~is_case)
     loss, null_loss = (happened - risk) ** 2, (happened - np.average(happened, weights=known)) ** 2
     return {
         "brier": mean_of_known(loss),
-        "auc": with_censoring(Metric.of_pairs(*auc)),
+        "auc": with_censoring(auc(risk, happened == 1, known, block)),
         "scaled_brier": with_censoring(explained(loss, null_loss, known)),
-        "oe_ratio": _ratio(observed, Metric(share @ risk, share * (risk - share @ risk))),
+        "oe_ratio": _ratio(mean_of_known(happened), mean_loss(risk, predicted.outcome.w)),
     }
 
 

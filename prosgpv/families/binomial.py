@@ -17,11 +17,10 @@ from prosgpv._errors import OutcomeError
 from prosgpv._messages import listing
 from prosgpv._types import Array
 from prosgpv.families.base import Family, Fit, Response
-from prosgpv.families.concordance import concordance
 from prosgpv.families.data import Column, Outcome, RegressionData
 from prosgpv.families.firth import firth_estimate
 from prosgpv.families.glm import GLM
-from prosgpv.families.metrics import calibration_slope, last_coefficient, mean_loss
+from prosgpv.families.metrics import auc, calibration_slope, last_coefficient, mean_loss
 from prosgpv.families.newton import Optimum, invert
 from prosgpv.families.parts import LOGIT, Kind, Solver
 from prosgpv.families.predicted import Metric, Predicted
@@ -122,12 +121,10 @@ class Binomial(GLM):
 
     def metrics(self, predicted: Predicted) -> dict[str, Metric]:
         # Each row is of one class here; see `resampling.by_class`.
-        outcome, eta, block = predicted.outcome, predicted.eta, predicted.block
-        is_case, plain = outcome.y == 1, PlainLogistic()
-        auc = concordance(eta, outcome.w, np.where(is_case, block, -1), block, block + ~is_case)
+        outcome, eta, plain = predicted.outcome, predicted.eta, PlainLogistic()
         ones, given_eta = np.ones((len(eta), 1)), replace(outcome, offset=eta)
         return {
-            "auc": Metric.of_pairs(*auc),
+            "auc": auc(eta, outcome.y == 1, outcome.w, predicted.block),
             "brier": mean_loss((outcome.y - self.mean(eta)) ** 2, outcome.w),
             # "Calibration in the large": by how much all the log odds should rise.
             "calibration_intercept": last_coefficient(plain, ones, given_eta),

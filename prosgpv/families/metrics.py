@@ -10,6 +10,7 @@ import numpy as np
 from prosgpv._errors import EstimationError
 from prosgpv._types import Array
 from prosgpv.families.base import Family, with_intercept
+from prosgpv.families.concordance import concordance
 from prosgpv.families.data import InMemoryData, Outcome
 from prosgpv.families.predicted import Metric, Predicted
 
@@ -35,6 +36,12 @@ def explained(loss: Array, null_loss: Array, weights: Array) -> Metric:
         return Metric.undefined(len(loss))
     left = float(weights @ loss / null)
     return Metric(1 - left, weights * (left * null_loss - loss) / null, "at most 1")
+
+
+def auc(score: Array, is_case: Array, weights: Array, block: Array) -> Metric:
+    """Return the chance that a case has a higher score than another row of its block."""
+    as_case = np.where(is_case, block, -1)
+    return Metric.of_pairs(*concordance(score, weights, as_case, block, block + ~is_case))
 
 
 def calibration_slope(family: Family, predicted: Predicted, outcome: Outcome) -> Metric:

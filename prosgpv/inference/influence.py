@@ -23,20 +23,30 @@ from prosgpv.families.profiled import rows_of
 from prosgpv.variance import VARIANCES, Variance
 
 
+def scores_and_bread(family: Any, fit: Fit, X: Array, outcome: Outcome) -> tuple[Array, Array]:
+    """Return the rows' scores and the model's own covariance, for the columns over their SDs.
+
+    The fit is to centred columns `X`, with no intercept.
+    """
+    sd = X.std(axis=0)
+    Z, scaled = X / sd, replace(fit, params=fit.params * sd)
+    bread = invert(family.likelihood(Z, outcome, scaled.params)[2])
+    return family.score_rows(scaled, Z, outcome), bread
+
+
 class Influence:
     """Each row's influence `on_slopes`, in a robust fit to centred columns with no intercept."""
 
     def __init__(self, family: Any, variance: Variance, fit: Fit, X: Array, outcome: Outcome):
-        self.outcome, sd = replace(outcome), X.std(axis=0)  # the copy has a cache of its own
-        Z, scaled = X / sd, replace(fit, params=fit.params * sd)
+        self.outcome = replace(outcome)  # the copy has a cache of its own
         self.eta, self.on_slopes = outcome.shift(X @ fit.params), np.empty(X.shape)
-        if len(sd):
-            bread = invert(family.likelihood(Z, self.outcome, scaled.params)[2])
-            self.on_slopes = family.score_rows(scaled, Z, self.outcome) @ (bread / sd)
+        if X.shape[1]:
+            scores, bread = scores_and_bread(family, fit, X, self.outcome)
+            self.on_slopes = scores @ (bread / X.std(axis=0))
         # HC1 to HC3 give way to HC0 in these families.
         own: Any = variance if variance.name == fit.cov_type else VARIANCES[fit.cov_type]()
         self._variance = own
-        self._factor = own.correction(family, outcome, len(sd), fit.clusters or 0) or 1
+        self._factor = own.correction(family, outcome, X.shape[1], fit.clusters or 0) or 1
 
     def covariance(self, influence: Array) -> Array:
         """Return the sandwich of some estimates, given a column of influences for each."""

@@ -33,12 +33,12 @@ class OddsTest(NamedTuple):
 
 
 class OddsTests:
-    """The tests of a model, whose columns in its own rows are `X`."""
+    """The tests of a model, whose centred columns in its own rows are `basis`."""
 
     def __init__(
-        self, family: Family, variance: Variance, model: FinalModel, X: Array, outcome: Outcome
+        self, family: Family, variance: Variance, model: FinalModel, basis: Array, outcome: Outcome
     ):
-        self.fit, basis, self.share = model.fit, model.basis(X), outcome.w / outcome.w.sum()
+        self.fit, self.share = model.fit, outcome.w / outcome.w.sum()
         thresholds = np.asarray(model.description.thresholds)
         self.model = PartialOdds(basis, outcome, self.fit.params, thresholds)
         self.rows = None
@@ -49,11 +49,11 @@ class OddsTests:
         """Test the slopes at some positions; if `quick`, by their score."""
         if not (df := self.model.df(slopes)):
             return OddsTest(0.0, 0, np.nan)
+        if self.fit.clusters and len(slopes) >= self.fit.clusters - 1:
+            return OddsTest(np.nan, df, np.nan)  # its slopes can fit each cluster, so none is noise
         statistic = np.nan if quick else self.model.likelihood_ratio(slopes)
         if is_score := bool(np.isnan(statistic)):
             statistic = self.model.score_test(slopes)
-        if self.fit.clusters and len(slopes) >= self.fit.clusters - 1:
-            return OddsTest(np.nan, df, np.nan)  # its slopes can fit each cluster, so none is noise
         if self.rows is None:
             return OddsTest(statistic, df, special.chdtrc(df, statistic), is_score)
 

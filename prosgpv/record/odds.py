@@ -29,7 +29,7 @@ def with_odds_checked(
     if thresholds is None or len(thresholds) >= _MOST_CLASSES or not terms:
         return terms
     Z, outcome = rows_of(sample.data(columns, family))
-    tests = OddsTests(family, variance, model, model.center + Z * sample.sd[columns], outcome)
+    tests = OddsTests(family, variance, model, Z * sample.sd[columns], outcome)
     rows = outcome.nobs if model.fit.is_robust else outcome.w.sum()  # weights may be counts
 
     def varies(term: SelectedTerm) -> bool:

@@ -92,6 +92,8 @@ class Labels:
 
         Any other unused label is fine, since a codebook lists more than a model selects.
         """
+        if not self.given:
+            return
         offered = {
             word for column in record.names for word in (column, *re.findall(r"\w+", column))
         }

@@ -173,7 +173,7 @@ def _model(record: FitRecord, alpha: float) -> Grid | None:
         own = [numbers[k] for k in final.fit.positions(final.columns, term.columns)]
         names = record.names_of(term.columns)
         if record.has_basis(term):
-            body.append(_test_row(record, term.label, term, term_test(final, term)[1]))
+            body.append(_test_row(record, term))
             own = list(map(_of_a_basis, own))
         body += [[name, *row] for name, row in zip(names, own, strict=True)]
     body += _thresholds(record, alpha)
@@ -190,12 +190,12 @@ def _of_a_basis(numbers: list[str]) -> list[str]:
     return [*numbers[:2], *[""] * 4]
 
 
-def _test_row(record: FitRecord, name: str, term: SelectedTerm, pvalue: float) -> list[str]:
+def _test_row(record: FitRecord, term: SelectedTerm) -> list[str]:
     """Return the row that tests all of a spline's columns."""
-    cells = [""] * 6
+    cells, pvalue = [""] * 6, term_test(record.final, term)[1]
     cells[2 if record.fitted_family.ratio else 3] = probability(pvalue)
     words = "no test" if np.isnan(pvalue) else f"test on {len(term.columns)} df"
-    return [f"{name}: {words}", *cells]
+    return [f"{term.label}: {words}", *cells]
 
 
 def _thresholds(record: FitRecord, alpha: float) -> Iterator[list[str]]:
@@ -213,7 +213,7 @@ def _effect_and_controls(record: FitRecord, found: Adjustment, alpha: float) -> 
     both = [(model, _coefficients(model, family, alpha)) for model in (final, crude)]
     for term in record.reported_terms:
         if has_basis := record.has_basis(term):
-            body.append(_test_row(record, term.label, term, term_test(final, term)[1]))
+            body.append(_test_row(record, term))
         for j in term.columns[:, None]:
             adjusted, unadjusted = (rows[m.fit.positions(m.columns, j)[0]] for m, rows in both)
             if has_basis:

@@ -85,7 +85,8 @@ def proportional_odds(record: FitRecord, data: TrainingDataGuard) -> pd.DataFram
     if not record.classes:
         raise ValueError(f"po_test() needs an ordinal model, and this one is {record.family}.")
     X, outcome, _ = data.final("po_test()")
-    tests = OddsTests(record.fitted_family, record.method.variance, record.final, X, outcome)
+    final = record.final
+    tests = OddsTests(record.fitted_family, record.method.variance, final, final.basis(X), outcome)
     found = {label: tests.test(slopes) for label, slopes in _slope_positions(record).items()}
     table = _frame({label: test[:3] for label, test in found.items()}, "statistic")
     notes = ["Likelihood-ratio tests, each of one term's own odds ratios at every threshold."]

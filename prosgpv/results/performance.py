@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -63,18 +64,17 @@ class Performance:
 
         copy = np.zeros(len(rows), int) if outcome.copy is None else outcome.copy
         number = np.repeat(np.arange(len(folds)), [len(fold.rows) for fold in folds])[rows]
-        self.repeat, copies = np.unique(joined("repeat"), return_inverse=True)[1], copy.max() + 1
-        self.copies = copies
+        repeats, repeat = np.unique(joined("repeat"), return_inverse=True)
+        self.repeats, self.copies = len(repeats), copy.max() + 1
         self.predicted = Predicted(
             outcome,
             joined("intercept"),
             joined("signal"),
-            block=number * copies + copy,
-            table=self.repeat * copies + copy,
+            block=number * self.copies + copy,
+            table=repeat * self.copies + copy,
             time=time,
             expected=None if folds[0].expected is None else joined("expected"),
         )
-        self.repeats = len(np.unique(self.repeat))
         self.pattern = joined("pattern")
         labels = variance.units(outcome)
         self.unit = joined("rows") if labels is None else labels
@@ -99,6 +99,12 @@ class Performance:
                 half_width = np.hypot(self._half_width(metric, alpha), level * optimism)
                 found[name] = np.r_[metric.value, metric.interval(half_width)]
         return found
+
+    @cached_property
+    def observed(self) -> Observed | None:
+        """Each row's prediction beside what it predicts, or None if that needs a time."""
+        with np.errstate(over="ignore"):
+            return self.family.calibration(self.predicted)
 
     def count(self, by_row: Array) -> float:
         """Add up a value over the observations, each once however many repeats there are."""
@@ -141,9 +147,7 @@ class Performance:
         The curve has rows of the predicted value, the observed one and the two ends of its
         pointwise band. The histogram has rows of a bin's two edges and its share.
         """
-        with np.errstate(over="ignore"):
-            found = self.family.calibration(self.predicted)
-        if found is None:
+        if (found := self.observed) is None:
             return None
         # Among like rows, a fold's prediction is high just where its outcomes are low, since those
         # were taken from its training rows. So like rows all get their mean prediction.

@@ -27,7 +27,7 @@ def events(performance: Performance) -> Iterator[str]:
         return f"{count(rows * outcome.events):,.0f}{more}"
 
     yield f"Events: {in_words(np.ones(len(outcome.y), bool))}."
-    if time is not None and (found := performance.family.calibration(predicted)):
+    if time is not None and (found := performance.observed):
         observed = np.average(found.observed, weights=found.weights)
         yield (
             f"Events by time {time:g}: {in_words(outcome.y <= time)}. Still followed then: "
@@ -43,7 +43,7 @@ def _rarest_outcome(performance: Performance) -> float:
     kind, outcome = performance.family.kind, performance.predicted.outcome
     if not kind.has_events:
         return np.inf
-    if found := kind.is_survival and performance.family.calibration(performance.predicted):
+    if found := kind.is_survival and performance.observed:
         is_event = found.observed == 1
         return min(performance.count(is_event), performance.count(~is_event & (found.weights > 0)))
     others = performance.count(1 - outcome.events) if kind.two_classes else np.inf

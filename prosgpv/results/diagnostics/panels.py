@@ -214,8 +214,9 @@ def _over_time(rows: FittedRows, data: TrainingDataGuard) -> Iterator[Draw]:
 def _by_threshold(rows: FittedRows, data: TrainingDataGuard) -> Iterator[Draw]:
     """Show the least proportional term's odds ratios, from a logistic fit at each threshold."""
     record, final, outcome = rows.record, rows.record.final, rows.outcome
-    cuts = np.unique(outcome.y)[:-1].astype(int)
-    if not (record.classes and record.terms and len(cuts) > 1):
+    if not (record.classes and record.terms):
+        return
+    if len(cuts := np.unique(outcome.y)[:-1].astype(int)) < 2:
         return
     pvalues = hypotheses.proportional_odds(record, data)["pvalue"]
     term = record.terms[int(np.argmin(pvalues.fillna(2)))]

@@ -25,6 +25,7 @@ from prosgpv.families.data import Outcome, gram
 from prosgpv.families.fixed_effects import FixedEffects
 from prosgpv.families.newton import invert
 from prosgpv.families.parts import SIGMA
+from prosgpv.inference.influence import scores_and_bread
 from prosgpv.record.record import FitRecord
 from prosgpv.record.training import TrainingDataGuard
 from prosgpv.results.prediction import effects_of_groups
@@ -132,8 +133,6 @@ class FittedRows:
             size = self.leverage @ self.copies
             squares = self._pearson(outcome) ** 2 / (scale * self.copies)
             return "row", squares * self.leverage / (size * self._left**2), self.index
-        scaled = replace(final.fit, params=final.fit.params * self.X.std(axis=0))
-        Z = final.basis(self.X) / self.X.std(axis=0)
-        scores = self.family.score_rows(scaled, Z, outcome) / self.copies[:, None]
-        cov = invert(self.family.likelihood(Z, outcome, scaled.params)[2])
-        return "row", np.sum(scores @ cov * scores, axis=1) / (scale * Z.shape[1]), self.index
+        scores, cov = scores_and_bread(self.family, final.fit, final.basis(self.X), outcome)
+        scores = scores / self.copies[:, None]
+        return "row", np.sum(scores @ cov * scores, axis=1) / (scale * len(cov)), self.index
